@@ -1,0 +1,1 @@
+"""Dynamic pricing and matching for two-sided markets, with certified bounds."""

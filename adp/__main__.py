@@ -1,0 +1,5 @@
+"""Lets `python -m adp` stand for `adp`."""
+
+from adp.cli.app import main
+
+main()

@@ -1,0 +1,48 @@
+"""The `adp` program: its commands and its exit codes."""
+
+from __future__ import annotations
+
+import importlib
+import sys
+from pathlib import Path
+
+import typer
+
+from adp.models.errors import InputError
+
+COMMANDS = (
+    "solve", "check", "fluid", "exact", "simulate", "compare", "scale", "reproduce", "fit",
+    "quote", "solvers", "examples",
+)  # fmt: skip
+
+app = typer.Typer(
+    help="Price and match a two-sided market, and prove how much more any policy could earn.",
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+app.callback()(lambda: None)
+for _name in COMMANDS:
+    if (Path(__file__).parent / f"{_name}.py").exists():
+        app.command(_name)(importlib.import_module(f"adp.cli.{_name}").command)
+
+
+def main() -> None:
+    """Run a command. Exit 2 on bad input, 1 when the computation failed, 130 on Ctrl-C."""
+    from adp.solvers.errors import SolverError, SolverSetupError
+
+    try:
+        app(prog_name="adp")
+    except (InputError, SolverSetupError) as error:
+        _fail(str(error), 2)
+    except SolverError as error:
+        _fail(str(error), 1)
+    except MemoryError:
+        _fail("Out of memory. Try a lower --queue-cap, or --basis cluster.", 1)
+
+
+def _fail(message: str, code: int) -> None:
+    print(f"error: {message}", file=sys.stderr)
+    sys.exit(code)

@@ -1,0 +1,97 @@
+"""Arguments and flags that several commands share."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Option
+
+from adp.models.errors import InputError
+
+if TYPE_CHECKING:
+    from adp.models.market import Market
+
+MarketName = Annotated[
+    str, Argument(metavar="MARKET", help="A market file, or the name of a bundled example.")
+]
+Json = Annotated[bool, Option("--json", help="Print the result as JSON.")]
+Quiet = Annotated[bool, Option("--quiet", help="Show no progress.")]
+Out = Annotated[Path | None, Option(metavar="DIR", help="Write the result's files to this folder.")]
+Solver = Annotated[str, Option(metavar="NAME", help="LP solver; see `adp solvers`.")]
+SolverOptions = Annotated[
+    list[str] | None,
+    Option("--solver-option", metavar="KEY=VALUE", help="Passed to the solver. May be repeated."),
+]
+WriteLp = Annotated[
+    Path | None, Option(metavar="FILE", help="Save the final LP as FILE, ending in .lp or .mps.")
+]
+Scale = Annotated[float, Option(metavar="ETA", help="Multiply all arrival rates.")]
+HoldingCost = Annotated[
+    float | None, Option(metavar="S", help="Use this holding cost for every type.")
+]
+QueueCap = Annotated[
+    str | None, Option(metavar="Q", help="Close a type at this queue length; `none` lifts the cap.")
+]
+Seed = Annotated[int, Option(metavar="N", min=0, help="Seed of all random numbers.")]
+Workers = Annotated[
+    int | None, Option(metavar="N", min=1, help="Local threads. Default: one per core.")
+]
+Scheduler = Annotated[
+    str | None, Option(metavar="ADDRESS", help="Run on the Dask scheduler at this address.")
+]
+TimeLimit = Annotated[
+    float | None, Option(metavar="S", help="Stop after this many seconds with the best so far.")
+]
+Resume = Annotated[bool, Option("--resume", help="Continue from the checkpoint in --out.")]
+
+
+def open_market(
+    name: str, scale: float = 1.0, holding_cost: float | None = None, queue_cap: str | None = None
+) -> Market:
+    """Load MARKET and apply the flags that change it."""
+    from adp.files.market_file import load_market
+
+    changes: dict[str, float | None] = {}
+    if holding_cost is not None:
+        changes["holding_cost"] = holding_cost
+    if queue_cap is not None:
+        changes["queue_cap"] = _queue_cap(queue_cap)
+    return load_market(name).changed(**changes).scaled(scale)
+
+
+def number_list(flag: str, text: str) -> list[float]:
+    """The numbers of a comma-separated flag."""
+    try:
+        return [float(word) for word in text.split(",")]
+    except ValueError:
+        raise InputError(f'{flag}: "{text}" is not a list of numbers such as 1,2,4.') from None
+
+
+def solver_options(pairs: list[str] | None) -> dict[str, str | int | float]:
+    """The KEY=VALUE flags as a mapping, with numbers read as numbers."""
+    options: dict[str, str | int | float] = {}
+    for pair in pairs or []:
+        key, equals, value = pair.partition("=")
+        if not (key and equals):
+            raise InputError(f'--solver-option: "{pair}" has no value. Write KEY=VALUE.')
+        options[key.strip()] = _number_or_text(value.strip())
+    return options
+
+
+def _number_or_text(text: str) -> str | int | float:
+    for kind in (int, float):
+        try:
+            return kind(text)
+        except ValueError:
+            continue
+    return text
+
+
+def _queue_cap(text: str) -> int | None:
+    if text.strip().lower() == "none":
+        return None
+    try:
+        return int(text)
+    except ValueError:
+        raise InputError(f'--queue-cap: "{text}" is neither a whole number nor "none".') from None

@@ -1,0 +1,34 @@
+"""What commands print: results on standard output, warnings on standard error."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Iterable, Sequence
+
+from adp.files.atomic import json_text
+
+
+def print_json(data: object) -> None:
+    """Print one JSON document."""
+    sys.stdout.write(json_text(data))
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[str]], names: int = 1) -> None:
+    """Print a table whose first `names` columns are text and whose others are figures."""
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table
+
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    for position, title in enumerate(header):
+        table.add_column(title, justify="left" if position < names else "right", overflow="fold")
+    for row in rows:
+        table.add_row(*row)
+    width = None if sys.stdout.isatty() else 200
+    Console(markup=False, emoji=False, highlight=False, width=width).print(table)
+
+
+def warn(messages: Iterable[str]) -> None:
+    """Print warnings. `--quiet` does not hide them."""
+    for message in messages:
+        print(f"warning: {message}", file=sys.stderr)

@@ -1,0 +1,1 @@
+"""Demand and supply curves estimated from a log of prices and sales."""

@@ -1,0 +1,1 @@
+"""Constraint generation for any average-reward MDP. Nothing here knows about queues."""

@@ -1,0 +1,1 @@
+"""Oracles that find violated rows of a market's master LP, and certify bounds."""

@@ -1,0 +1,1 @@
+"""Rules that set prices and matches from the queues now waiting."""

@@ -1,0 +1,1 @@
+"""Evaluation of a policy: by simulation, or exactly where the chain is small."""

@@ -1,0 +1,1 @@
+"""Many solves side by side: comparisons, scaling laws and the paper's experiments."""

@@ -1,0 +1,1 @@
+"""What the problem is: markets, curves, pools, states, bases and the Pyomo builders."""

@@ -1,0 +1,1 @@
+"""How an LP is solved."""
