@@ -73,8 +73,10 @@ def _sound_stretch(formula: str, shape: Shape, side: int, rates: Floats) -> tupl
             _wrong_way(side): side * prices > np.fmin.accumulate(side * prices) + noise,
             bent: side * marginals > np.fmin.accumulate(side * marginals) + noise,
         }
-    firsts = [(int(bad.argmax()), cause) for cause, bad in failures.items() if bad.any()]
-    return min(firsts, key=lambda first: first[0], default=(len(rates), ""))
+    firsts = {cause: int(bad.argmax()) for cause, bad in failures.items() if bad.any()}
+    good = min(firsts.values(), default=len(rates))
+    # Faults that begin at nearly the same rate are one fault: name its plainest symptom.
+    return good, next((cause for cause, at in firsts.items() if rates[at] < 4 * rates[good]), "")
 
 
 def _is_flat(formula: str, rates: Floats) -> bool:
