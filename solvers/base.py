@@ -1,0 +1,89 @@
+"""What every backend shares: the user's choice of solver, the answer, and the interface."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from enum import Enum, StrEnum, auto
+from pathlib import Path
+from typing import TYPE_CHECKING, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+if TYPE_CHECKING:
+    from adp.solvers.matrices import Matrices, RowBlock
+
+Floats = NDArray[np.float64]
+Indices = NDArray[np.intp]
+Options = Mapping[str, str | int | float | bool]
+
+# The solvers' own 1e-7 or 1e-6 would show in the sixth digit of an LP scaled to unit size.
+TOLERANCE = 1e-9
+
+
+@dataclass(frozen=True)
+class Solver:
+    """An LP solver by name, with options in that solver's own words.
+
+    `write_to` asks for the final LP of a computation to be saved there, as .lp or .mps.
+    """
+
+    name: str = "highs"
+    options: Options = field(default_factory=dict, hash=False)
+    write_to: Path | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "options", dict(self.options))
+        if self.write_to is not None:
+            object.__setattr__(self, "write_to", Path(self.write_to))
+
+
+class Status(StrEnum):
+    """How a solve ended."""
+
+    OPTIMAL = "optimal"
+    INFEASIBLE = "infeasible"
+    UNBOUNDED = "unbounded"
+    TIME_LIMIT = "time_limit"
+    FAILED = "failed"
+
+
+@dataclass(frozen=True)
+class Solution:
+    """A value per column and a dual per row. Every number is NaN unless the status is optimal.
+
+    A dual is d objective / d right-hand side, whether the model minimises or maximises.
+    """
+
+    status: Status
+    objective: float
+    values: Floats
+    duals: Floats
+
+
+class Attempt(Enum):
+    """The ways to solve, in the order in which they are tried."""
+
+    WARM = auto()  # from the last basis
+    COLD = auto()  # with all memory of earlier solves gone
+    FALLBACK = auto()  # cold, at the solver's own tolerances, by another method if it has one
+
+
+class Backend(Protocol):
+    """One LP inside one solver. The caller keeps `lp` in step with the rows."""
+
+    def __init__(self, solver: Solver, lp: Matrices) -> None: ...
+
+    @staticmethod
+    def check(solver: Solver) -> str:
+        """Return the solver's version; raise `SolverSetupError` if it or an option is unusable."""
+
+    def add_rows(self, rows: RowBlock) -> None:
+        """Append rows."""
+
+    def drop_rows(self, indices: Indices) -> None:
+        """Remove the rows at these increasing positions."""
+
+    def solve(self, seconds: float, attempt: Attempt) -> Solution:
+        """Solve for at most `seconds`, which is positive and may be infinite."""

@@ -1,0 +1,157 @@
+"""HiGHS, through highspy."""
+
+from __future__ import annotations
+
+import math
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from typing import TYPE_CHECKING, Any
+
+import highspy
+import numpy as np
+
+from adp.solvers.base import TOLERANCE, Attempt, Indices, Options, Solution, Solver, Status
+from adp.solvers.errors import SolverError, SolverSetupError, nearest
+
+if TYPE_CHECKING:
+    from adp.solvers.matrices import Matrices, RowBlock
+
+_STATUS = {
+    highspy.HighsModelStatus.kOptimal: Status.OPTIMAL,
+    highspy.HighsModelStatus.kModelEmpty: Status.OPTIMAL,
+    highspy.HighsModelStatus.kInfeasible: Status.INFEASIBLE,
+    highspy.HighsModelStatus.kUnbounded: Status.UNBOUNDED,
+    highspy.HighsModelStatus.kTimeLimit: Status.TIME_LIMIT,
+}
+_ERROR = highspy.HighsStatus.kError
+_TIGHT: Options = {
+    "primal_feasibility_tolerance": TOLERANCE,
+    "dual_feasibility_tolerance": TOLERANCE,
+    "small_matrix_value": 1e-12,
+}
+_FALLBACK: Options = {"solver": "ipm", "presolve": "off"}
+# A smaller LP is solved before anyone could wait for it, so a thread would only add overhead.
+_INTERRUPTIBLE_FROM_ROWS = 2_000
+
+
+class HighsBackend:
+    """Keeps the LP and its basis inside HiGHS between solves."""
+
+    def __init__(self, solver: Solver, lp: Matrices) -> None:
+        self._options, self._lp = solver.options, lp
+        self._highs = loaded_highs(lp, {**_TIGHT, **solver.options})
+        self._own_limit = float(solver.options.get("time_limit", math.inf))
+
+    @staticmethod
+    def check(solver: Solver) -> str:
+        return str(_configured(solver.options).version())
+
+    def add_rows(self, rows: RowBlock) -> None:
+        _add_rows(self._highs, rows)
+
+    def drop_rows(self, indices: Indices) -> None:
+        self._highs.deleteRows(len(indices), indices.astype(np.int32))
+
+    def solve(self, seconds: float, attempt: Attempt) -> Solution:
+        if attempt is Attempt.WARM:
+            return self._run(self._highs, seconds)
+        # A new instance, because clearing the basis would keep scale factors fitted to old rows.
+        self._highs = loaded_highs(self._lp, {**_TIGHT, **self._options})
+        if attempt is Attempt.COLD:
+            return self._run(self._highs, seconds)
+        other = loaded_highs(self._lp, {**_FALLBACK, **self._options})
+        solution = self._run(other, seconds)
+        if solution.status is Status.OPTIMAL:
+            self._highs.setBasis(other.getBasis())
+        return solution
+
+    def _run(self, highs: highspy.Highs, seconds: float) -> Solution:
+        # HiGHS holds its limit against the time of all runs of an instance together.
+        highs.setOptionValue("time_limit", highs.getRunTime() + min(seconds, self._own_limit))
+        if "threads" in self._options:  # HiGHS refuses to run on a pool of another size
+            highs.resetGlobalScheduler(True)
+        if len(self._lp.rows) < _INTERRUPTIBLE_FROM_ROWS:
+            highs.run()
+        else:
+            _run_interruptibly(highs)
+        status = _STATUS.get(highs.getModelStatus(), Status.FAILED)
+        if status is not Status.OPTIMAL:
+            return self._lp.unsolved(status)
+        found = highs.getSolution()
+        return self._lp.optimal(np.array(found.col_value), np.array(found.row_dual))
+
+
+def loaded_highs(lp: Matrices, options: Options) -> highspy.Highs:
+    """A silent HiGHS instance that holds the LP."""
+    highs = _configured(options)
+    count = len(lp.cost)
+    statuses = (
+        highs.addVars(count, lp.lower, lp.upper),
+        highs.changeColsCost(count, np.arange(count, dtype=np.int32), lp.cost),
+    )
+    if _ERROR in statuses:
+        raise _out_of_range("a cost or a bound")
+    highs.changeObjectiveOffset(lp.offset)
+    if lp.maximise:
+        highs.changeObjectiveSense(highspy.ObjSense.kMaximize)
+    _add_rows(highs, lp.rows)
+    return highs
+
+
+def _add_rows(highs: highspy.Highs, rows: RowBlock) -> None:
+    matrix = rows.matrix
+    arrays = (matrix.indptr, matrix.indices, matrix.data)
+    if highs.addRows(len(rows), rows.lower, rows.upper, len(matrix.data), *arrays) == _ERROR:
+        raise _out_of_range("a row")
+
+
+def _out_of_range(what: str) -> SolverError:
+    return SolverError(
+        f"HiGHS refused {what} of the LP: a number in it is too large. Choose units that bring "
+        "the problem's numbers nearer to 1."
+    )
+
+
+def _configured(options: Options) -> highspy.Highs:
+    highs = highspy.Highs()
+    # The console is standard output, which belongs to results. A log may go to a file.
+    highs.setOptionValue("log_to_console", False)
+    highs.setOptionValue("output_flag", "log_file" in options)
+    for key, value in options.items():
+        # As text, HiGHS reads the value by the option's type, as it does in an options file.
+        if key != "log_to_console" and highs.setOptionValue(key, str(value)) == _ERROR:
+            raise _bad_option(highs, key, value)
+    return highs
+
+
+def _bad_option(highs: highspy.Highs, key: str, value: object) -> SolverSetupError:
+    status, default = highs.getOptionValue(key)
+    if status == _ERROR:
+        known = [name for name in dir(highs.getOptions()) if not name.startswith("_")]
+        hint = nearest(key, known) or " Its manual lists the options."
+        return SolverSetupError(f'HiGHS has no option "{key}".{hint}')
+    return SolverSetupError(
+        f'HiGHS option "{key}" cannot be {value!r} (it is {default!r} by default). '
+        "The HiGHS manual gives its type and range."
+    )
+
+
+def _run_interruptibly(highs: highspy.Highs) -> None:
+    """Run in a thread, since Python sees Ctrl-C only between its own instructions."""
+    leaving = threading.Event()
+
+    def poll(event: Any) -> None:
+        event.interrupt(leaving.is_set())
+
+    hooks = (highs.cbSimplexInterrupt, highs.cbIpmInterrupt)
+    for hook in hooks:
+        hook.subscribe(poll)
+    try:
+        with ThreadPoolExecutor(1) as pool:
+            try:
+                pool.submit(highs.run).result()
+            finally:
+                leaving.set()
+    finally:
+        for hook in hooks:
+            hook.unsubscribe(poll)
