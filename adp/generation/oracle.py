@@ -1,0 +1,66 @@
+"""What the driver asks of an oracle, and a wrapper that speeds any oracle's convergence."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Protocol
+
+from adp.generation.master import Candidate
+from adp.models.arrays import Floats
+from adp.models.master import Rows
+
+
+@dataclass(frozen=True, eq=False)
+class Separation:
+    """An oracle's answer: `rows` worth adding, and the largest right side `value` at `weights`.
+
+    `value` is `certified` when the oracle searched every state and action. Only then is it a bound.
+    """
+
+    rows: Rows
+    value: float
+    certified: bool
+    weights: Floats
+
+    @property
+    def certified_bound(self) -> float:
+        """The bound that this answer proves; infinite when it proves none."""
+        return self.value if self.certified else math.inf
+
+    def beats(self, other: Separation) -> bool:
+        """Whether these weights are better. A local search's newest answer replaces its last."""
+        return not other.certified or self.certified_bound <= other.value
+
+
+class Oracle(Protocol):
+    """Finds the rows that a master solution violates most (the sub-problem (20))."""
+
+    def separate(self, candidate: Candidate) -> Separation:
+        """Search the states and actions at the candidate's weights."""
+        ...
+
+
+class Steadied:
+    """Separates part of the way from the best weights so far to the master's.
+
+    The master's solutions swing from one corner of the box to another. Rows taken nearer the best
+    weights cut deeper, so far fewer rounds are needed. The oracle must certify.
+    """
+
+    def __init__(self, oracle: Oracle, start: Candidate, step: float = 0.3) -> None:
+        self._oracle, self._step = oracle, step
+        #: The answer with the smallest bound so far.
+        self.best = oracle.separate(start)
+
+    def separate(self, candidate: Candidate) -> Separation:
+        """Rows that cut off the candidate, with the best bound met on the way."""
+        for step in (self._step, 2 * self._step, 1.0):
+            weights = self.best.weights + step * (candidate.weights - self.best.weights)
+            found = self._oracle.separate(Candidate(weights, candidate.gains))
+            if found.beats(self.best):
+                self.best = found
+            rows = candidate.violated(found.rows)
+            if len(rows):
+                break
+        return Separation(rows, self.best.value, self.best.certified, self.best.weights)
