@@ -14,5 +14,6 @@ class SolverSetupError(SolverError):
 
 def nearest(word: str, known: Iterable[str]) -> str:
     """Return ' Did you mean "x"?' for the nearest solver or option, or '' when none is near."""
-    near = difflib.get_close_matches(word.casefold(), list(known), n=1)
-    return f' Did you mean "{near[0]}"?' if near else ""
+    names = {name.casefold(): name for name in known}
+    near = difflib.get_close_matches(word.casefold(), names, n=1)
+    return f' Did you mean "{names[near[0]]}"?' if near else ""

@@ -35,6 +35,10 @@ def write_lp(lp: Matrices, column_names: Sequence[str], path: Path) -> None:
     highs = loaded_highs(lp, {"small_matrix_value": 1e-12, "large_matrix_value": "inf"})
     for column, name in enumerate(_portable(column_names)):
         highs.passColName(column, name)
+    if lp.offset:  # readers refuse a constant in the objective, or disagree on its sign
+        highs.changeObjectiveOffset(0.0)
+        highs.addCol(lp.offset, 1.0, 1.0, 0, [], [])
+        highs.passColName(len(lp.cost), "one")
     try:
         with tempfile.TemporaryDirectory(dir=path.parent, prefix=".") as folder:
             draft = Path(folder, f"model{path.suffix.lower()}")
