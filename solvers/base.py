@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from enum import Enum, StrEnum, auto
 from pathlib import Path
@@ -17,6 +17,8 @@ if TYPE_CHECKING:
 Floats = NDArray[np.float64]
 Indices = NDArray[np.intp]
 Options = Mapping[str, str | int | float | bool]
+#: Asked during a long solve, perhaps from another thread. A true answer ends the solve.
+Stop = Callable[[], object]
 
 # The solvers' own 1e-7 or 1e-6 would show in the sixth digit of an LP scaled to unit size.
 TOLERANCE = 1e-9
@@ -85,5 +87,5 @@ class Backend(Protocol):
     def drop_rows(self, indices: Indices) -> None:
         """Remove the rows at these increasing positions."""
 
-    def solve(self, seconds: float, attempt: Attempt) -> Solution:
+    def solve(self, seconds: float, attempt: Attempt, stop: Stop) -> Solution:
         """Solve for at most `seconds`, which is positive and may be infinite."""

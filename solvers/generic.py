@@ -18,7 +18,7 @@ from pyomo.common.log import LoggingIntercept
 from pyomo.core.expr import LinearExpression, MonomialTermExpression
 from scipy.sparse import csr_array
 
-from adp.solvers.base import Attempt, Floats, Indices, Solution, Solver, Status
+from adp.solvers.base import Attempt, Floats, Indices, Solution, Solver, Status, Stop
 from adp.solvers.errors import SolverSetupError, nearest
 from adp.solvers.matrices import Matrices, RowBlock
 from adp.solvers.polishing import polished
@@ -84,7 +84,7 @@ class GenericBackend:
     def drop_rows(self, indices: Indices) -> None:
         """Nothing to pass on until the next solve."""
 
-    def solve(self, seconds: float, attempt: Attempt) -> Solution:
+    def solve(self, seconds: float, attempt: Attempt, stop: Stop) -> Solution:
         lp, started = self._lp, time.monotonic()
         magnification = 1.0 if attempt is Attempt.FALLBACK else _MAGNIFICATION
         solution, _ = _run(self._solver, lp, seconds, magnification)

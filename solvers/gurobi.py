@@ -9,7 +9,7 @@ import gurobipy as gp
 import numpy as np
 from gurobipy import GRB
 
-from adp.solvers.base import TOLERANCE, Attempt, Indices, Options, Solution, Solver, Status
+from adp.solvers.base import TOLERANCE, Attempt, Indices, Options, Solution, Solver, Status, Stop
 from adp.solvers.errors import SolverError, SolverSetupError, nearest
 
 if TYPE_CHECKING:
@@ -20,6 +20,7 @@ _STATUS = {
     GRB.INFEASIBLE: Status.INFEASIBLE,
     GRB.UNBOUNDED: Status.UNBOUNDED,
     GRB.TIME_LIMIT: Status.TIME_LIMIT,
+    GRB.INTERRUPTED: Status.TIME_LIMIT,
 }
 _TIGHT: Options = {"FeasibilityTol": TOLERANCE, "OptimalityTol": TOLERANCE}
 _FALLBACK: Options = {"FeasibilityTol": 1e-7, "OptimalityTol": 1e-7, "NumericFocus": 3}
@@ -76,17 +77,17 @@ class GurobiBackend:
         self._row_count -= len(indices)
         self._model.update()
 
-    def solve(self, seconds: float, attempt: Attempt) -> Solution:
+    def solve(self, seconds: float, attempt: Attempt, stop: Stop) -> Solution:
         model = self._model
         model.Params.TimeLimit = min(seconds, self._own_limit)
         if attempt is not Attempt.WARM:
             model.reset()
         if attempt is Attempt.FALLBACK:
             self._tune(_FALLBACK)
-        code = self._optimise()
+        code = self._optimise(stop)
         if code == GRB.INF_OR_UNBD:  # presolve cannot tell which
             model.Params.DualReductions = 0
-            code = self._optimise()
+            code = self._optimise(stop)
         solution = self._solution(_STATUS.get(code, Status.FAILED))
         if attempt is Attempt.FALLBACK:
             self._tune(_TIGHT)
@@ -98,9 +99,9 @@ class GurobiBackend:
             if key.casefold() not in own:
                 self._model.setParam(key, value)
 
-    def _optimise(self) -> int:
+    def _optimise(self, stop: Stop) -> int:
         try:
-            _run_interruptibly(self._model)
+            _run_interruptibly(self._model, stop)
         except gp.GurobiError as error:
             if error.errno == GRB.Error.SIZE_LIMIT_EXCEEDED:
                 raise SolverSetupError(
@@ -130,17 +131,16 @@ def licence_is_restricted() -> bool:
     return False
 
 
-def _run_interruptibly(model: Any) -> None:
+def _run_interruptibly(model: Any, stop: Stop) -> None:
     """`optimize` would swallow Ctrl-C, and announce it on standard output."""
     started = time.monotonic()
     model.optimizeAsync()
     try:
-        while model.Status == GRB.INPROGRESS:
+        while model.Status == GRB.INPROGRESS and not stop():
             time.sleep(min(0.05, (time.monotonic() - started) / 20))
-    except BaseException:
-        model.terminate()
-        raise
     finally:
+        if model.Status == GRB.INPROGRESS:
+            model.terminate()
         model.sync()
 
 

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import highspy
 import numpy as np
 
-from adp.solvers.base import TOLERANCE, Attempt, Indices, Options, Solution, Solver, Status
+from adp.solvers.base import TOLERANCE, Attempt, Indices, Options, Solution, Solver, Status, Stop
 from adp.solvers.errors import SolverError, SolverSetupError, nearest
 
 if TYPE_CHECKING:
@@ -22,6 +22,7 @@ _STATUS = {
     highspy.HighsModelStatus.kInfeasible: Status.INFEASIBLE,
     highspy.HighsModelStatus.kUnbounded: Status.UNBOUNDED,
     highspy.HighsModelStatus.kTimeLimit: Status.TIME_LIMIT,
+    highspy.HighsModelStatus.kInterrupt: Status.TIME_LIMIT,
 }
 _ERROR = highspy.HighsStatus.kError
 _TIGHT: Options = {
@@ -52,20 +53,20 @@ class HighsBackend:
     def drop_rows(self, indices: Indices) -> None:
         self._highs.deleteRows(len(indices), indices.astype(np.int32))
 
-    def solve(self, seconds: float, attempt: Attempt) -> Solution:
+    def solve(self, seconds: float, attempt: Attempt, stop: Stop) -> Solution:
         if attempt is Attempt.WARM:
-            return self._run(self._highs, seconds)
+            return self._run(self._highs, seconds, stop)
         # A new instance, because clearing the basis would keep scale factors fitted to old rows.
         self._highs = loaded_highs(self._lp, {**_TIGHT, **self._options})
         if attempt is Attempt.COLD:
-            return self._run(self._highs, seconds)
+            return self._run(self._highs, seconds, stop)
         other = loaded_highs(self._lp, {**_FALLBACK, **self._options})
-        solution = self._run(other, seconds)
+        solution = self._run(other, seconds, stop)
         if solution.status is Status.OPTIMAL:
             self._highs.setBasis(other.getBasis())
         return solution
 
-    def _run(self, highs: highspy.Highs, seconds: float) -> Solution:
+    def _run(self, highs: highspy.Highs, seconds: float, stop: Stop) -> Solution:
         # HiGHS holds its limit against the time of all runs of an instance together.
         highs.setOptionValue("time_limit", highs.getRunTime() + min(seconds, self._own_limit))
         if "threads" in self._options:  # HiGHS refuses to run on a pool of another size
@@ -73,7 +74,7 @@ class HighsBackend:
         if len(self._lp.rows) < _INTERRUPTIBLE_FROM_ROWS:
             highs.run()
         else:
-            _run_interruptibly(highs)
+            _run_interruptibly(highs, stop)
         status = _STATUS.get(highs.getModelStatus(), Status.FAILED)
         if status is not Status.OPTIMAL:
             return self._lp.unsolved(status)
@@ -136,12 +137,12 @@ def _bad_option(highs: highspy.Highs, key: str, value: object) -> SolverSetupErr
     )
 
 
-def _run_interruptibly(highs: highspy.Highs) -> None:
+def _run_interruptibly(highs: highspy.Highs, stop: Stop) -> None:
     """Run in a thread, since Python sees Ctrl-C only between its own instructions."""
     leaving = threading.Event()
 
     def poll(event: Any) -> None:
-        event.interrupt(leaving.is_set())
+        event.interrupt(leaving.is_set() or bool(stop()))
 
     hooks = (highs.cbSimplexInterrupt, highs.cbIpmInterrupt)
     for hook in hooks:

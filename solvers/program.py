@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import csr_array
 
-from adp.solvers.base import Attempt, Solution, Solver, Status
+from adp.solvers.base import Attempt, Solution, Solver, Status, Stop
 from adp.solvers.errors import SolverError
 from adp.solvers.loading import load
 from adp.solvers.matrices import RowBlock
@@ -21,7 +21,11 @@ from adp.solvers.registry import as_solver, backend_for
 from adp.solvers.writing import write_lp
 
 # Loose enough for a solver at its own default tolerances, which the last attempt uses.
-_CHECK_TOLERANCE = 1e-6
+_ROW_ERROR = 1e-6
+
+
+def _never() -> bool:
+    return False
 
 
 class LinearProgram:
@@ -84,33 +88,36 @@ class LinearProgram:
                 before_start, before_stop = dropped.searchsorted([span.start, span.stop]).tolist()
                 self._row_spans[name] = slice(span.start - before_start, span.stop - before_stop)
 
-    def solve(self, time_limit: float | None = None) -> Solution:
+    def solve(self, time_limit: float | None = None, stop: Stop = _never) -> Solution:
         """Solve from the last basis, for at most `time_limit` seconds.
 
         An optimal answer is checked against the rows. A numerical failure is retried cold; if it
-        persists, the LP is saved and `SolverError` says where.
+        persists, the LP is saved and `SolverError` says where. Once `stop()` is true, the solve
+        ends as if its time had run out: that serves a caller whose Ctrl-C only sets a flag.
         """
-        return self._solve(time_limit, retried=(Status.FAILED,))
+        return self._solve(time_limit, stop, (Status.FAILED,))
 
-    def optimum(self, time_limit: float | None = None) -> Solution:
+    def optimum(self, time_limit: float | None = None, stop: Stop = _never) -> Solution:
         """As `solve`, for an LP known to have an optimum: infeasible or unbounded is a failure."""
-        return self._solve(time_limit, retried=(Status.FAILED, Status.INFEASIBLE, Status.UNBOUNDED))
+        return self._solve(time_limit, stop, (Status.FAILED, Status.INFEASIBLE, Status.UNBOUNDED))
 
     def write(self, path: str | os.PathLike[str]) -> None:
         """Save the LP as it now stands, in the format that the suffix names: .lp or .mps."""
         write_lp(self._lp, [variable.name for variable in self._loaded.variables], Path(path))
 
-    def _solve(self, time_limit: float | None, retried: tuple[Status, ...]) -> Solution:
+    def _solve(self, time_limit: float | None, stop: Stop, retried: tuple[Status, ...]) -> Solution:
         deadline = math.inf if time_limit is None else time.monotonic() + time_limit
         for attempt in Attempt:
             seconds = deadline - time.monotonic()
-            if seconds <= 0:
+            if seconds <= 0 or stop():
                 return self._lp.unsolved(Status.TIME_LIMIT)
-            solution = self._backend.solve(seconds, attempt)
+            solution = self._backend.solve(seconds, attempt, stop)
             if solution.status in retried:
                 failed = solution.status is Status.FAILED
                 cause = "stopped with no answer" if failed else f"found the LP {solution.status}"
-            elif solution.status is Status.OPTIMAL and not self._holds(solution):
+            elif solution.status is Status.OPTIMAL and not self._lp.admits(
+                solution.values, _ROW_ERROR
+            ):
                 cause = "gave an answer that breaks the LP's rows"
             else:
                 return solution
@@ -118,9 +125,6 @@ class LinearProgram:
             f'Solver "{self.solver.name}" {cause}, also from a cold start. {self._save()} '
             "Try another solver (`adp solvers` lists them), other options, or a smaller basis."
         )
-
-    def _holds(self, solution: Solution) -> bool:
-        return self._lp.admits(solution.values, _CHECK_TOLERANCE)
 
     def _save(self) -> str:
         try:
