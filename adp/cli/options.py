@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Literal
 
 from typer import Argument, Option
 
 from adp.models.errors import InputError
+from adp.models.limits import MAX_MAGNITUDE, MAX_QUEUE
 
 if TYPE_CHECKING:
     from adp.models.market import Market
@@ -52,12 +56,25 @@ def open_market(
     """Load MARKET and apply the flags that change it."""
     from adp.files.market_file import load_market
 
-    changes: dict[str, float | None] = {}
-    if holding_cost is not None:
-        changes["holding_cost"] = holding_cost
-    if queue_cap is not None:
-        changes["queue_cap"] = _queue_cap(queue_cap)
-    return load_market(name).changed(**changes).scaled(scale)
+    if holding_cost is not None and not 0 <= holding_cost <= MAX_MAGNITUDE:
+        raise InputError(f"--holding-cost: {holding_cost:g} is no cost. Give a number, 0 or more.")
+    cap: int | Literal["file"] | None = "file" if queue_cap is None else _queue_cap(queue_cap)
+    with file_warnings():
+        return load_market(name, holding_cost=holding_cost, queue_cap=cap).scaled(scale)
+
+
+@contextmanager
+def file_warnings() -> Iterator[None]:
+    """Print the reader's warnings as plain lines, also when reading ends in an error."""
+    from adp.cli.output import warn
+    from adp.files.cells import FileWarning
+
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", FileWarning)
+        try:
+            yield
+        finally:
+            warn(dict.fromkeys(str(warning.message) for warning in caught))
 
 
 def number_list(flag: str, text: str) -> list[float]:
@@ -91,7 +108,8 @@ def _number_or_text(text: str) -> str | int | float:
 def _queue_cap(text: str) -> int | None:
     if text.strip().lower() == "none":
         return None
-    try:
+    if text.strip().isdecimal() and 1 <= float(text) <= MAX_QUEUE:
         return int(text)
-    except ValueError:
-        raise InputError(f'--queue-cap: "{text}" is neither a whole number nor "none".') from None
+    raise InputError(
+        f'--queue-cap: "{text}" is neither a whole number from 1 to {MAX_QUEUE:,} nor "none".'
+    )

@@ -1,0 +1,16 @@
+"""Markets that come with the package."""
+
+from pathlib import Path
+
+EXAMPLES = {
+    "link-linear": "One link with linear curves, from the paper's section 8",
+    "link-power": "One link with power curves, from the paper's section 8",
+    "three-regions": "Ride hailing in three regions in a row, on the paper's Figure 2 graph",
+    "erratum": "The N network of the authors' erratum, with unbounded queues",
+    "city": "A generated city of 40 zones, with unbounded queues",
+}
+
+
+def example_file(name: str) -> Path | None:
+    """An example's file. The city has none, being generated."""
+    return None if name == "city" else Path(__file__).with_name(f"{name}.toml")

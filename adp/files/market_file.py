@@ -2,43 +2,51 @@
 
 from __future__ import annotations
 
-import csv
-import tomllib
+import os
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
+from adp.examples import EXAMPLES, example_file
 from adp.files.atomic import PathLike
-from adp.models.curves import CURVES
-from adp.models.errors import InputError
-from adp.models.market import Link, Market, Type
+from adp.files.cells import clean
+from adp.files.decoding import read_bytes
+from adp.files.market_tables import workbook_draft
+from adp.files.market_toml import toml_draft
+from adp.files.workbook import Workbook, is_workbook
+from adp.models.errors import InputError, suggestion
+from adp.models.market import Market
 
 
-def load_market(source: PathLike, **changes: Any) -> Market:
-    """The market in a file, or the bundled example of that name."""
-    path = Path(source)
-    if not path.exists():
-        if str(source) == "city":
-            from adp.examples.city import generate_city
+def load_market(
+    source: PathLike,
+    *,
+    holding_cost: float | None = None,
+    queue_cap: int | Literal["file"] | None = "file",
+) -> Market:
+    """The market in a TOML file or an xlsx workbook, or the bundled example of that name.
 
-            return generate_city().changed(**changes)
-        path = Path(__file__).parent.parent / "examples" / f"{source}.toml"
-    try:
-        data = tomllib.loads(path.read_text("utf-8-sig"))
-    except (OSError, ValueError) as error:
-        raise InputError(f"{source}: {error}") from None
-    if "types" in data:
-        for row in _rows(path.parent / data["types"]):
-            data.setdefault(row.pop("side") + "s", {})[row.pop("name")] = row
-    links = data["links"]
-    market = Market(
-        [_type(*item) for item in data["servers"].items()],
-        [_type(*item) for item in data["customers"].items()],
-        [Link(**row) for row in (_rows(path.parent / links) if isinstance(links, str) else links)],
-        data.get("holding_cost"),
-        data.get("queue_cap"),
-        data.get("name", path.stem),
-        place=str(source),
-    ).changed(**changes)
+    `holding_cost` replaces that of every type, and `queue_cap` the file's cap, with None for no
+    cap. Both apply before the market is checked. One `InputError` lists all that is wrong.
+    """
+    changes: dict[str, Any] = {} if holding_cost is None else {"holding_cost": holding_cost}
+    if queue_cap != "file":
+        changes["queue_cap"] = queue_cap
+    path = _locate(os.fspath(source))
+    if path is None:
+        from adp.examples.city import generate_city
+
+        return generate_city().changed(**changes)
+    data = read_bytes(path)
+    if is_workbook(data):
+        draft = workbook_draft(Workbook(data, str(path)))
+    elif path.suffix.lower() in (".csv", ".tsv"):
+        raise InputError(
+            f"{path}: one table is not a market. Name it in a TOML file, with "
+            'types = "types.csv" and links = "links.csv", or use a workbook with both sheets.'
+        )
+    else:
+        draft = toml_draft(data, path)
+    market = draft.market(clean(path.stem), changes)
     if any(kind.curve.max_rate is None for kind in market.types):
         from adp.fluid_program import with_max_rates
 
@@ -46,14 +54,15 @@ def load_market(source: PathLike, **changes: Any) -> Market:
     return market
 
 
-def _type(name: str, entry: dict[str, Any]) -> Type:
-    cost = entry.pop("holding_cost", None)
-    return Type(name, CURVES[entry.pop("curve")](**entry), cost)
-
-
-def _rows(path: Path) -> list[dict[str, Any]]:
-    words = {"name", "side", "curve", "formula", "server", "customer"}
-    return [
-        {key: text if key in words else float(text) for key, text in row.items() if text}
-        for row in csv.DictReader(path.read_text("utf-8-sig").splitlines())
-    ]
+def _locate(source: str) -> Path | None:
+    """The file to read, or None for the example that is generated."""
+    # A folder does not hide an example: results are often written to one named after it.
+    if source in EXAMPLES and not Path(source).is_file():
+        return example_file(source)
+    if not any(mark in source for mark in "./\\") and not os.path.lexists(source):
+        near = suggestion(source, [*EXAMPLES, *(path.name for path in Path().glob("*.*"))])
+        raise InputError(
+            f"{source}: no such file or bundled example.{near} "
+            f"The examples are {', '.join(EXAMPLES)}."
+        )
+    return Path(source)

@@ -8,11 +8,13 @@ import math
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from numbers import Integral, Real
+from typing import Any
 
 Rows = Iterable[Sequence[object]]
 
-# Text that already has apostrophes before the sign gets one more, so that reading undoes it exactly.
+# Text with apostrophes before the sign gets one more, so that reading undoes the guard exactly.
 _FORMULA_START = re.compile(r"'*\s*[=+\-@]")
+_COLUMN_WIDTH = 18
 
 
 def csv_text(header: Sequence[str], rows: Rows) -> str:
@@ -28,20 +30,43 @@ def csv_text(header: Sequence[str], rows: Rows) -> str:
 def workbook_bytes(sheets: Mapping[str, tuple[Sequence[str], Rows]]) -> bytes:
     """An xlsx workbook with a sheet for each name, header and rows."""
     from openpyxl import Workbook
-    from openpyxl.cell import WriteOnlyCell
+    from openpyxl.styles import Font
+    from openpyxl.utils import get_column_letter
 
     book = Workbook(write_only=True)
     for name, (header, rows) in sheets.items():
         sheet = book.create_sheet(name)
-        for row in (header, *rows):
-            cells = [WriteOnlyCell(sheet, _plain(value)) for value in row]
-            for cell in cells:
-                if isinstance(cell.value, str):
-                    cell.data_type = "s"
-            sheet.append(cells)
+        sheet.freeze_panes = "A2"
+        titles = [_sheet_cell(sheet, title) for title in header]
+        for column, title in enumerate(titles, 1):
+            title.font = Font(bold=True)
+            sheet.column_dimensions[get_column_letter(column)].width = _COLUMN_WIDTH
+        sheet.append(titles)
+        for row in rows:
+            sheet.append([_sheet_cell(sheet, _plain(value)) for value in row])
     stream = io.BytesIO()
     book.save(stream)
     return stream.getvalue()
+
+
+def unguarded(text: str) -> str:
+    """A CSV cell without the apostrophe that kept it from being a formula."""
+    return text[1:] if text.startswith("'") and _FORMULA_START.match(text) else text
+
+
+def _sheet_cell(sheet: Any, value: str | float | None) -> Any:
+    from openpyxl.cell import WriteOnlyCell
+    from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
+
+    if value is None:
+        return None
+    # Given the float itself, openpyxl would write 16 digits, one too few to read it back.
+    text = ILLEGAL_CHARACTERS_RE.sub("", str(value))
+    cell = WriteOnlyCell(sheet, text)
+    cell.data_type = "s" if isinstance(value, str) or math.isinf(value) else "n"
+    if cell.data_type == "s" and _FORMULA_START.match(text):
+        cell.quotePrefix = True  # Keeps it text when the user edits the cell, too.
+    return cell
 
 
 def _guarded(text: str) -> str:
