@@ -5,11 +5,11 @@ from __future__ import annotations
 import math
 import signal
 import threading
-import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 
+from adp import clock
 from adp.models.errors import InputError
 
 _interrupted = threading.Event()
@@ -17,26 +17,35 @@ _interrupted = threading.Event()
 
 @dataclass(frozen=True)
 class Deadline:
-    """A moment on the wall clock, so that it means the same on another machine."""
+    """A moment on the working clock, which stands still during compilation."""
 
     at: float = math.inf
+
+    @classmethod
+    def after(cls, seconds: float | None) -> Deadline:
+        """The deadline `seconds` from now; None for no limit."""
+        return cls() if seconds is None else cls(clock.now() + seconds)
+
+    def __reduce__(self) -> tuple[object, ...]:
+        # Another process has another clock.
+        return Deadline.after, (self.seconds_left,)
 
     @property
     def seconds_left(self) -> float | None:
         """The time left, never quite 0; None without a limit."""
-        return None if math.isinf(self.at) else max(self.at - time.time(), 1e-3)
+        return None if math.isinf(self.at) else max(self.at - clock.now(), 1e-3)
 
     @property
     def status(self) -> str | None:
         """Why work should stop now ("interrupted" or "time_limit"), or None."""
         if _interrupted.is_set():
             return "interrupted"
-        return "time_limit" if time.time() >= self.at else None
+        return "time_limit" if clock.now() >= self.at else None
 
     def share(self, fraction: float) -> Deadline:
         """The deadline for a step that may use this fraction of the time left."""
         left = self.seconds_left
-        return self if left is None else Deadline(min(self.at, time.time() + fraction * left))
+        return self if left is None else Deadline(min(self.at, clock.now() + fraction * left))
 
 
 @contextmanager
@@ -44,7 +53,8 @@ def time_limited(seconds: float | None) -> Iterator[Deadline]:
     """A deadline that the first Ctrl-C also trips. A second Ctrl-C raises as usual."""
     if seconds is not None and not seconds > 0:
         raise InputError(f"The time limit is {seconds}; give a positive number of seconds.")
-    deadline = Deadline(math.inf if seconds is None else time.time() + seconds)
+    clock.leave_out_compilation()
+    deadline = Deadline.after(seconds)
     in_main_thread = threading.current_thread() is threading.main_thread()
     if not in_main_thread or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
         yield deadline

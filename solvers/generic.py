@@ -91,7 +91,7 @@ class GenericBackend:
         if solution.status is Status.OPTIMAL:
             if not np.isfinite(solution.duals).all():
                 return lp.unsolved(Status.FAILED)
-            return lp.optimal(polished(lp, solution.values), solution.duals)
+            return polished(lp, solution)
         seconds -= time.monotonic() - started
         if seconds <= 0:  # whatever the solver calls the point at which it was stopped
             return lp.unsolved(Status.TIME_LIMIT)
