@@ -12,7 +12,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import cgutils, types
-from numba.extending import intrinsic, is_jitted
+from numba.extending import intrinsic
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -63,8 +63,13 @@ reserve_stack = intrinsic(_reserve_stack)
 def _fingerprint(name: str) -> int:
     """A checksum of a module's source and of all kernel modules that it imports from."""
     module = sys.modules[name]
-    used = {value.py_func.__module__ for value in vars(module).values() if is_jitted(value)}
+    homes = {str(getattr(value, "__module__", "")) for value in vars(module).values()}
     checksum = zlib.crc32(Path(module.__file__ or "").read_bytes())
-    for other in sorted(used - {name}):
-        checksum = zlib.crc32(_fingerprint(other).to_bytes(4), checksum)
+    for other in sorted(homes - {name}):
+        if other.startswith("adp.") and _has_kernels(other):
+            checksum = zlib.crc32(_fingerprint(other).to_bytes(4), checksum)
     return checksum
+
+
+def _has_kernels(name: str) -> bool:
+    return not vars(sys.modules[name]).keys().isdisjoint({"kernel", "inline", "OPTIONS"})

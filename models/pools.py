@@ -111,6 +111,10 @@ class FluidSolution:
             types for types in groups(self.market.graph.components()) if self.rates[types].any()
         ]
 
+    def regrets(self, rates: Floats) -> Floats:
+        """C_k(d_k) − R_k(x_k) − d_k·x_k: what each type loses by arriving at another rate."""
+        return np.maximum(self.values - self.market.curves.revenue(rates) - self.duals * rates, 0.0)
+
     def part(self, types: Ints) -> FluidSolution:
         """The solution on a union of connected parts."""
         if len(types) == len(self.duals):

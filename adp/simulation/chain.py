@@ -1,0 +1,123 @@
+"""The linear algebra of a finite Markov chain in continuous time."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.linalg import LinearOperator, bicgstab, gcrotmk, splu
+
+from adp.models.arrays import Floats, Ints
+from adp.models.compiled import kernel
+from adp.solvers.errors import SolverError
+
+# Restarting at this share of the jump rate gives every chain a single recurrent class.
+RESTART = 1e-13
+
+_MOST_FACTORED = 1500
+_MOST_FACTORED_AS_LAST_RESORT = 150_000
+_RESIDUAL = 1e-12
+
+
+class Chain:
+    """State n jumps to `targets[n, k]` at `rates[n, k]`. The chain starts in state `start`.
+
+    Both questions share one matrix: minus the generator, whose column for `start` (where the
+    bias is 0) holds ones instead, to carry the gain.
+    """
+
+    def __init__(self, rates: Floats, targets: Ints, start: int) -> None:
+        self.size, self._start = len(rates), start
+        totals = rates.sum(axis=1)
+        self._unit = float(totals.mean()) or 1.0
+        own, first = np.arange(self.size), np.full(self.size, start)
+        columns = np.column_stack([targets, own, first]).astype(np.int32)
+        entries = np.column_stack([-rates, totals + RESTART * self._unit, totals]) / self._unit
+        entries[columns == start] = 0.0
+        entries[:, -1] = 1.0
+        starts = np.arange(0, columns.size + 1, columns.shape[1], dtype=np.int32)
+        self._matrix = csr_array((entries.ravel(), columns.ravel(), starts), shape=(self.size,) * 2)
+        self._matrix.sum_duplicates()
+        self._direct = self.size <= _MOST_FACTORED or rates.shape[1] <= 2
+
+    def gain_and_bias(self, rewards: Floats, guess: Floats | None = None) -> tuple[float, Floats]:
+        """Solve gain = reward + Σ rate·(bias[target] − bias[state])."""
+        if guess is not None:
+            guess = (guess - guess[self._start]) * self._unit
+        solution = self._solve(rewards, guess, transposed=False)
+        gain, solution[self._start] = float(solution[self._start]), 0.0
+        return gain, solution / self._unit
+
+    def distribution(self) -> Floats:
+        """The long-run share of time in each state."""
+        wanted = np.zeros(self.size)
+        wanted[self._start] = 1.0
+        shares = np.maximum(self._solve(wanted, None, transposed=True), 0.0)
+        return shares / shares.sum()
+
+    @cached_property
+    def _factors(self) -> Any:
+        return splu(self._matrix.tocsc(), diag_pivot_thresh=0.01)
+
+    def _solve(self, right: Floats, guess: Floats | None, transposed: bool) -> Floats:
+        # An LU factorisation of a grid in many dimensions fills in, so large chains iterate.
+        solution = None if self._direct else self._iterate(right, guess, transposed)
+        if solution is None and (self._direct or self.size <= _MOST_FACTORED_AS_LAST_RESORT):
+            solution = self._factors.solve(right, trans="T" if transposed else "N")
+        if solution is None or not np.isfinite(solution).all():
+            raise SolverError(
+                f"The linear system of a chain with {self.size:,} states did not converge. "
+                "Try a lower --queue-cap, or --method value-iteration."
+            )
+        return solution
+
+    def _iterate(self, right: Floats, guess: Floats | None, transposed: bool) -> Floats | None:
+        matrix = self._matrix.T.tocsr() if transposed else self._matrix
+        smoother = LinearOperator(matrix.shape, _smoother(matrix, self._start), dtype=np.float64)
+        guess = np.full(self.size, 1 / self.size) if guess is None else guess
+        for method, steps in ((bicgstab, 600), (gcrotmk, 60)):
+            with np.errstate(all="ignore"):
+                solution, _ = method(
+                    matrix, right, guess, rtol=_RESIDUAL, maxiter=steps, M=smoother
+                )
+            residual = np.linalg.norm(matrix @ solution - right)
+            if residual <= 100 * _RESIDUAL * np.linalg.norm(right):
+                return np.asarray(solution)
+        return None
+
+
+def _smoother(matrix: csr_array, start: int) -> Callable[[Floats], Floats]:
+    starts, columns = matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64)
+    diagonal = np.maximum(matrix.diagonal(), 1e-3)
+
+    def apply(right: Floats) -> Floats:
+        solution = np.zeros(len(diagonal))
+        _sweep(starts, columns, matrix.data, diagonal, start, np.ravel(right), solution)
+        return solution
+
+    return apply
+
+
+@kernel
+def _sweep(
+    starts: Ints,
+    columns: Ints,
+    entries: Floats,
+    diagonal: Floats,
+    skipped: int,
+    right: Floats,
+    solution: Floats,
+) -> None:
+    """One symmetric Gauss–Seidel sweep that passes over the gain's dense row and column."""
+    size = len(right)
+    for step in range(2 * size):
+        row = step if step < size else 2 * size - 1 - step
+        if row != skipped:
+            residual = right[row]
+            for at in range(starts[row], starts[row + 1]):
+                residual -= entries[at] * solution[columns[at]]
+            solution[row] += residual / diagonal[row]
+    solution[skipped] = right[skipped]

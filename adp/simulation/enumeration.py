@@ -1,0 +1,154 @@
+"""Exact evaluation: write out the states that a rule reaches, and solve its chain."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from adp.models.arrays import Floats, Ints
+from adp.models.compiled import inline, kernel
+from adp.models.graph import groups
+from adp.policies.rule import NO_LINK, UNBOUNDED, Memory, Rule
+from adp.policies.steps import follow_up, offer
+from adp.simulation.averages import Averages, convolved
+from adp.simulation.chain import Chain
+
+_MOST_BLOCKS = 40
+_LARGEST_BLOCK = 20
+_FIRST_WALL = 48
+# An unbounded chain is cut off where less than this share of its arrivals is turned away.
+_NEGLIGIBLE = 1e-12
+
+
+class _Found(NamedTuple):
+    """The states found so far, over one block's types, and a hash table of their numbers."""
+
+    queues: Ints
+    rates: Floats
+    regrets: Floats
+    targets: Ints
+    walled: Floats
+    slots: Ints
+
+
+def exact_averages(rule: Rule, most_states: int) -> Averages | None:
+    """The rule's long-run averages, or None when a block reaches more than `most_states`."""
+    blocks = [types for types in groups(rule.blocks) if rule.ceilings[types].any()]
+    if not rule.is_enumerable or len(blocks) > _MOST_BLOCKS:
+        return None
+    if max(map(len, blocks), default=0) > _LARGEST_BLOCK:
+        return None
+    market = rule.fluid.market
+    regrets, queues = rule.fluid.values.copy(), np.zeros(len(market.types))
+    flows, waiting = np.zeros(len(market.links)), [np.ones(1), np.ones(1)]
+    for types in blocks:
+        solved = _solve_block(rule, types, most_states, flows)
+        if solved is None:
+            return None
+        states, state_regrets, shares = solved
+        regrets[types], queues[types] = shares @ state_regrets, shares @ states
+        for at, side in enumerate((market.sides[types] < 0, market.sides[types] > 0)):
+            waiting[at] = convolved(waiting[at], np.bincount(states @ side, shares))
+    return Averages(regrets, queues, np.zeros(len(queues)), flows, (waiting[0], waiting[1]))
+
+
+def _solve_block(
+    rule: Rule, types: Ints, most_states: int, flows: Floats
+) -> tuple[Ints, Floats, Floats] | None:
+    """A block's states, their regrets and their shares of time. Adds its matches to `flows`."""
+    shape, size = (most_states, len(types)), len(rule.fluid.duals)
+    found = _Found(
+        np.empty(shape, np.int64),
+        np.empty(shape),
+        np.empty(shape),
+        np.empty(shape, np.int64),
+        np.empty(most_states),
+        np.empty(2 ** (2 * most_states).bit_length(), np.int64),
+    )
+    fixed = (
+        rule.arrays,
+        np.zeros(0, np.int32),
+        np.zeros(size, np.int64),
+        rule.fluid.market.graph.ends,
+    )
+    unbounded, wall = rule.buffers == UNBOUNDED, _FIRST_WALL
+    while True:
+        walls = np.where(unbounded, wall, UNBOUNDED)
+        count = _explore(*fixed, types, walls, found, np.zeros(0), flows)
+        if count < 0:
+            return None
+        shares = Chain(found.rates[:count], found.targets[:count], 0).distribution()
+        if shares @ found.walled[:count] <= _NEGLIGIBLE * rule.fluid.rates[types].sum():
+            _explore(*fixed, types, walls, found, shares, flows)
+            return found.queues[:count], found.regrets[:count], shares
+        wall *= 3
+
+
+@inline
+def _number(found: _Found, count: int, queues: Ints, types: Ints) -> int:
+    """The number of this state. A new one gets `count`, and is stored if there is room."""
+    key = np.uint64(0)
+    for k in types:
+        key = (key + np.uint64(queues[k])) * np.uint64(0x9E3779B97F4A7C15)
+    slot = np.int64(key >> np.uint64(33)) % len(found.slots)
+    while found.slots[slot] >= 0:
+        same = True
+        for at in range(len(types)):
+            same &= found.queues[found.slots[slot], at] == queues[types[at]]
+        if same:
+            return int(found.slots[slot])
+        slot = (slot + 1) % len(found.slots)
+    if count < len(found.queues):
+        found.slots[slot] = count
+        for at in range(len(types)):
+            found.queues[count, at] = queues[types[at]]
+    return count
+
+
+@kernel
+def _explore(
+    rule: Any,
+    memory: Memory,
+    queues: Ints,
+    ends: Ints,
+    types: Ints,
+    walls: Ints,
+    found: _Found,
+    shares: Floats,
+    flows: Floats,
+) -> int:
+    """Search from empty queues; return the number of states, or −1 if they do not fit.
+
+    Given the `shares` of an earlier search, also add up the flow along each link.
+    """
+    for slot in range(len(found.slots)):
+        found.slots[slot] = -1
+    for k in types:
+        queues[k] = 0
+    count, state = _number(found, 0, queues, types) + 1, 0
+    while state < count:
+        found.walled[state] = 0.0
+        for at, k in enumerate(types):
+            for other in range(len(types)):
+                queues[types[other]] = found.queues[state, other]
+            rate, regret, link, _ = offer(rule, memory, queues, k, 0.0)
+            if link == NO_LINK and queues[k] >= walls[k]:
+                found.walled[state] += rate
+                rate = 0.0
+            found.rates[state, at], found.regrets[state, at] = rate, regret
+            queues[k] += rate > 0
+            while rate > 0:
+                link = follow_up(rule, queues) if link == NO_LINK else link
+                if link == NO_LINK:
+                    break
+                flows[link] += rate * shares[state] if len(shares) else 0.0
+                queues[ends[link, 0]] -= 1
+                queues[ends[link, 1]] -= 1
+                link = NO_LINK
+            found.targets[state, at] = _number(found, count, queues, types)
+            count += found.targets[state, at] == count
+            if count > len(found.queues):
+                return -1
+        state += 1
+    return count

@@ -1,0 +1,75 @@
+"""The losses by which parameters are tuned."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from adp.deadline import Deadline
+from adp.files.stored import digest
+from adp.job import Job
+from adp.models.arrays import Floats, Ints
+from adp.policies.rule import Rule
+from adp.simulation.enumeration import exact_averages
+from adp.simulation.evaluation import TUNING
+from adp.simulation.replication import Run, Setup, replicate
+
+_MOST_STATES = 6000
+
+
+@dataclass(frozen=True, eq=False)
+class _Trial:
+    build: Callable[[Floats], Rule]
+    point: Floats
+    seed: tuple[int, ...]
+    ticks: int
+    groups: Ints
+    deadline: Deadline
+
+
+@dataclass(frozen=True, eq=False)
+class Trials:
+    """Measures the rules that `build` makes from points, and remembers them in the checkpoint.
+
+    A tuning is a deterministic walk over these figures, so a resumed one retraces its steps for
+    free. Losses are summed by `groups`, a label for each type.
+    """
+
+    name: str
+    build: Callable[[Floats], Rule]
+    groups: Ints
+    job: Job
+
+    def losses(self, points: Sequence[Floats], ticks: float, streams: Sequence[int]) -> Floats:
+        """The loss of each group at each point. Points on one stream share random numbers."""
+        job, results = self.job, {}
+        trials = [
+            _Trial(
+                self.build, point, (job.seed, TUNING, stream), int(ticks), self.groups, job.deadline
+            )
+            for point, stream in zip(points, streams, strict=True)
+        ]
+        keys = [f"{self.name} {digest(t.point, t.seed, t.ticks)}" for t in trials]
+        for key in keys:
+            results[key] = job.checkpoint.read(key, self._stored)
+        missing = [at for at, key in enumerate(keys) if results[key] is None]
+        for at, (losses, whole) in job.workers.as_finished(_measure, [trials[n] for n in missing]):
+            results[keys[missing[at]]] = losses
+            if whole:
+                job.checkpoint.put(keys[missing[at]], losses)
+        return np.array([results[key] for key in keys])
+
+    def _stored(self, entry: Floats) -> Floats:
+        return np.asarray(entry, np.float64).reshape(self.groups.max() + 1)
+
+
+def _measure(trial: _Trial) -> tuple[Floats, bool]:
+    rule = trial.build(trial.point)
+    if rule.is_unstable:
+        return np.full(trial.groups.max() + 1, np.inf), True
+    averages = exact_averages(rule, _MOST_STATES) or replicate(
+        Run(Setup.of(rule), trial.seed, trial.ticks, deadline=trial.deadline)
+    )
+    return np.bincount(trial.groups, averages.losses(rule.fluid)), not averages.cut_short

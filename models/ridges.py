@@ -1,0 +1,55 @@
+"""Sets of types, and where each set's imbalance falls in one long table of levels.
+
+The imbalance z_S of a set is its customers waiting less its servers waiting. A ridge function is
+Σ_S f_S(z_S), with every f_S tabulated over the range that the queue cap allows.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from adp.models.arrays import Ints
+from adp.models.market import Market
+
+
+class SetsByType(NamedTuple):
+    """Type k lies in `sets[starts[k]:starts[k + 1]]`. Set n's z = 0 is at level `zeros[n]`."""
+
+    starts: Ints
+    sets: Ints
+    sides: Ints
+    zeros: Ints
+
+
+class Ridges:
+    """Sets of types on a market with a cap."""
+
+    def __init__(self, market: Market, sets: Sequence[Ints], cap: int) -> None:
+        self.market, self.sets, self.cap = market, sets, cap
+        customers = np.array([np.count_nonzero(market.sides[types] > 0) for types in sets])
+        sizes = np.array([len(types) for types in sets])
+        #: The least and greatest imbalance of each set.
+        self.lows, self.highs = (customers - sizes) * cap, customers * cap
+        ends = np.cumsum(self.highs - self.lows + 1)
+        self.zeros: Ints = ends - self.highs - 1
+        self.level_count = int(ends[-1])
+        self.starts: Ints = np.concatenate([[0], np.cumsum(sizes)])
+        self.members: Ints = np.concatenate(sets)
+
+    @cached_property
+    def by_type(self) -> SetsByType:
+        """The sets that hold each type."""
+        order = np.argsort(self.members, kind="stable")
+        starts = np.searchsorted(self.members[order], np.arange(len(self.market.types) + 1))
+        owners = np.repeat(np.arange(len(self.sets)), np.diff(self.starts))
+        return SetsByType(starts, owners[order], self.market.sides, self.zeros)
+
+    def levels(self, queues: Ints, number: int) -> Ints:
+        """The level of one set for each row of queues."""
+        types = self.sets[number]
+        levels: Ints = self.zeros[number] + queues[:, types] @ self.market.sides[types]
+        return levels
