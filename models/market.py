@@ -21,6 +21,10 @@ if TYPE_CHECKING:
 
 SERVER, CUSTOMER = -1, 1
 SIDE_NAMES = {SERVER: "server", CUSTOMER: "customer"}
+#: The words that users may write for a side.
+SIDE_WORDS = dict.fromkeys(("server", "servers", "supply"), SERVER) | dict.fromkeys(
+    ("customer", "customers", "demand"), CUSTOMER
+)
 
 _MOST_SUGGESTIONS = 50
 
@@ -166,9 +170,9 @@ class Market:
         place, cap = self.place or "market", self.queue_cap
         if not (self.servers and self.customers):
             yield f"{place}: a market needs at least one server type and one customer type."
-        for what, limit in (("types", MAX_TYPES), ("links", MAX_LINKS)):
-            if (count := len(getattr(self, what))) > limit:
-                yield f"{place}: {count:,} {what}; the limit is {limit:,}. Merge or split the market."
+        for part in ("types", "links"):
+            if fault := count_fault(part, len(getattr(self, part))):
+                yield f"{place}: {fault}"
         whole = isinstance(cap, Integral) and not isinstance(cap, bool)
         if cap is not None and not (whole and 1 <= cap <= MAX_QUEUE):
             yield (
@@ -230,10 +234,19 @@ class Market:
                         hint = suggestion(str(name), map(str, known))
                     yield f'{place}: unknown {side} "{name}".{hint or " Add it to the types."}'
             if (link.server, link.customer) in seen:
-                yield f'{place}: duplicate link from "{link.server}" to "{link.customer}". Remove one.'
+                ends = f'from "{link.server}" to "{link.customer}"'
+                yield f"{place}: duplicate link {ends}. Remove one."
             seen.add((link.server, link.customer))
             if fault := _cost_fault("match_cost", link.match_cost):
                 yield f"{place}: {fault}"
+
+
+def count_fault(part: str, count: int) -> str | None:
+    """Why a market cannot have this many "types" or "links", if it cannot."""
+    limit = MAX_TYPES if part == "types" else MAX_LINKS
+    if count > limit:
+        return f"{count:,} {part}; the limit is {limit:,}. Merge or split the market."
+    return None
 
 
 def _cost_fault(name: str, cost: float) -> str | None:

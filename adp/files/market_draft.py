@@ -18,8 +18,7 @@ from adp.files.market_entries import (
 )
 from adp.models.curves import CURVES, Curve, Linear
 from adp.models.errors import InputError
-from adp.models.limits import MAX_LINKS, MAX_TYPES
-from adp.models.market import Link, Market, Type
+from adp.models.market import Link, Market, Type, count_fault
 
 # Sound values stand in for faulty ones, so that `Market` can check the rest without knock-on
 # errors. A market that holds one is never returned.
@@ -141,8 +140,5 @@ class Draft:
 
 def check_count(place: str, part: str, count: int) -> None:
     """Refuse too many types or links before any of them is looked at."""
-    limit = MAX_TYPES if part == "types" else MAX_LINKS
-    if count > limit:
-        raise InputError(
-            f"{place}: {count:,} {part}; the limit is {limit:,}. Merge or split the market."
-        )
+    if fault := count_fault(part, count):
+        raise InputError(f"{place}: {fault}")

@@ -15,12 +15,11 @@ from adp.files.cells import Unreadable, as_text, clean, keyword, quoted
 from adp.files.numbers import Ambiguous, read_number
 from adp.models.curves import CURVES
 from adp.models.errors import suggestion
+from adp.models.market import SIDE_NAMES, SIDE_WORDS
 
 FORMAT_VERSION = 1
 
-_SIDES = {"server": "server", "servers": "server", "supply": "server"} | dict.fromkeys(
-    ("customer", "customers", "demand"), "customer"
-)
+_SIDES = {word: SIDE_NAMES[side] for word, side in SIDE_WORDS.items()}
 
 
 @dataclass(frozen=True)

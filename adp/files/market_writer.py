@@ -29,9 +29,17 @@ _CURVE_NOTES = (
     ("linear", "intercept, slope", "price = intercept + slope * rate"),
     ("power", "scale, exponent", "price = scale * rate ^ exponent"),
     ("exponential", "scale, exponent", "rate = scale * exp(exponent * price)"),
-    ("logit", "intercept, slope, max_rate", "rate = max_rate / (1 + exp(-intercept - slope * price))"),
-    ("formula", "formula", "price = an expression in rate, typed without =, such as 4 / sqrt(rate)"),
-)  # fmt: skip
+    (
+        "logit",
+        "intercept, slope, max_rate",
+        "rate = max_rate / (1 + exp(-intercept - slope * price))",
+    ),
+    (
+        "formula",
+        "formula",
+        "price = an expression in rate, typed without =, such as 4 / sqrt(rate)",
+    ),
+)
 
 
 def save_market(market: Market, path: PathLike) -> None:

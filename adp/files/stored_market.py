@@ -55,7 +55,7 @@ def _curve_from_data(data: dict[str, Any]) -> Curve:
     values = {name: data[name] for name in (*kind.parameters, "max_rate")}
     if kind is Formula:
         shape = data["shape"]
-        numbers = (float(shape[name]) for name in "abp")
-        analysed = Shape(Form[shape["form"].upper()], *numbers, shape["price"], shape["marginal"])  # type: ignore[arg-type,misc]
+        a, b, p = (float(shape[name]) for name in "abp")
+        analysed = Shape(Form[shape["form"].upper()], a, b, p, shape["price"], shape["marginal"])
         values |= {"stretch": float(data["stretch"]), "analysed": analysed}
     return kind(**values)

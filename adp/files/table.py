@@ -67,6 +67,17 @@ class Table:
         cells = self._cells(column)
         return [cell if isinstance(cell, Unreadable) else as_text(cell) for cell in cells]
 
+    def words(self, column: int) -> list[str]:
+        """A column of names or keywords, all of which must be readable."""
+        texts = self.texts(column)
+        if problems := [
+            f"{self.place_of(row)}: {self.header[column]} {text.cause}"
+            for row, text in zip(self.rows, texts, strict=True)
+            if isinstance(text, Unreadable)
+        ]:
+            raise InputError(*problems)
+        return [text for text in texts if isinstance(text, str)]
+
     def numbers(self, column: int) -> list[float | Unreadable | None]:
         """A column of numbers, with None where a value is left out."""
         cells = self._cells(column)
@@ -108,7 +119,11 @@ class Table:
 
 def read_table(path: Path, columns: Collection[str], sheet: str | None = None) -> Table:
     """The table in a CSV, TSV or xlsx file. Its header is the row that names most of `columns`."""
-    data, place = read_bytes(path), str(path)
+    return parse_table(read_bytes(path), str(path), columns, sheet)
+
+
+def parse_table(data: bytes, place: str, columns: Collection[str], sheet: str | None) -> Table:
+    """The same for a file that is already read, since a pipe can be read only once."""
     if is_workbook(data):
         return sheet_table(Workbook(data, place), columns, sheet)
     wanted = set(map(keyword, columns))
