@@ -4,11 +4,26 @@ from __future__ import annotations
 
 import sys
 import time
+from dataclasses import dataclass
 
 from adp.figures import figure
 
 _SECONDS_BETWEEN_ROWS = 0.5
 _ROW = "{:>7} {:>14} {:>14} {:>8} {:>8}"
+
+
+@dataclass(frozen=True)
+class Step:
+    """One round: the master's value, the certified bound (infinite if none), and the LP's rows.
+
+    For an exact method these are the two ends of its bracket, and its states.
+    """
+
+    number: int
+    master_value: float
+    bound: float
+    rows: int
+    seconds: float
 
 
 class Progress:
@@ -25,13 +40,14 @@ class Progress:
         self.finish_table()
         self._print(f"[{time.perf_counter() - self._started:6.1f} s] {message}")
 
-    def round(self, number: int, master_value: float, bound: float, rows: int) -> None:
+    def round(self, step: Step) -> None:
         """Add a round to the table. Rounds that come quickly are thinned, but never the last."""
         now = time.perf_counter()
         if self._last_row is None:
             self._print(_ROW.format("round", "master value", "bound", "rows", "seconds"))
         seconds = f"{now - self._started:.1f}"
-        self._held = _ROW.format(number, figure(master_value, 8), figure(bound, 8), rows, seconds)
+        value, bound = figure(step.master_value, 8), figure(step.bound, 8)
+        self._held = _ROW.format(step.number, value, bound, step.rows, seconds)
         if self._last_row is None or now - self._last_row >= _SECONDS_BETWEEN_ROWS:
             self._print(self._held)
             self._held, self._last_row = "", now

@@ -11,9 +11,9 @@ For any weights, the largest right side bounds every policy's average reward fro
 from __future__ import annotations
 
 import math
-import time
 from dataclasses import dataclass
 
+from adp import clock
 from adp.deadline import time_limited
 from adp.generation.described import MDP, ScaledOracle
 from adp.generation.driver import Round, StopRule, run_to_end
@@ -22,7 +22,7 @@ from adp.generation.master import Master
 from adp.models.arrays import Floats
 from adp.models.errors import InputError
 from adp.models.master import DEFAULT_BOX, Rows, master_lp
-from adp.progress import Progress
+from adp.progress import Progress, Step
 from adp.solvers.base import Solver
 from adp.solvers.registry import require
 
@@ -67,19 +67,18 @@ def solve_mdp(
             raise InputError(f"solve_mdp: {name} is {value}; give a positive number.")
     chosen, table = require(solver), Progress(progress)
     with time_limited(time_limit) as deadline:
-        started = time.perf_counter()
+        started = clock.now()
         scaled = ScaledOracle(mdp)
         master = Master(master_lp(scaled.features, box=box), chosen)
         master.add(scaled.first_rows)
 
         def watch(current: Round) -> None:
             value, bound = scaled.money * current.master_value, scaled.money * current.bound
-            table.round(current.number, value, bound, current.rows)
+            table.round(Step(current.number, value, bound, current.rows, clock.now() - started))
 
         outcome = run_to_end(master, scaled, StopRule(deadline, tolerance), watch)
         table.finish_table()
-        last = outcome.last
-        status = outcome.status if last else deadline.status or outcome.status
+    last, status = outcome.last, outcome.status
     best = last.best if last and last.best.beats(scaled.at_origin) else scaled.at_origin
     scaled.audit(best, master.rows)
     return MDPResult(
@@ -89,7 +88,7 @@ def solve_mdp(
         weights=scaled.own_weights(best.weights),
         rounds=last.number if last else 0,
         rows=len(master.rows),
-        seconds=time.perf_counter() - started,
+        seconds=clock.now() - started,
         warnings=_warnings(status, outcome.box_binds, box),
     )
 

@@ -67,7 +67,7 @@ class FluidSolution:
         used = self.flows > _TIGHT * self.rates[graph.ends].min(axis=1)
         tight = self.slack <= _TIGHT * self.price_unit
         if not (tight & ~used).any():
-            return used
+            return np.asarray(used)
         from scipy.sparse import coo_array
         from scipy.sparse.csgraph import connected_components
 

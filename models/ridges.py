@@ -11,8 +11,10 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from adp.models.arrays import Ints
+from adp.models.arrays import Floats, Ints
+from adp.models.compiled import kernel
 from adp.models.market import Market
 
 
@@ -48,8 +50,32 @@ class Ridges:
         owners = np.repeat(np.arange(len(self.sets)), np.diff(self.starts))
         return SetsByType(starts, owners[order], self.market.sides, self.zeros)
 
-    def levels(self, queues: Ints, number: int) -> Ints:
-        """The level of one set for each row of queues."""
-        types = self.sets[number]
-        levels: Ints = self.zeros[number] + queues[:, types] @ self.market.sides[types]
+    def levels(self, queues: NDArray[np.integer]) -> Ints:
+        """The level of each set, for queues along the last axis."""
+        signed = queues[..., self.members] * self.market.sides[self.members]
+        levels: Ints = self.zeros + np.add.reduceat(signed, self.starts[:-1], axis=-1)
         return levels
+
+    def total(self, values: Floats, queues: NDArray[np.int32]) -> Floats:
+        """The ridge function with these `values` by level, for each row of queues."""
+        totals = np.zeros(len(queues))
+        _add_up(self.starts, self.members, self.market.sides, self.zeros, values, queues, totals)
+        return totals
+
+
+@kernel
+def _add_up(
+    starts: Ints,
+    members: Ints,
+    sides: Ints,
+    zeros: Ints,
+    values: Floats,
+    queues: NDArray[np.int32],
+    totals: Floats,
+) -> None:
+    for row in range(len(totals)):
+        for number in range(len(zeros)):
+            level = zeros[number]
+            for at in range(starts[number], starts[number + 1]):
+                level += sides[members[at]] * queues[row, members[at]]
+            totals[row] += values[level]

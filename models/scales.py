@@ -25,6 +25,10 @@ class Scales:
     price: float
     loss: float
 
+    def worth_at(self, imbalances: Ints) -> Floats:
+        """Roughly how far the worth of an arrival moves at these imbalances."""
+        return np.asarray(self.price * np.sqrt(np.maximum(1.0, np.abs(imbalances) / self.queue)))
+
 
 def sensitivities(fluid: FluidSolution) -> Floats:
     """The slope of each best response at the dual, kept away from 0."""
@@ -33,7 +37,7 @@ def sensitivities(fluid: FluidSolution) -> Floats:
         2 * step
     )
     floor = 0.05 * np.maximum(fluid.rates, 1e-6 * fluid.rates.mean()) / fluid.price_unit
-    return np.maximum(slopes, floor)
+    return np.asarray(np.maximum(slopes, floor))
 
 
 def scales(fluid: FluidSolution, types: Ints | None = None, slopes: Floats | None = None) -> Scales:

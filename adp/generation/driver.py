@@ -58,7 +58,7 @@ def generate_constraints(master: Master, oracle: Oracle, stop: StopRule) -> Iter
     """Tighten the master LP until its value meets the bound that the oracle certifies."""
     best = None
     for number in itertools.count(1):
-        candidate = master.solve(stop.deadline.seconds_left)
+        candidate = master.solve(stop.deadline)
         if candidate is None:
             return
         found = oracle.separate(candidate)
@@ -94,4 +94,4 @@ def run_to_end(
         watch(last)
     if master.program.solver.write_to:
         master.program.write(master.program.solver.write_to)
-    return Outcome((last and stop(last)) or "time_limit", last, master.box_binds)
+    return Outcome((last and stop(last)) or stop.deadline.status or "time_limit", last, master.box_binds)

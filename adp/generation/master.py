@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy.sparse import csr_array, hstack
 
+from adp.deadline import Deadline
 from adp.models.arrays import Floats
 from adp.models.master import DEFAULT_BOX, NO_GAIN, Rows
 from adp.solvers.base import Solver, Status
@@ -56,9 +57,9 @@ class Master:
         #: Whether the box M, and not the rows alone, held up the last solution.
         self.box_binds = False
 
-    def solve(self, time_limit: float | None = None) -> Candidate | None:
-        """The current optimum, or None when the time ran out first."""
-        solution = self.program.optimum(time_limit)
+    def solve(self, deadline: Deadline) -> Candidate | None:
+        """The current optimum, or None when the deadline came first."""
+        solution = self.program.optimum(deadline.seconds_left, lambda: deadline.status)
         if solution.status is Status.TIME_LIMIT:
             return None
         weights, gains = np.split(solution.values[: self.features + self.parts], [self.features])

@@ -64,3 +64,20 @@ class Steadied:
             if len(rows):
                 break
         return Separation(rows, self.best.value, self.best.certified, self.best.weights)
+
+
+class Certifying:
+    """Asks a quick search first, and a certifying oracle only when the search finds no row."""
+
+    def __init__(self, search: Oracle, certifier: Oracle, every: int = 10) -> None:
+        self._search, self._certifier, self._every = search, certifier, every
+        self._calls = 0
+
+    def separate(self, candidate: Candidate) -> Separation:
+        """The certifier is also asked every so often, so that an early stop still has a bound."""
+        self._calls += 1
+        if self._calls % self._every:
+            found = self._search.separate(candidate)
+            if found.value - candidate.value > 1e-4 * (1 + abs(candidate.value)):
+                return found
+        return self._certifier.separate(candidate)

@@ -9,11 +9,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from adp import clock
 from adp.deadline import Deadline
 from adp.models.arrays import Floats
 from adp.models.scales import scales
 from adp.optimum.bellman import WAIT, Bellman, Closure, Pricing
-from adp.progress import Progress
+from adp.progress import Progress, Step
 from adp.simulation.chain import RESTART, Chain
 
 _TOLERANCE = 1e-8
@@ -31,6 +32,17 @@ class Bracket:
     values: Floats
     lower: float
     upper: float
+
+
+@dataclass(frozen=True, eq=False)
+class Converged:
+    """How an iteration ended, with the bracket as profits."""
+
+    status: str
+    values: Floats
+    lower: float
+    upper: float
+    history: tuple[Step, ...]
 
 
 Method = Callable[[Bellman, Floats], Iterator[Bracket]]
@@ -68,20 +80,22 @@ def value_iteration(bellman: Bellman, bias: Floats) -> Iterator[Bracket]:
 
 def converge(
     method: Method, bellman: Bellman, bias: Floats, deadline: Deadline, progress: Progress
-) -> tuple[str, Bracket]:
-    """Iterate until the bracket closes. Returns the status with the best ends of the bracket."""
+) -> Converged:
+    """Iterate until the bracket closes, or a limit is reached."""
     fluid = bellman.fluid
     tolerance = max(_TOLERANCE * scales(fluid).loss, _ROUNDING * np.abs(fluid.values).sum())
     most_steps = 200 if method is policy_iteration else 100_000
-    upper = math.inf
+    upper, history, started = math.inf, [], clock.now()
     for step, bracket in zip(itertools.count(1), method(bellman, bias)):
         upper = min(upper, bracket.upper)
-        progress.round(step, fluid.value + bracket.lower, fluid.value + upper, bellman.size)
+        ends = (fluid.value + bracket.lower, fluid.value + upper)
+        history.append(Step(step, *ends, bellman.size, clock.now() - started))
+        progress.round(history[-1])
         status = "converged" if upper - bracket.lower <= tolerance else deadline.status
         if status or step == most_steps:
             break
     progress.finish_table()
-    return status or "round_limit", Bracket(bracket.values, bracket.lower, upper)
+    return Converged(status or "round_limit", bracket.values, *ends, tuple(history))
 
 
 def starting_bias(bellman: Bellman) -> Floats:

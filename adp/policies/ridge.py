@@ -68,7 +68,7 @@ class RidgeRule(Rule):
         # Thinning needs a ceiling. No sound bias triples a rate, and the rule holds it to that.
         fluid = self.fluid
         roomy = 3 * np.maximum(fluid.rates, 0.1 * fluid.rates.mean())
-        return np.minimum(roomy, fluid.market.max_rates)
+        return np.asarray(np.minimum(roomy, fluid.market.max_rates))
 
     @property
     def buffers(self) -> Ints:

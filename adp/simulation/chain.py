@@ -56,7 +56,7 @@ class Chain:
         wanted = np.zeros(self.size)
         wanted[self._start] = 1.0
         shares = np.maximum(self._solve(wanted, None, transposed=True), 0.0)
-        return shares / shares.sum()
+        return np.asarray(shares / shares.sum())
 
     @cached_property
     def _factors(self) -> Any:

@@ -1,0 +1,156 @@
+"""T(q) of a ridge bias at single states, for markets whose states cannot all be visited.
+
+The matches after each arrival come from a local search. Any matches give a valid row, so a search
+that falls short of V can only weaken a row.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from adp.models.arrays import Floats, Ints
+from adp.models.bases import RidgeBasis
+from adp.models.compiled import inline, kernel
+from adp.models.master import Rows
+from adp.models.response import respond
+from adp.models.ridges import SetsByType
+
+# With more links than this, only the arrival's own are searched.
+_MOST_LINKS_SEARCHED = 12
+_MOST_STEPS = 50
+
+
+class _Market(NamedTuple):
+    """After an arrival of type k, the links `searched[starts[k]:starts[k + 1]]` may match."""
+
+    table: Floats
+    duals: Floats
+    fluid_values: Floats
+    ends: Ints
+    slack: Floats
+    starts: Ints
+    searched: Ints
+    sets: SetsByType
+    cap: int
+
+
+class _Work(NamedTuple):
+    """One state with its sets' levels, the matches tried on it, and its net flow into levels."""
+
+    queues: Ints
+    levels: Ints
+    matches: Ints
+    flows: Floats
+
+
+class Pointwise:
+    """Evaluates a basis at given states."""
+
+    def __init__(self, basis: RidgeBasis) -> None:
+        fluid, graph = basis.fluid, basis.fluid.market.graph
+        starts, _, searched = graph.neighbours()
+        if len(graph.ends) <= _MOST_LINKS_SEARCHED:
+            searched = np.tile(np.arange(len(graph.ends)), graph.size)
+            starts = np.arange(graph.size + 1) * len(graph.ends)
+        self._basis = basis
+        self._market = _Market(
+            *(fluid.market.curves.table, fluid.duals, fluid.values, graph.ends, fluid.slack),
+            *(starts, searched, basis.ridges.by_type, basis.cap),
+        )
+
+    def gains(self, values: Floats, queues: Ints) -> Floats:
+        """T less the fluid value for each row of queues, where `values` holds the bias by level."""
+        return self._run(values, queues, np.zeros((len(queues), 0)))[0]
+
+    def rows(self, values: Floats, queues: Ints) -> Rows:
+        """The rows that attain those gains."""
+        flows = np.zeros((len(queues), len(values)))
+        return self._basis.level_rows(self._run(values, queues, flows)[1], csr_array(flows))
+
+    def _run(self, values: Floats, queues: Ints, flows: Floats) -> tuple[Floats, Floats]:
+        gains = -(queues @ self._basis.fluid.market.holding_costs)
+        rewards, matches = gains.copy(), np.zeros(len(self._market.ends), np.int64)
+        levels = np.ascontiguousarray(self._basis.ridges.levels(queues))
+        _evaluate(self._market, values, queues.copy(), levels, matches, flows, gains, rewards)
+        return gains, rewards
+
+
+@inline
+def _move(market: _Market, values: Floats, work: _Work, k: int, step: int, flow: float) -> float:
+    """Move queue k, send `flow` from the old levels to the new, and return the bias's change."""
+    sets, change = market.sets, 0.0
+    work.queues[k] += step
+    for at in range(sets.starts[k], sets.starts[k + 1]):
+        old = work.levels[sets.sets[at]]
+        new = work.levels[sets.sets[at]] = old + step * sets.sides[k]
+        change += values[new] - values[old]
+        if flow != 0:
+            work.flows[new] += flow
+            work.flows[old] -= flow
+    return change
+
+
+@inline
+def _match(
+    market: _Market, values: Floats, work: _Work, link: int, count: int, flow: float
+) -> float:
+    """Make `count` more matches along a link, or fewer if negative, and return what they gain."""
+    work.matches[link] += count
+    change = _move(market, values, work, market.ends[link, 0], -count, flow)
+    change += _move(market, values, work, market.ends[link, 1], -count, flow)
+    return float(change - count * market.slack[link])
+
+
+@inline
+def _settle(market: _Market, values: Floats, work: _Work, arrival: int) -> float:
+    """Change the matches on one link at a time while that gains, and return the whole gain."""
+    total = 0.0
+    for _ in range(_MOST_STEPS):
+        best, best_link, best_count = 1e-12 * abs(total), -1, 0
+        for slot in range(market.starts[arrival], market.starts[arrival + 1]):
+            link = market.searched[slot]
+            most = min(work.queues[market.ends[link, 0]], work.queues[market.ends[link, 1]])
+            for count in (most, 1, -1, most // 2):
+                if count != 0 and -work.matches[link] <= count <= most:
+                    gain = _match(market, values, work, link, count, 0.0)
+                    _match(market, values, work, link, -count, 0.0)
+                    if gain > best:
+                        best, best_link, best_count = gain, link, count
+        if best_link < 0:
+            break
+        total += _match(market, values, work, best_link, best_count, 0.0)
+    return total
+
+
+@kernel
+def _evaluate(
+    market: _Market,
+    values: Floats,
+    queues: Ints,
+    levels: Ints,
+    matches: Ints,
+    flows: Floats,
+    gains: Floats,
+    rewards: Floats,
+) -> None:
+    for row in range(len(queues)):
+        work = _Work(queues[row], levels[row], matches, flows[row])
+        for k in range(len(market.duals)):
+            rate, revenue, change, toll = 0.0, 0.0, 0.0, 0.0
+            if work.queues[k] < market.cap:
+                change = _move(market, values, work, k, 1, 0.0) + _settle(market, values, work, k)
+                rate, revenue = respond(market.table, k, market.duals[k] + change)
+                # The way back carries the arrival's flow in reverse.
+                back = -rate if len(work.flows) else 0.0
+                for slot in range(market.starts[k], market.starts[k + 1]):
+                    link = market.searched[slot]
+                    if matches[link]:
+                        toll += matches[link] * market.slack[link]
+                        _match(market, values, work, link, -matches[link], back)
+                _move(market, values, work, k, -1, back)
+            regret = market.fluid_values[k] - revenue - market.duals[k] * rate
+            gains[row] += rate * change - regret
+            rewards[row] -= rate * toll + regret
