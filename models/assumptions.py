@@ -19,14 +19,14 @@ def formula_fault(formula: str, shape: Shape, side: int, top: float | None) -> s
     """Why the formula cannot be a curve up to the rate `top`, or on any range when it is None."""
     rates = _ALL_RATES if top is None else _SHARES * top
     good, cause = _sound_stretch(formula, shape, side, rates)
-    if good < 3 or (top is None and _is_flat(formula, rates[:good])):
+    if good < 3 or (top is None and _makes_no_headway(formula, side, rates[:good])):
         return f"{cause or _wrong_way(side)}. Change the formula."
     if top is not None and cause:
-        if _is_flat(formula, rates[:good]) or good < 400:
+        if _makes_no_headway(formula, side, rates[:good]) or good < 400:
             return f"{cause}. Change the formula."
-        limit = f"{rates[good - 1] * 0.9995:.4g}"
+        limit = f"{rates[good - 2] * 0.9995:.4g}"
         return f"{cause} beyond a rate of {limit}. Set max_rate = {limit}, or change the formula."
-    if top is not None and _is_flat(formula, rates):
+    if top is not None and _makes_no_headway(formula, side, rates):
         return f"{_wrong_way(side)}. Change the formula."
     tiny = rates[0] * np.array([1e-60, 1e-30])
     nearest, near = np.abs(tiny * evaluate(parse(formula), tiny))
@@ -79,9 +79,10 @@ def _sound_stretch(formula: str, shape: Shape, side: int, rates: Floats) -> tupl
     return good, next((cause for cause, at in firsts.items() if rates[at] < 4 * rates[good]), "")
 
 
-def _is_flat(formula: str, rates: Floats) -> bool:
+def _makes_no_headway(formula: str, side: int, rates: Floats) -> bool:
+    """Whether the price fails to move the right way, by more than rounding, over these rates."""
     prices = evaluate(parse(formula), rates)
-    return bool(np.ptp(prices) <= 100 * _NOISE * np.abs(prices).max())
+    return bool(side * (prices[0] - prices[-1]) <= 100 * _NOISE * np.abs(prices).max())
 
 
 def _wrong_way(side: int) -> str:
