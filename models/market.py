@@ -167,33 +167,20 @@ class Market:
         return self.holding_cost if kind.holding_cost is None else kind.holding_cost
 
     def _setting_faults(self) -> Iterator[str]:
-        place, cap = self.place or "market", self.queue_cap
+        place = self.place or "market"
         if not (self.servers and self.customers):
             yield f"{place}: a market needs at least one server type and one customer type."
         for part in ("types", "links"):
             if fault := count_fault(part, len(getattr(self, part))):
                 yield f"{place}: {fault}"
-        whole = isinstance(cap, Integral) and not isinstance(cap, bool)
-        if cap is not None and not (whole and 1 <= cap <= MAX_QUEUE):
-            yield (
-                f"{place}: queue_cap is {cap!r}. Give a whole number from 1 to {MAX_QUEUE:,}, or "
-                "leave it out for unbounded queues."
-            )
-        if self.holding_cost is not None:
-            if fault := self._holding_fault(self.holding_cost):
-                yield f"{place}: {fault}"
-        elif lacking := [kind.name for kind in self.types if kind.holding_cost is None]:
+        for fault in setting_faults(self.holding_cost, self.queue_cap).values():
+            yield f"{place}: {fault}"
+        if lacking := [kind.name for kind in self.types if self._holding_cost(kind) is None]:
             others = f" and {len(lacking) - 1:,} more" if len(lacking) > 1 else ""
             yield (
                 f'{place}: no holding_cost for "{lacking[0]}"{others}. Give the cost of one unit '
                 "waiting for one unit of time, for the whole market or for each type."
             )
-
-    def _holding_fault(self, cost: float) -> str | None:
-        fault = _cost_fault("holding_cost", cost)
-        if not fault and cost == 0 and self.queue_cap is None:
-            return "holding_cost is 0, so queues could grow for free. Raise it, or set a queue_cap."
-        return fault
 
     def _type_faults(self) -> Iterator[str]:
         for side, kinds in ((SERVER, self.servers), (CUSTOMER, self.customers)):
@@ -208,9 +195,7 @@ class Market:
                         f"duplicate {SIDE_NAMES[side]} name{first}. Rename or remove one."
                     )
                 seen.setdefault(kind.name, kind)
-                if kind.holding_cost is not None and (
-                    fault := self._holding_fault(kind.holding_cost)
-                ):
+                if fault := _holding_fault(kind.holding_cost, self.queue_cap):
                     faults.append(fault)
                 place = kind.place or f'{SIDE_NAMES[side]} "{kind.name}"'
                 yield from (f"{place}: {fault}" for fault in faults)
@@ -247,6 +232,26 @@ def count_fault(part: str, count: int) -> str | None:
     if count > limit:
         return f"{count:,} {part}; the limit is {limit:,}. Merge or split the market."
     return None
+
+
+def setting_faults(holding_cost: float | None, queue_cap: int | None) -> dict[str, str]:
+    """What is wrong with each of these settings, by its name."""
+    faults = {}
+    whole = isinstance(queue_cap, Integral) and not isinstance(queue_cap, bool)
+    if queue_cap is not None and not (whole and 1 <= queue_cap <= MAX_QUEUE):
+        faults["queue_cap"] = (
+            f"queue_cap is {queue_cap!r}. Give a whole number from 1 to {MAX_QUEUE:,}, or "
+            "leave it out for unbounded queues."
+        )
+    if fault := _holding_fault(holding_cost, queue_cap):
+        faults["holding_cost"] = fault
+    return faults
+
+
+def _holding_fault(cost: float | None, queue_cap: int | None) -> str | None:
+    if cost == 0 and queue_cap is None:
+        return "holding_cost is 0, so queues could grow for free. Raise it, or set a queue_cap."
+    return None if cost is None else _cost_fault("holding_cost", cost)
 
 
 def _cost_fault(name: str, cost: float) -> str | None:

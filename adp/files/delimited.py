@@ -33,7 +33,8 @@ def split_rows(
         delimiter = max(present, key=lambda mark: merit(_first_rows(head, mark)))
     check_size(place, text.count("\n"), text.count(delimiter))
     # Strict parsing finds a quote that is never closed, but would also refuse a space after one.
-    text = re.sub(rf'" +(?={re.escape(delimiter)}|\n|\Z)', '"', text) if '" ' in text else text
+    if '" ' in text:
+        text = re.sub(rf'(?<![^\n{re.escape(delimiter)}]) *+("(?:[^"]++|"")*+") *', r"\1", text)
     rows: list[Row] = []
     try:
         rows.extend(_rows(text, delimiter, strict=True))

@@ -18,7 +18,7 @@ from adp.files.market_entries import (
 )
 from adp.models.curves import CURVES, Curve, Linear
 from adp.models.errors import InputError
-from adp.models.market import Link, Market, Type, count_fault
+from adp.models.market import Link, Market, Type, count_fault, setting_faults
 
 # Sound values stand in for faulty ones, so that `Market` can check the rest without knock-on
 # errors. A market that holds one is never returned.
@@ -49,7 +49,7 @@ class Draft:
     def market(self, default_name: str, changes: dict[str, Any]) -> Market:
         """The market, with the settings in `changes` in place of the file's."""
         place = self.settings.place
-        settings = self._settings(default_name) | changes
+        settings = self._settings(default_name, changes)
         check_count(place, "types", len(self.types))
         check_count(place, "links", len(self.links))
         sides, unplaced = self._sides()
@@ -68,7 +68,7 @@ class Draft:
             raise InputError(*dict.fromkeys(self.problems))
         return market
 
-    def _settings(self, default_name: str) -> dict[str, Any]:
+    def _settings(self, default_name: str, changes: dict[str, Any]) -> dict[str, Any]:
         checked = check(Settings, self.settings, self.problems)
         entry = checked.entry
         if entry.version not in (None, FORMAT_VERSION):
@@ -77,10 +77,15 @@ class Draft:
                 f"{self.settings.place}: the file has format version {entry.version:g}, and this "
                 f"adp reads version {FORMAT_VERSION}. If the file is newer, upgrade adp."
             )
-        return {"name": entry.name or default_name} | {
+        values = {
             key: _STAND_IN if key in checked.faulty else getattr(entry, key)
             for key in ("holding_cost", "queue_cap")
-        }
+        } | changes
+        for key, fault in setting_faults(**values).items():
+            if key not in changes:
+                self.problems.append(f"{checked.places[key]}: {fault}")
+                values[key] = _STAND_IN
+        return {"name": entry.name or default_name} | values
 
     def _sides(self) -> tuple[dict[str, list[Type]], set[str]]:
         """The types of each side, and the names of those whose side is not known."""

@@ -129,6 +129,7 @@ class Checked(Generic[E]):
 
     entry: E
     faulty: Collection[str]
+    places: Mapping[str, str]
 
 
 def check(model: type[E], record: Record, problems: list[str]) -> Checked[E]:
@@ -148,12 +149,12 @@ def check(model: type[E], record: Record, problems: list[str]) -> Checked[E]:
         if key is not None:  # Checking a typo under its right name spares a "missing" error.
             values[key], places[key] = value, place
     try:
-        return Checked(model.model_validate(values), ())
+        return Checked(model.model_validate(values), (), places)
     except ValidationError as error:
         causes = {str(fault["loc"][0]): fault["ctx"]["error"] for fault in error.errors()}
     problems.extend(f"{places[key]}: {key} {cause}" for key, cause in causes.items())
     sound = {key: value for key, value in values.items() if key not in causes}
-    return Checked(model.model_validate(sound), causes.keys())
+    return Checked(model.model_validate(sound), causes.keys(), places)
 
 
 def misspelt(word: str, keys: Iterable[str]) -> str | None:
