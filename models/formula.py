@@ -129,6 +129,11 @@ def _translate(node: ast.expr, variable: str, depth_left: int) -> Program:
             name.lower() in _FUNCTIONS
         ):
             op, operands = _FUNCTIONS[name.lower()], [operand]
+        case ast.Call(func=ast.Name(id=name)) if name.lower() not in _FUNCTIONS:
+            raise InputError(
+                f'the formula is not arithmetic: "{name}" is none of {", ".join(_FUNCTIONS)}. '
+                "Write it with these and + - * / ^."
+            )
         case _:
             raise _not_arithmetic("", variable)
     steps = [step for part in operands for step in _translate(part, variable, depth_left - 1)]

@@ -102,6 +102,11 @@ def currencies(cells: Iterable[Cell]) -> set[str]:
     }
 
 
+def is_unit_sign(text: str) -> bool:
+    """Whether the text is a currency or percent sign alone, perhaps per something, as in $/h."""
+    return re.fullmatch(rf"(?:%|{_CURRENCY})(?: ?/ ?\w+)?", _plain_letters(text)) is not None
+
+
 def _plain_letters(text: str) -> str:
     if len(text) > _LONGEST:
         return "?"

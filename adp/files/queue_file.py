@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from adp.files.cells import Unreadable, keyword, quoted
+from adp.files.cells import Unreadable, caution, keyword, quoted
 from adp.files.decoding import decode, read_bytes
 from adp.files.table import Table, parse_table
 from adp.files.workbook import is_workbook
@@ -42,6 +42,8 @@ def read_queues(path: Path, market: Market, sheet: str | None = None) -> Waiting
         if path.suffix.lower() == ".json" or _JSON_START.match(text):
             return _from_json(text, place, market)
     names = [*_COLUMNS, *market.labels, *(kind.name for kind in market.types)]
+    # Where types are called 1, 2 and so on, a row of queues must not pass for the header.
+    names = [name for name in names if not name.isdecimal()]
     reader = _TableReader(parse_table(data, place, names, sheet), market)
     waiting = reader.read()
     if reader.problems:
@@ -92,6 +94,8 @@ class _TableReader:
         table = self.table
         key = "name" if table.find("name") is not None and table.find("type") is None else "type"
         _, queue = table.require([key, "queue"])
+        if not table.rows:
+            caution(f"{table.place}: there are no rows under the header, so every queue is 0.")
         names, sides, states = (self._words(title) for title in (key, "side", "state"))
         order = {state: at for at, state in enumerate(dict.fromkeys(states or [""]))}
         queues, seen = self._zeros(len(order)), dict[tuple[int, int], int]()
@@ -123,9 +127,9 @@ class _TableReader:
             seen.add(k)
             lengths = zip(table.rows, table.numbers(column), strict=True)
             queues[:, k] = [self._count(table.place_of(row), title, n) for row, n in lengths]
-        if not (seen and table.rows):
+        if not (seen and table.rows) or self._lacks_header():
             raise InputError(
-                *self.problems[:5],
+                *([] if self._lacks_header() else self.problems[:5]),
                 f'{table.place}: found no queues. Give the columns "type" and "queue" with a row '
                 "for each type, or a column for each type with a row for each state.",
             )
@@ -137,6 +141,10 @@ class _TableReader:
             for row, name in zip(table.rows, arrivals, strict=False)
         ]
         return Waiting(queues, states or None, found or None)
+
+    def _lacks_header(self) -> bool:
+        """Whether a name and its queue were taken for the header, for want of a known one."""
+        return any(t.isdecimal() and t not in self._spellings for t in self.table.header)
 
     def _zeros(self, states: int) -> Ints:
         if states * len(self.market.types) > MAX_CELLS:
@@ -151,6 +159,9 @@ class _TableReader:
         return [] if column is None else self.table.words(column)
 
     def _type(self, place: str, name: str, side: str = "") -> int | None:
+        if not name:
+            self.problems.append(f"{place}: type is missing. Give a name from the market file.")
+            return None
         if side and keyword(side) not in SIDE_WORDS:
             self.problems.append(f"{place}: side is {quoted(side)}. Give server or customer.")
             return None

@@ -12,7 +12,7 @@ from pathlib import Path
 from adp.files.cells import Cell, Row, Unreadable, as_text, caution, clean, keyword, quoted
 from adp.files.decoding import decode, read_bytes
 from adp.files.delimited import HEAD_ROWS, check_widths, split_rows
-from adp.files.numbers import Ambiguous, currencies, decimal_marks, read_number
+from adp.files.numbers import Ambiguous, currencies, decimal_marks, is_unit_sign, read_number
 from adp.files.workbook import Workbook, is_workbook
 from adp.models.errors import InputError, suggestion
 
@@ -194,10 +194,13 @@ def _header(rows: Sequence[Row], wanted: set[str]) -> tuple[tuple[int, int], int
 
 
 def _is_units(row: Row) -> bool:
-    return all(
-        isinstance(cell, str) and _UNIT.match(cell) and isinstance(read_number(cell), Unreadable)
-        for cell in row.cells
-        if cell != ""
+    filled = [cell for cell in row.cells if read_number(cell) is not None]
+    return bool(filled) and all(
+        isinstance(cell, str)
+        and (
+            is_unit_sign(cell) or (_UNIT.match(cell) and isinstance(read_number(cell), Unreadable))
+        )
+        for cell in filled
     )
 
 

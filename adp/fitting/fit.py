@@ -65,6 +65,8 @@ def _fit_one(name: str, sample: Sample, kind: str, side: int, top: float | None)
     from adp.fitting.advice import cautions, fault
     from adp.fitting.regression import estimate
 
+    if not len(sample.prices):
+        raise InputError("every row lacks a value. Fill in the rows, or remove them.")
     found = estimate(sample, kind, top)
     half = float(stdtrit(found.freedom, 0.975)) * found.standard_error
     curve, interval = found.line.curve(top), (found.elasticity - half, found.elasticity + half)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -76,7 +76,7 @@ def samples(table: Table, columns: Columns, needs_positive_price: bool) -> dict[
     groups = reader.words(columns.group) if columns.group else [""] * len(prices)
     if reader.problems:
         raise InputError(*reader.problems)
-    members: dict[str, list[int]] = defaultdict(list)
+    members: dict[str, list[int]] = {name: [] for name in groups if name or not columns.group}
     for at in reader.complete_rows().tolist():
         members[groups[at]].append(at)
     return {

@@ -104,6 +104,13 @@ def test_words_in_a_control_get_an_effect_each():
     assert fit(log, **COLUMNS, controls="day").elasticity == pytest.approx(-1.5)
 
 
+def test_group_with_no_complete_row_is_reported():
+    log = {"zone": list("aaaab"), "price": [1, 2, 3, 4, None], "sold": [900, 200, 100, 50, 7]}
+    with pytest.warns(FileWarning, match="left out 1 of 5 rows"):
+        result = fit(log, **COLUMNS, group="zone")
+    assert (result.usable, list(result.skipped)) == (False, ["b"])
+
+
 def test_incomplete_rows_are_left_out_with_a_warning(tmp_path):
     path = tmp_path / "log.xlsx"
     rows = [(price, 1000 / price**2) for price in range(1, 7)] + [(7, "-"), (None, 3)]

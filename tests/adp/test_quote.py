@@ -5,11 +5,13 @@ import numpy as np
 import pytest
 
 from adp.files.market_writer import save_market
+from adp.files.queue_file import read_queues
 from adp.files.table import read_table
 from adp.files.table_writer import workbook_bytes
 from adp.fluid_program import quick_fluid
 from adp.job import Job
 from adp.models.curves import Formula, Linear
+from adp.models.errors import InputError
 from adp.models.market import Link, Market, Type
 from adp.quoting import Match, quote
 from adp.solving.baselines import two_price_policy
@@ -60,6 +62,22 @@ def test_every_layout_gives_the_same_prices(quoted, data):
     assert np.ravel(found["prices"]) == pytest.approx(PRICES)
 
 
+def test_table_with_no_rows_means_empty_queues_and_says_so(quoted):
+    result = quoted("type,queue\n", "--json")
+    assert result.json["queues"] == [0, 0, 0, 0]
+    assert "every queue is 0" in result.err
+
+
+def test_row_of_queues_is_not_taken_for_numbered_types(tmp_path):
+    market = Market([Type("1", Linear(0, 1))], [Type("2", Linear(5, -1))], [], holding_cost=1)
+    path = tmp_path / "queues.csv"
+    path.write_text("2,1\n1,2\n")
+    assert read_queues(path, market).queues.tolist() == [[2, 1]]
+    path.write_text("zone,queue\n1,2\n2,0\n")
+    with pytest.raises(InputError, match='no column "type"'):
+        read_queues(path, market)
+
+
 def test_batch_keeps_its_states_apart(quoted):
     long = quoted("state,type,queue\nam,=cars,3\npm,Old Town,4\n", "--json").json
     assert long == quoted("state,=cars,Old Town\nam,3,0\npm,0,4\n", "--json").json
@@ -99,6 +117,8 @@ def test_written_table_keeps_names_as_text_and_reads_back(quoted, tmp_path):
         ("type,queue\n=cars,\n", "row 2: queue is missing"),
         ("type,length\n=cars,1\n", 'no column "queue"'),
         ("a,b\n1,2\n", "found no queues"),
+        ("zone,waiting\nOld Town,2\n=cars,1\n", "found no queues"),
+        ("type,queue\n,1\n", "row 2: type is missing"),
         ("[1, 2]", "must be 4 numbers"),
         ('{"=cars": 1, "=cars": 2}', "given twice"),
         ('{"=cars": 1', "not valid JSON"),

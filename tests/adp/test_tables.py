@@ -74,6 +74,8 @@ def test_table_reads_the_same_however_it_was_saved(data):
         ("cp1250", ["Łódź", "Białystok", "Gdańsk"]),
         ("mac_roman", ["Zürich", "Genève", "Neuchâtel"]),
         ("cp1251", ["Москва", "Новосибирск", "Екатеринбург"]),
+        ("gbk", ["北京市", "上海浦东", "广州天河"]),
+        ("cp949", ["서울특별시", "부산", "인천공항"]),
         ("cp932", ["東京都", "さいたま", "ヨコハマ"]),
     ],
 )
@@ -129,6 +131,7 @@ def test_other_cells_settle_the_decimal_mark(other, number):
     [
         (CLEAN + "Total,1234.25\n", "row 4: taken for a row of totals"),
         (CLEAN.replace("price\n", "price\n,(USD)\n"), "row 2: taken for a row of units"),
+        (CLEAN.replace("price\n", "price\n-,$/h\n"), "row 2: taken for a row of units"),
     ],
 )
 def test_row_that_holds_no_data_is_left_out_with_a_warning(text, warning):

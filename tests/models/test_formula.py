@@ -55,6 +55,7 @@ def test_formula_reads_as_arithmetic(text, value):
         ("2j * rate", "not arithmetic"),
         ("", "not arithmetic"),
         ("5 - rates", 'Did you mean "rate"?'),
+        ("max(0, 5 - rate)", '"max" is none of sqrt'),
         ("9**9**9**9", "too large"),
         ("(9 * rate / rate)**9**9", "exponent beyond"),
         ("exp(exp(exp(9 * rate / rate)))", "too large"),
