@@ -27,3 +27,8 @@ def percent(share: float | None) -> str:
     if share is not None and abs(share) < 1e-6:
         return "under 0.0001%"
     return "-" if share is None else f"{figure(100 * share, 3)}%"
+
+
+def count(number: int) -> str:
+    """A whole number of any size."""
+    return f"{number:,}" if number < 10**15 else f"about 10^{math.log10(number):.0f}"

@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from concurrent.futures import Executor
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from numbers import Integral
 
-from adp.deadline import Deadline
+from adp.deadline import Deadline, time_limited
 from adp.files.checkpoint import Checkpoint
 from adp.models.errors import InputError
 from adp.progress import Progress
 from adp.solvers.base import Solver
-from adp.workers import Workers
+from adp.solvers.registry import require
+from adp.workers import Workers, open_workers
 
 
 @dataclass(frozen=True)
@@ -36,3 +40,19 @@ class Job:
     def share(self, fraction: float) -> Job:
         """The job for a step that may use this fraction of the time left."""
         return replace(self, deadline=self.deadline.share(fraction))
+
+
+@contextmanager
+def open_job(
+    solver: Solver | str = "highs",
+    time_limit: float | None = None,
+    seed: int = 0,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    executor: Executor | None = None,
+    progress: bool = False,
+) -> Iterator[Job]:
+    """Check the settings that the public functions share, and hold their resources."""
+    chosen = require(solver)
+    with open_workers(workers, scheduler, executor) as pool, time_limited(time_limit) as deadline:
+        yield Job(seed, pool, deadline, Progress(progress), solver=chosen)

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from numpy.polynomial import chebyshev
+from numpy.polynomial import Polynomial, chebyshev
 from scipy.sparse import block_diag, csr_array, eye_array
 
 from adp.models.arrays import Floats, Ints
@@ -125,7 +125,22 @@ def polynomial_basis(fluid: FluidSolution, cap: int, degree: int) -> RidgeBasis:
     # Higher powers add nothing on so few points.
     block = height * chebyshev.chebvander(np.linspace(-1, 1, count), min(degree, count - 1))[:, 1:]
     bends = np.linspace(1, count - 2, min(count - 2, _MOST_CONCAVITY_ROWS)).round()
-    return _assembled(fluid, ridges, [(block, bends.astype(np.int64))] * len(ridges.sets))
+    return _assembled(fluid, ridges, [(np.asarray(block), bends.astype(np.int64))] * len(ridges.sets))
+
+
+def plain_coefficients(basis: RidgeBasis, weights: Floats) -> Floats:
+    """A polynomial bias as the coefficients of q, q², … for each type, or of z on one link."""
+    fluid, ridges, rows = basis.fluid, basis.ridges, []
+    own = weights.reshape(len(ridges.sets), -1) * _height(basis.sizes, basis.cap)
+    for types, low, high, row in zip(ridges.sets, ridges.lows, ridges.highs, own, strict=True):
+        series = chebyshev.Chebyshev([0, *row], domain=[low, high]).convert(kind=Polynomial).coef
+        sides = fluid.market.sides[types]
+        plain = np.pad(series, (0, len(row)))[1 : len(row) + 1] * sides[-1] ** np.arange(
+            1, len(row) + 1
+        )
+        plain[0] += (fluid.duals[types] * sides).mean() * sides[-1]
+        rows.append(plain)
+    return np.array(rows)
 
 
 def ridge_basis(fluid: FluidSolution, cap: int) -> RidgeBasis:

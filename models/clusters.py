@@ -84,6 +84,12 @@ class ClusterBasis:
         return Rows.of(rewards, drift, NO_GAIN)
 
 
+def cluster_basis(fluid: FluidSolution) -> ClusterBasis:
+    """The basis whose clusters are the pools, on the connected parts where some trade pays."""
+    trading = fluid.part(fluid.trading)
+    return ClusterBasis(trading, merged_pools(trading))
+
+
 def cluster_lp(basis: ClusterBasis) -> pyo.ConcreteModel:
     """The master LP over a cluster basis, with a gain for each cluster.
 

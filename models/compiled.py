@@ -11,12 +11,20 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
+from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic
 
 F = TypeVar("F", bound=Callable[..., Any])
 
+#: Casts for kernels. An unsigned index spares the test for a negative one.
+unsigned: Callable[[Any], int] = cast(Any, np.uint32)
+signed: Callable[[Any], int] = cast(Any, np.int64)
+
 STACK_SIZE = 64
+#: How many integers `add_block` handles at once.
+BLOCK = 16
 
 # Kernels allocate nothing, so reference counting (an atomic write per array per call) is off.
 OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False}
@@ -57,6 +65,29 @@ def _reserve_stack(_context: Any) -> Any:
 
 #: In a kernel: room for STACK_SIZE floats that lasts until the calling function returns.
 reserve_stack = intrinsic(_reserve_stack)
+
+
+def _add_block(_context: Any, sums: Any, first: Any, terms: Any, source: Any, factor: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        def pointer(at: int, bits: int) -> Any:
+            data = context.make_array(signature.args[at])(context, builder, arguments[at]).data
+            vector = ir.VectorType(ir.IntType(bits), BLOCK)
+            return builder.bitcast(builder.gep(data, [arguments[at + 1]]), vector.as_pointer())
+
+        wide = ir.VectorType(ir.IntType(32), BLOCK)
+        factors = builder.insert_element(wide(None), arguments[4], ir.IntType(32)(0))
+        factors = builder.shuffle_vector(factors, factors, wide(None))
+        added = builder.mul(builder.sext(builder.load(pointer(2, 16), align=2), wide), factors)
+        target = pointer(0, 32)
+        builder.store(builder.add(builder.load(target, align=4), added), target, align=4)
+        return context.get_dummy_value()
+
+    return types.void(sums, types.uint64, terms, types.uint64, types.int32), generate
+
+
+#: In a kernel: sums[first:][:BLOCK] += factor·terms[source:][:BLOCK], from 16-bit terms into
+#: 32-bit sums. Numba does not vectorise so short a loop by itself.
+add_block = intrinsic(_add_block)
 
 
 @cache

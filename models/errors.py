@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 _MOST_SHOWN = 50
 
@@ -27,6 +27,15 @@ def suggestion(word: str, known: Iterable[str]) -> str:
     by_folded = {name.casefold(): name for name in known}
     near = difflib.get_close_matches(word.casefold()[:200], by_folded, n=1)
     return f' Did you mean "{by_folded[near[0]]}"?' if near else ""
+
+
+def check_choice(what: str, given: object, known: Sequence[str]) -> None:
+    """Raise unless `given` is one of the known words."""
+    if given not in known:
+        raise InputError(
+            f'There is no {what} "{given}".{suggestion(str(given), known)} '
+            f"Choose from {', '.join(known)}."
+        )
 
 
 def missing_extra(extra: str, purpose: str) -> InputError:

@@ -51,8 +51,7 @@ class Graph:
 
     def totals(self, per_link: Floats) -> Floats:
         """For each type, the sum of a quantity over its links."""
-        sums = np.bincount(self.ends.ravel(), np.repeat(per_link, 2), self.size)
-        return sums.astype(np.float64)
+        return sums_by(self.ends.ravel(), np.repeat(per_link, 2), self.size)
 
     def links_among(self, types: Ints) -> Ints:
         """The links with both ends in `types`."""
@@ -77,3 +76,8 @@ def groups(labels: Ints) -> list[Ints]:
     order = np.argsort(labels, kind="stable")
     order = order[labels[order] >= 0]
     return np.split(order, np.flatnonzero(np.diff(labels[order])) + 1) if len(order) else []
+
+
+def sums_by(labels: Ints, values: Floats, size: int = 0) -> Floats:
+    """The sum of the values that carry each label, for at least `size` labels."""
+    return np.bincount(labels, values, size).astype(np.float64)

@@ -7,8 +7,10 @@ import sys
 from collections.abc import Callable, Mapping, Sequence
 
 
-def lazy_exports(package: str, names: Mapping[str, Sequence[str]]) -> Callable[[str], object]:
-    """A module `__getattr__` that imports each name from the module it is listed under."""
+def lazy_exports(
+    package: str, names: Mapping[str, Sequence[str]]
+) -> tuple[Callable[[str], object], Callable[[], list[str]]]:
+    """A module's `__getattr__` and `__dir__`. A name comes from the module it is listed under."""
     homes = {name: module for module, listed in names.items() for name in listed}
 
     def look_up(name: str) -> object:
@@ -18,4 +20,4 @@ def lazy_exports(package: str, names: Mapping[str, Sequence[str]]) -> Callable[[
         setattr(sys.modules[package], name, value)
         return value
 
-    return look_up
+    return look_up, lambda: sorted(homes)

@@ -111,6 +111,11 @@ class FluidSolution:
             types for types in groups(self.market.graph.components()) if self.rates[types].any()
         ]
 
+    @property
+    def trading(self) -> Ints:
+        """The types of all those parts."""
+        return np.sort(np.concatenate([np.zeros(0, np.int64), *self.components]))
+
     def regrets(self, rates: Floats) -> Floats:
         """C_k(d_k) − R_k(x_k) − d_k·x_k: what each type loses by arriving at another rate."""
         return np.maximum(self.values - self.market.curves.revenue(rates) - self.duals * rates, 0.0)

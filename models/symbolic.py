@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import lru_cache
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import sympy
 
 from adp.models.errors import InputError
 from adp.models.formula import Op, interpret, parse
 from adp.models.shapes import Form, Shape
+
+if TYPE_CHECKING:
+    from adp.models.market import Market
 
 RATE = sympy.Symbol("rate", positive=True)
 
@@ -88,3 +91,18 @@ def price_at_worth(shape: Shape, side: int, worth: Any) -> Any | None:
         odds = sympy.LambertW(sympy.exp((marginal - shape.a) / shape.b - 1))
         return marginal - shape.b * (1 + odds)
     return None
+
+
+def link_prices(market: Market, coefficients: Sequence[float]) -> dict[str, Any]:
+    """Each type's price on one link, in z = customers − servers waiting, if it has a closed form.
+
+    The bias is Σ coefficients[n − 1]·zⁿ − m·|z|/2, and a match costs m.
+    """
+    z, prices = sympy.Symbol("z", integer=True), {}
+    bias = sympy.Add(*(value * z**power for power, value in enumerate(coefficients, 1)))
+    for kind, side, label in zip(market.types, market.sides.tolist(), market.labels, strict=True):
+        # The fixed term's step and the cost of a match add up to −m/2 on either side of 0.
+        worth = sympy.expand(bias.subs(z, z + side) - bias) - market.match_costs[0] / 2
+        if (price := price_at_worth(kind.curve.shape, side, worth)) is not None:
+            prices[label] = sympy.N(sympy.expand(price), 12)
+    return prices

@@ -4,8 +4,39 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any, Protocol
 
-from adp.files.atomic import json_text
+from adp.files.atomic import PathLike, json_text
+
+
+class Result(Protocol):
+    """What the commands that compute return."""
+
+    @property
+    def status(self) -> str: ...
+    @property
+    def summary(self) -> str: ...
+    @property
+    def warnings(self) -> Sequence[str]: ...
+    def to_json(self) -> dict[str, Any]: ...
+    def save(self, folder: PathLike) -> None: ...
+
+
+def deliver(result: Result, json: bool, out: Path | None, quiet: bool) -> None:
+    """Print a result, then save it. After Ctrl-C, exit with 130 once that is done."""
+    warn(result.warnings)
+    if json:
+        print_json(result.to_json())
+    else:
+        print(result.summary)
+    sys.stdout.flush()
+    if out:
+        result.save(out)
+        if not quiet:
+            print(f"Saved in {out}", file=sys.stderr)
+    if result.status == "interrupted":
+        sys.exit(130)
 
 
 def print_json(data: object) -> None:

@@ -94,4 +94,6 @@ def run_to_end(
         watch(last)
     if master.program.solver.write_to:
         master.program.write(master.program.solver.write_to)
-    return Outcome((last and stop(last)) or stop.deadline.status or "time_limit", last, master.box_binds)
+    return Outcome(
+        (last and stop(last)) or stop.deadline.status or "time_limit", last, master.box_binds
+    )

@@ -80,7 +80,7 @@ class FiniteMDP:
         return self._evaluate(actions.astype(np.int64))[0]
 
     def _positions(self, policy: Ints) -> Ints:
-        return policy * self.states + np.arange(self.states)
+        return np.asarray(policy * self.states + np.arange(self.states))
 
     def _greedy(self, weights: Floats) -> Ints:
         values = self._rows.reward + self._rows.drift @ weights

@@ -16,11 +16,14 @@ import numpy as np
 
 from adp.models.arrays import Floats, Ints
 from adp.models.compiled import kernel
+from adp.models.market import Market
 from adp.models.pools import FluidSolution
 from adp.models.response import respond
 from adp.models.states import States, all_states
 
 WAIT = -1
+
+_MOST_ENTRIES = 6_000_000
 
 
 class Closure(NamedTuple):
@@ -82,6 +85,24 @@ class Bellman:
             closure.rests[arrived],
             -(self.holding[chosen] + pricing.regrets[chosen] + tolls),
         )
+
+
+class FluidPrices(Bellman):
+    """The operator with every open type held at its fluid rate, so that only matching is chosen."""
+
+    def price(self, values: Floats, bias: Floats | None = None) -> Pricing:
+        """Post the fluid prices everywhere."""
+        states, bias = self.states, values if bias is None else bias
+        is_open = states.queues < states.cap
+        rates, regrets = is_open * self.fluid.rates, ~is_open @ self.fluid.values
+        arrived = np.arange(self.size)[:, None] + is_open * states.strides
+        drift = (rates * (values[arrived] - bias[:, None])).sum(axis=1)
+        return Pricing(drift - regrets - self.holding, rates, regrets)
+
+
+def most_states(market: Market) -> int:
+    """How many states are solved in a few seconds and a gigabyte."""
+    return _MOST_ENTRIES // len(market.types)
 
 
 @kernel

@@ -85,10 +85,12 @@ def converge(
     fluid = bellman.fluid
     tolerance = max(_TOLERANCE * scales(fluid).loss, _ROUNDING * np.abs(fluid.values).sum())
     most_steps = 200 if method is policy_iteration else 100_000
+    # Rounding in T must not bring the bound below the optimum.
+    margin = 0.01 * _ROUNDING * np.abs(fluid.values).sum()
     upper, history, started = math.inf, [], clock.now()
     for step, bracket in zip(itertools.count(1), method(bellman, bias)):
         upper = min(upper, bracket.upper)
-        ends = (fluid.value + bracket.lower, fluid.value + upper)
+        ends = (fluid.value + bracket.lower, float(fluid.value + upper + margin))
         history.append(Step(step, *ends, bellman.size, clock.now() - started))
         progress.round(history[-1])
         status = "converged" if upper - bracket.lower <= tolerance else deadline.status

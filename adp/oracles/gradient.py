@@ -1,4 +1,4 @@
-"""The paper's projected-gradient oracle for the sub-problem (20). It finds rows, and proves nothing."""
+"""The paper's projected-gradient oracle for (20). It finds rows, and proves nothing."""
 
 from __future__ import annotations
 
@@ -48,7 +48,9 @@ class GradientOracle:
         """Points inside the box and on its faces, at every distance from the empty state."""
         shape = (_STARTS, self._peaks.shape[1])
         shares = np.clip(self._random.uniform(-0.6, 1.4, shape), 0, 1)
-        reach = np.minimum(self._basis.cap ** self._random.uniform(0, 2, (_STARTS, 1)), self._basis.cap)
+        reach = np.minimum(
+            self._basis.cap ** self._random.uniform(0, 2, (_STARTS, 1)), self._basis.cap
+        )
         return np.asarray(shares * reach)
 
     def _climbed(self, values: Floats, points: Floats) -> Ints:
@@ -89,7 +91,9 @@ class _Relaxation:
         ridges, self._fluid = basis.ridges, basis.fluid
         self._ridges, self._near = ridges, basis.fluid.market.graph.neighbours()
         shape = (len(ridges.sets), len(self._fluid.rates))
-        self._members = csr_array((np.ones(len(ridges.members)), ridges.members, ridges.starts), shape)
+        self._members = csr_array(
+            (np.ones(len(ridges.members)), ridges.members, ridges.starts), shape
+        )
 
     def gradient(self, values: Floats, points: Floats) -> Floats:
         """By the envelope theorem, the best rates can be held fixed while differentiating."""
@@ -100,7 +104,9 @@ class _Relaxation:
         def at(shift: int) -> Floats:
             levels = ridges.zeros + np.clip(imbalances + shift, ridges.lows, ridges.highs)
             below = np.minimum(levels.astype(np.int64), len(values) - 2)
-            return np.asarray(values[below] + (levels - below) * (values[below + 1] - values[below]))
+            return np.asarray(
+                values[below] + (levels - below) * (values[below + 1] - values[below])
+            )
 
         fall, here, rise = at(-1), at(0), at(1)
         rises, falls = (rise - here) @ members, (fall - here) @ members

@@ -9,6 +9,7 @@ import numpy as np
 
 from adp.models.arrays import Floats, Ints
 from adp.models.states import all_states, state_count
+from adp.optimum.bellman import Bellman
 from adp.policies.rule import NO_LINK, holds_floats, holds_integers
 from adp.policies.tabular import ByStateRule, TabularArrays
 
@@ -24,6 +25,13 @@ class ListedRule(ByStateRule):
     rates: Floats
     links: Ints
     kind = "listed"
+
+    @classmethod
+    def greedy(cls, bellman: Bellman, bias: Floats) -> ListedRule:
+        """The greedy policy of a bias, under whatever limits the operator puts on prices."""
+        closure = bellman.close(bellman.unstuck(bias))
+        rates = bellman.price(closure.values).rates
+        return cls(bellman.fluid, bellman.states.cap, rates, closure.links)
 
     @cached_property
     def arrays(self) -> TabularArrays:

@@ -46,3 +46,20 @@ def serve_match(
         return follow_up(rule, queues)
     _remember(rule, memory, queues, buffers)
     return offer(rule, memory, queues, arrival, chance)[2]
+
+
+@kernel
+def serve_profile(
+    rule: Any, memory: Memory, queues: Ints, k: int, partner: int, lengths: Ints, rates: Floats
+) -> None:
+    """Type k's rate when only it waits, or for a negative length only its partner.
+
+    `memory` and `queues` are those of the empty market, and are left so.
+    """
+    for at in range(len(lengths)):
+        waiting, length = k if lengths[at] >= 0 else partner, abs(lengths[at])
+        queues[waiting] = length
+        moved(rule, memory, waiting, length)
+        rates[at] = offer(rule, memory, queues, k, 0.0)[0]
+        queues[waiting] = 0
+        moved(rule, memory, waiting, -length)

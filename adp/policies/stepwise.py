@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from adp.models.arrays import Flags, Floats, Ints
+from adp.models.compiled import signed, unsigned
 from adp.policies.rule import NO_LINK, UNBOUNDED, Memory, Rule, holds_floats, holds_integers
 
 #: Algorithm 1, Algorithm 2, the order of a linear bias, and the fluid flows' proportions.
@@ -119,14 +120,14 @@ def offer(
     """Read the rate off the type's own queue, and pick the longest queue among its neighbours."""
     closed = rule.levels.shape[1] - 1
     level = min(max(queues[k] - rule.thresholds[k], 0), closed - 1)
-    level = np.uint32(closed if queues[k] >= rule.buffers[k] else level)
-    first, last = rule.starts[k], rule.starts[np.uint32(k + 1)]
+    level = unsigned(closed if queues[k] >= rule.buffers[k] else level)
+    first, last = rule.starts[k], rule.starts[unsigned(k + 1)]
     best = 0
     if len(rule.shares) == 0:
         # The length and the slot share one integer, so that the search has no branch to mispredict.
         for slot in range(first, last):
             seen = min(queues[rule.others[slot]], rule.longest_seen)
-            best = max(best, (seen << 22) - np.int64(slot))
+            best = max(best, (seen << 22) - signed(slot))
     else:
         total = 0.0
         for slot in range(first, last):
@@ -134,11 +135,11 @@ def offer(
         total *= chance
         for slot in range(first, last):
             if queues[rule.others[slot]] > 0 and total >= 0:
-                best, total = (1 << 22) - np.int64(slot), total - rule.shares[slot]
-    slot = np.uint32(-best & ((1 << 22) - 1))
+                best, total = (1 << 22) - signed(slot), total - rule.shares[slot]
+    slot = unsigned(-best & ((1 << 22) - 1))
     link, partner = rule.links[slot], rule.others[slot]
     rate, regret = rule.levels[k, level, 0], rule.levels[k, level, 1]
-    return rate, regret, link if best > 0 else NO_LINK, np.int64(partner)
+    return rate, regret, link if best > 0 else NO_LINK, signed(partner)
 
 
 def moved(rule: StepwiseArrays, memory: Memory, k: int, change: int) -> None:

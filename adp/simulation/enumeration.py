@@ -8,7 +8,7 @@ import numpy as np
 
 from adp.models.arrays import Floats, Ints
 from adp.models.compiled import inline, kernel
-from adp.models.graph import groups
+from adp.models.graph import groups, sums_by
 from adp.policies.rule import NO_LINK, UNBOUNDED, Memory, Rule
 from adp.policies.steps import follow_up, offer
 from adp.simulation.averages import Averages, convolved
@@ -49,8 +49,17 @@ def exact_averages(rule: Rule, most_states: int) -> Averages | None:
         states, state_regrets, shares = solved
         regrets[types], queues[types] = shares @ state_regrets, shares @ states
         for at, side in enumerate((market.sides[types] < 0, market.sides[types] > 0)):
-            waiting[at] = convolved(waiting[at], np.bincount(states @ side, shares))
+            waiting[at] = convolved(waiting[at], sums_by(states @ side, shares))
     return Averages(regrets, queues, np.zeros(len(queues)), flows, (waiting[0], waiting[1]))
+
+
+def stationary_distribution(rule: Rule, most_states: int) -> tuple[Ints, Floats]:
+    """The states that a rule on a connected market reaches, and their shares of time."""
+    types, flows = np.arange(len(rule.fluid.duals)), np.zeros(len(rule.fluid.flows))
+    solved = _solve_block(rule, types, most_states, flows)
+    if solved is None:
+        raise ValueError(f"the rule reaches more than {most_states:,} states")
+    return solved[0], solved[2]
 
 
 def _solve_block(

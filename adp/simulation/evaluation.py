@@ -125,8 +125,8 @@ def evaluate(
 
 def _run(rule: Rule, job: Job, seed: tuple[int, ...], events: float | None) -> list[Averages]:
     if events is None and not rule.is_unstable:
-        most = len(rule.arrays[0]) if isinstance(rule, ByStateRule) else _MOST_STATES
-        if (exact := exact_averages(rule, most)) is not None:
+        states = len(rule.arrays[0]) if isinstance(rule, ByStateRule) else _MOST_STATES
+        if (exact := exact_averages(rule, states)) is not None:
             return [exact]
     setup = Setup.of(rule)
 
@@ -151,7 +151,7 @@ def _run(rule: Rule, job: Job, seed: tuple[int, ...], events: float | None) -> l
         return pilot
     loss = Estimate.of(np.array([run.losses(rule.fluid).sum() for run in pilot]))
     needed = least / 4 * (loss.error / (_PRECISION * loss.mean)) ** 2 if loss.mean else 0
-    return simulate(min(max(needed, least), most), 2)
+    return simulate(min(max(float(needed), least), most), 2)
 
 
 def _status(rule: Rule, runs: Sequence[Averages], job: Job) -> str:

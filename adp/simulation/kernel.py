@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from adp.models.arrays import Floats, Ints
-from adp.models.compiled import inline, kernel
+from adp.models.compiled import inline, kernel, signed, unsigned
 from adp.policies.rule import NO_LINK, Memory
 from adp.policies.steps import follow_up, moved, offer
 
@@ -82,13 +82,13 @@ def advance(
         spot = (bits >> _U(_ACCEPT_BITS)) * cells
         cell = spot >> _U(_TYPE_BITS)
         k = draws.types[cell, _U((spot & _U(2**_TYPE_BITS - 1)) >= draws.cuts[cell])]
-        chance = np.int64((bits * _U(0xD1342543DE82EF95)) >> _U(11)) * 2.0**-53
+        chance = signed((bits * _U(0xD1342543DE82EF95)) >> _U(11)) * 2.0**-53
         rate, regret, link, partner = offer(rule, memory, queues, k, chance)
         tally.regrets[k] += regret
-        if (np.int64(bits & _U(2**_ACCEPT_BITS - 1)) + 0.5) * draws.ceilings[k] >= rate:
+        if (signed(bits & _U(2**_ACCEPT_BITS - 1)) + 0.5) * draws.ceilings[k] >= rate:
             continue
         waits = link == NO_LINK
-        changed, change = np.uint32(k if waits else partner), 2 * np.int64(waits) - 1
+        changed, change = unsigned(k if waits else partner), 2 * signed(waits) - 1
         queues[changed] += change
         tally.queue_ticks[changed] += change * (last - tick)
         tally.matches[_U(link + 1)] += 1

@@ -8,18 +8,18 @@ from numbers import Real
 from typing import Any
 
 from adp import clock
-from adp.deadline import time_limited
+from adp.figures import figure, interval
+from adp.files.atomic import PathLike, json_text, writable_folder, write_files
+from adp.files.policy_file import policy_text
 from adp.fluid_program import quick_fluid
-from adp.job import Job
-from adp.models.errors import InputError, suggestion
+from adp.job import open_job
+from adp.models.errors import InputError, check_choice
 from adp.models.market import Market
 from adp.policies.policy import Policy
-from adp.progress import Progress
+from adp.policies.profile import price_table
 from adp.simulation.evaluation import Evaluation, evaluate
 from adp.solvers.base import Solver
-from adp.solvers.registry import require
 from adp.solving.baselines import PerType, fluid_policy, two_price_policy
-from adp.workers import open_workers
 
 #: The paper's policies by name, each with the settings that it takes.
 NAMED_POLICIES = {"fluid": ("matching", "buffer"), "two-price": ("matching", "threshold", "cut")}
@@ -33,6 +33,34 @@ class SimulationResult(Evaluation):
 
     policy: Policy
     seconds: float
+
+    @property
+    def summary(self) -> str:
+        """The verdict, in a few plain lines."""
+        settings = [
+            f"{name} {figure(value) if isinstance(value, float) else value}"
+            for name, value in self.policy.parameters.items()
+        ]
+        name = f"The {self.policy.name} policy" + (f" ({', '.join(settings)})" if settings else "")
+        if not self.stable:
+            return f"{name} is unstable, and has no long-run profit."
+        how = f"{self.events:,} arrivals, 95% interval" if self.events else "computed exactly"
+        return (
+            f"{name} earns {interval(self.profit, self.profit_error)} per unit of time ({how}).\n"
+            f"It loses {interval(self.loss, self.profit_error)} against the fluid value, "
+            f"{figure(self.policy.fluid.value, 8)}."
+        )
+
+    def save(self, folder: PathLike) -> None:
+        """Write result.json, policy.json and prices.csv."""
+        place = writable_folder(folder)
+        write_files(
+            {
+                place / "policy.json": policy_text(self.policy),
+                place / "prices.csv": price_table(self.policy),
+                place / "result.json": json_text(self.to_json()),
+            }
+        )
 
     def to_json(self) -> dict[str, Any]:
         """The result as `adp simulate --json` prints it."""
@@ -73,14 +101,12 @@ def simulate(
     given = {"matching": matching, "buffer": buffer, "threshold": threshold, "cut": cut}
     settings: dict[str, Any] = {name: value for name, value in given.items() if value is not None}
     _check_request(policy, list(settings), events)
-    chosen = require(solver)
-    with time_limited(time_limit) as deadline, open_workers(workers, scheduler, executor) as pool:
-        job = Job(seed, pool, deadline, Progress(progress), solver=chosen)
+    with open_job(solver, time_limit, seed, workers, scheduler, executor, progress) as job:
         if isinstance(policy, Policy):
             policy.check(market)
             started = clock.now()
         else:
-            fluid = quick_fluid(market, chosen)
+            fluid = quick_fluid(market, job.solver)
             started = clock.now()
             if not settings.keys() >= set(NAMED_POLICIES[policy][1:]):
                 job.progress.say(f"Tuning the {policy} policy")
@@ -88,17 +114,14 @@ def simulate(
             policy = build(fluid, job.share(0.5), **settings)
         job.progress.say("Evaluating the policy")
         found = vars(evaluate(policy, job, None if events is None else int(events)))
-        if deadline.status and found["status"] != "unstable":
-            found = found | {"status": deadline.status}
+        if job.deadline.status and found["status"] != "unstable":
+            found = found | {"status": job.deadline.status}
     return SimulationResult(**found, policy=policy, seconds=clock.now() - started)
 
 
 def _check_request(policy: Policy | str, settings: list[str], events: float | None) -> None:
-    if not isinstance(policy, Policy) and policy not in NAMED_POLICIES:
-        raise InputError(
-            f'There is no policy "{policy}".{suggestion(str(policy), NAMED_POLICIES)} Give "fluid", '
-            '"two-price", or a saved policy.'
-        )
+    if not isinstance(policy, Policy):
+        check_choice("policy", policy, list(NAMED_POLICIES))
     name, taken = (
         ("a saved", ()) if isinstance(policy, Policy) else (f"the {policy}", NAMED_POLICIES[policy])
     )

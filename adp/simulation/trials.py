@@ -11,6 +11,7 @@ from adp.deadline import Deadline
 from adp.files.stored import digest
 from adp.job import Job
 from adp.models.arrays import Floats, Ints
+from adp.models.graph import sums_by
 from adp.policies.rule import Rule
 from adp.simulation.enumeration import exact_averages
 from adp.simulation.evaluation import TUNING
@@ -72,4 +73,4 @@ def _measure(trial: _Trial) -> tuple[Floats, bool]:
     averages = exact_averages(rule, _MOST_STATES) or replicate(
         Run(Setup.of(rule), trial.seed, trial.ticks, deadline=trial.deadline)
     )
-    return np.bincount(trial.groups, averages.losses(rule.fluid)), not averages.cut_short
+    return sums_by(trial.groups, averages.losses(rule.fluid)), not averages.cut_short

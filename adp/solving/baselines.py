@@ -12,7 +12,7 @@ import numpy as np
 
 from adp.job import Job
 from adp.models.arrays import Floats, Ints
-from adp.models.errors import InputError, suggestion
+from adp.models.errors import InputError, check_choice
 from adp.models.graph import groups
 from adp.models.limits import MAX_QUEUE
 from adp.models.pools import FluidSolution
@@ -34,7 +34,8 @@ def fluid_policy(
 ) -> Policy:
     """Fluid prices, with each type closed while its queue stands at the buffer (8)."""
     given = _per_type("buffer", buffer, fluid, whole=True)
-    types = _trading_types(fluid, matching)
+    check_choice("matching", matching, MATCHINGS)
+    types = fluid.trading
     if len(types) == 0:
         return Policy(fluid, (), "fluid", {"matching": matching})
     build = _Buffered(fluid.part(types), matching, None if given is None else given[types])
@@ -63,13 +64,13 @@ def two_price_policy(
     A cut that is left out is θ·x^(2/3) for a type with fluid rate x, with θ tuned.
     """
     given = (_per_type("threshold", threshold, fluid, whole=True), _per_type("cut", cut, fluid))
-    types = _trading_types(fluid, matching)
+    check_choice("matching", matching, MATCHINGS)
+    types = fluid.trading
     if len(types) == 0:
         return Policy(fluid, (), "two-price", {"matching": matching})
     part = fluid.part(types)
-    build = _TwoPrices(
-        part, matching, *(None if values is None else values[types] for values in given)
-    )
+    thresholds, cuts = (None if values is None else values[types] for values in given)
+    build = _TwoPrices(part, matching, thresholds, cuts)
     slopes = sensitivities(part)
     pools = [(pool, scales(part, pool, slopes)) for pool in groups(part.pool_labels)]
     queue = np.median([sizes.queue / len(pool) for pool, sizes in pools for _ in pool])
@@ -169,15 +170,6 @@ def _search(
         if step < 0.03 or job.deadline.status:
             break
     return best
-
-
-def _trading_types(fluid: FluidSolution, matching: str) -> Ints:
-    if matching not in MATCHINGS:
-        raise InputError(
-            f'There is no matching "{matching}".{suggestion(str(matching), MATCHINGS)} '
-            f"Choose from {', '.join(MATCHINGS)}."
-        )
-    return np.sort(np.concatenate([np.zeros(0, np.int64), *fluid.components]))
 
 
 def _per_type(

@@ -11,7 +11,6 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from adp import clock
-from adp.deadline import Deadline
 from adp.generation.driver import Round, StopRule, run_to_end
 from adp.generation.master import Candidate, Master
 from adp.generation.oracle import Oracle, Steadied
@@ -23,8 +22,9 @@ from adp.progress import Step
 if TYPE_CHECKING:
     import pyomo.core as pyo
 
-#: Without a time limit of the user's, a run that will not converge still ends.
-_DEFAULT_SECONDS = 120.0
+BOX_WARNING = (
+    "The box on the LP's weights binds. The bound holds, but this basis could give a tighter one."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,14 +85,17 @@ def tighten(problem: Problem, features: int, job: Job) -> Tightened:
     done, started = len(history), clock.now() - (history[-1].seconds if history else 0.0)
 
     def watch(current: Round) -> None:
-        value, bound = (problem.origin + problem.unit * g for g in (current.master_value, current.bound))
-        history.append(Step(done + current.number, value, bound, current.rows, clock.now() - started))
+        value, bound = (
+            problem.origin + problem.unit * g for g in (current.master_value, current.bound)
+        )
+        history.append(
+            Step(done + current.number, value, bound, current.rows, clock.now() - started)
+        )
         job.progress.round(history[-1])
         if job.checkpoint.is_due:
             job.checkpoint.put(problem.name, _entry(_Saved(current.weights, history, master.rows)))
 
-    deadline = job.deadline if job.deadline.seconds_left else Deadline.after(_DEFAULT_SECONDS)
-    outcome = run_to_end(master, oracle, StopRule(deadline, problem.tolerance), watch)
+    outcome = run_to_end(master, oracle, StopRule(job.deadline, problem.tolerance), watch)
     job.progress.finish_table()
     weights = outcome.last.weights if outcome.last else saved.weights
     rows = None if outcome.status == "converged" else master.rows

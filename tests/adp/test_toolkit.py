@@ -107,7 +107,7 @@ def test_every_form_of_the_arrays_gives_the_same_answer():
     tables = [table, table.tolist(), csr_matrix(table), csr_matrix(table).todense()]
     for transitions, rewards in zip(itertools.cycle(forms(chances)), forms(by_move) + tables):
         assert optimum(transitions, rewards) == pytest.approx(expected, abs=1e-6)
-    by_state = relative_value_iteration(chances, table[:, 0]).average_reward
+    by_state = relative_value_iteration(chances, np.tile(table[:, :1], 4)).average_reward
     assert optimum(chances, table[:, 0]) == pytest.approx(by_state, abs=1e-6)
 
 

@@ -1,0 +1,87 @@
+"""`adp simulate`"""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Option
+
+from adp.cli import options
+from adp.cli.output import deliver, print_table
+from adp.figures import interval
+
+if TYPE_CHECKING:
+    from adp.simulation.simulate import SimulationResult
+
+
+def command(
+    market: options.MarketName,
+    policy: Annotated[
+        str, Option(metavar="NAME|FILE", help="fluid, two-price, or a saved policy.")
+    ] = "two-price",
+    matching: Annotated[
+        str | None, Option(metavar="NAME", help="max-weight, modified, priority or random.")
+    ] = None,
+    buffer: Annotated[
+        int | None, Option(metavar="Q", help="The queue at which the fluid policy closes a type.")
+    ] = None,
+    threshold: Annotated[
+        int | None, Option(metavar="T", help="The queue above which two-price cuts a rate.")
+    ] = None,
+    cut: Annotated[float | None, Option(metavar="X", help="The drop in rate above it.")] = None,
+    events: Annotated[
+        float | None, Option(metavar="N", help="Simulate about this many arrivals.")
+    ] = None,
+    time_limit: options.TimeLimit = None,
+    json: options.Json = False,
+    out: options.Out = None,
+    solver: options.Solver = "highs",
+    solver_option: options.SolverOptions = None,
+    scale: options.Scale = 1.0,
+    holding_cost: options.HoldingCost = None,
+    queue_cap: options.QueueCap = None,
+    seed: options.Seed = 0,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
+    quiet: options.Quiet = False,
+) -> None:
+    """Evaluate a policy. Parameters that are left out are tuned."""
+    from adp.cli.choices import chosen_solver
+    from adp.files.atomic import writable_folder
+    from adp.files.policy_file import load_policy
+    from adp.simulation.simulate import NAMED_POLICIES, simulate
+
+    opened = options.open_market(market, scale, holding_cost, queue_cap)
+    folder = out and writable_folder(out)
+    is_file = policy not in NAMED_POLICIES and (Path(policy).suffix or Path(policy).exists())
+    result = simulate(
+        opened,
+        load_policy(policy) if is_file else policy,
+        matching=matching,
+        buffer=buffer,
+        threshold=threshold,
+        cut=cut,
+        events=events,
+        solver=chosen_solver(solver, solver_option),
+        time_limit=time_limit,
+        seed=seed,
+        workers=workers,
+        scheduler=scheduler,
+        progress=not quiet,
+    )
+    if result.stable and not json:
+        _print_types(result)
+    deliver(result, json, folder, quiet)
+
+
+def _print_types(result: SimulationResult) -> None:
+    columns = (result.queue_lengths, result.waiting_times, result.match_rates)
+    print_table(
+        ("type", "queue", "waiting time", "match rate"),
+        (
+            (label, *(interval(column.mean[k], column.error[k]) for column in columns))
+            for k, label in enumerate(result.policy.market.labels)
+        ),
+    )
+    print()

@@ -1,0 +1,57 @@
+"""`adp solve`"""
+
+from __future__ import annotations
+
+from typing import Annotated
+
+from typer import Option
+
+from adp.cli import options
+from adp.cli.output import deliver
+
+
+def command(
+    market: options.MarketName,
+    basis: Annotated[
+        str, Option(metavar="NAME", help="auto, polynomial, ridge or cluster.")
+    ] = "auto",
+    degree: Annotated[
+        int | None, Option(metavar="R", help="Use the polynomial basis of this degree.")
+    ] = None,
+    oracle: Annotated[str, Option(metavar="NAME", help="auto, gradient or exhaustive.")] = "auto",
+    time_limit: options.TimeLimit = None,
+    resume: options.Resume = False,
+    json: options.Json = False,
+    out: options.Out = None,
+    solver: options.Solver = "highs",
+    solver_option: options.SolverOptions = None,
+    write_lp: options.WriteLp = None,
+    scale: options.Scale = 1.0,
+    holding_cost: options.HoldingCost = None,
+    queue_cap: options.QueueCap = None,
+    seed: options.Seed = 0,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
+    quiet: options.Quiet = False,
+) -> None:
+    """Find a policy, its profit, and a certified bound on every policy."""
+    from adp.cli.choices import chosen_solver, lp_written
+    from adp.solving.solve import solve
+
+    opened = options.open_market(market, scale, holding_cost, queue_cap)
+    with lp_written(write_lp, "Name a basis, such as --basis ridge."):
+        result = solve(
+            opened,
+            basis=basis,
+            degree=degree,
+            oracle=oracle,
+            solver=chosen_solver(solver, solver_option, write_lp),
+            time_limit=time_limit,
+            seed=seed,
+            workers=workers,
+            scheduler=scheduler,
+            checkpoint=out and out / "checkpoint.json",
+            resume=resume,
+            progress=not quiet,
+        )
+    deliver(result, json, out, quiet)

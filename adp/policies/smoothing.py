@@ -1,0 +1,125 @@
+"""Kernels (diag b + κ·L)⁻¹ that smooth the queues over the graph, kept to each type's surroundings.
+
+Types are laid out in blocks of near neighbours. A type's column is solved on the blocks nearest
+its own and taken as 0 beyond them, so time and memory grow in proportion to the market.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse import coo_array, csr_array, diags_array
+from scipy.sparse.csgraph import dijkstra, reverse_cuthill_mckee
+from scipy.sparse.linalg import splu
+
+from adp.models.arrays import Floats, Ints
+from adp.models.compiled import BLOCK
+from adp.models.graph import Graph, groups
+
+_MOST_BLOCKS_REACHED = 20
+_NEGLIGIBLE = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class Smoothing:
+    """`kernels[r, block, source]` is a column over the places in `targets[block]`."""
+
+    places: Ints
+    reach: Ints
+    kernels: NDArray[np.float32]
+
+    @cached_property
+    def targets(self) -> Ints:
+        """The places that each block reaches."""
+        firsts = BLOCK * np.maximum(self.reach, 0)
+        return np.reshape(firsts[:, :, None] + np.arange(BLOCK), (len(firsts), -1))
+
+    def by_place(self, values: Floats) -> Floats:
+        """A vector over types, laid out by place with 0 in the gaps."""
+        laid_out = np.zeros((*values.shape[:-1], BLOCK * len(self.reach)))
+        laid_out[..., self.places] = values
+        return laid_out
+
+    def smoothed(self, values: Floats) -> Floats:
+        """Each kernel times a vector over types."""
+        parts = np.einsum("rbsw,bs->rbw", self.kernels, self.by_place(values).reshape(-1, BLOCK))
+        targets, count = self.targets.ravel(), BLOCK * len(self.reach)
+        return np.array([np.bincount(targets, part.ravel(), count)[self.places] for part in parts])
+
+    @property
+    def diagonals(self) -> Floats:
+        """Each type's weight on itself."""
+        blocks, sources = np.divmod(self.places, BLOCK)
+        return self.kernels[:, blocks, sources, sources].astype(np.float64)
+
+    @property
+    def largest(self) -> Floats:
+        """The largest weight that any source puts on each type."""
+        largest = np.zeros((len(self.kernels), BLOCK * len(self.reach)))
+        for row, kernel in zip(largest, self.kernels, strict=True):
+            np.maximum.at(row, self.targets, kernel.max(axis=1))
+        return largest[:, self.places]
+
+
+def smoothing(graph: Graph, masses: Floats, ties: Floats, spreads: Sequence[float]) -> Smoothing:
+    """The kernels for `masses` b and each κ of `spreads`. L has min(b_i, b_j)·`ties` on a link."""
+    places = _places(graph, ties)
+    size = BLOCK * (int(places.max()) // BLOCK + 1)
+    diagonal = np.ones(size)
+    diagonal[places] = masses
+    coupling = _symmetric(places[graph.ends], masses[graph.ends].min(axis=1) * ties, size)
+    reach = _nearest_blocks(_symmetric(places[graph.ends] // BLOCK, ties, size // BLOCK))
+    laplacian = diags_array(coupling.sum(axis=1)) - coupling
+    found = Smoothing(
+        places, reach, np.zeros((len(spreads), len(reach), BLOCK, BLOCK * reach.shape[1]), "f4")
+    )
+    for kernel, spread in zip(found.kernels, spreads, strict=True):
+        matrix = (diags_array(diagonal) + spread * laplacian).tocsr()
+        for block, targets in enumerate(found.targets):
+            near = targets[: BLOCK * np.count_nonzero(reach[block] >= 0)]
+            columns = splu(matrix[near][:, near].tocsc()).solve(np.eye(len(near), BLOCK))
+            # In units of 1 / b at the target, so that single precision serves at any scale.
+            kernel[block, :, : len(near)] = np.maximum(columns.T * diagonal[near], 0.0)
+    return found
+
+
+def _symmetric(ends: Ints, weights: Floats, size: int) -> csr_array:
+    one_way = coo_array((weights, tuple(ends.T.astype(np.int32))), shape=(size, size))
+    return csr_array(one_way + one_way.T)
+
+
+def _places(graph: Graph, ties: Floats) -> Ints:
+    """Each connected part starts a new block."""
+    close = _symmetric(graph.ends[ties > _NEGLIGIBLE], ties[ties > _NEGLIGIBLE], graph.size)
+    places, first = np.zeros(graph.size, np.int64), 0
+    for part in groups(graph.components()):
+        for types in _blocks(close, part):
+            places[types] = first + np.arange(len(types))
+            first += BLOCK
+    return places
+
+
+def _blocks(close: csr_array, types: Ints) -> Iterator[Ints]:
+    """Halve the types across their longest way until they fit."""
+    if len(types) <= BLOCK:
+        yield types
+        return
+    order = types[reverse_cuthill_mckee(close[types][:, types], symmetric_mode=True)]
+    for half in np.split(order, [BLOCK * (-(-len(types) // BLOCK) // 2)]):
+        yield from _blocks(close, half)
+
+
+def _nearest_blocks(ties: csr_array) -> Ints:
+    """For each block: itself, then those most strongly tied to it, then −1."""
+    ties.data = 1 / np.sqrt(np.maximum(ties.data, 1e-30))
+    width = min(_MOST_BLOCKS_REACHED, ties.shape[0])
+    reach = np.zeros((ties.shape[0], width), np.int64)
+    for block in range(len(reach)):
+        distances = dijkstra(ties, indices=block, limit=10 / np.sqrt(_NEGLIGIBLE))
+        nearest = np.argsort(distances, kind="stable")[:width]
+        reach[block] = np.where(np.isfinite(distances[nearest]), nearest, -1)
+    return reach[:, (reach >= 0).any(axis=0)]
