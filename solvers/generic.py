@@ -35,8 +35,9 @@ _STATUS = {
 # Tolerances have no common name, and GLPK's program cannot set them at all. Multiplying the costs
 # and the limits by a power of two has the same effect: it turns the usual 1e-7 into about 1e-9.
 _MAGNIFICATION = 128.0
-# With its presolver on, GLPK's program does not say why an LP has no optimum.
-_DEFAULTS: dict[str, dict[str, str]] = {"glpk": {"nopresol": ""}}
+# With its presolver on, GLPK's program does not say why an LP has no optimum. Its scaling is
+# thrown off by tiny entries, and then passes answers that break the rows.
+_DEFAULTS: dict[str, dict[str, str]] = {"glpk": {"nopresol": "", "noscale": ""}}
 # CBC carries on after an option that it does not understand, and only its log tells.
 _COMPLAINT = re.compile(
     r"No match for|matches for|Short match|is illegal for|valid range is|Possible options for|"
