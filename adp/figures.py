@@ -14,10 +14,10 @@ def figure(value: float | None, digits: int = 6) -> str:
     return f"{value + 0.0:,.{digits}g}"
 
 
-def interval(value: float | None, error: float | None) -> str:
-    """A simulated figure with its half-width, or an exact one alone."""
+def interval(value: float | None, error: float | None, digits: int = 6) -> str:
+    """A simulated figure with its half-width, or an exact one alone to `digits` digits."""
     if not error or value is None or not math.isfinite(value + error):
-        return figure(value)
+        return figure(value, digits)
     decimals = max(0, 1 - math.floor(math.log10(error)))
     return f"{value:,.{decimals}f} ± {error:,.{decimals}f}"
 

@@ -79,6 +79,9 @@ class _Forest:
             for link in list(self.adjacent[idle].values()):
                 self._cut(link)
                 unsettled.update(walk)
+        # A type cut off here wanted a rate too small to resolve, and must not ask for it again.
+        alone = [k for k in walk if not self.adjacent[k]]
+        self.idle_duals[alone] = np.maximum(self.idle_duals[alone], self.duals[alone])
 
     def admit_violated_links(self) -> set[int]:
         """Bring in the most violated link of each tree; return the types to settle again."""

@@ -32,6 +32,8 @@ if TYPE_CHECKING:
 _KNOT_RATIO = 1.2
 _REACH_IN_TYPICAL_QUEUES = 8
 _BOX = 100.0
+#: A partition is worth a try when it has at most this share of the last one's clusters.
+_FEWER = 0.75
 
 
 class ClusterBasis:
@@ -115,9 +117,9 @@ def partitions(fluid: FluidSolution) -> Iterator[Ints]:
     """Partitions worth trying, the likeliest first. Cutting through a pool gains little."""
     pools = merged_pools(fluid)
     prices = ClusterBasis(fluid, pools).prices[pools[fluid.market.graph.ends]].min(axis=1)
-    counts = set()
+    most = len(pools)
     for share in (0.0, 0.1, 0.5, 1.5):
         labels = merged_pools(fluid, share * prices)
-        if labels.max() not in counts:
-            counts.add(labels.max())
+        if labels.max() + 1 <= most:
+            most = _FEWER * (labels.max() + 1)
             yield labels

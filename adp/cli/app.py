@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import importlib
+import io
 import sys
 from pathlib import Path
 
@@ -33,6 +34,10 @@ def main() -> None:
     """Run a command. Exit 2 on bad input, 1 when the computation failed, 130 on Ctrl-C."""
     from adp.solvers.errors import SolverError, SolverSetupError
 
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            # A terminal keeps its own encoding. Whatever is piped is UTF-8, as JSON must be.
+            stream.reconfigure(encoding=None if stream.isatty() else "utf-8", errors="replace")
     try:
         app(prog_name="adp")
     except (InputError, SolverSetupError) as error:

@@ -81,7 +81,7 @@ class TypeNames:
             if k in seen:
                 raise InputError(f"The queue of {name!r} is given twice. Keep one.")
             seen.add(k)
-            vector[k] = length
+            vector[k] = None if isinstance(length, bool) else length
         return vector
 
 

@@ -16,8 +16,8 @@ from adp.policies import smoothed
 from adp.policies.smoothed import LARGEST_WEIGHT, POOL_UNIT, SmoothedRule
 from adp.policies.smoothing import smoothing
 
-_SPREADS = (0.7, 5.0, 30.0)
-_TIE_WIDTH = 0.4
+_SPREADS = (0.6, 4.0, 24.0)
+_TIE_WIDTH = 0.25
 _BUFFER_IN_TYPICAL_QUEUES = 15
 _MOST_GROUPS = 6
 _LARGEST_FIELD = 2**30
@@ -55,6 +55,10 @@ class Knobs(NamedTuple):
     tilt: Floats
     #: The share of a match's slack that is passed on in the price.
     toll: Floats
+    #: How a type's own weight follows its share of its neighbours' volume, and how the share of
+    #: that weight which is fixed follows the volume.
+    own_by_load: Floats
+    fixed_by_volume: Floats
 
 
 class Shaper:
@@ -89,6 +93,7 @@ class Shaper:
         volumes = np.bincount(graph.ends.ravel(), met.ravel())
         typical = np.array([np.median(volumes[types]) for types in members])[parts]
         self._own, self._thinness = holding / typical, np.log(typical / volumes)
+        self._load = np.log(np.clip(rates * graph.degrees / volumes, 0.02, 50))
         mean_slope = (np.bincount(parts, slopes) / np.bincount(parts))[parts]
         self._field = self._price * mean_slope / slopes
         nearby = self._smoothing.smoothed(slopes**2)[1] / self._smoothing.smoothed(slopes)[1]
@@ -118,15 +123,13 @@ class Shaper:
         def terms(
             own: Floats, pool: Floats, leaving: Floats, waiting: Floats, kink: Floats
         ) -> list[Floats]:
-            own = self._own * np.exp(own + knobs.own_by_volume * self._thinness)
-            unit, tilt = own + (mix * self._diagonals).sum(axis=0), knobs.tilt * sides * price
+            by_type = knobs.own_by_volume * self._thinness + knobs.own_by_load * self._load
+            own = self._own * np.exp(own + by_type)
+            unit = own + (mix * self._diagonals).sum(axis=0)
+            fixed = (kink + knobs.tilt * sides) * price
+            fixed += knobs.fixed_by_volume * np.clip(self._thinness, -3, 3) * unit
             pool = pool * sides * self._pool_price / POOL_UNIT
-            return [
-                pool,
-                own,
-                tilt + kink * price - leaving * unit,
-                tilt + kink * price + waiting * unit,
-            ]
+            return [pool, own, fixed - leaving * unit, fixed + waiting * unit]
 
         traits = np.empty((len(sides), smoothed.TRAITS))
         traits[:, smoothed.QUANTUM] = sides * quanta

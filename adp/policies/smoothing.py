@@ -66,12 +66,19 @@ class Smoothing:
 
 
 def smoothing(graph: Graph, masses: Floats, ties: Floats, spreads: Sequence[float]) -> Smoothing:
-    """The kernels for `masses` b and each κ of `spreads`. L has min(b_i, b_j)·`ties` on a link."""
+    """The kernels for `masses` b and each κ of `spreads`.
+
+    L has `ties` times a mean of b_i and b_j on a link, leaning to the smaller. A link counts for
+    less between types that have many others.
+    """
     places = _places(graph, ties)
     size = BLOCK * (int(places.max()) // BLOCK + 1)
     diagonal = np.ones(size)
     diagonal[places] = masses
-    coupling = _symmetric(places[graph.ends], masses[graph.ends].min(axis=1) * ties, size)
+    small, large = np.sort(masses[graph.ends], axis=1).T
+    crowding = np.maximum(graph.totals(ties), 1.0)[graph.ends].prod(axis=1) ** 0.25 / 2
+    weights = ties * small * np.cbrt(np.minimum(large / small, 100)) / crowding
+    coupling = _symmetric(places[graph.ends], weights, size)
     reach = _nearest_blocks(_symmetric(places[graph.ends] // BLOCK, ties, size // BLOCK))
     laplacian = diags_array(coupling.sum(axis=1)) - coupling
     found = Smoothing(

@@ -40,6 +40,8 @@ _KNOBS = {
     "kink_matching": (0.05, 0.0),
     "tilt": (0.03, 0.0),
     "toll": (0.15, 1.0),
+    "own_by_load": (0.15, 0.0),
+    "fixed_by_volume": (0.15, 0.0),
 }
 _STEPS, *_STARTS = np.transpose(list(_KNOBS.values()))
 _FIRST_SPREAD = 0.5

@@ -4,6 +4,7 @@ import json
 import numpy as np
 import pytest
 from browser import opened
+from support import run, shared
 
 from adp.files.cells import FileWarning
 from adp.files.market_file import load_market
@@ -12,7 +13,6 @@ from adp.fitting import fit as fit_module
 from adp.fitting.fit import fit
 from adp.models.curves import Exponential, Linear, Logit, Power
 from adp.models.errors import InputError
-from support import run, shared
 
 pytest.importorskip("statsmodels")
 

@@ -7,6 +7,7 @@ import openpyxl
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from support import run, shared
 
 from adp.files.cells import FileWarning
 from adp.files.market_file import load_market
@@ -16,7 +17,6 @@ from adp.models import market as market_module
 from adp.models.curves import Exponential, Formula, Linear, Logit, Power
 from adp.models.errors import InputError
 from adp.models.market import Link, Market, Type
-from support import run, shared
 
 pytestmark = pytest.mark.filterwarnings("error::adp.files.cells.FileWarning")
 

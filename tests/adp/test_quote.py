@@ -3,6 +3,7 @@ import sys
 
 import numpy as np
 import pytest
+from support import run
 
 from adp.files.market_writer import save_market
 from adp.files.queue_file import read_queues
@@ -15,7 +16,6 @@ from adp.models.errors import InputError
 from adp.models.market import Link, Market, Type
 from adp.quoting import Match, quote
 from adp.solving.baselines import two_price_policy
-from support import run
 
 # Two separate links, each with a fluid rate of 1.25, which drops to 0.75 above a queue of 2.
 MARKET = Market(

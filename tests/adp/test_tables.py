@@ -10,6 +10,7 @@ import openpyxl
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from support import shared
 
 from adp.files import cells, decoding
 from adp.files.atomic import writable_folder, write_files
@@ -17,7 +18,6 @@ from adp.files.cells import FileWarning, Unreadable
 from adp.files.table import parse_table, read_table
 from adp.files.table_writer import csv_text, workbook_bytes
 from adp.models.errors import InputError
-from support import shared
 
 pytestmark = pytest.mark.filterwarnings("error::adp.files.cells.FileWarning")
 

@@ -10,13 +10,13 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.sparse import coo_array, csr_matrix
+from support import ROOT
 
 from adp.models.errors import InputError
 from adp.solvers.base import Solver
 from adp.solvers.errors import SolverSetupError
 from adp.solvers.registry import require
 from adp.toolkit import FiniteMDP, Rows, solve_mdp
-from support import ROOT
 
 STAY, SWAP = np.eye(2), np.eye(2)[::-1]
 

@@ -5,11 +5,11 @@ import subprocess
 import sys
 
 import pytest
+from support import run
 
 from adp.solvers.base import Solver
 from adp.solvers.errors import SolverSetupError
 from adp.solvers.registry import require
-from support import run
 
 
 def listed():

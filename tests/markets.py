@@ -1,0 +1,81 @@
+"""Markets that tests build: by hand, from the shared folder, or at random."""
+
+import json
+from functools import cache
+
+import numpy as np
+from support import shared
+
+import adp
+from adp import Exponential, Formula, Linear, Link, Logit, Market, Power, Type
+
+NETWORKS = ("n-pooled", "n-split", "n-redundant", "n-tight", "n-costs")
+LINKS = ("link-linear", "link-power")
+HOLDING_COSTS = ("0.01", "0.02", "0.05", "0.1", "0.2", "0.5")
+
+
+@cache
+def reference():
+    return json.loads(shared("reference.json").read_text())
+
+
+@cache
+def shared_market(name, **changes):
+    return adp.load_market(shared(f"markets/{name}.toml")).changed(**changes)
+
+
+def ring(zones, holding_cost=0.08, queue_cap=None):
+    """Each zone serves itself and its two neighbours."""
+    return Market(
+        [Type(f"z{n}", Linear(0, 1.2, 6)) for n in range(zones)],
+        [Type(f"z{n}", Linear(6, -1, 6)) for n in range(zones)],
+        [Link(f"z{n}", f"z{(n + step) % zones}") for n in range(zones) for step in (-1, 0, 1)],
+        holding_cost,
+        queue_cap,
+    )
+
+
+def random_curve(random, side, money=1.0, time=1.0, kinds=5):
+    """A curve of any kind. `money` and `time` change the units in which it is stated."""
+    size, level, bend = random.uniform(0.5, 2, 3).tolist()
+    kind, size = random.integers(kinds), size * time
+    if side > 0:
+        level *= 4 * money
+        return [
+            Linear(level, -level / size / 3, 3 * size),
+            Power(level * size ** (0.4 * bend), -0.4 * bend, 6 * size),
+            Exponential(3 * size, -2 / level, 2.5 * size),
+            Logit(bend, -3 / level, 3 * size),
+            Formula(f"{level!r} * (1 - (rate / {3 * size!r})**2)", 2.5 * size),
+        ][kind]
+    level *= money
+    return [
+        Linear(0.3 * level, level / size, 5 * size),
+        Power(level / size**bend, bend, 5 * size),
+        Exponential(0.3 * size, 1 / level, 5 * size),
+        Logit(-bend, 1.5 / level, 3 * size),
+        Formula(f"{level!r} * (rate / {size!r} + (rate / {2 * size!r})**3)", 5 * size),
+    ][kind]
+
+
+def random_market(seed, servers=2, customers=2, queue_cap=4, money=1.0, time=1.0, kinds=4):
+    """Mixed curves, match costs and unequal holding costs, on a graph that may fall apart."""
+    random = np.random.default_rng(seed)
+    sides = [
+        [
+            Type(
+                f"t{n}",
+                random_curve(random, side, money, time, kinds),
+                random.uniform(0.03, 0.3) * money * time,
+            )
+            for n in range(count)
+        ]
+        for side, count in ((-1, servers), (1, customers))
+    ]
+    links = [
+        Link(f"t{i}", f"t{j}", float(random.choice([0, random.uniform(0, 1)])) * money)
+        for i in range(servers)
+        for j in range(customers)
+        if random.random() < 0.7 or i == j == 0
+    ]
+    return Market(*sides, links, queue_cap=queue_cap)
