@@ -2,26 +2,43 @@
 
 from __future__ import annotations
 
+import math
 import os
+import time
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Executor, ThreadPoolExecutor, as_completed
+from concurrent.futures import (
+    FIRST_COMPLETED,
+    CancelledError,
+    Executor,
+    Future,
+    ThreadPoolExecutor,
+    wait,
+)
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import TypeVar
 
 from adp.models.errors import InputError, missing_extra
+from adp.solvers.errors import SolverError
 
 T = TypeVar("T")
 R = TypeVar("R")
 
 _SECONDS_TO_CONNECT = 10
+_SECONDS_BETWEEN_LOOKS = 0.2
+#: How long a task has to hand in its best so far, once the work is to stop.
+_SECONDS_OF_GRACE = 2.0
 
 
 @dataclass(frozen=True)
 class Workers:
-    """Runs tasks on an executor, or one after another in this thread when there is none."""
+    """Runs tasks on an executor, or one after another in this thread when there is none.
+
+    `local` says that the executor is this process's own pool of threads.
+    """
 
     executor: Executor | None = None
+    local: bool = True
 
     def map(self, function: Callable[[T], R], items: Sequence[T]) -> list[R]:
         """The results in the items' order."""
@@ -29,19 +46,50 @@ class Workers:
         return [results[position] for position in range(len(items))]
 
     def as_finished(
-        self, function: Callable[[T], R], items: Sequence[T]
+        self,
+        function: Callable[[T], R],
+        items: Sequence[T],
+        stop: Callable[[], object] = lambda: False,
+        lost: Callable[[T, BaseException], R] | None = None,
     ) -> Iterator[tuple[int, R]]:
-        """Each item's position with its result, as soon as it is ready."""
+        """Each item's position with its result, as soon as it is ready.
+
+        Another machine hears no Ctrl-C, so shortly after `stop` is true, what can be cancelled is
+        left out. `lost` gives the result of a task that raised, or whose worker died under it.
+        """
         if self.executor is None:
             yield from enumerate(map(function, items))
             return
-        futures = {self.executor.submit(function, item): at for at, item in enumerate(items)}
+        waiting = {self.executor.submit(function, item): at for at, item in enumerate(items)}
+        give_up = math.inf
         try:
-            for future in as_completed(futures):
-                yield futures[future], future.result()
+            while waiting:
+                for future in wait(waiting, _SECONDS_BETWEEN_LOOKS, FIRST_COMPLETED).done:
+                    at = waiting.pop(future)
+                    if (error := self._error(future)) is None:
+                        yield at, future.result()
+                    elif lost:
+                        yield at, lost(items[at], error)
+                    else:
+                        raise error
+                if stop():
+                    give_up = min(give_up, time.monotonic() + _SECONDS_OF_GRACE)
+                if time.monotonic() >= give_up:
+                    waiting = {future: at for future, at in waiting.items() if not future.cancel()}
         finally:
-            for future in futures:
+            for future in waiting:
                 future.cancel()
+
+    def _error(self, future: Future[R]) -> BaseException | None:
+        error = CancelledError("it was cancelled") if future.cancelled() else future.exception()
+        if error is None or self.local or isinstance(error, InputError | SolverError):
+            return error
+        failure = SolverError(
+            f"A worker did not finish its task ({type(error).__name__}: {error}). Check that the "
+            "scheduler is up, and that every worker has this release of adp and enough memory."
+        )
+        failure.__cause__ = error
+        return failure
 
 
 @contextmanager
@@ -52,10 +100,10 @@ def open_workers(
     if workers is not None and (not isinstance(workers, int) or workers < 1):
         raise InputError(f"workers is {workers!r}. Give a whole number from 1 up.")
     if executor is not None:
-        yield Workers(executor)
+        yield Workers(executor, local=False)
     elif scheduler is not None:
         with _dask_executor(scheduler) as remote:
-            yield Workers(remote)
+            yield Workers(remote, local=False)
     elif (count := workers or _cores()) == 1:
         yield Workers()
     else:

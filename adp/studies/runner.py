@@ -1,0 +1,148 @@
+"""Running the cells of a study: anywhere, in any order, and each only once.
+
+A cell's figures depend on its own inputs and the seed alone, never on where it ran.
+"""
+
+from __future__ import annotations
+
+import json
+import threading
+import time
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Executor
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass, replace
+from functools import partial
+from typing import Any, Generic, TypeVar
+
+from adp import clock
+from adp.deadline import Deadline
+from adp.files.atomic import PathLike, json_text
+from adp.files.checkpoint import Checkpoint
+from adp.files.stored import digest
+from adp.job import Job, open_job
+from adp.models.errors import InputError
+from adp.solvers.base import Solver
+from adp.solvers.errors import SolverError
+from adp.workers import Workers
+
+FAILED = "failed"
+CUT_SHORT = ("interrupted", "time_limit")
+
+_SECONDS_BETWEEN_MESSAGES = 1.0
+# Two threads that first import Pyomo together can each find the other's half-loaded modules.
+_IMPORTING = threading.Lock()
+
+
+@dataclass(frozen=True, kw_only=True)
+class Record:
+    """What a cell found, as plain data. A figure that it did not reach is None."""
+
+    status: str = "converged"
+    warnings: Sequence[str] = ()
+
+    @property
+    def label(self) -> str:
+        """The cell in words."""
+        raise NotImplementedError
+
+
+R = TypeVar("R", bound=Record)
+
+
+@dataclass(frozen=True, eq=False)
+class Cell(Generic[R]):
+    """`work` fills in the `blank` record, which with `inputs` tells this cell from all others."""
+
+    blank: R
+    work: Callable[[R, Job], R]
+    inputs: object = None
+
+    @property
+    def key(self) -> str:
+        """The cell's name in a checkpoint."""
+        return f"{self.blank.label} {digest(asdict(self.blank), self.inputs)}"
+
+
+@contextmanager
+def open_study(
+    subject: Sequence[object],
+    solver: Solver | str,
+    time_limit: float | None,
+    seed: int,
+    workers: int | None,
+    scheduler: str | None,
+    executor: Executor | None,
+    checkpoint: PathLike | None,
+    resume: bool,
+    progress: bool,
+) -> Iterator[Job]:
+    """A job whose checkpoint belongs to `subject`: what all cells share, besides the seed."""
+    with (
+        open_job(solver, time_limit, seed, workers, scheduler, executor, progress) as job,
+        Checkpoint(checkpoint, digest(*subject, seed), resume) as saved,
+    ):
+        yield replace(job, checkpoint=saved)
+
+
+def run_cells(cells: Sequence[Cell[R]], job: Job, timed: bool = False) -> list[R]:
+    """A record for each cell, whether it finished, failed, was cut short or was never reached.
+
+    On this machine, `timed` cells take turns and use the cores within, so that none slows another.
+    """
+    kept = [job.checkpoint.read(cell.key, partial(_restored, cell.blank)) for cell in cells]
+    records = {at: record for at, record in enumerate(kept) if record is not None}
+    if records:
+        job.progress.say(f"Resuming: {len(records):,} of {len(cells):,} cells are already done")
+    missing = [at for at in range(len(cells)) if at not in records and not job.deadline.status]
+    in_turn = timed and job.workers.local
+    outer, inner = (Workers(), job.workers) if in_turn else (job.workers, Workers())
+    perform = partial(_perform, job.seed, job.solver, job.deadline, inner)
+    finishing = outer.as_finished(
+        perform, [cells[at] for at in missing], lambda: job.deadline.status, _failed
+    )
+    last_message = 0.0
+    for position, record in finishing:
+        records[missing[position]] = record
+        if _is_final(record, job.deadline):
+            job.checkpoint.put(cells[missing[position]].key, asdict(record))
+        is_due = time.monotonic() - last_message >= _SECONDS_BETWEEN_MESSAGES
+        if (is_due or len(records) == len(cells)) and not job.deadline.status:
+            job.progress.say(f"Cell {len(records):,} of {len(cells):,}: {record.label}")
+            last_message = time.monotonic()
+    job.checkpoint.flush()
+    unreached = job.deadline.status or "time_limit"
+    return [records.get(at, replace(cell.blank, status=unreached)) for at, cell in enumerate(cells)]
+
+
+def _perform(seed: int, solver: Solver, deadline: Deadline, workers: Workers, cell: Cell[R]) -> R:
+    if deadline.status:
+        return replace(cell.blank, status=deadline.status)
+    clock.leave_out_compilation()
+    with _IMPORTING, clock.paused():
+        import adp.solvers.program  # noqa: F401
+    try:
+        record = cell.work(cell.blank, Job(seed, workers, deadline, solver=solver))
+    except Exception as error:  # whatever befalls one cell, the others stand
+        return _failed(cell, error)
+    # Through JSON, so that a fresh record is the very same as a resumed one.
+    record = _restored(cell.blank, json.loads(json_text(asdict(record))))
+    return replace(record, status=deadline.status or record.status)
+
+
+def _restored(blank: R, entry: dict[str, Any]) -> R:
+    if entry.keys() != asdict(blank).keys():
+        raise KeyError("fields")
+    return replace(blank, **entry)
+
+
+def _failed(cell: Cell[R], error: BaseException) -> R:
+    is_worded = isinstance(error, InputError | SolverError)
+    cause = str(error) if is_worded else f"{type(error).__name__}: {error}"
+    return replace(cell.blank, status=FAILED, warnings=[cause])
+
+
+def _is_final(record: Record, deadline: Deadline) -> bool:
+    """Whether running the cell again would change nothing. Some methods limit their own time."""
+    own_limit = record.status == "time_limit" and deadline.seconds_left is None
+    return own_limit or record.status not in (FAILED, *CUT_SHORT)

@@ -1,0 +1,162 @@
+"""The policy family (12, 13): one member, or a sweep over its exponents."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Mapping, Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any
+
+from adp import clock
+from adp.files.atomic import PathLike
+from adp.files.policy_file import policy_text
+from adp.files.stored import digest
+from adp.files.stored_market import market_data
+from adp.fluid_program import quick_fluid
+from adp.job import Job
+from adp.models.market import Market
+from adp.policies.family import Family
+from adp.policies.policy import Policy
+from adp.studies.losses import (
+    Loss,
+    Slope,
+    checked_etas,
+    checked_numbers,
+    fitted_slope,
+    measured,
+    scaled_fluids,
+    uncapped,
+)
+from adp.studies.runner import Cell, open_study, run_cells
+from adp.studies.study import Row, Study
+
+
+@dataclass(frozen=True, kw_only=True)
+class SweptLoss(Loss):
+    """The loss of the member with these exponents."""
+
+    alpha: float
+    beta: float
+
+    def row(self) -> dict[str, Any]:
+        return {"alpha": self.alpha, "beta": self.beta} | super().row()
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SweepResult(Study):
+    """Each member's loss at each η, and the slope of log loss against log η."""
+
+    market: Market
+    cells: Sequence[SweptLoss]
+
+    @property
+    def records(self) -> Sequence[SweptLoss]:
+        return self.cells
+
+    @cached_property
+    def fits(self) -> dict[tuple[float, float], Slope | None]:
+        """The slope of each (α, β) with its interval; None where fewer than two scales gave one."""
+        members = itertools.groupby(self.cells, lambda cell: (cell.alpha, cell.beta))
+        return {exponents: fitted_slope(cells) for exponents, cells in members}
+
+    @property
+    def slopes(self) -> dict[tuple[float, float], float | None]:
+        """The exponent of η in the loss of each (α, β)."""
+        return {exponents: fit.value if fit else None for exponents, fit in self.fits.items()}
+
+    @property
+    def tables(self) -> Mapping[str, Sequence[Row]]:
+        slopes = [
+            {
+                "alpha": alpha,
+                "beta": beta,
+                "slope": fit and fit.value,
+                "slope_error": fit and fit.error,
+            }
+            for (alpha, beta), fit in self.fits.items()
+        ]
+        return {"losses": [cell.row() for cell in self.cells], "slopes": slopes}
+
+    @property
+    def summary(self) -> str:
+        fitted = [(fit, exponents) for exponents, fit in self.fits.items() if fit]
+        if not fitted:
+            return "Too few cells gave a loss to fit a slope."
+        fit, (alpha, beta) = min(fitted, key=lambda pair: pair[0].value)
+        return (
+            f"The loss grows most slowly at α = {alpha:.3g} and β = {beta:.3g}, with slope {fit}. "
+            "Theorem 3 allows no slope below 1/3 as η grows without limit."
+        )
+
+    def page(self) -> str:
+        from adp.report.scaling import sweep_page
+
+        return sweep_page(self)
+
+    def to_json(self) -> dict[str, Any]:
+        rows = {"rows": self.tables["losses"], "slopes": self.tables["slopes"]}
+        return super().to_json() | {"market": self.market.name} | rows
+
+
+def family_policy(
+    market: Market, family: Family, *, eta: float, alpha: float, beta: float
+) -> Policy:
+    """The family's member for `market.scaled(eta)`: an ordinary policy, to simulate or to save."""
+    return family.member(quick_fluid(market.scaled(eta)), eta, alpha, beta)
+
+
+def sweep(
+    market: Market,
+    family: Family,
+    *,
+    alphas: Sequence[float],
+    betas: Sequence[float],
+    etas: Sequence[float],
+    time_limit: float | None = None,
+    seed: int = 0,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    executor: Executor | None = None,
+    checkpoint: PathLike | None = None,
+    resume: bool = False,
+    progress: bool = False,
+) -> SweepResult:
+    """Fit a power law in η to the loss of each pair of exponents, with the queue cap lifted."""
+    axes = checked_numbers("alphas", alphas, 0, 1), checked_numbers("betas", betas, 0, 1)
+    checked, market = checked_etas(etas), uncapped(market)
+    subject = ("sweep", market_data(market))
+    with open_study(
+        subject,
+        "highs",
+        time_limit,
+        seed,
+        workers,
+        scheduler,
+        executor,
+        checkpoint,
+        resume,
+        progress,
+    ) as job:
+        return sweeping(market, family, *axes, checked, job)
+
+
+def sweeping(
+    market: Market,
+    family: Family,
+    alphas: Sequence[float],
+    betas: Sequence[float],
+    etas: Sequence[float],
+    job: Job,
+) -> SweepResult:
+    """`sweep` within a job, for a market that has no cap."""
+    started, fluids, cells = clock.now(), scaled_fluids(market, etas, job), []
+    for alpha, beta, eta in itertools.product(alphas, betas, etas):
+        # The user's functions are called here alone. Their table travels, and names the cell.
+        policy = family.member(fluids[eta], eta, alpha, beta)
+        blank = SweptLoss(
+            series=f"α = {alpha:.3g}, β = {beta:.3g}", eta=eta, alpha=alpha, beta=beta
+        )
+        cells.append(Cell(blank, partial(measured, policy), digest(policy_text(policy))))
+    return SweepResult(market, run_cells(cells, job), seconds=clock.now() - started)
