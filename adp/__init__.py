@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from adp.models.pools import FluidSolution
     from adp.optimum.exact import exact
     from adp.optimum.result import ExactResult
+    from adp.policies.family import Family
     from adp.policies.policy import Policy
     from adp.quoting import QuoteResult, quote
     from adp.simulation.simulate import SimulationResult, simulate
@@ -31,13 +32,21 @@ if TYPE_CHECKING:
     from adp.solvers.errors import SolverError
     from adp.solving.result import SolveResult
     from adp.solving.solve import solve
+    from adp.studies.compare import compare
+    from adp.studies.compare_result import CompareResult
+    from adp.studies.reproduce import reproduce
+    from adp.studies.reproduce_result import ReproduceResult
+    from adp.studies.scale import scale
+    from adp.studies.scale_result import ScaleResult
+    from adp.studies.sweep import SweepResult, family_policy, sweep
 
 __all__ = [
-    "CheckResult", "ExactResult", "Exponential", "FitResult", "FluidSolution", "Formula",
-    "InputError", "Linear", "Link", "Logit", "Market", "Policy", "Power", "QuoteResult",
-    "SimulationResult", "SolveResult", "Solver", "SolverError", "Type", "available_solvers",
-    "check", "exact", "fit", "fluid", "generate_city", "load_market", "load_policy", "quote",
-    "save_market", "simulate", "solve",
+    "CheckResult", "CompareResult", "ExactResult", "Exponential", "Family", "FitResult",
+    "FluidSolution", "Formula", "InputError", "Linear", "Link", "Logit", "Market", "Policy",
+    "Power", "QuoteResult", "ReproduceResult", "ScaleResult", "SimulationResult", "SolveResult",
+    "Solver", "SolverError", "SweepResult", "Type", "available_solvers", "check", "compare",
+    "exact", "family_policy", "fit", "fluid", "generate_city", "load_market", "load_policy",
+    "quote", "reproduce", "save_market", "scale", "simulate", "solve", "sweep",
 ]  # fmt: skip
 
 if not TYPE_CHECKING:
@@ -58,6 +67,7 @@ if not TYPE_CHECKING:
             "adp.models.pools": ["FluidSolution"],
             "adp.optimum.exact": ["exact"],
             "adp.optimum.result": ["ExactResult"],
+            "adp.policies.family": ["Family"],
             "adp.policies.policy": ["Policy"],
             "adp.quoting": ["QuoteResult", "quote"],
             "adp.simulation.simulate": ["SimulationResult", "simulate"],
@@ -66,5 +76,12 @@ if not TYPE_CHECKING:
             "adp.solvers.errors": ["SolverError"],
             "adp.solving.result": ["SolveResult"],
             "adp.solving.solve": ["solve"],
+            "adp.studies.compare": ["compare"],
+            "adp.studies.compare_result": ["CompareResult"],
+            "adp.studies.reproduce": ["reproduce"],
+            "adp.studies.reproduce_result": ["ReproduceResult"],
+            "adp.studies.scale": ["scale"],
+            "adp.studies.scale_result": ["ScaleResult"],
+            "adp.studies.sweep": ["SweepResult", "family_policy", "sweep"],
         },
     )

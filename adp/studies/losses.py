@@ -17,8 +17,10 @@ from adp.job import Job
 from adp.models.errors import InputError
 from adp.models.market import Market
 from adp.models.pools import FluidSolution
+from adp.optimum.result import ExactResult
 from adp.policies.policy import Policy
 from adp.simulation.evaluation import evaluate
+from adp.status import status_warnings
 from adp.studies.runner import CUT_SHORT, Record
 
 _MOST_VALUES = 100
@@ -65,6 +67,18 @@ def measured(policy: Policy, blank: L, job: Job, events: int | None = None) -> L
     if not found.stable:
         return record
     return replace(record, loss=found.loss, loss_error=found.profit_error)
+
+
+def optimal_loss(best: ExactResult, blank: L) -> L:
+    """The record of an optimum. One that did not converge is no optimum, and has no loss."""
+    if best.status != "converged":
+        return replace(blank, status=best.status, warnings=status_warnings(best.status))
+    return replace(blank, loss=best.evaluation.loss, loss_error=0.0)
+
+
+def slope_row(fit: Slope | None) -> dict[str, float | None]:
+    """A slope as two columns of a table."""
+    return {"slope": fit.value if fit else None, "slope_error": fit.error if fit else None}
 
 
 def by_series(losses: Iterable[L]) -> dict[str, list[L]]:

@@ -20,7 +20,7 @@ from adp.solving.method import Method
 from adp.solving.search import search
 from adp.status import status_warnings
 from adp.studies.affordable import has_affordable_optimum
-from adp.studies.losses import checked_etas, measured, scaled_fluids, uncapped
+from adp.studies.losses import checked_etas, measured, optimal_loss, scaled_fluids, uncapped
 from adp.studies.runner import Cell, open_study, run_cells
 from adp.studies.scale_result import ScaledLoss, ScaleResult
 
@@ -98,11 +98,4 @@ def _ours(fluid: FluidSolution, blank: ScaledLoss, job: Job) -> ScaledLoss:
 
 def _optimal(fluid: FluidSolution, blank: ScaledLoss, job: Job) -> ScaledLoss:
     best = optimum(fluid, job)
-    return replace(
-        blank,
-        status=best.status,
-        warnings=status_warnings(best.status),
-        loss=best.evaluation.loss if best.status == "converged" else None,
-        loss_error=0.0 if best.status == "converged" else None,
-        queue_cap=best.queue_cap,
-    )
+    return replace(optimal_loss(best, blank), queue_cap=best.queue_cap)

@@ -9,7 +9,7 @@ from typing import Any
 
 from adp.figures import figure, interval, percent
 from adp.models.market import Market
-from adp.studies.losses import Loss, Slope, by_series, fitted_slope
+from adp.studies.losses import Loss, Slope, by_series, fitted_slope, slope_row
 from adp.studies.study import Row, Study
 
 #: Each series in words. "bound" is the fluid value less the certified bound.
@@ -84,10 +84,7 @@ class ScaleResult(Study):
                 for records in self.losses.values()
                 for record in records
             ],
-            "slopes": [
-                {"series": series, "slope": slope, "slope_error": self.slope_errors[series]}
-                for series, slope in self.slopes.items()
-            ],
+            "slopes": [{"series": name, **slope_row(fit)} for name, fit in self.fits.items()],
         }
 
     @property

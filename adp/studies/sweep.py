@@ -27,6 +27,7 @@ from adp.studies.losses import (
     fitted_slope,
     measured,
     scaled_fluids,
+    slope_row,
     uncapped,
 )
 from adp.studies.runner import Cell, open_study, run_cells
@@ -68,15 +69,7 @@ class SweepResult(Study):
 
     @property
     def tables(self) -> Mapping[str, Sequence[Row]]:
-        slopes = [
-            {
-                "alpha": alpha,
-                "beta": beta,
-                "slope": fit and fit.value,
-                "slope_error": fit and fit.error,
-            }
-            for (alpha, beta), fit in self.fits.items()
-        ]
+        slopes = [{"alpha": a, "beta": b, **slope_row(fit)} for (a, b), fit in self.fits.items()]
         return {"losses": [cell.row() for cell in self.cells], "slopes": slopes}
 
     @property
@@ -87,7 +80,7 @@ class SweepResult(Study):
         fit, (alpha, beta) = min(fitted, key=lambda pair: pair[0].value)
         return (
             f"The loss grows most slowly at α = {alpha:.3g} and β = {beta:.3g}, with slope {fit}. "
-            "Theorem 3 allows no slope below 1/3 as η grows without limit."
+            "Under its conditions, Theorem 3 allows no slope below 1/3 in the limit."
         )
 
     def page(self) -> str:
