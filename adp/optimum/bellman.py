@@ -64,7 +64,10 @@ class Bellman:
         return np.append(bias[:-1], -np.inf) if len(self.states.ends) else bias
 
     def price(self, values: Floats, bias: Floats | None = None) -> Pricing:
-        """Set the best rates everywhere. Without `bias`, V stands for h, which only lowers T."""
+        """Set the best rates everywhere. Without `bias`, the `values` stand for h too.
+
+        The largest gain is a bound only if the `values` come from `close`.
+        """
         fluid = self.fluid
         pricing = Pricing(-self.holding, np.empty(self.states.queues.shape), np.empty(self.size))
         bias = values if bias is None else bias

@@ -54,8 +54,10 @@ def policy_iteration(bellman: Bellman, bias: Floats) -> Iterator[Bracket]:
     pricing = bellman.price(closure.values)
     while True:
         gain, values = _evaluate(bellman, closure, pricing)
+        # A policy's own values may still gain by a match, and T bounds only after the closure.
+        upper = float(bellman.price(bellman.close(values).values).gains.max())
+        yield Bracket(values, gain, upper)
         pricing = bellman.price(values)
-        yield Bracket(values, gain, float(pricing.gains.max()))
         # The worth of waiting for one more arrival, against which each match is judged.
         totals = pricing.rates.sum(axis=1)
         bias = values + (pricing.gains - gain) / (totals + RESTART * bellman.fluid.rates.sum())

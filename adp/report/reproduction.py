@@ -35,12 +35,13 @@ _SETTING = (
     'bias, which has degree 2. "Exact" is a least-squares fit to the optimal bias over all '
     "states.\n\n"
     "Each cell gives the printed figure, then the computed one. Where they differ by more "
-    "than one unit of the last printed digit, a letter points to the cause below."
+    "than one unit of the last printed digit, a letter points to the cause below. The "
+    "paper's percentage columns follow from these, and are left out."
 )
 _TABLE_1 = (
     "Fare = 4 / √rate and pay = √rate. Under such demand the LP depends on the highest rate "
     f"allowed, which the paper does not state. It is {POWER_MAX_RATE:,.0f} here; the bundled "
-    "link-power stops at 10, and so has lower bounds."
+    "link-power stops at 10, and so gives tighter bounds."
 )
 _TABLE_2 = (
     "Fare = 5 − rate and pay = rate. The paper prints c0 and c1 under each other's headings; "
@@ -111,8 +112,10 @@ def _link_charts(result: ReproduceResult) -> Iterator[Chart]:
     yield Chart(
         "Figure 4: optimal prices",
         _prices(tables["figure-4"], "s = {holding_cost:g}"),
-        "Table 1's market. The upper curves are fares and the lower ones pay. Both rise with z, "
-        "and more steeply when waiting costs more.",
+        "Table 1's market, at three holding costs chosen here. Both prices rise with z, and more "
+        "steeply when waiting costs more. The paper says that an empty market posts the fluid "
+        "prices. It posts a little more to customers and less to servers, since whoever arrives "
+        "then must wait.",
     )
     optima = tables["figure-5"]
     costs = [row["holding_cost"] for row in optima]
@@ -124,7 +127,8 @@ def _link_charts(result: ReproduceResult) -> Iterator[Chart]:
         )
     ]
     layout = {"xaxis": titled("holding cost s"), "yaxis": titled("profit per unit of time")}
-    yield Chart("Figure 5: optimal profit", {"data": data, "layout": layout})
+    caption = "Table 1's market. The printed profits are discussed under the tables."
+    yield Chart("Figure 5: optimal profit", {"data": data, "layout": layout}, caption)
     data = [
         {"name": name, "x": [row["z"] for row in rows], "y": [row["probability"] for row in rows]}
         for name, rows in _grouped(tables["figure-6"], "s = {holding_cost:g}").items()
@@ -156,12 +160,20 @@ def _prices(rows: Sequence[Row], name: str) -> dict[str, Any]:
             "showlegend": side == "customer",
             "x": [row["z"] for row in own],
             "y": [row[f"{side}_price"] for row in own],
+            "xaxis": f"x{panel}",
+            "yaxis": f"y{panel}",
             "line": {"color": colour, "dash": _DASHES.get(label, "solid")},
         }
         for (label, own), colour in zip(_grouped(rows, name).items(), COLOURS, strict=False)
-        for side in ("customer", "server")
+        for side, panel in (("customer", ""), ("server", "2"))
     ]
-    return {"data": data, "layout": {"xaxis": titled(_Z_AXIS), "yaxis": titled("fare and pay")}}
+    layout = {
+        "xaxis": titled(_Z_AXIS, domain=[0, 0.46]),
+        "yaxis": titled("fare charged to customers"),
+        "xaxis2": titled(_Z_AXIS, domain=[0.54, 1], anchor="y2"),
+        "yaxis2": titled("pay offered to servers", anchor="x2"),
+    }
+    return {"data": data, "layout": layout}
 
 
 def _erratum(result: ReproduceResult) -> Iterator[Section]:
@@ -174,7 +186,7 @@ def _erratum(result: ReproduceResult) -> Iterator[Section]:
         [
             row["series"],
             row["eta"],
-            estimate(row["printed"], row["printed_error"]),
+            row["printed"] and Shown(f"{row['printed']} ± {row['printed_error']}", row["printed"]),
             estimate(row["loss"], row["loss_error"]),
             row["agrees"] or "",
         ]

@@ -25,7 +25,8 @@ REPORTING, TUNING, CHOOSING = range(3)
 
 _MOST_STATES = 60_000
 _MOST_TICKS = 2e8
-_SNAPSHOTS = 512
+_PROBE_TICKS = 20_000
+_MOST_SNAPSHOTS, _TICKS_A_SNAPSHOT = 512, 2000
 _PRECISION = 0.002
 _SIGNIFICANT = 4.0
 
@@ -132,14 +133,16 @@ def _run(rule: Rule, job: Job, seed: tuple[int, ...], events: float | None) -> l
 
     def simulate(ticks: float, stage: int) -> list[Averages]:
         each = math.ceil(ticks / REPLICATIONS)
+        snapshots = min(_MOST_SNAPSHOTS, each // _TICKS_A_SNAPSHOT)
         runs = [
-            Run(setup, (*seed, stage, n), each, _SNAPSHOTS, job.deadline)
+            Run(setup, (*seed, stage, n), each, snapshots, job.deadline)
             for n in range(REPLICATIONS)
         ]
         return job.workers.map(replicate, runs)
 
     if events is not None:
-        return simulate(events / max(setup.arrivals_a_tick, 0.01), 0)
+        probe = Run(setup, (*seed, 3), math.ceil(min(events / REPLICATIONS, _PROBE_TICKS)))
+        return simulate(events / max(replicate(probe).arrivals / probe.ticks, 0.01), 0)
     # A pilot tells how long a run the wanted precision needs. It is not reported itself, since
     # stopping on a lucky estimate of the error would make the interval too narrow.
     least = REPLICATIONS * least_ticks(rule.fluid) * min(job.effort, 1)

@@ -36,8 +36,6 @@ class Setup:
     draws: Lottery
     chances: Floats
     tick_lengths: Floats
-    #: Roughly the share of ticks that bring an arrival.
-    arrivals_a_tick: float
 
     @classmethod
     def of(cls, rule: Rule) -> Setup:
@@ -60,7 +58,6 @@ class Setup:
             lottery(chances, ceilings),
             chances,
             tick_lengths,
-            float(np.minimum(fluid.rates, ceilings) @ tick_lengths),
         )
 
 

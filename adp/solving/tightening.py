@@ -69,8 +69,9 @@ class _Saved:
 
 def tighten(problem: Problem, features: int, job: Job) -> Tightened:
     """Generate constraints until the bound meets the master's value, or the time runs out."""
+    key = f"{problem.name}, {features} weights"
     fresh = _Saved(np.zeros(features), [], Rows.none(features))
-    saved = job.checkpoint.read(problem.name, lambda entry: _restored(entry, features)) or fresh
+    saved = job.checkpoint.read(key, lambda entry: _restored(entry, features)) or fresh
     start, history = Candidate(saved.weights, np.full(1, np.inf)), saved.history
     if saved.rows is None or job.deadline.status:
         # A stored bound is not taken on trust: the oracle certifies the weights again.
@@ -93,13 +94,13 @@ def tighten(problem: Problem, features: int, job: Job) -> Tightened:
         )
         job.progress.round(history[-1])
         if job.checkpoint.is_due:
-            job.checkpoint.put(problem.name, _entry(_Saved(current.weights, history, master.rows)))
+            job.checkpoint.put(key, _entry(_Saved(current.weights, history, master.rows)))
 
     outcome = run_to_end(master, oracle, StopRule(job.deadline, problem.tolerance), watch)
     job.progress.finish_table()
     weights = outcome.last.weights if outcome.last else saved.weights
     rows = None if outcome.status == "converged" else master.rows
-    job.checkpoint.put(problem.name, _entry(_Saved(weights, history, rows, outcome.box_binds)))
+    job.checkpoint.put(key, _entry(_Saved(weights, history, rows, outcome.box_binds)))
     bound = problem.origin + problem.unit * outcome.bound
     return Tightened(outcome.status, weights, bound, tuple(history), outcome.box_binds)
 
