@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 import numpy as np
 from scipy.special import stdtrit
 
-from adp.figures import figure, interval
+from adp.figures import figure
 from adp.fluid_program import quick_fluid
 from adp.job import Job
 from adp.models.errors import InputError
@@ -56,7 +56,8 @@ class Slope:
     error: float
 
     def __str__(self) -> str:
-        return interval(self.value, self.error) if self.error >= 1e-4 else f"{self.value:.4f}"
+        spread = f" ± {math.ceil(1000 * self.error) / 1000:.3f}" if self.error else ""
+        return f"{self.value:.3f}{spread}"
 
 
 def measured(policy: Policy, blank: L, job: Job, events: int | None = None) -> L:

@@ -113,7 +113,10 @@ class ScaleResult(Study):
             if (fit := self.fits[series])
         ]
         if factors:
-            yield f"A market ten times as large multiplies the loss by {', '.join(factors)}."
+            yield (
+                "Random arrivals cost profit. A market ten times as large multiplies that loss by "
+                f"{'; by '.join(factors)}."
+            )
         else:
             yield "Too few cells finished to fit a slope."
         found = {(cell.series, cell.eta): cell for cell in self.cells if cell.loss is not None}
