@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import math
 import os
 import time
@@ -129,5 +130,12 @@ def _dask_executor(address: str) -> Iterator[Executor]:
             f"--scheduler {address}: no Dask scheduler answers there ({error}). Start one with "
             "`dask scheduler`, and give the address that it prints."
         ) from None
-    with client:
-        yield client.get_executor(pure=False)
+    # When the scheduler dies the client logs a traceback. Each lost task says it more plainly.
+    log = logging.getLogger("distributed.client")
+    level = log.level
+    log.setLevel(logging.CRITICAL)
+    try:
+        with client:
+            yield client.get_executor(pure=False)
+    finally:
+        log.setLevel(level)

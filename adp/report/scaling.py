@@ -10,8 +10,8 @@ from adp.report.page import COLOURS, Chart, Section, Table, render_page
 from adp.report.study import (
     Cell,
     error_bars,
-    estimate,
     level,
+    loss_cell,
     loss_figure,
     opening,
     slope_cell,
@@ -49,7 +49,7 @@ def scale_table(result: ScaleResult, heading: str = "Losses and slopes") -> Tabl
     """A row for each series: its slope, and its loss at each η."""
     rows: list[list[Cell]] = []
     for series, records in result.losses.items():
-        found = {record.eta: estimate(record.loss, record.loss_error) for record in records}
+        found = {record.eta: loss_cell(record) for record in records}
         losses = [found.get(eta) for eta in result.fluid_values]
         rows.append([SERIES[series], slope_cell(result.fits[series]), *losses])
     header = ["Loss of", "Slope", *(f"η = {figure(eta)}" for eta in result.fluid_values)]
@@ -85,7 +85,7 @@ def sweep_sections(result: SweepResult, heading: str, preface: str = "") -> list
     members = [list(cells) for _, cells in groupby(result.cells, lambda c: (c.alpha, c.beta))]
     header = ["Member", "Slope", *(f"Loss at η = {figure(cell.eta)}" for cell in members[0])]
     rows: list[list[Cell]] = [
-        [cells[0].series, slope_cell(fit), *(estimate(c.loss, c.loss_error) for c in cells)]
+        [cells[0].series, slope_cell(fit), *map(loss_cell, cells)]
         for cells, fit in zip(members, fits.values(), strict=True)
     ]
     return [Chart(heading, {"data": data, "layout": layout}, caption), Table("", header, rows)]

@@ -26,6 +26,12 @@ def estimate(value: float | None, error: float | None) -> Shown:
     return Shown(interval(value, error), value)
 
 
+def loss_cell(record: Loss) -> Shown:
+    """A loss with its half-width, marked if its cell was cut short."""
+    mark = "" if record.is_finished or record.loss is None else " (unfinished)"
+    return Shown(interval(record.loss, record.loss_error) + mark, record.loss)
+
+
 def slope_cell(slope: Slope | None) -> Shown:
     """A slope with its half-width."""
     return Shown(str(slope), slope.value) if slope else Shown("-", None)
@@ -64,7 +70,7 @@ def loss_figure(
         {
             "name": name,
             "x": [record.eta for record in records],
-            "y": [record.loss for record in records],
+            "y": [record.loss if record.is_finished else None for record in records],
             "error_y": error_bars([record.loss_error for record in records]),
             "mode": "lines+markers",
             **(styles or {}).get(name, {}),

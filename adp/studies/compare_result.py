@@ -153,9 +153,8 @@ class CompareResult(Study):
             capped = f" with queues up to {self.exact.capped_at:,}" if self.exact.capped_at else ""
             yield f"The true optimum{capped} is {figure(self.optimum)}."
         else:
-            yield "The true optimum was not computed" + (
-                "." if self.exact else ": the market has too many states."
-            )
+            cause = "did not finish" if self.exact else "is left out, since the states are many"
+            yield f"The true optimum {cause}."
 
     def _first_best(
         self, values: Sequence[float | None], sign: int

@@ -39,6 +39,11 @@ class Loss(Record):
     def label(self) -> str:
         return f"{self.series} at η = {figure(self.eta)}"
 
+    @property
+    def is_finished(self) -> bool:
+        """Whether there is a loss, and no limit cut its cell short."""
+        return self.loss is not None and self.status not in CUT_SHORT
+
     def row(self) -> dict[str, Any]:
         """The record as a row of a table."""
         names = ("series", "eta", "loss", "loss_error", "status")
@@ -99,7 +104,7 @@ def fitted_slope(losses: Iterable[Loss]) -> Slope | None:
     points = [
         (math.log(record.eta), math.log(record.loss), (record.loss_error or 0.0) / record.loss)
         for record in losses
-        if record.loss is not None and record.loss > 0 and record.status not in CUT_SHORT
+        if record.is_finished and record.loss and record.loss > 0
     ]
     if len(points) < 2:
         return None

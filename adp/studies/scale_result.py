@@ -119,7 +119,7 @@ class ScaleResult(Study):
             )
         else:
             yield "Too few cells finished to fit a slope."
-        found = {(cell.series, cell.eta): cell for cell in self.cells if cell.loss is not None}
+        found = {(cell.series, cell.eta): cell for cell in self.cells if cell.is_finished}
         whole = [eta for eta in self.fluid_values if all((s, eta) in found for s in policies)]
         if not whole:
             return

@@ -47,6 +47,12 @@ def figures(*words):
     return untimed(run(*words, "--json", "--quiet").json)
 
 
+def test_an_address_that_is_none_is_refused():
+    done = run("scale", "link-linear", "--scheduler", "tcp://127.0.0.1:port")
+    assert done.code == 2
+    assert "Start one with `dask scheduler`" in done.err
+
+
 def test_a_cluster_gives_the_local_numbers_even_when_a_worker_dies(tmp_path):
     worker = ("worker", "--no-nanny", "--nthreads", "1", "--name")
     with (

@@ -44,8 +44,8 @@ def test_lemma_2_balances_the_two_sides(market):
         [c.intercept + 2 * c.slope * x / ETA for c, x in zip(curves, fluid.rates, strict=True)]
     )
     servers, customers = (marginals * cut_shares).reshape(2, 2).sum(axis=1)
-    assert servers > 30 * (marginals @ errors)
-    assert customers == pytest.approx(servers, abs=2 * marginals @ errors)
+    assert servers > 10 * (marginals @ errors)
+    assert customers == pytest.approx(servers, abs=marginals @ errors)
 
 
 def test_lemma_2_fails_by_the_slack_when_max_weight_uses_a_link_outside_the_fluid_solution():

@@ -132,6 +132,7 @@ def test_ctrl_c_saves_the_finished_cells_and_resume_skips_them(tmp_path, monkeyp
         signal.signal(signal.SIGINT, before)
     partial = json.loads((tmp_path / "result.json").read_text("utf-8"))
     assert (stopped.code, partial["status"]) == (130, "interrupted")
+    assert "(unfinished)" in (tmp_path / "report.html").read_text("utf-8")
     assert "Ctrl-C left 3 of 8 cells unfinished" in stopped.err
     assert partial["slopes"] == dict.fromkeys(whole["slopes"]) | {"fluid": whole["slopes"]["fluid"]}
 
