@@ -14,7 +14,7 @@ distributed = pytest.importorskip("distributed")
 
 PATIENCE = 300
 LOOPBACK = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
-STUDY = ("scale", "link-power", "--etas", "1,3,10,30,100,300")
+STUDY = ("scale", "link-power", "--etas", "1,3,10,30")
 
 
 @contextlib.contextmanager

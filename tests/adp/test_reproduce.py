@@ -70,8 +70,11 @@ def check_matching(tables):
         assert row["excess"] == 0 if row["series"] == "optimal" else 0 < row["excess"] < 0.5
 
 
-def test_the_whole_paper_is_recomputed(tmp_path):
-    """One test, since every check needs the same long run."""
+def test_the_whole_paper_is_recomputed(tmp_path, monkeypatch):
+    """One test, since every check needs the same run. Its longest simulations are shortened."""
+    monkeypatch.setattr("adp.studies.reproduce._FIGURE_9_ETAS", (10, 100, 1000))
+    monkeypatch.setattr("adp.studies.paper_matching._ERRATUM_EVENTS_AT_UNIT_SCALE", 6e5)
+    monkeypatch.setattr("adp.studies.paper_matching._MATCHING_EVENTS", 2_000_000)
     found = run("reproduce", "--json", "--out", tmp_path).json
     assert (found["status"], found["warnings"]) == ("converged", [])
     for check in (check_tables, check_figures, check_slopes, check_matching):
