@@ -28,6 +28,32 @@ class Comparison:
     note: str = ""
 
 
+def at_least(
+    target: float, work: str, beside: str, ours: float, theirs: float, unit: str
+) -> Comparison:
+    """Our figure should be at least `target` times theirs."""
+    ratio = ours / theirs
+    return Comparison(
+        work, beside, ours, theirs, unit, f"at least {target}×", ratio, ratio >= target
+    )
+
+
+def at_most(
+    target: float, work: str, beside: str, ours: float, theirs: float, unit: str
+) -> Comparison:
+    """Our figure should be at most `target` times theirs."""
+    ratio = ours / theirs
+    return Comparison(
+        work, beside, ours, theirs, unit, f"at most {target}×", ratio, ratio <= target
+    )
+
+
+def faster(target: float, work: str, beside: str, ours: float, theirs: float) -> Comparison:
+    """Their seconds should be at least `target` times ours."""
+    ratio = theirs / ours
+    return Comparison(work, beside, ours, theirs, "s", f"{target}× faster", ratio, ratio >= target)
+
+
 @dataclass(frozen=True)
 class Timing(Generic[Answer]):
     """The least time that a call took, and what it returned, so that it can be checked."""

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import highspy
 import numpy as np
-from comparison import Comparison, print_comparisons, time_in_turns
+from comparison import Comparison, at_most, time_in_turns
 from scipy.sparse import csr_array
 
 from adp.models.arrays import Floats
@@ -90,23 +90,10 @@ def compare(features: int) -> Comparison:
         lambda: through_adp(features, steps), lambda: through_highspy(features, steps)
     )
     np.testing.assert_allclose(ours.answer, theirs.answer, rtol=1e-6, atol=1e-7)
-    ratio = ours.seconds / theirs.seconds
-    return Comparison(
-        work=f"LP work, {ROUNDS} rounds of {ROWS_PER_ROUND} rows, {features} features",
-        beside="highspy directly",
-        ours=ours.seconds,
-        theirs=theirs.seconds,
-        unit="s",
-        target=f"at most {TARGET}×",
-        ratio=ratio,
-        met=ratio <= TARGET,
-    )
+    work = f"LP work, {ROUNDS} rounds, {features} features"
+    return at_most(TARGET, work, "highspy directly", ours.seconds, theirs.seconds, "s")
 
 
 def measure() -> list[Comparison]:
     """From the size of a polynomial basis, where overhead shows most, to that of a ridge basis."""
     return [compare(features) for features in (12, 50)]
-
-
-if __name__ == "__main__":
-    print_comparisons(measure())

@@ -8,57 +8,59 @@ import numpy as np
 
 from adp.models.arrays import Floats
 from adp.models.clusters import merged_pools
-from adp.models.graph import groups
+from adp.models.graph import groups, sums_by
 from adp.models.limits import MAX_QUEUE
 from adp.models.pools import FluidSolution
 from adp.models.scales import scales, sensitivities
-from adp.policies import smoothed
 from adp.policies.smoothed import LARGEST_WEIGHT, POOL_UNIT, SmoothedRule
-from adp.policies.smoothing import smoothing
+from adp.policies.smoothing import WEAKEST_TIE, smoothing
 
-_SPREADS = (0.6, 4.0, 24.0)
 _TIE_WIDTH = 0.25
 _BUFFER_IN_TYPICAL_QUEUES = 15
 _MOST_GROUPS = 6
 _LARGEST_FIELD = 2**30
 
 
-class Knobs(NamedTuple):
-    """What is tuned. Each is a number, or an array over types. The first eight are logarithms."""
+class Terms(NamedTuple):
+    """The weights within a burden, as arrays over types. `own` is a logarithm."""
 
-    #: The weight of the narrow, middle and wide kernel.
-    narrow: Floats
-    middle: Floats
-    wide: Floats
-    #: The weight of a type's own queue, in prices and in matches.
     own: Floats
-    own_matching: Floats
+    pool: Floats
+    #: The shares of a unit's own weight that count when it joins a queue, and when it leaves.
+    waiting: Floats
+    leaving: Floats
+    #: A fixed burden, which puts a kink in the bias where a queue empties.
+    kink: Floats
+
+
+class Knobs(NamedTuple):
+    """What else is tuned. The first five are logarithms."""
+
+    #: The weight of each kernel in the field.
+    near_diffusion: Floats
+    far_diffusion: Floats
+    overlap: Floats
     #: How readily slack is paid, how soon prices flatten, and the least score on a link of E*.
     eager: Floats
     knee: Floats
     bar: Floats
-    #: Exponents: how the own weight, the kernels and eagerness follow the local volume.
+    #: How the weights follow the volume around a type, and the type's share of it.
+    diffusion_by_volume: Floats
+    overlap_by_volume: Floats
     own_by_volume: Floats
-    field_by_volume: Floats
-    eager_by_volume: Floats
-    #: The weight of the pool's imbalance.
-    pool: Floats
-    pool_matching: Floats
-    #: The shares of a unit's own weight that count when it joins a queue, and when it leaves.
-    waiting: Floats
-    leaving: Floats
-    waiting_matching: Floats
-    leaving_matching: Floats
-    #: A fixed burden of waiting, in prices and in matches, and a tilt towards one side.
-    kink: Floats
-    kink_matching: Floats
-    tilt: Floats
-    #: The share of a match's slack that is passed on in the price.
-    toll: Floats
-    #: How a type's own weight follows its share of its neighbours' volume, and how the share of
-    #: that weight which is fixed follows the volume.
-    own_by_load: Floats
     fixed_by_volume: Floats
+    eager_by_volume: Floats
+    own_by_load: Floats
+    #: A tilt towards one side, and the share of a match's slack that is passed on in the price.
+    tilt: Floats
+    toll: Floats
+
+
+#: What each coordinate of a point stands for.
+NAMES = (
+    *(f"{use} {term}" for use in ("matching", "pricing") for term in Terms._fields),
+    *Knobs._fields,
+)
 
 
 class Shaper:
@@ -78,7 +80,7 @@ class Shaper:
             [scales(fluid, types, slopes).price * len(types) ** (1 / 3) for types in members]
         )[parts]
         ties = np.exp(-fluid.slack / (_TIE_WIDTH * self._price[graph.servers]))
-        self._smoothing = smoothing(graph, slopes, ties, _SPREADS)
+        ties = np.maximum(ties, WEAKEST_TIE)
 
         self._pools = merged_pools(fluid)
         sizes = [scales(fluid, types, slopes) for types in groups(self._pools)]
@@ -89,14 +91,15 @@ class Shaper:
 
         # A unit waits about 1 / volume for a partner, where the volume is that of its neighbours.
         rates = np.maximum(fluid.rates, 1e-4 * fluid.rates.mean())
-        met = np.maximum(ties, 1e-3)[:, None] * rates[graph.ends[:, ::-1]]
-        volumes = np.bincount(graph.ends.ravel(), met.ravel())
+        met = ties[:, None] * rates[graph.ends[:, ::-1]]
+        volumes = sums_by(graph.ends.ravel(), met.ravel())
+        self._smoothing = smoothing(graph, ties, slopes, rates, volumes)
         typical = np.array([np.median(volumes[types]) for types in members])[parts]
         self._own, self._thinness = holding / typical, np.log(typical / volumes)
         self._load = np.log(np.clip(rates * graph.degrees / volumes, 0.02, 50))
         mean_slope = (np.bincount(parts, slopes) / np.bincount(parts))[parts]
         self._field = self._price * mean_slope / slopes
-        nearby = self._smoothing.smoothed(slopes**2)[1] / self._smoothing.smoothed(slopes)[1]
+        nearby = self._smoothing.smoothed(slopes**2)[0] / self._smoothing.smoothed(slopes)[0]
         self._thickness = np.log(nearby / mean_slope)
 
         relief = np.zeros(graph.size)
@@ -112,42 +115,46 @@ class Shaper:
         )
 
     def __call__(self, point: Floats) -> SmoothedRule:
-        knobs = Knobs(*np.clip(point, -12, 12)[self.groups].T)
-        fluid, layout, price = self.fluid, self._smoothing, self._price
-        sides = fluid.market.sides
-        mix = np.exp(np.array(knobs[:3]) + knobs.field_by_volume * self._thickness) * self._field
-        quanta = (mix * self._largest).sum(axis=0)
+        count = len(Terms._fields)
+        matching, pricing, rest = np.split(
+            np.clip(point, -12, 12)[self.groups].T, [count, 2 * count]
+        )
+        fluid, layout, knobs = self.fluid, self._smoothing, Knobs(*rest)
+        diffusion = self._field * np.exp(knobs.diffusion_by_volume * self._thickness)
+        overlap = self._own * np.exp(knobs.overlap_by_volume * self._thinness)
+        mix = np.exp(knobs[:3]) * [diffusion, diffusion, overlap]
+        quanta, on_itself = (mix * self._largest).sum(axis=0), (mix * self._diagonals).sum(axis=0)
         factors = layout.by_place(mix / quanta).astype(np.float32)[:, layout.targets]
         weights = np.einsum("rbsw,rbw->bsw", layout.kernels, factors) + np.float32(0.49)
-
-        def terms(
-            own: Floats, pool: Floats, leaving: Floats, waiting: Floats, kink: Floats
-        ) -> list[Floats]:
-            by_type = knobs.own_by_volume * self._thinness + knobs.own_by_load * self._load
-            own = self._own * np.exp(own + by_type)
-            unit = own + (mix * self._diagonals).sum(axis=0)
-            fixed = (kink + knobs.tilt * sides) * price
-            fixed += knobs.fixed_by_volume * np.clip(self._thinness, -3, 3) * unit
-            pool = pool * sides * self._pool_price / POOL_UNIT
-            return [pool, own, fixed - leaving * unit, fixed + waiting * unit]
-
-        traits = np.empty((len(sides), smoothed.TRAITS))
-        traits[:, smoothed.QUANTUM] = sides * quanta
-        traits[:, smoothed.MATCHING : smoothed.EAGER] = np.transpose(
-            terms(
-                knobs.own_matching,
-                knobs.pool_matching,
-                knobs.leaving_matching,
-                knobs.waiting_matching,
-                knobs.kink_matching,
-            )
-            + terms(knobs.own, knobs.pool, knobs.leaving, knobs.waiting, knobs.kink)
-        )
-        traits[:, smoothed.EAGER] = np.exp(knobs.eager + knobs.eager_by_volume * self._thickness)
-        traits[:, smoothed.KNEE] = np.exp(knobs.knee) / price
-        traits[:, smoothed.TOLL], traits[:, smoothed.LEAST] = knobs.toll, self._least
-        bars = -(np.exp(knobs.bar) * price)[fluid.market.graph.servers] * fluid.essential
+        traits = [
+            fluid.market.sides * quanta,
+            *self._columns(Terms(*matching), knobs, on_itself),
+            *self._columns(Terms(*pricing), knobs, on_itself),
+            np.exp(knobs.eager + knobs.eager_by_volume * self._thickness),
+            np.exp(knobs.knee) / self._price,
+            knobs.toll,
+            self._least,
+        ]
+        bars = -(knobs.bar * self._price)[fluid.market.graph.servers] * fluid.essential
         return SmoothedRule(
-            *(fluid, traits, self._buffers, layout.places, self._pools, self._spans, bars),
-            *(layout.reach, weights.astype(np.int64).reshape(-1, weights.shape[-1])),
+            *(
+                fluid,
+                np.column_stack(traits),
+                self._buffers,
+                layout.places,
+                self._pools,
+                self._spans,
+            ),
+            *(bars, layout.reach, weights.astype(np.int64).reshape(-1, weights.shape[-1])),
         )
+
+    def _columns(self, terms: Terms, knobs: Knobs, on_itself: Floats) -> list[Floats]:
+        """The traits POOL, OWN, LEAVING and WAITING of one burden."""
+        sides = self.fluid.market.sides
+        by_type = knobs.own_by_volume * self._thinness + knobs.own_by_load * self._load
+        own = self._own * np.exp(terms.own + by_type)
+        unit = own + on_itself
+        fixed = (terms.kink + knobs.tilt * sides) * self._price
+        fixed += knobs.fixed_by_volume * np.clip(self._thinness, -3, 3) * unit
+        pool = terms.pool * sides * self._pool_price / POOL_UNIT
+        return [pool, own, fixed - terms.leaving * unit, fixed + terms.waiting * unit]

@@ -1,12 +1,15 @@
-"""Kernels (diag b + κ·L)⁻¹ that smooth the queues over the graph, kept to each type's surroundings.
+"""Kernels that smooth the queues over the graph, each kept to a type's surroundings.
 
-Types are laid out in blocks of near neighbours. A type's column is solved on the blocks nearest
+Diffusions, (diag b + κ·L)⁻¹, say how prices share an imbalance out. The overlap, the rate of
+the neighbours that two types share, says how far their waiting units compete for partners.
+
+Types are laid out in blocks of near neighbours. A type's column is computed on the blocks nearest
 its own and taken as 0 beyond them, so time and memory grow in proportion to the market.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -20,8 +23,10 @@ from adp.models.arrays import Floats, Ints
 from adp.models.compiled import BLOCK
 from adp.models.graph import Graph, groups
 
+_SPREADS = (4.0, 24.0)
+
 _MOST_BLOCKS_REACHED = 20
-_NEGLIGIBLE = 1e-3
+WEAKEST_TIE = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,33 +70,49 @@ class Smoothing:
         return largest[:, self.places]
 
 
-def smoothing(graph: Graph, masses: Floats, ties: Floats, spreads: Sequence[float]) -> Smoothing:
-    """The kernels for `masses` b and each κ of `spreads`.
+def smoothing(
+    graph: Graph, ties: Floats, slopes: Floats, rates: Floats, volumes: Floats
+) -> Smoothing:
+    """The diffusions, in units of 1 / b at the target, then the overlap, in units of 1 / volume.
 
-    L has `ties` times a mean of b_i and b_j on a link, leaning to the smaller. A link counts for
-    less between types that have many others.
+    `ties` says how readily each link is used, and `volumes` sums the neighbours' `rates` by it.
     """
     places = _places(graph, ties)
-    size = BLOCK * (int(places.max()) // BLOCK + 1)
-    diagonal = np.ones(size)
-    diagonal[places] = masses
-    small, large = np.sort(masses[graph.ends], axis=1).T
+    ends, size = places[graph.ends], BLOCK * (int(places.max()) // BLOCK + 1)
+    masses, padded_rates, padded_volumes = padded = np.ones((3, size))
+    padded[:, places] = slopes, rates, volumes
+    # A link conducts by a mean of its ends' slopes, and less between types that have many others.
+    small, large = np.sort(slopes[graph.ends], axis=1).T
     crowding = np.maximum(graph.totals(ties), 1.0)[graph.ends].prod(axis=1) ** 0.25 / 2
-    weights = ties * small * np.cbrt(np.minimum(large / small, 100)) / crowding
-    coupling = _symmetric(places[graph.ends], weights, size)
-    reach = _nearest_blocks(_symmetric(places[graph.ends] // BLOCK, ties, size // BLOCK))
-    laplacian = diags_array(coupling.sum(axis=1)) - coupling
-    found = Smoothing(
-        places, reach, np.zeros((len(spreads), len(reach), BLOCK, BLOCK * reach.shape[1]), "f4")
+    coupling = _symmetric(
+        ends, ties * small * np.cbrt(np.minimum(large / small, 100)) / crowding, size
     )
-    for kernel, spread in zip(found.kernels, spreads, strict=True):
-        matrix = (diags_array(diagonal) + spread * laplacian).tocsr()
-        for block, targets in enumerate(found.targets):
-            near = targets[: BLOCK * np.count_nonzero(reach[block] >= 0)]
-            columns = splu(matrix[near][:, near].tocsc()).solve(np.eye(len(near), BLOCK))
-            # In units of 1 / b at the target, so that single precision serves at any scale.
-            kernel[block, :, : len(near)] = np.maximum(columns.T * diagonal[near], 0.0)
+    laplacian = (diags_array(coupling.sum(axis=1)) - coupling).tocsr()
+    adjacency = _symmetric(ends, ties, size)
+
+    reach = _nearest_blocks(_symmetric(ends // BLOCK, ties, size // BLOCK))
+    shape = (len(_SPREADS) + 1, len(reach), BLOCK, BLOCK * reach.shape[1])
+    found = Smoothing(places, reach, np.zeros(shape, np.float32))
+    for block, targets in enumerate(found.targets):
+        near = targets[: BLOCK * np.count_nonzero(reach[block] >= 0)]
+        columns = [
+            *_diffusions(laplacian[near][:, near], masses[near]),
+            _overlap(adjacency[near][:, near], padded_rates[near], padded_volumes[near]),
+        ]
+        found.kernels[:, block, :, : len(near)] = np.maximum(np.transpose(columns, (0, 2, 1)), 0.0)
     return found
+
+
+def _diffusions(laplacian: csr_array, masses: Floats) -> Iterator[Floats]:
+    for spread in _SPREADS:
+        factors = splu((diags_array(masses) + spread * laplacian).tocsc())
+        yield masses[:, None] * factors.solve(np.eye(len(masses), BLOCK))
+
+
+def _overlap(adjacency: csr_array, rates: Floats, volumes: Floats) -> Floats:
+    """A type's overlap with itself is left out, since it has a weight of its own."""
+    shared = adjacency @ (rates[:, None] * adjacency[:BLOCK].T.toarray()) / volumes[:BLOCK]
+    return np.asarray(shared * (1 - np.eye(len(rates), BLOCK)))
 
 
 def _symmetric(ends: Ints, weights: Floats, size: int) -> csr_array:
@@ -101,7 +122,7 @@ def _symmetric(ends: Ints, weights: Floats, size: int) -> csr_array:
 
 def _places(graph: Graph, ties: Floats) -> Ints:
     """Each connected part starts a new block."""
-    close = _symmetric(graph.ends[ties > _NEGLIGIBLE], ties[ties > _NEGLIGIBLE], graph.size)
+    close = _symmetric(graph.ends[ties > WEAKEST_TIE], ties[ties > WEAKEST_TIE], graph.size)
     places, first = np.zeros(graph.size, np.int64), 0
     for part in groups(graph.components()):
         for types in _blocks(close, part):
@@ -126,7 +147,7 @@ def _nearest_blocks(ties: csr_array) -> Ints:
     width = min(_MOST_BLOCKS_REACHED, ties.shape[0])
     reach = np.zeros((ties.shape[0], width), np.int64)
     for block in range(len(reach)):
-        distances = dijkstra(ties, indices=block, limit=10 / np.sqrt(_NEGLIGIBLE))
+        distances = dijkstra(ties, indices=block, limit=10 / np.sqrt(WEAKEST_TIE))
         nearest = np.argsort(distances, kind="stable")[:width]
         reach[block] = np.where(np.isfinite(distances[nearest]), nearest, -1)
     return reach[:, (reach >= 0).any(axis=0)]

@@ -1,0 +1,57 @@
+"""The time to a ±1% estimate of the loss at η = 1,000, beside summing cash flows.
+
+Both sides simulate the optimal policy of one link. The cash side has a loop of its own, which
+does nothing else. The time needed follows from each side's variance and speed.
+"""
+
+from __future__ import annotations
+
+import numba
+import numpy as np
+from comparison import Comparison, faster, time_in_turns
+
+import adp
+from adp.models.arrays import Floats
+from adp.simulation.evaluation import REPLICATIONS, Estimate
+
+ETA, ARRIVALS = 1000, 100_000_000
+
+
+@numba.njit
+def summed_cash(rates: Floats, cash: Floats, holding: Floats, ticks: int, seed: int) -> float:
+    """The profit rate of a uniformised chain. Column 0 is a server's arrival, and 1 a customer's."""
+    np.random.seed(seed)
+    top, state, total = (rates[:, 0] + rates[:, 1]).max(), len(rates) // 2, 0.0
+    for _ in range(ticks):
+        draw = np.random.random() * top
+        total -= holding[state] / top
+        if draw < rates[state, 0] + rates[state, 1]:
+            side = int(draw >= rates[state, 0])
+            total += cash[state, side]
+            state += 2 * side - 1
+    return float(total * top / ticks)
+
+
+def measure() -> list[Comparison]:
+    market = adp.load_market("link-linear", queue_cap=None).scaled(ETA)
+    best = adp.exact(market)
+    z = np.arange(-best.queue_cap, best.queue_cap + 1)
+    queues = np.maximum(np.column_stack([-z, z]), 0)
+    cash = np.nan_to_num(best.policy.prices(queues)) * market.sides
+    tables = (best.policy.rates(queues), cash, queues @ market.holding_costs)
+
+    def ours() -> tuple[float, float]:
+        result = adp.simulate(market, best.policy, events=ARRIVALS, workers=1)
+        return result.profit, result.profit_error
+
+    def theirs() -> tuple[float, float]:
+        runs = [summed_cash(*tables, ARRIVALS // REPLICATIONS, n) for n in range(REPLICATIONS)]
+        profit = Estimate.of(np.array(runs))
+        return float(profit.mean), float(profit.error)
+
+    seconds = []
+    for timing in time_in_turns(ours, theirs, repeats=2):
+        profit, error = timing.answer
+        assert abs(profit - best.profit) < 2 * error
+        seconds.append(timing.seconds * (error / (0.01 * best.evaluation.loss)) ** 2)
+    return [faster(100, "Loss to ±1% at η = 1,000", "summing cash flows", *seconds)]

@@ -1,0 +1,132 @@
+"""The project's shape: import rules, what start-up loads, the wheel, and the manual's examples."""
+
+import ast
+import os
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+import zipfile
+
+import pytest
+from support import ROOT, run
+
+import adp
+import adp.models
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+FENCE = re.compile(r'^```(\w+)(?: title="([^"]+)")?\n(.*?)^```$', re.MULTILINE | re.DOTALL)
+
+
+def imports(folder):
+    """The modules of this project that a folder's files import, at any depth."""
+    nodes = [
+        node
+        for path in (ROOT / folder).glob("*.py")
+        for node in ast.walk(ast.parse(path.read_text()))
+    ]
+    names = {node.module for node in nodes if isinstance(node, ast.ImportFrom)}
+    names |= {alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names}
+    return {name for name in names if name.split(".")[0] == "adp"}
+
+
+def python(code, *words, **options):
+    done = subprocess.run(
+        [sys.executable, "-c", code, *map(str, words)], capture_output=True, text=True, **options
+    )
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+@pytest.mark.parametrize("folder", ["models", "solvers"])
+def test_models_and_solvers_import_only_themselves(folder):
+    assert {".".join(name.split(".")[:2]) for name in imports(folder)} == {f"adp.{folder}"}
+
+
+def test_the_driver_knows_nothing_about_queues():
+    general = {"adp.deadline", "adp.models.arrays", "adp.models.errors", "adp.models.master"}
+    others = imports("adp/generation") - general
+    assert {name.split(".")[1] for name in others} == {"generation", "solvers"}
+
+
+@pytest.mark.parametrize(
+    ("layer", "later"),
+    [
+        ("policies", {"simulation", "solving", "studies", "report", "cli"}),
+        ("oracles", {"policies", "simulation", "solving", "studies", "report", "cli"}),
+        ("solving", {"studies", "cli"}),
+    ],
+)
+def test_data_goes_one_way(layer, later):
+    assert (
+        not {name.partition(".")[2].partition(".")[0] for name in imports(f"adp/{layer}")} & later
+    )
+
+
+@pytest.mark.parametrize("package", [adp, adp.models])
+def test_every_public_name_exists_and_is_documented(package):
+    assert dir(package) == sorted(package.__all__)
+    manual = (ROOT / "docs" / "reference.md").read_text()
+    for name in package.__all__:
+        assert getattr(package, name).__doc__
+        assert re.search(rf"\b{name}\b", manual), name
+
+
+def test_every_command_and_flag_is_in_the_reference():
+    manual = "".join(page.read_text() for page in PAGES)
+    commands = re.findall(r"^  (\w+) ", run("--help").out.partition("Commands:")[2], re.MULTILINE)
+    assert len(commands) == 12
+    for command in commands:
+        for word in (f"adp {command}", *re.findall(r"--[a-z-]+", run(command, "--help").out)):
+            assert word in manual
+
+
+def test_help_loads_no_numerical_library():
+    code = "import sys, adp.cli.app; print(*sys.modules)"
+    assert not set(python(code).split()) & {"numpy", "numba", "scipy", "pyomo", "sympy"}
+
+
+def test_serving_a_policy_loads_no_solver():
+    code = "import sys, adp; adp.load_policy(sys.argv[1]).prices([1, 0, 0, 2]); print(*sys.modules)"
+    loaded = python(code, ROOT / "tests/fixtures/version-1/smoothed.json").split()
+    assert not set(loaded) & {"pyomo", "sympy", "highspy", "gurobipy", "adp.solvers"}
+
+
+def test_the_wheel_is_whole_and_runs_beside_a_users_own_modules(tmp_path):
+    source, site, work = tmp_path / "source", tmp_path / "site", tmp_path / "work"
+    for name in ("adp", "models", "solvers"):
+        shutil.copytree(ROOT / name, source / name, True, shutil.ignore_patterns("__pycache__"))
+    for name in ("pyproject.toml", "README.md", "LICENSE"):
+        shutil.copy(ROOT / name, source)
+    python("from setuptools import build_meta; build_meta.build_wheel('dist')", cwd=source)
+    with zipfile.ZipFile(next((source / "dist").glob("*.whl"))) as wheel:
+        wheel.extractall(site)
+    for folder, _, files in os.walk(source / "adp", followlinks=True):
+        assert all((site / os.path.relpath(folder, source) / file).exists() for file in files)
+    assert {path.name.split("-")[0] for path in site.iterdir()} == {"adp"}
+    work.mkdir()
+    for name in ("models.py", "solvers.py"):
+        (work / name).write_text("raise RuntimeError('the wrong module')")
+    code = "import adp; print(adp.fluid(adp.load_market('link-linear')).value, adp.__file__)"
+    value, home = python(code, cwd=work, env={**os.environ, "PYTHONPATH": str(site)}).split()
+    assert (float(value), home) == (pytest.approx(3.125), str(site / "adp" / "__init__.py"))
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_manuals_examples_run_and_its_links_lead_somewhere(page, tmp_path, monkeypatch):
+    """In order and in an empty folder: titled blocks are saved, Python and `adp` lines are run."""
+    monkeypatch.chdir(tmp_path)
+    text, namespace = page.read_text(encoding="utf-8"), {}
+    for language, title, body in FENCE.findall(text):
+        if title:
+            (tmp_path / title).write_text(body, encoding="utf-8")
+        elif language == "python":
+            exec(compile(body, page.name, "exec"), namespace)
+        elif language == "sh":
+            for line in body.replace("\\\n", " ").splitlines():
+                if line.startswith("adp "):
+                    done = run(*shlex.split(line, comments=True)[1:])
+                    assert done.code == 0, f"{line}\n{done.err}"
+    for target in re.findall(r"\]\((?!https?:|#)([^)#]+)", FENCE.sub("", text)):
+        assert (page.parent / target).exists(), target
