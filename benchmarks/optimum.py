@@ -106,7 +106,8 @@ def compare(
     bound, found = ours.answer.upper_bound, []
     for name, (seconds, profit) in peers.items():
         assert 0.9 * bound < profit < ours.answer.profit <= bound
-        note = f"short of the bound by {bound - ours.answer.profit:.0e}, {name} by {bound - profit:.0e}"
+        short = bound - ours.answer.profit
+        note = f"short of the bound by {short:.0e}, {name} by {bound - profit:.0e}"
         found.append(replace(faster(target, work, name, ours.seconds, seconds), note=note))
     return found
 

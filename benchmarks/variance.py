@@ -19,7 +19,7 @@ ETA, ARRIVALS = 1000, 100_000_000
 
 @numba.njit
 def summed_cash(rates: Floats, cash: Floats, holding: Floats, ticks: int, seed: int) -> float:
-    """The profit rate of a uniformised chain. Column 0 is a server's arrival, and 1 a customer's."""
+    """The profit rate of a uniformised chain. Column 0 is for servers, and 1 for customers."""
     np.random.seed(seed)
     top, state, total = (rates[:, 0] + rates[:, 1]).max(), len(rates) // 2, 0.0
     for _ in range(ticks):

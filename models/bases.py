@@ -125,7 +125,9 @@ def polynomial_basis(fluid: FluidSolution, cap: int, degree: int) -> RidgeBasis:
     # Higher powers add nothing on so few points.
     block = height * chebyshev.chebvander(np.linspace(-1, 1, count), min(degree, count - 1))[:, 1:]
     bends = np.linspace(1, count - 2, min(count - 2, _MOST_CONCAVITY_ROWS)).round()
-    return _assembled(fluid, ridges, [(np.asarray(block), bends.astype(np.int64))] * len(ridges.sets))
+    return _assembled(
+        fluid, ridges, [(np.asarray(block), bends.astype(np.int64))] * len(ridges.sets)
+    )
 
 
 def plain_coefficients(basis: RidgeBasis, weights: Floats) -> Floats:

@@ -5,7 +5,6 @@ from __future__ import annotations
 import importlib
 import io
 import sys
-from pathlib import Path
 
 import typer
 
@@ -26,8 +25,7 @@ app = typer.Typer(
 )
 app.callback()(lambda: None)
 for _name in COMMANDS:
-    if (Path(__file__).parent / f"{_name}.py").exists():
-        app.command(_name)(importlib.import_module(f"adp.cli.{_name}").command)
+    app.command(_name)(importlib.import_module(f"adp.cli.{_name}").command)
 
 
 def main() -> None:
