@@ -71,7 +71,8 @@ def network_chart(fluid: FluidSolution, flows: Floats) -> Chart:
     }
     caption = (
         "Squares are servers and circles are customers, sized by rate. Types of one colour form a "
-        "pool, which shares its supply at no loss. Thicker links carry more matches, and dotted ones none."
+        "pool, which shares its supply at no loss. Thicker links carry more matches, and dotted "
+        "ones none."
     )
     return Chart("The network", {"data": data, "layout": layout}, caption)
 
