@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +16,7 @@ from adp.models.scales import scales, sensitivities
 from adp.policies.smoothed import LARGEST_WEIGHT, POOL_UNIT, SmoothedRule
 from adp.policies.smoothing import WEAKEST_TIE, smoothing
 
-_TIE_WIDTH = 0.25
+_TIE_WIDTH = 0.1
 _BUFFER_IN_TYPICAL_QUEUES = 15
 _MOST_GROUPS = 6
 _LARGEST_FIELD = 2**30
@@ -31,6 +32,9 @@ class Terms(NamedTuple):
     leaving: Floats
     #: A fixed burden, which puts a kink in the bias where a queue empties.
     kink: Floats
+    #: The weights of the offsets that were learnt first, and of those learnt later.
+    first_offset: Floats
+    later_offset: Floats
 
 
 class Knobs(NamedTuple):
@@ -46,7 +50,6 @@ class Knobs(NamedTuple):
     bar: Floats
     #: How the weights follow the volume around a type, and the type's share of it.
     diffusion_by_volume: Floats
-    overlap_by_volume: Floats
     own_by_volume: Floats
     fixed_by_volume: Floats
     eager_by_volume: Floats
@@ -95,6 +98,11 @@ class Shaper:
         volumes = sums_by(graph.ends.ravel(), met.ravel())
         self._smoothing = smoothing(graph, ties, slopes, rates, volumes)
         typical = np.array([np.median(volumes[types]) for types in members])[parts]
+        self._weighted_sides = (
+            market.sides
+            * holding
+            / np.maximum(sums_by(parts, holding) / np.bincount(parts), 1e-300)[parts]
+        )
         self._own, self._thinness = holding / typical, np.log(typical / volumes)
         self._load = np.log(np.clip(rates * graph.degrees / volumes, 0.02, 50))
         mean_slope = (np.bincount(parts, slopes) / np.bincount(parts))[parts]
@@ -108,28 +116,34 @@ class Shaper:
         self._least = -np.minimum(
             np.maximum(0.8 * self._price, 2 * self._pool_price) + relief, fluid.price_unit
         )
+        self._offsets = np.zeros((2, graph.size))
         self._diagonals = self._smoothing.diagonals
         self._largest = np.maximum(
             self._smoothing.largest / LARGEST_WEIGHT,
             self._smoothing.smoothed(self._buffers.astype(np.float64)) / _LARGEST_FIELD,
         )
 
+    def with_offsets(self, first: Floats, later: Floats) -> Shaper:
+        """The shaper whose rules add these constants, by type, to the signed field."""
+        shifted = copy.copy(self)
+        shifted._offsets = np.array([first, later])
+        return shifted
+
+    def mean_field(self, point: Floats, queues: Floats) -> Floats:
+        """The diffusions' part of the signed field at these mean queues, weighted by their costs."""
+        fields = self._smoothing.smoothed(self._weighted_sides * queues)
+        return np.asarray((self._mix(self._split(point)[2]) * fields)[:2].sum(axis=0))
+
     def __call__(self, point: Floats) -> SmoothedRule:
-        count = len(Terms._fields)
-        matching, pricing, rest = np.split(
-            np.clip(point, -12, 12)[self.groups].T, [count, 2 * count]
-        )
-        fluid, layout, knobs = self.fluid, self._smoothing, Knobs(*rest)
-        diffusion = self._field * np.exp(knobs.diffusion_by_volume * self._thickness)
-        overlap = self._own * np.exp(knobs.overlap_by_volume * self._thinness)
-        mix = np.exp(knobs[:3]) * [diffusion, diffusion, overlap]
+        matching, pricing, knobs = self._split(point)
+        fluid, layout, mix = self.fluid, self._smoothing, self._mix(knobs)
         quanta, on_itself = (mix * self._largest).sum(axis=0), (mix * self._diagonals).sum(axis=0)
         factors = layout.by_place(mix / quanta).astype(np.float32)[:, layout.targets]
         weights = np.einsum("rbsw,rbw->bsw", layout.kernels, factors) + np.float32(0.49)
         traits = [
             fluid.market.sides * quanta,
-            *self._columns(Terms(*matching), knobs, on_itself),
-            *self._columns(Terms(*pricing), knobs, on_itself),
+            *self._columns(matching, knobs, on_itself),
+            *self._columns(pricing, knobs, on_itself),
             np.exp(knobs.eager + knobs.eager_by_volume * self._thickness),
             np.exp(knobs.knee) / self._price,
             knobs.toll,
@@ -137,16 +151,27 @@ class Shaper:
         ]
         bars = -(knobs.bar * self._price)[fluid.market.graph.servers] * fluid.essential
         return SmoothedRule(
-            *(
-                fluid,
-                np.column_stack(traits),
-                self._buffers,
-                layout.places,
-                self._pools,
-                self._spans,
-            ),
-            *(bars, layout.reach, weights.astype(np.int64).reshape(-1, weights.shape[-1])),
+            fluid,
+            traits=np.column_stack(traits),
+            closing=self._buffers,
+            places=layout.places,
+            pools=self._pools,
+            spans=self._spans,
+            bars=bars,
+            reach=layout.reach,
+            weights=weights.astype(np.int64).reshape(-1, weights.shape[-1]),
         )
+
+    def _split(self, point: Floats) -> tuple[Terms, Terms, Knobs]:
+        count, by_type = len(Terms._fields), np.clip(point, -12, 12)[self.groups].T
+        matching, pricing, rest = np.split(by_type, [count, 2 * count])
+        return Terms(*matching), Terms(*pricing), Knobs(*rest)
+
+    def _mix(self, knobs: Knobs) -> Floats:
+        """The weight of each kernel at each type."""
+        diffusion = self._field * np.exp(knobs.diffusion_by_volume * self._thickness)
+        overlap = self._own * np.exp(self._thinness)
+        return np.asarray(np.exp(knobs[:3]) * [diffusion, diffusion, overlap])
 
     def _columns(self, terms: Terms, knobs: Knobs, on_itself: Floats) -> list[Floats]:
         """The traits POOL, OWN, LEAVING and WAITING of one burden."""
@@ -156,5 +181,6 @@ class Shaper:
         unit = own + on_itself
         fixed = (terms.kink + knobs.tilt * sides) * self._price
         fixed += knobs.fixed_by_volume * np.clip(self._thinness, -3, 3) * unit
+        fixed += sides * ([terms.first_offset, terms.later_offset] * self._offsets).sum(axis=0)
         pool = terms.pool * sides * self._pool_price / POOL_UNIT
         return [pool, own, fixed - terms.leaving * unit, fixed + terms.waiting * unit]

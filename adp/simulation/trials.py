@@ -27,7 +27,8 @@ class _Trial:
     point: Floats
     seed: tuple[int, ...]
     ticks: int
-    groups: Ints
+    #: How to sum the losses; None to measure the queues instead.
+    groups: Ints | None
     deadline: Deadline
 
 
@@ -46,33 +47,41 @@ class Trials:
 
     def losses(self, points: Sequence[Floats], ticks: float, streams: Sequence[int]) -> Floats:
         """The loss of each group at each point. Points on one stream share random numbers."""
-        job, results = self.job, {}
+        return self._figures(points, ticks, streams, self.groups)
+
+    def queues(self, point: Floats, ticks: float, streams: Sequence[int]) -> Floats:
+        """Each type's mean queue on each stream."""
+        return self._figures([point] * len(streams), ticks, streams, None)
+
+    def _figures(
+        self, points: Sequence[Floats], ticks: float, streams: Sequence[int], groups: Ints | None
+    ) -> Floats:
+        job, size = self.job, len(self.groups) if groups is None else groups.max() + 1
         trials = [
-            _Trial(
-                self.build, point, (job.seed, TUNING, stream), int(ticks), self.groups, job.deadline
-            )
+            _Trial(self.build, point, (job.seed, TUNING, stream), int(ticks), groups, job.deadline)
             for point, stream in zip(points, streams, strict=True)
         ]
-        keys = [f"{self.name} {digest(t.point, t.seed, t.ticks)}" for t in trials]
-        for key in keys:
-            results[key] = job.checkpoint.read(key, self._stored)
-        missing = [at for at, key in enumerate(keys) if results[key] is None]
-        for at, (losses, whole) in job.workers.as_finished(_measure, [trials[n] for n in missing]):
-            results[keys[missing[at]]] = losses
+        keys = [f"{self.name} {digest(t.point, t.seed, t.ticks, size)}" for t in trials]
+        results = [
+            job.checkpoint.read(key, lambda entry: np.asarray(entry, np.float64).reshape(size))
+            for key in keys
+        ]
+        missing = [at for at, result in enumerate(results) if result is None]
+        for at, (found, whole) in job.workers.as_finished(_measure, [trials[n] for n in missing]):
+            results[missing[at]] = found
             if whole:
-                job.checkpoint.put(keys[missing[at]], losses)
-        return np.array([results[key] for key in keys])
-
-    def _stored(self, entry: Floats) -> Floats:
-        return np.asarray(entry, np.float64).reshape(self.groups.max() + 1)
+                job.checkpoint.put(keys[missing[at]], found)
+        return np.array(results)
 
 
 def _measure(trial: _Trial) -> tuple[Floats, bool]:
     rule = trial.build(trial.point)
-    if rule.is_unstable:
+    if rule.is_unstable and trial.groups is not None:
         return np.full(trial.groups.max() + 1, np.inf), True
     most = _MOST_STATES_OF_A_LINK if np.bincount(rule.blocks).max() <= 2 else _MOST_STATES
     averages = exact_averages(rule, most) or replicate(
         Run(Setup.of(rule), trial.seed, trial.ticks, deadline=trial.deadline)
     )
+    if trial.groups is None:
+        return averages.queues, not averages.cut_short
     return sums_by(trial.groups, averages.losses(rule.fluid)), not averages.cut_short

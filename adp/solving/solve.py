@@ -23,7 +23,7 @@ from adp.solving.result import Evaluated, SolveResult
 from adp.solving.search import search
 from adp.status import worst_status
 
-_SECONDS_A_ROOT_TYPE = 5.5
+_SECONDS_A_ROOT_TYPE, _LEAST_SECONDS = 6.0, 70.0
 _LEAST_EFFORT, _MOST_EFFORT = 0.01, 20.0
 
 
@@ -90,5 +90,5 @@ def _effort(market: Market, time_limit: float | None) -> float:
     """The share of the usual simulation that the limit leaves time for, on two ordinary cores."""
     if time_limit is None or math.isinf(time_limit):
         return 1.0
-    usual = _SECONDS_A_ROOT_TYPE * math.sqrt(len(market.types))
+    usual = max(_SECONDS_A_ROOT_TYPE * math.sqrt(len(market.types)), _LEAST_SECONDS)
     return min(max(time_limit / usual, _LEAST_EFFORT), _MOST_EFFORT)
