@@ -24,6 +24,7 @@ from adp.solving.search import search
 from adp.status import worst_status
 
 _SECONDS_A_ROOT_TYPE, _LEAST_SECONDS = 6.0, 70.0
+_PATIENCE = 3
 _LEAST_EFFORT, _MOST_EFFORT = 0.01, 20.0
 
 
@@ -74,7 +75,8 @@ def _solved(fluid: FluidSolution, method: Method, job: Job) -> SolveResult:
     findings = search(fluid, method, job.share(0.8))
     job.progress.say("Evaluating the policy")
     policy = findings.policy
-    options = [Evaluated(policy, evaluate(policy, job))]
+    # The headline figure may take longer than the others to reach its precision.
+    options = [Evaluated(policy, evaluate(policy, replace(job, effort=job.effort * _PATIENCE)))]
     if method.basis == "auto":
         options += baselines.values()
     # On a tie, to the precision of an exact evaluation, the policy found stands.
