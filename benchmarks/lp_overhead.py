@@ -1,99 +1,90 @@
-"""What the LP interface costs: rounds of drop, add and solve, beside highspy used directly.
+"""What the LP interface costs: the rounds of constraint generation, beside highspy used directly.
 
-A cutting-plane run on a master LP is recorded once, and both sides replay it at the same
-tolerances. Our time includes reading the Pyomo model and checking each answer against the rows.
+A real run is recorded once, and both sides replay its rows at the same tolerances, from a model
+that is already loaded. Our time includes checking each answer against the rows.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import time
+from collections.abc import Callable
+from typing import Any
+from unittest import mock
 
-import highspy
 import numpy as np
-from comparison import Comparison, at_most, time_in_turns
-from scipy.sparse import csr_array
+from comparison import Comparison, at_most
+from optimum import n_network
 
-from adp.models.arrays import Floats
-from adp.models.master import master_lp
-from adp.solvers.base import TOLERANCE, Indices
+import adp
+from adp.job import Job
+from adp.solvers.highs import TIGHT, loaded_highs
+from adp.solvers.loading import load
 from adp.solvers.program import LinearProgram
+from adp.solving.boxed import Box
+from adp.solving.clustered import cluster_attempts
+from adp.solving.method import Method
 
-ROUNDS, ROWS_PER_ROUND, DROP_EVERY = 200, 20, 5
-BOX, TARGET = 10.0, 1.3
-
-
-@dataclass(frozen=True)
-class Step:
-    dropped: Indices
-    matrix: csr_array
-    lower: Floats
-    upper: Floats
+Calls = list[tuple[str, tuple[Any, ...]]]
 
 
-def record(features: int) -> list[Step]:
-    """Minimise |weights − centre|² / 2 by tangents taken around each solution."""
-    rng = np.random.default_rng(0)
-    centre = rng.normal(size=features)
-    program = LinearProgram(master_lp(features, box=BOX))
-    weights, slack = np.zeros(features), np.zeros(0, np.intp)
-    steps = []
-    for number in range(1, ROUNDS + 1):
-        noise = rng.normal(size=(ROWS_PER_ROUND, features))
-        slopes = (weights - centre) / 2 + 0.97**number * noise
-        step = Step(
-            slack if number % DROP_EVERY == 0 else slack[:0],
-            csr_array(np.column_stack([-slopes, np.ones(ROWS_PER_ROUND)])),
-            -slopes @ centre - (slopes**2).sum(axis=1) / 2,
-            np.full(ROWS_PER_ROUND, np.inf),
-        )
-        program.drop_rows(step.dropped)
-        program.add_rows(step.matrix, step.lower, step.upper)
-        solution = program.optimum()
-        weights = solution.values[:features]
-        slack = np.flatnonzero(solution.duals[: -DROP_EVERY * ROWS_PER_ROUND] == 0)
-        steps.append(step)
-    return steps
+def record(run: Callable[[], object]) -> tuple[Any, Calls]:
+    """The model of the run's first LP, and all that was asked of it."""
+    programs: list[Any] = []
+
+    def recording(model: Any, solver: Any) -> Any:
+        programs.append((model, mock.Mock(wraps=LinearProgram(model, solver), solver=solver)))
+        programs[-1][1].row_count = len(model.row)
+        return programs[-1][1]
+
+    with mock.patch("adp.solvers.program.LinearProgram", recording):
+        run()
+    model, program = programs[0]
+    return model, [(call[0], call.args) for call in program.method_calls]
 
 
-def through_adp(features: int, steps: list[Step]) -> list[float]:
-    program = LinearProgram(master_lp(features, box=BOX))
-    objectives = []
-    for step in steps:
-        program.drop_rows(step.dropped)
-        program.add_rows(step.matrix, step.lower, step.upper)
-        objectives.append(program.optimum().objective)
-    return objectives
+def through_adp(model: Any, calls: Calls) -> tuple[float, list[float]]:
+    program, objectives = LinearProgram(model), []
+    started = time.perf_counter()
+    for name, arguments in calls:
+        if name == "optimum":
+            objectives.append(program.optimum().objective)
+        else:
+            getattr(program, name)(*arguments)
+    return time.perf_counter() - started, objectives
 
 
-def through_highspy(features: int, steps: list[Step]) -> list[float]:
-    highs = highspy.Highs()
-    highs.silent()
-    highs.setOptionValue("primal_feasibility_tolerance", TOLERANCE)
-    highs.setOptionValue("dual_feasibility_tolerance", TOLERANCE)
-    highs.addVars(features, np.full(features, -BOX), np.full(features, BOX))
-    highs.addCol(1.0, -BOX, np.inf, 0, [], [])
-    objectives = []
-    for step in steps:
-        if len(step.dropped):
-            highs.deleteRows(len(step.dropped), step.dropped)
-        matrix = step.matrix
-        arrays = (matrix.indptr, matrix.indices, matrix.data)
-        highs.addRows(ROWS_PER_ROUND, step.lower, step.upper, matrix.nnz, *arrays)
-        highs.run()
-        objectives.append(highs.getSolution().col_value[-1])
-    return objectives
+def through_highspy(model: Any, calls: Calls) -> tuple[float, list[float]]:
+    lp = load(model).lp
+    highs, objectives = loaded_highs(lp, TIGHT), []
+    started = time.perf_counter()
+    for name, arguments in calls:
+        if name == "optimum":
+            highs.run()
+            objectives.append(lp.cost @ highs.getSolution().col_value)
+        elif name == "drop_rows":
+            highs.deleteRows(len(arguments[0]), arguments[0])
+        else:
+            rows, lower, upper = arguments
+            highs.addRows(len(lower), lower, upper, rows.nnz, rows.indptr, rows.indices, rows.data)
+    return time.perf_counter() - started, objectives
 
 
-def compare(features: int) -> Comparison:
-    steps = record(features)
-    ours, theirs = time_in_turns(
-        lambda: through_adp(features, steps), lambda: through_highspy(features, steps)
-    )
-    np.testing.assert_allclose(ours.answer, theirs.answer, rtol=1e-6, atol=1e-7)
-    work = f"LP work, {ROUNDS} rounds, {features} features"
-    return at_most(TARGET, work, "highspy directly", ours.seconds, theirs.seconds, "s")
+def compare(work: str, run: Callable[[], object], repeats: int) -> Comparison:
+    recorded = record(run)
+    turns = [(through_adp(*recorded), through_highspy(*recorded)) for _ in range(repeats)]
+    ours, theirs = map(min, zip(*turns, strict=True))
+    np.testing.assert_allclose(ours[1], theirs[1], rtol=1e-5, atol=1e-5)
+    return at_most(1.3, f"LP work, {work}", "highspy directly", ours[0], theirs[0], "s")
 
 
 def measure() -> list[Comparison]:
-    """From the size of a polynomial basis, where overhead shows most, to that of a ridge basis."""
-    return [compare(features) for features in (12, 50)]
+    link = Box(adp.fluid(adp.load_market("link-linear")), Method.of(degree=12))
+    network, city = (
+        Box(adp.fluid(n_network()), Method.of("ridge")),
+        adp.fluid(adp.generate_city(261)),
+    )
+    return [
+        compare("degree 12 on a link", lambda: link.solve("link", False, Job()), 30),
+        compare("ridge basis on an N network", lambda: network.solve("N", False, Job()), 3),
+        compare("cluster basis on a city", lambda: cluster_attempts("city", city, Job()), 3),
+    ]

@@ -42,7 +42,7 @@ def compare(types: int) -> list[Comparison]:
         model.run("longest", n_steps=THEIR_ARRIVALS, max_queue=BUFFER, seed=1)
         return model.simulator.logs.steps_done, model.simulation
 
-    timings = time_in_turns(lambda: ours(1), lambda: ours(2), theirs, repeats=3)
+    timings = time_in_turns(lambda: ours(1), lambda: ours(2), theirs, repeats=5)
     for timing in timings:
         matched = market.graph.totals(timing.answer[1])
         np.testing.assert_allclose(matched, policy.fluid.rates, rtol=0.06)

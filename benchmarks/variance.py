@@ -18,18 +18,19 @@ ETA, ARRIVALS = 1000, 100_000_000
 
 
 @numba.njit
-def summed_cash(rates: Floats, cash: Floats, holding: Floats, ticks: int, seed: int) -> float:
-    """The profit rate of a uniformised chain. Column 0 is for servers, and 1 for customers."""
+def summed_cash(rates: Floats, cash: Floats, holding: Floats, arrivals: int, seed: int) -> float:
+    """Cash over time, with exponential clocks. Column 0 is for servers, and 1 for customers."""
     np.random.seed(seed)
-    top, state, total = (rates[:, 0] + rates[:, 1]).max(), len(rates) // 2, 0.0
-    for _ in range(ticks):
-        draw = np.random.random() * top
-        total -= holding[state] / top
-        if draw < rates[state, 0] + rates[state, 1]:
-            side = int(draw >= rates[state, 0])
-            total += cash[state, side]
-            state += 2 * side - 1
-    return float(total * top / ticks)
+    state, total, elapsed = len(rates) // 2, 0.0, 0.0
+    for _ in range(arrivals):
+        either = rates[state, 0] + rates[state, 1]
+        stay, side = (
+            np.random.exponential() / either,
+            int(np.random.random() * either >= rates[state, 0]),
+        )
+        total += cash[state, side] - holding[state] * stay
+        state, elapsed = state + 2 * side - 1, elapsed + stay
+    return total / elapsed
 
 
 def measure() -> list[Comparison]:

@@ -25,7 +25,7 @@ _STATUS = {
     highspy.HighsModelStatus.kInterrupt: Status.TIME_LIMIT,
 }
 _ERROR = highspy.HighsStatus.kError
-_TIGHT: Options = {
+TIGHT: Options = {
     "primal_feasibility_tolerance": TOLERANCE,
     "dual_feasibility_tolerance": TOLERANCE,
     "small_matrix_value": 1e-12,
@@ -40,7 +40,7 @@ class HighsBackend:
 
     def __init__(self, solver: Solver, lp: Matrices) -> None:
         self._options, self._lp = solver.options, lp
-        self._highs = loaded_highs(lp, {**_TIGHT, **solver.options})
+        self._highs = loaded_highs(lp, {**TIGHT, **solver.options})
         self._own_limit = float(solver.options.get("time_limit", math.inf))
 
     @staticmethod
@@ -57,7 +57,7 @@ class HighsBackend:
         if attempt is Attempt.WARM:
             return self._run(self._highs, seconds, stop)
         # A new instance, because clearing the basis would keep scale factors fitted to old rows.
-        self._highs = loaded_highs(self._lp, {**_TIGHT, **self._options})
+        self._highs = loaded_highs(self._lp, {**TIGHT, **self._options})
         if attempt is Attempt.COLD:
             return self._run(self._highs, seconds, stop)
         other = loaded_highs(self._lp, {**_FALLBACK, **self._options})
