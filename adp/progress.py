@@ -42,6 +42,8 @@ class Progress:
 
     def round(self, step: Step) -> None:
         """Add a round to the table. Rounds that come quickly are thinned, but never the last."""
+        if not self._shown:
+            return
         now = time.perf_counter()
         if self._last_row is None:
             self._print(_ROW.format("round", "master value", "bound", "rows", "seconds"))

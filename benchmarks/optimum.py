@@ -1,7 +1,7 @@
 """The exact optimum, beside general MDP solvers on a grid of prices.
 
 A peer is timed on its solve alone, and its policy is then evaluated exactly. Our time is all of
-`adp.exact`: the fluid program, the iteration and the evaluation.
+`adp.exact`, from the market to the policy and its bracket.
 """
 
 from __future__ import annotations

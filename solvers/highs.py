@@ -30,6 +30,9 @@ TIGHT: Options = {
     "dual_feasibility_tolerance": TOLERANCE,
     "small_matrix_value": 1e-12,
 }
+_VERSION = ".".join(
+    str(getattr(highspy, f"HIGHS_VERSION_{n}")) for n in ("MAJOR", "MINOR", "PATCH")
+)
 _FALLBACK: Options = {"solver": "ipm", "presolve": "off"}
 # A smaller LP is solved before anyone could wait for it, so a thread would only add overhead.
 _INTERRUPTIBLE_FROM_ROWS = 2_000
@@ -45,7 +48,7 @@ class HighsBackend:
 
     @staticmethod
     def check(solver: Solver) -> str:
-        return str(_configured(solver.options).version())
+        return str(_configured(solver.options).version()) if solver.options else _VERSION
 
     def add_rows(self, rows: RowBlock) -> None:
         _add_rows(self._highs, rows)

@@ -19,6 +19,7 @@ from adp.models.compiled import kernel
 from adp.models.market import Market
 from adp.models.pools import FluidSolution
 from adp.models.response import respond
+from adp.models.scales import scales
 from adp.models.states import States, all_states
 
 WAIT = -1
@@ -49,6 +50,7 @@ class Bellman:
     def __init__(self, fluid: FluidSolution, cap: int) -> None:
         self.fluid = fluid
         self.states = all_states(fluid.market, cap)
+        self.sizes = scales(fluid)
         self.size = len(self.states.queues)
         self.holding: Floats = self.states.queues @ fluid.market.holding_costs
 

@@ -76,7 +76,7 @@ def optimum(
     policy = Policy(fluid, tuple(parts), "optimal matching" if fluid_prices else "optimal")
     max_weight = evaluate(fluid_policy(fluid, job, cap), Job()) if fluid_prices else None
     states = sum(state_count(piece.market, cap) for piece in pieces)
-    return ExactResult(method, cap, states, tuple(runs), policy, evaluate(policy, job), max_weight)
+    return ExactResult(method, cap, states, tuple(runs), policy, max_weight)
 
 
 def _run(bellman: Bellman, method: str, job: Job) -> Converged:

@@ -12,10 +12,9 @@ import numpy as np
 from adp import clock
 from adp.deadline import Deadline
 from adp.models.arrays import Floats
-from adp.models.scales import scales
 from adp.optimum.bellman import WAIT, Bellman, Closure, Pricing
 from adp.progress import Progress, Step
-from adp.simulation.chain import RESTART, Chain
+from adp.simulation.chain import RESTART, Chain, line_gain_and_bias
 
 _TOLERANCE = 1e-8
 _ROUNDING = 1e-11
@@ -85,14 +84,13 @@ def converge(
 ) -> Converged:
     """Iterate until the bracket closes, or a limit is reached."""
     fluid = bellman.fluid
-    tolerance = max(_TOLERANCE * scales(fluid).loss, _ROUNDING * np.abs(fluid.values).sum())
+    tolerance = max(_TOLERANCE * bellman.sizes.loss, _ROUNDING * np.abs(fluid.values).sum())
     most_steps = 200 if method is policy_iteration else 100_000
-    # Rounding in T must not bring the bound below the optimum.
-    margin = 0.01 * _ROUNDING * np.abs(fluid.values).sum()
+    margin = float(tolerance) / 4  # Rounding must not leave the optimum outside the bracket.
     upper, history, started = math.inf, [], clock.now()
     for step, bracket in zip(itertools.count(1), method(bellman, bias)):
         upper = min(upper, bracket.upper)
-        ends = (fluid.value + bracket.lower, float(fluid.value + upper + margin))
+        ends = (fluid.value + bracket.lower - margin, fluid.value + upper + margin)
         history.append(Step(step, *ends, bellman.size, clock.now() - started))
         progress.round(history[-1])
         status = "converged" if upper - bracket.lower <= tolerance else deadline.status
@@ -104,7 +102,7 @@ def converge(
 
 def starting_bias(bellman: Bellman) -> Floats:
     """A bias of about the right shape: it falls as the 3/2 power of each queue."""
-    sizes = scales(bellman.fluid)
+    sizes = bellman.sizes
     lengths = np.arange(bellman.states.cap + 1) / sizes.queue
     bias: Floats = (-0.5 * sizes.price * sizes.queue * lengths**1.5)[bellman.states.queues].sum(
         axis=1
@@ -114,6 +112,9 @@ def starting_bias(bellman: Bellman) -> Floats:
 
 def _evaluate(bellman: Bellman, closure: Closure, pricing: Pricing) -> tuple[float, Floats]:
     """A policy's gain and V. Only the states in which it waits enter the linear system."""
+    if bellman.fluid.market.is_link:
+        rewards = -(bellman.holding + pricing.regrets)
+        return line_gain_and_bias(pricing.rates, rewards, bellman.states.empty)
     resting = np.flatnonzero(closure.links == WAIT)
     position = np.cumsum(closure.links == WAIT) - 1
     rates, targets, rewards = bellman.moves(resting, closure, pricing)

@@ -11,12 +11,13 @@ import numpy as np
 
 from adp.figures import figure, interval, percent
 from adp.files.atomic import PathLike
+from adp.job import Job
 from adp.models.arrays import Floats, Ints
 from adp.models.market import Market
 from adp.optimum.iteration import Converged
 from adp.policies.policy import Policy
 from adp.simulation.enumeration import stationary_distribution
-from adp.simulation.evaluation import Evaluation
+from adp.simulation.evaluation import Evaluation, evaluate
 from adp.status import status_warnings, worst_status
 
 _MOST_STATES_LISTED = 2000
@@ -53,7 +54,6 @@ class ExactResult:
     states: int
     runs: tuple[Converged, ...]
     policy: Policy
-    evaluation: Evaluation
     max_weight: Evaluation | None
     seconds: float = 0.0
 
@@ -70,6 +70,11 @@ class ExactResult:
         """ "converged", or what ended the work before the bracket closed."""
         return worst_status([run.status for run in self.runs])
 
+    @cached_property
+    def evaluation(self) -> Evaluation:
+        """The policy's profit, queues and flows, from its stationary distribution."""
+        return evaluate(self.policy, Job())
+
     @property
     def profit(self) -> float:
         """What the policy earns."""
@@ -78,7 +83,7 @@ class ExactResult:
     @property
     def lower_bound(self) -> float:
         """The optimum is at least this."""
-        return min(math.fsum(run.lower for run in self.runs), self.profit)
+        return math.fsum(run.lower for run in self.runs)
 
     @property
     def upper_bound(self) -> float:

@@ -89,6 +89,37 @@ class Chain:
         return None
 
 
+def line_gain_and_bias(rates: Floats, rewards: Floats, start: int) -> tuple[float, Floats]:
+    """As `Chain.gain_and_bias`, where state n moves down at `rates[n, 0]` and up at `rates[n, 1]`."""
+    bias, restart = np.zeros(len(rewards)), RESTART * (2 * float(rates.mean()) or 1.0)
+    return _solve_line(rates, rewards, start, restart, np.empty((len(rewards), 3)), bias), bias
+
+
+@kernel
+def _solve_line(
+    rates: Floats, rewards: Floats, start: int, restart: float, trips: Floats, bias: Floats
+) -> float:
+    """From each end inwards: the chance, reward and length of the trip one step towards `start`."""
+    earned, spent = rewards[start], 1.0
+    for side, end in enumerate((0, len(rewards) - 1)):
+        missed, reward, length = 0.0, 0.0, 0.0
+        for state in range(end, start, 1 - 2 * side):
+            outwards = rates[state, side]
+            missed = restart + outwards * missed
+            leaving = rates[state, 1 - side] + missed
+            reward = (rewards[state] + outwards * reward) / leaving
+            missed, length = missed / leaving, (1 + outwards * length) / leaving
+            trips[state, 0], trips[state, 1], trips[state, 2] = 1 - missed, reward, length
+        earned, spent = earned + rates[start, side] * reward, spent + rates[start, side] * length
+    gain = earned / spent
+    for step, end in ((-1, 0), (1, len(rewards) - 1)):
+        for state in range(start + step, end + step, step):
+            bias[state] = (
+                trips[state, 0] * bias[state - step] + trips[state, 1] - gain * trips[state, 2]
+            )
+    return float(gain)
+
+
 def _smoother(matrix: csr_array, start: int) -> Callable[[Floats], Floats]:
     starts, columns = matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64)
     diagonal = np.maximum(matrix.diagonal(), 1e-3)
