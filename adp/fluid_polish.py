@@ -14,6 +14,7 @@ import numpy as np
 
 from adp.models.arrays import Floats, Ints
 from adp.models.compiled import kernel
+from adp.models.graph import leader
 from adp.models.market import Market
 from adp.models.pools import FluidSolution
 from adp.models.response import respond
@@ -46,7 +47,7 @@ class _Forest:
         self.adjacent: list[dict[int, int]] = [{} for _ in market.types]
         leaders = list(range(len(market.types)))
         for link in np.argsort(-flows)[: np.count_nonzero(flows > 0)].tolist():
-            first, second = (_leader(leaders, end) for end in self.ends[link])
+            first, second = (leader(leaders, end) for end in self.ends[link])
             if first != second:
                 leaders[first] = second
                 self._join(link, flows[link])
@@ -155,13 +156,6 @@ class _Forest:
         server, customer = self.ends[link]
         del self.adjacent[server][customer], self.adjacent[customer][server]
         self.flows[link] = 0.0
-
-
-def _leader(leaders: list[int], k: int) -> int:
-    while leaders[k] != k:
-        leaders[k] = leaders[leaders[k]]
-        k = leaders[k]
-    return k
 
 
 def _feasible_duals(market: Market, forest: _Forest) -> Floats:

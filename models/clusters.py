@@ -37,9 +37,16 @@ _FEWER = 0.75
 
 
 class ClusterBasis:
-    """The weights are each type's shift, then each cluster's increments at its knots."""
+    """The weights are each type's shift, then each cluster's increments at its knots.
 
-    def __init__(self, fluid: FluidSolution, labels: Ints) -> None:
+    On a region of a larger market, `allowances` limit `slack_used` where a type has links that
+    leave the region, and are infinite elsewhere.
+    """
+
+    def __init__(
+        self, fluid: FluidSolution, labels: Ints, allowances: Floats | None = None
+    ) -> None:
+        self.allowances = np.full(len(labels), np.inf) if allowances is None else allowances
         self.fluid, self.labels, self.members = fluid, labels, groups(labels)
         slopes = sensitivities(fluid)
         sizes = [scales(fluid, types, slopes) for types in self.members]
@@ -73,6 +80,26 @@ class ClusterBasis:
         entries = signs * self.units[columns] / sizes[:, None]
         return self._shaping(-self.fluid.slack / sizes, entries, columns)
 
+    def allowance_rows(self) -> Rows:
+        """No type uses more slack than it is allowed."""
+        types = np.flatnonzero(np.isfinite(self.allowances))
+        clusters, sides = self.labels[types], self.fluid.market.sides[types]
+        extremes = np.where(sides < 0, self.starts[clusters], self.starts[clusters + 1] - 1)
+        columns, sizes = np.column_stack([types, extremes]), self.prices[clusters]
+        entries = (
+            np.column_stack([-np.ones(len(types)), -sides]) * self.units[columns] / sizes[:, None]
+        )
+        return self._shaping(-self.allowances[types] / sizes, entries, columns)
+
+    def slack_used(self, money: Floats) -> Floats:
+        """The most that the bias can rise when a unit of each type leaves, at weights in money."""
+        highs, lows = (
+            f.reduceat(money, self.starts[:-1])[self.labels] for f in (np.maximum, np.minimum)
+        )
+        return np.asarray(
+            np.where(self.fluid.market.sides < 0, highs, -lows) - money[: len(self.labels)]
+        )
+
     def concavity_rows(self) -> Rows:
         """Each increment is at most the one before it."""
         later = np.setdiff1d(np.arange(self.starts[0], self.features), self.starts)
@@ -97,7 +124,7 @@ def cluster_lp(basis: ClusterBasis) -> pyo.ConcreteModel:
 
     The profit is the fluid value plus `basis.loss` times the total gain.
     """
-    rows = Rows.joined([basis.link_rows(), basis.concavity_rows()])
+    rows = Rows.joined([basis.link_rows(), basis.allowance_rows(), basis.concavity_rows()])
     return master_lp(basis.features, rows, len(basis.members), _BOX * len(basis.members))
 
 

@@ -81,3 +81,11 @@ def groups(labels: Ints) -> list[Ints]:
 def sums_by(labels: Ints, values: Floats, size: int = 0) -> Floats:
     """The sum of the values that carry each label, for at least `size` labels."""
     return np.bincount(labels, values, size).astype(np.float64)
+
+
+def leader(leaders: list[int], k: int) -> int:
+    """The member that stands for k's set, in a union-find forest."""
+    while leaders[k] != k:
+        leaders[k] = leaders[leaders[k]]
+        k = leaders[k]
+    return k

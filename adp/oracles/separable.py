@@ -57,13 +57,13 @@ class SeparableOracle:
         """
         basis, ends = self._basis, self._basis.fluid.market.graph.ends
         money = weights * basis.units
-        highs = np.maximum.reduceat(money, basis.starts[:-1])[basis.labels[ends[:, 0]]]
-        lows = np.minimum.reduceat(money, basis.starts[:-1])[basis.labels[ends[:, 1]]]
-        worths = basis.fluid.duals[ends] + money[ends]
-        costs = worths.sum(axis=1) + basis.fluid.market.match_costs
-        raises = np.zeros(len(money))
-        np.maximum.at(raises, ends, (basis.crossing * (highs - lows) - costs)[:, None] / 2)
-        return money + raises
+        slack = basis.fluid.duals[ends].sum(axis=1) + basis.fluid.market.match_costs
+        used = basis.slack_used(money)
+        needed = np.where(basis.crossing, used[ends].sum(axis=1), -money[ends].sum(axis=1))
+        raises = np.maximum(used - basis.allowances, 0.0)
+        np.maximum.at(raises, ends, (needed - slack)[:, None] / 2)
+        money[: len(raises)] += raises
+        return money
 
     def _plan(self, cluster: int) -> _Scan:
         basis, market = self._basis, self._basis.fluid.market

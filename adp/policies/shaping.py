@@ -130,7 +130,7 @@ class Shaper:
         return shifted
 
     def mean_field(self, point: Floats, queues: Floats) -> Floats:
-        """The diffusions' part of the signed field at these mean queues, weighted by their costs."""
+        """The diffusions' part of the signed field at mean queues, weighted by their costs."""
         fields = self._smoothing.smoothed(self._weighted_sides * queues)
         return np.asarray((self._mix(self._split(point)[2]) * fields)[:2].sum(axis=0))
 
@@ -181,6 +181,8 @@ class Shaper:
         unit = own + on_itself
         fixed = (terms.kink + knobs.tilt * sides) * self._price
         fixed += knobs.fixed_by_volume * np.clip(self._thinness, -3, 3) * unit
-        fixed += sides * ([terms.first_offset, terms.later_offset] * self._offsets).sum(axis=0)
+        fixed += sides * (
+            terms.first_offset * self._offsets[0] + terms.later_offset * self._offsets[1]
+        )
         pool = terms.pool * sides * self._pool_price / POOL_UNIT
         return [pool, own, fixed - terms.leaving * unit, fixed + terms.waiting * unit]

@@ -90,7 +90,7 @@ class Chain:
 
 
 def line_gain_and_bias(rates: Floats, rewards: Floats, start: int) -> tuple[float, Floats]:
-    """As `Chain.gain_and_bias`, where state n moves down at `rates[n, 0]` and up at `rates[n, 1]`."""
+    """As `Chain.gain_and_bias`, where each state moves down or up, at its two `rates`."""
     bias, restart = np.zeros(len(rewards)), RESTART * (2 * float(rates.mean()) or 1.0)
     return _solve_line(rates, rewards, start, restart, np.empty((len(rewards), 3)), bias), bias
 

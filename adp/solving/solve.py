@@ -61,7 +61,7 @@ def solve(
         return replace(_solved(fluid, method, job), seconds=clock.now() - started)
 
 
-def evaluated_baselines(fluid: FluidSolution, job: Job) -> dict[str, Evaluated]:
+def _baselines(fluid: FluidSolution, job: Job) -> dict[str, Evaluated]:
     """Fluid pricing and two-price, each tuned and then evaluated on fresh seeds."""
     job.progress.say("Tuning fluid pricing and two-price, to compare with")
     static = fluid_policy(fluid, job.share(0.25))
@@ -71,7 +71,7 @@ def evaluated_baselines(fluid: FluidSolution, job: Job) -> dict[str, Evaluated]:
 
 
 def _solved(fluid: FluidSolution, method: Method, job: Job) -> SolveResult:
-    baselines = evaluated_baselines(fluid, job.share(0.3))
+    baselines = _baselines(fluid, replace(job.share(0.3), effort=min(job.effort, 1)))
     findings = search(fluid, method, job.share(0.8))
     job.progress.say("Evaluating the policy")
     policy = findings.policy

@@ -11,12 +11,13 @@ import adp
 from adp.fluid_program import quick_fluid
 from adp.generation.master import Candidate
 from adp.job import Job
-from adp.models.clusters import ClusterBasis, cluster_basis, cluster_lp
+from adp.models.clusters import ClusterBasis, cluster_basis, cluster_lp, merged_pools
+from adp.models.regions import regions
 from adp.models.states import all_states
 from adp.optimum.bellman import Bellman
 from adp.oracles.separable import SeparableOracle
 from adp.solving.boxed import Box
-from adp.solving.clustered import cluster_attempts
+from adp.solving.clustered import cluster_attempt, cluster_attempts
 from adp.solving.method import Method
 from adp.solving.tightening import Problem, tighten
 
@@ -136,6 +137,23 @@ def test_the_cluster_bound_proves_a_loss_on_large_markets(name, scale, least_los
     simulated = {"ring-20/market": "ring-20 at scale 100", "ring-100/market": "ring-100"}
     achieved = reference()[simulated.get(name, name)]["smoothed_loss_simulated"]
     assert least_loss <= adp.fluid(market).value - cluster_bound(market) < achieved
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_regions_bounded_one_by_one_never_beat_the_whole_lp(seed):
+    fluid = quick_fluid(adp.generate_city(12, seed))
+    market = replace(
+        fluid.market,
+        links=[
+            replace(link, match_cost=5.0 * (link.server != link.customer))
+            for link in fluid.market.links
+        ],
+    )
+    fluid = quick_fluid(market)
+    labels = merged_pools(fluid)
+    whole, split = (cluster_attempt("test", fluid, labels, Job(), most) for most in (24, 6))
+    assert len(regions(fluid, labels, 6)) > 1
+    assert whole.master_value - 1e-6 <= split.bound < (whole.bound + fluid.value) / 2
 
 
 def test_a_bound_from_a_box_is_not_claimed_for_unbounded_queues():
