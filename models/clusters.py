@@ -31,6 +31,7 @@ if TYPE_CHECKING:
 
 _KNOT_RATIO = 1.2
 _REACH_IN_TYPICAL_QUEUES = 8
+_MOST_TYPES_SHIFTED = 400
 _BOX = 100.0
 #: A partition is worth a try when it has at most this share of the last one's clusters.
 _FEWER = 0.75
@@ -61,6 +62,8 @@ class ClusterBasis:
         self.units = np.concatenate([self.prices[labels], self.units])
         # Shifting a whole cluster is the same as tilting its spline, so one type stays put.
         self.units[[types[fluid.rates[types].argmax()] for types in self.members]] = 0.0
+        # In a very large cluster, shifts would fill every row and gain next to nothing.
+        self.units[np.flatnonzero(np.bincount(labels)[labels] > _MOST_TYPES_SHIFTED)] = 0.0
         #: What a gain of 1 stands for.
         self.loss = float(np.mean([size.loss for size in sizes]))
 
