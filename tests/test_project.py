@@ -108,9 +108,12 @@ def test_the_wheel_is_whole_and_runs_beside_a_users_own_modules(tmp_path):
     work.mkdir()
     for name in ("models.py", "solvers.py"):
         (work / name).write_text("raise RuntimeError('the wrong module')")
-    code = "import adp; print(adp.fluid(adp.load_market('link-linear')).value, adp.__file__)"
-    value, home = python(code, cwd=work, env={**os.environ, "PYTHONPATH": str(site)}).split()
-    assert (float(value), home) == (pytest.approx(3.125), str(site / "adp" / "__init__.py"))
+    code = (
+        "import adp, adp.solvers.program; adp.models.master_lp(1); "
+        "print(adp.check(adp.load_market('three-regions')).links, adp.__file__)"
+    )
+    links, home = python(code, cwd=work, env={**os.environ, "PYTHONPATH": str(site)}).split()
+    assert (links, home) == ("7", str(site / "adp" / "__init__.py"))
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
