@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import tempfile
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +11,7 @@ import process
 from comparison import Comparison, at_most, time_in_turns
 
 import adp
+from adp.figures import interval
 
 NEW_YORK = Path(__file__).resolve().parents[2] / "shared" / "markets" / "nyc" / "market.toml"
 QUOTES = 2000
@@ -29,13 +31,16 @@ def city(folder: Path) -> list[Comparison]:
     result = solved.result
     assert result["baselines"]["two-price"] < result["profit"] < result["upper_bound"]
 
+    least = result["fluid_bound"] - result["upper_bound"]
+    note = f"loses {interval(result['loss'], result['profit_error'])}, and any policy {least:,.0f}"
+
     policy = adp.load_policy(folder / "policy.json")
     lengths = result["evaluation"]["queue_lengths"]["mean"]
     states = np.random.default_rng(0).poisson(lengths, (QUOTES, len(lengths)))
     (quotes,) = time_in_turns(lambda: [policy.prices(state) for state in states])
     np.testing.assert_array_equal(quotes.answer, policy.prices(states))
     return [
-        within(f"{name} by default", solved.seconds, 120, "s"),
+        replace(within(f"{name} by default", solved.seconds, 120, "s"), note=note),
         within(f"{name} by default, memory", solved.gigabytes, 2, "GB"),
         within(f"{name}, all prices for one state", 1e6 * quotes.seconds / QUOTES, 100, "µs"),
     ]

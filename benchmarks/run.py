@@ -27,11 +27,10 @@ def main() -> None:
     names = parser.parse_args().names or BENCHMARKS
     if unknown := set(names) - set(BENCHMARKS):
         parser.error(f"no benchmark {unknown.pop()}; choose from {', '.join(BENCHMARKS)}")
-    comparisons = []
     for name in filter(names.__contains__, BENCHMARKS):
         print(f"Measuring {name}", file=sys.stderr)
-        comparisons += importlib.import_module(name).measure()
-    print_comparisons(comparisons)
+        print_comparisons(importlib.import_module(name).measure())
+        print(flush=True)
 
 
 if __name__ == "__main__":

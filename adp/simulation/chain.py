@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -20,6 +20,7 @@ RESTART = 1e-13
 _MOST_FACTORED = 1500
 _MOST_FACTORED_AS_LAST_RESORT = 150_000
 _RESIDUAL = 1e-12
+_METHODS = ((bicgstab, 600), (gcrotmk, 60))
 
 
 class Chain:
@@ -53,10 +54,18 @@ class Chain:
 
     def distribution(self) -> Floats:
         """The long-run share of time in each state."""
-        wanted = np.zeros(self.size)
-        wanted[self._start] = 1.0
-        shares = np.maximum(self._solve(wanted, None, transposed=True), 0.0)
-        return np.asarray(shares / shares.sum())
+        return _shares(self._solve(self._at_start, None, transposed=True))
+
+    def quick_distribution(self) -> Floats | None:
+        """The same, or None when the first method tried does not find it."""
+        if self._direct:
+            return self.distribution()
+        solution = self._iterate(self._at_start, None, True, _METHODS[:1])
+        return None if solution is None else _shares(solution)
+
+    @property
+    def _at_start(self) -> Floats:
+        return np.asarray(np.arange(self.size) == self._start, np.float64)
 
     @cached_property
     def _factors(self) -> Any:
@@ -64,7 +73,7 @@ class Chain:
 
     def _solve(self, right: Floats, guess: Floats | None, transposed: bool) -> Floats:
         # An LU factorisation of a grid in many dimensions fills in, so large chains iterate.
-        solution = None if self._direct else self._iterate(right, guess, transposed)
+        solution = None if self._direct else self._iterate(right, guess, transposed, _METHODS)
         if solution is None and (self._direct or self.size <= _MOST_FACTORED_AS_LAST_RESORT):
             solution = self._factors.solve(right, trans="T" if transposed else "N")
         if solution is None or not np.isfinite(solution).all():
@@ -74,11 +83,17 @@ class Chain:
             )
         return solution
 
-    def _iterate(self, right: Floats, guess: Floats | None, transposed: bool) -> Floats | None:
+    def _iterate(
+        self,
+        right: Floats,
+        guess: Floats | None,
+        transposed: bool,
+        methods: Sequence[tuple[Any, int]],
+    ) -> Floats | None:
         matrix = self._matrix.T.tocsr() if transposed else self._matrix
         smoother = LinearOperator(matrix.shape, _smoother(matrix, self._start), dtype=np.float64)
         guess = np.full(self.size, 1 / self.size) if guess is None else guess
-        for method, steps in ((bicgstab, 600), (gcrotmk, 60)):
+        for method, steps in methods:
             with np.errstate(all="ignore"):
                 solution, _ = method(
                     matrix, right, guess, rtol=_RESIDUAL, maxiter=steps, M=smoother
@@ -87,6 +102,11 @@ class Chain:
             if residual <= 100 * _RESIDUAL * np.linalg.norm(right):
                 return np.asarray(solution)
         return None
+
+
+def _shares(solution: Floats) -> Floats:
+    shares = np.maximum(solution, 0.0)
+    return np.asarray(shares / shares.sum())
 
 
 def line_gain_and_bias(rates: Floats, rewards: Floats, start: int) -> tuple[float, Floats]:

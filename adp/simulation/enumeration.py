@@ -11,12 +11,14 @@ from adp.models.compiled import inline, kernel
 from adp.models.graph import groups, sums_by
 from adp.policies.rule import NO_LINK, UNBOUNDED, Memory, Rule
 from adp.policies.steps import follow_up, offer
+from adp.policies.tabular import ByStateRule
 from adp.simulation.averages import Averages, convolved
 from adp.simulation.chain import Chain
 
 _MOST_BLOCKS = 40
 _LARGEST_BLOCK = 20
 _FIRST_WALL = 48
+_MOST_LINK_STATES, _MOST_UNBOUNDED_LINK_STATES = 250_000, 60_000
 # An unbounded chain is cut off where less than this share of its arrivals is turned away.
 _NEGLIGIBLE = 1e-12
 
@@ -66,6 +68,11 @@ def _solve_block(
     rule: Rule, types: Ints, most_states: int, flows: Floats
 ) -> tuple[Ints, Floats, Floats] | None:
     """A block's states, their regrets and their shares of time. Adds its matches to `flows`."""
+    if len(types) == 2:  # A lone link's chain is a line, which is quick to solve at any length.
+        needed = sum(rule.buffers[types].tolist()) + 1
+        most_states = max(
+            most_states, needed if needed <= _MOST_LINK_STATES else _MOST_UNBOUNDED_LINK_STATES
+        )
     shape, size = (most_states, len(types)), len(rule.fluid.duals)
     found = _Found(
         np.empty(shape, np.int64),
@@ -87,7 +94,13 @@ def _solve_block(
         count = _explore(*fixed, types, walls, found, np.zeros(0), flows)
         if count < 0:
             return None
-        shares = Chain(found.rates[:count], found.targets[:count], 0).distribution()
+        # A table is worth solving at any cost. Any other rule is simulated if its chain is stiff.
+        chain = Chain(found.rates[:count], found.targets[:count], 0)
+        shares = (
+            chain.distribution() if isinstance(rule, ByStateRule) else chain.quick_distribution()
+        )
+        if shares is None:
+            return None
         if shares @ found.walled[:count] <= _NEGLIGIBLE * rule.fluid.rates[types].sum():
             _explore(*fixed, types, walls, found, shares, flows)
             return found.queues[:count], found.regrets[:count], shares

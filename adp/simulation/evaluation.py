@@ -29,6 +29,7 @@ _PROBE_TICKS = 20_000
 _MOST_SNAPSHOTS, _TICKS_A_SNAPSHOT = 512, 25_000
 _PRECISION = 0.002
 _SIGNIFICANT = 4.0
+_WIDEST_SPREAD = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,6 +83,11 @@ class Evaluation:
         return self.status != "unstable"
 
     @property
+    def settled(self) -> bool:
+        """Whether the figures can be taken as long-run ones."""
+        return self.status not in ("unstable", "unsettled")
+
+    @property
     def warnings(self) -> list[str]:
         """What a reader of the figures must know."""
         return {
@@ -91,8 +97,8 @@ class Evaluation:
                 "profit. Cut the rates further, or set a buffer."
             ],
             "unsettled": [
-                "Queues were still growing when the simulation ended, so the profit is too "
-                "hopeful. Simulate more events."
+                "The queues had not settled when the simulation ended, so the profit may be too "
+                "hopeful, whatever its interval. Run `adp simulate` with more --events."
             ],
         }.get(self.status, ["The simulation was cut short, so its interval is wider than usual."])
 
@@ -120,7 +126,7 @@ def evaluate(
         for at, (part, size) in enumerate(zip(policy.parts, sizes, strict=True))
     ]
     statuses = {_status(part.rule, run, job) for part, run in zip(policy.parts, runs, strict=True)}
-    worst = ("unstable", "interrupted", "time_limit", "unsettled")
+    worst = ("unstable", "unsettled", "interrupted", "time_limit")
     return _summary(policy, runs, next((status for status in worst if status in statuses), "ok"))
 
 
@@ -160,17 +166,23 @@ def _run(rule: Rule, job: Job, seed: tuple[int, ...], events: float | None) -> l
 def _status(rule: Rule, runs: Sequence[Averages], job: Job) -> str:
     if rule.is_unstable:
         return "unstable"
-    if any(run.cut_short for run in runs):
-        return job.deadline.status or "time_limit"
-    if len(runs) == 1:
-        return "ok"
+    drift = _drift(rule, runs) if len(runs) > 1 else None
+    if not any(run.cut_short for run in runs):
+        return drift or "ok"
+    return "unsettled" if drift else job.deadline.status or "time_limit"
+
+
+def _drift(rule: Rule, runs: Sequence[Averages]) -> str | None:
+    """ "unstable" or "unsettled" if the runs have not forgotten that they started empty."""
     growth = Estimate.of(np.array([run.growth.sum() for run in runs]))
-    level = np.mean([run.queues.sum() for run in runs])
-    if growth.mean <= max(_SIGNIFICANT / 2 * growth.error, 0.05 * level):
-        return "ok"
-    # Queues that grow in proportion to time gain two thirds of their mean from half to half.
-    runaway = growth.mean > 0.55 * level and (rule.buffers == UNBOUNDED).any()
-    return "unstable" if runaway else "unsettled"
+    levels = np.array([run.queues.sum() for run in runs])
+    level = levels.mean()
+    if growth.mean > max(_SIGNIFICANT / 2 * growth.error, 0.05 * level):
+        # Queues that grow in proportion to time gain two thirds of their mean from half to half.
+        runaway = growth.mean > 0.55 * level and (rule.buffers == UNBOUNDED).any()
+        return "unstable" if runaway else "unsettled"
+    # A slow random walk hides its growth in noise, but leaves the runs' long queues far apart.
+    return "unsettled" if level > 1 and levels.std() > _WIDEST_SPREAD * level else None
 
 
 def _summary(policy: Policy, runs: Sequence[Sequence[Averages]], status: str) -> Evaluation:

@@ -114,7 +114,7 @@ def simulate(
             policy = build(fluid, job.share(0.5), **settings)
         job.progress.say("Evaluating the policy")
         found = vars(evaluate(policy, job, None if events is None else int(events)))
-        if job.deadline.status and found["status"] != "unstable":
+        if job.deadline.status and found["status"] not in ("unstable", "unsettled"):
             found = found | {"status": job.deadline.status}
     return SimulationResult(**found, policy=policy, seconds=clock.now() - started)
 

@@ -17,8 +17,7 @@ from adp.simulation.enumeration import exact_averages
 from adp.simulation.evaluation import TUNING
 from adp.simulation.replication import Run, Setup, replicate
 
-# A lone link's chain is a line, which is quick to solve at any length.
-_MOST_STATES, _MOST_STATES_OF_A_LINK = 6000, 60_000
+_MOST_STATES = 6000
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,8 +77,7 @@ def _measure(trial: _Trial) -> tuple[Floats, bool]:
     rule = trial.build(trial.point)
     if rule.is_unstable and trial.groups is not None:
         return np.full(trial.groups.max() + 1, np.inf), True
-    most = _MOST_STATES_OF_A_LINK if np.bincount(rule.blocks).max() <= 2 else _MOST_STATES
-    averages = exact_averages(rule, most) or replicate(
+    averages = exact_averages(rule, _MOST_STATES) or replicate(
         Run(Setup.of(rule), trial.seed, trial.ticks, deadline=trial.deadline)
     )
     if trial.groups is None:

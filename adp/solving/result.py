@@ -129,8 +129,13 @@ class SolveResult:
         notes = status_warnings(self.status)
         notes += [note for attempt in self.findings.attempts for note in attempt.warnings]
         notes += self.evaluation.warnings
+        if self.profit - 2 * self.profit_error > self.upper_bound:
+            notes.append(
+                "The simulated profit exceeds the certified bound, so the runs were too short for "
+                "these queues. Trust the bound."
+            )
         for name, baseline in self.compared.items():
-            if baseline.evaluation.status in ("unsettled", "unstable"):
+            if not baseline.evaluation.settled:
                 notes += [f"The {name} baseline: {note}" for note in baseline.evaluation.warnings]
         return list(dict.fromkeys(notes))
 

@@ -15,7 +15,7 @@ from adp.fluid_program import quick_fluid
 from adp.job import Job, open_job
 from adp.models.market import Market
 from adp.models.pools import FluidSolution
-from adp.simulation.evaluation import evaluate
+from adp.simulation.evaluation import Evaluation, evaluate
 from adp.solvers.base import Solver
 from adp.solving.baselines import fluid_policy, two_price_policy
 from adp.solving.method import Method
@@ -76,16 +76,18 @@ def _solved(fluid: FluidSolution, method: Method, job: Job) -> SolveResult:
     job.progress.say("Evaluating the policy")
     policy = findings.policy
     # The headline figure may take longer than the others to reach its precision.
-    options = [Evaluated(policy, evaluate(policy, replace(job, effort=job.effort * _PATIENCE)))]
-    if method.basis == "auto":
-        options += baselines.values()
-    # On a tie, to the precision of an exact evaluation, the policy found stands.
-    best = min(
-        options, key=lambda option: option.evaluation.loss * (1 + 1e-9 * (option != options[0]))
-    )
+    best = Evaluated(policy, evaluate(policy, replace(job, effort=job.effort * _PATIENCE)))
+    for baseline in baselines.values() if method.basis == "auto" else ():
+        best = baseline if _clearly_beats(baseline.evaluation, best.evaluation) else best
     cut_short = [option.evaluation.status for option in (best, *baselines.values())]
     status = worst_status([findings.status, job.deadline.status, *cut_short])
     return SolveResult(status, method, best.policy, best.evaluation, findings, baselines, 0.0)
+
+
+def _clearly_beats(first: Evaluation, second: Evaluation) -> bool:
+    """Whether the first earns more, by more than noise and rounding could explain."""
+    noise = math.hypot(first.profit_error, second.profit_error) + 1e-9 * first.loss
+    return first.settled and first.loss + noise < second.loss
 
 
 def _effort(market: Market, time_limit: float | None) -> float:

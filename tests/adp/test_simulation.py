@@ -68,6 +68,15 @@ def test_an_unstable_policy_is_reported():
     assert "unstable" in done.err
 
 
+def test_runs_too_short_for_a_slow_random_walk_are_reported():
+    market = adp.load_market("link-linear", queue_cap=None).scaled(1e6)
+    for seed in range(5):
+        short = adp.simulate(market, "fluid", buffer=8000, events=1e6, seed=seed)
+        assert (short.status, bool(short.warnings)) == ("unsettled", True)
+    exact = adp.simulate(market, "fluid", buffer=100_000)
+    assert exact.loss == pytest.approx(buffered_loss(3.125e6, 0.05, 100_000), rel=1e-2)
+
+
 def test_queues_waits_and_match_rates_meet_their_closed_forms():
     market = adp.load_market("link-linear")
     for events, tolerance in ((None, 1e-9), (4e6, 0.03)):

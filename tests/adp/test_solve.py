@@ -86,6 +86,13 @@ def test_connected_parts_add_up_and_an_isolated_type_stays_closed(basis):
     assert result.policy.match([0, 0, 1, 1, 0], 3) == [(2, 3)]
 
 
+def test_a_baseline_that_has_not_settled_never_wins():
+    result = adp.solve(ring(3).scaled(1e6), time_limit=3)
+    assert not result.compared["fluid"].evaluation.settled
+    assert result.policy.name != "fluid"
+    assert "static prices did not settle" in result.summary
+
+
 def test_a_tiny_time_limit_still_gives_a_stable_policy_and_a_true_bound():
     result = adp.solve(ring(12), time_limit=1e-6)
     assert (result.status, result.evaluation.stable) == ("time_limit", True)
