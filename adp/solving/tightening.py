@@ -99,10 +99,12 @@ def tighten(problem: Problem, features: int, job: Job) -> Tightened:
     outcome = run_to_end(master, oracle, StopRule(job.deadline, problem.tolerance), watch)
     job.progress.finish_table()
     weights = outcome.last.weights if outcome.last else saved.weights
+    # In the first rounds the box always binds, so it matters only at the end.
+    box_binds = outcome.box_binds and outcome.status == "converged"
     rows = None if outcome.status == "converged" else master.rows
-    job.checkpoint.put(key, _entry(_Saved(weights, history, rows, outcome.box_binds)))
+    job.checkpoint.put(key, _entry(_Saved(weights, history, rows, box_binds)))
     bound = problem.origin + problem.unit * outcome.bound
-    return Tightened(outcome.status, weights, bound, tuple(history), outcome.box_binds)
+    return Tightened(outcome.status, weights, bound, tuple(history), box_binds)
 
 
 def _entry(saved: _Saved) -> dict[str, Any]:
