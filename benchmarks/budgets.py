@@ -49,9 +49,9 @@ def city(folder: Path) -> list[Comparison]:
 def measure() -> list[Comparison]:
     with tempfile.TemporaryDirectory() as folder:
         found = city(Path(folder))
+        paper = process.adp("reproduce", "--out", Path(folder) / "paper")
     million = process.adp("exact", "three-regions", "--queue-cap", 9)
     assert (million.result["states"], million.result["status"]) == (10**6, "converged")
-    paper = process.adp("reproduce")
     assert paper.result["status"] == "converged"
     return [
         *found,
