@@ -43,6 +43,12 @@ def write_files(contents: Mapping[Path, str | bytes]) -> None:
                 draft.unlink()
 
 
+def write_folder(folder: PathLike, contents: Mapping[str, str | bytes]) -> None:
+    """Create the folder, and replace the named files in it together."""
+    place = writable_folder(folder)
+    write_files({place / name: content for name, content in contents.items()})
+
+
 def writable_folder(path: PathLike) -> Path:
     """Create the folder and prove that it takes files, before any work is spent."""
     folder = Path(path)

@@ -16,6 +16,7 @@ from adp.models.market import Market
 from adp.models.pools import FluidSolution
 from adp.policies.listed import ListedRule
 from adp.policies.policy import Part, Policy
+from adp.policies.profile import price_table
 from adp.policies.ridge import RidgeRule
 from adp.policies.rule import Rule, holds_floats, holds_integers
 from adp.policies.smoothed import SmoothedRule
@@ -43,6 +44,11 @@ def policy_text(policy: Policy) -> str:
         ],
     }
     return stored_text("policy", VERSION, content)
+
+
+def policy_files(policy: Policy) -> dict[str, str]:
+    """What a result's folder holds of its policy, by file name."""
+    return {"policy.json": policy_text(policy), "prices.csv": price_table(policy)}
 
 
 def load_policy(path: PathLike, market: Market | None = None) -> Policy:

@@ -4,9 +4,8 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from adp.files.atomic import PathLike, json_text, writable_folder, write_files
-from adp.files.policy_file import policy_text
-from adp.policies.profile import price_table
+from adp.files.atomic import PathLike, json_text, write_folder
+from adp.files.policy_file import policy_files
 from adp.report.solution import solution_page
 
 if TYPE_CHECKING:
@@ -16,12 +15,5 @@ if TYPE_CHECKING:
 
 def save_solution(result: SolveResult | ExactResult, folder: PathLike) -> None:
     """Replace the four files together."""
-    place = writable_folder(folder)
-    write_files(
-        {
-            place / "policy.json": policy_text(result.policy),
-            place / "prices.csv": price_table(result.policy),
-            place / "report.html": solution_page(result),
-            place / "result.json": json_text(result.to_json()),
-        }
-    )
+    files = {"report.html": solution_page(result), "result.json": json_text(result.to_json())}
+    write_folder(folder, policy_files(result.policy) | files)

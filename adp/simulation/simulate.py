@@ -9,14 +9,13 @@ from typing import Any
 
 from adp import clock
 from adp.figures import figure, interval
-from adp.files.atomic import PathLike, json_text, writable_folder, write_files
-from adp.files.policy_file import policy_text
+from adp.files.atomic import PathLike, json_text, write_folder
+from adp.files.policy_file import policy_files
 from adp.fluid_program import quick_fluid
 from adp.job import open_job
 from adp.models.errors import InputError, check_choice
 from adp.models.market import Market
 from adp.policies.policy import Policy
-from adp.policies.profile import price_table
 from adp.simulation.evaluation import Evaluation, evaluate
 from adp.solvers.base import Solver
 from adp.solving.baselines import PerType, fluid_policy, two_price_policy
@@ -53,14 +52,7 @@ class SimulationResult(Evaluation):
 
     def save(self, folder: PathLike) -> None:
         """Write result.json, policy.json and prices.csv."""
-        place = writable_folder(folder)
-        write_files(
-            {
-                place / "policy.json": policy_text(self.policy),
-                place / "prices.csv": price_table(self.policy),
-                place / "result.json": json_text(self.to_json()),
-            }
-        )
+        write_folder(folder, policy_files(self.policy) | {"result.json": json_text(self.to_json())})
 
     def to_json(self) -> dict[str, Any]:
         """The result as `adp simulate --json` prints it."""

@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from adp.files.atomic import PathLike, json_text, writable_folder, write_files
+from adp.files.atomic import PathLike, json_text, write_folder
 from adp.files.table_writer import csv_text
 from adp.solvers.errors import SolverError
 from adp.status import worst_status
@@ -79,10 +79,9 @@ class Study(ABC):
 
     def save(self, folder: PathLike) -> None:
         """Write result.json, report.html and each table as CSV."""
-        place = writable_folder(folder)
-        files = {place / f"{stem}.csv": _csv(rows) for stem, rows in self.tables.items()}
-        files[place / "report.html"] = self.page()
-        write_files({**files, place / "result.json": json_text(self.to_json())})
+        files = {f"{stem}.csv": _csv(rows) for stem, rows in self.tables.items()}
+        files["report.html"] = self.page()
+        write_folder(folder, files | {"result.json": json_text(self.to_json())})
 
     def _check_any_stands(self, records: Sequence[Record]) -> None:
         if all(record.status == FAILED for record in records):
