@@ -13,16 +13,17 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
-from adp import clock
-from adp.deadline import time_limited
-from adp.generation.described import MDP, ScaledOracle
 from adp.generation.driver import Round, StopRule, run_to_end
-from adp.generation.finite import FiniteMDP
 from adp.generation.master import Master
+from adp.mdp.described import MDP, ScaledOracle
+from adp.mdp.finite import FiniteMDP
 from adp.models.arrays import Floats
 from adp.models.errors import InputError
-from adp.models.master import DEFAULT_BOX, Rows, master_lp
-from adp.progress import Progress, Step
+from adp.models.programs.master import DEFAULT_BOX, master_lp
+from adp.models.rows import Rows
+from adp.runtime import clock
+from adp.runtime.deadline import time_limited
+from adp.runtime.progress import Progress, Step
 from adp.solvers.base import Solver
 from adp.solvers.registry import require
 

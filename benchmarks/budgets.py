@@ -11,7 +11,7 @@ import process
 from comparison import Comparison, at_most, time_in_turns
 
 import adp
-from adp.figures import interval
+from adp.runtime.figures import interval
 
 NEW_YORK = Path(__file__).resolve().parents[2] / "shared" / "markets" / "nyc" / "market.toml"
 QUOTES = 2000

@@ -5,9 +5,9 @@ from __future__ import annotations
 from comparison import Comparison, time_in_turns
 
 import adp
-from adp.job import Job
-from adp.solving.boxed import Box
-from adp.solving.method import Method
+from adp.methods.boxed import Box
+from adp.methods.method import Method
+from adp.runtime.job import Job
 
 PAPERS_SECONDS = 10
 

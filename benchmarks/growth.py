@@ -10,9 +10,9 @@ import process
 from comparison import Comparison, at_most
 
 import adp
-from adp.figures import figure
 from adp.files.atomic import writable_folder, write_file
 from adp.report.page import Chart, render_page
+from adp.runtime.figures import figure
 
 ZONES = (5, 26, 261, 2610)
 DEGREES = (2, 4, 8, 16, 32)

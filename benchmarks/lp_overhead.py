@@ -16,13 +16,13 @@ from comparison import Comparison, at_most
 from optimum import n_network
 
 import adp
-from adp.job import Job
+from adp.methods.boxed import Box
+from adp.methods.clustered import cluster_attempts
+from adp.methods.method import Method
+from adp.runtime.job import Job
 from adp.solvers.highs import TIGHT, loaded_highs
 from adp.solvers.loading import load
 from adp.solvers.program import LinearProgram
-from adp.solving.boxed import Box
-from adp.solving.clustered import cluster_attempts
-from adp.solving.method import Method
 
 Calls = list[tuple[str, tuple[Any, ...]]]
 

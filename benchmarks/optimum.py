@@ -17,9 +17,9 @@ from mdptoolbox.mdp import RelativeValueIteration
 from scipy.sparse import csr_matrix
 
 import adp
+from adp.exact_methods.chain import Chain
 from adp.models.arrays import Floats, Ints
-from adp.models.states import all_states
-from adp.simulation.chain import Chain
+from adp.models.dynamics.states import all_states
 
 #: The peers' tolerance on the profit. Ours is about 1e-9.
 TOLERANCE = 1e-5

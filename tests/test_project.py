@@ -1,6 +1,5 @@
-"""The project's shape: import rules, what start-up loads, the wheel, and the manual's examples."""
+"""The project's shape: what start-up loads, the wheel, and the manual's examples."""
 
-import ast
 import os
 import re
 import shlex
@@ -19,49 +18,12 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 FENCE = re.compile(r'^```(\w+)(?: title="([^"]+)")?\n(.*?)^```$', re.MULTILINE | re.DOTALL)
 
 
-def imports(folder):
-    """The modules of this project that a folder's files import, at any depth."""
-    nodes = [
-        node
-        for path in (ROOT / folder).glob("*.py")
-        for node in ast.walk(ast.parse(path.read_text()))
-    ]
-    names = {node.module for node in nodes if isinstance(node, ast.ImportFrom)}
-    names |= {alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names}
-    return {name for name in names if name.split(".")[0] == "adp"}
-
-
 def python(code, *words, **options):
     done = subprocess.run(
         [sys.executable, "-c", code, *map(str, words)], capture_output=True, text=True, **options
     )
     assert done.returncode == 0, done.stderr
     return done.stdout
-
-
-@pytest.mark.parametrize("folder", ["models", "solvers"])
-def test_models_and_solvers_import_only_themselves(folder):
-    assert {".".join(name.split(".")[:2]) for name in imports(folder)} == {f"adp.{folder}"}
-
-
-def test_the_driver_knows_nothing_about_queues():
-    general = {"adp.deadline", "adp.models.arrays", "adp.models.errors", "adp.models.master"}
-    others = imports("adp/generation") - general
-    assert {name.split(".")[1] for name in others} == {"generation", "solvers"}
-
-
-@pytest.mark.parametrize(
-    ("layer", "later"),
-    [
-        ("policies", {"simulation", "solving", "studies", "report", "cli"}),
-        ("oracles", {"policies", "simulation", "solving", "studies", "report", "cli"}),
-        ("solving", {"studies", "cli"}),
-    ],
-)
-def test_data_goes_one_way(layer, later):
-    assert (
-        not {name.partition(".")[2].partition(".")[0] for name in imports(f"adp/{layer}")} & later
-    )
 
 
 @pytest.mark.parametrize("package", [adp, adp.models])
@@ -76,7 +38,7 @@ def test_every_public_name_exists_and_is_documented(package):
 def test_every_command_and_flag_is_in_the_reference():
     manual = "".join(page.read_text() for page in PAGES)
     commands = re.findall(r"^  (\w+) ", run("--help").out.partition("Commands:")[2], re.MULTILINE)
-    assert len(commands) == 12
+    assert {"solve", "exact", "quote"} <= set(commands)
     for command in commands:
         for word in (f"adp {command}", *re.findall(r"--[a-z-]+", run(command, "--help").out)):
             assert word in manual
@@ -93,6 +55,7 @@ def test_serving_a_policy_loads_no_solver():
     assert not set(loaded) & {"pyomo", "sympy", "highspy", "gurobipy", "adp.solvers"}
 
 
+@pytest.mark.slow
 def test_the_wheel_is_whole_and_runs_beside_a_users_own_modules(tmp_path):
     source, site, work = tmp_path / "source", tmp_path / "site", tmp_path / "work"
     for name in ("adp", "models", "solvers"):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from adp.cli import options
 from adp.cli.output import print_json
-from adp.figures import figure
+from adp.runtime.figures import figure
 
 _MOST_NAMED = 10
 
@@ -18,7 +18,7 @@ def command(
     quiet: options.Quiet = False,
 ) -> None:
     """Validate a market and describe it."""
-    from adp.checking import check
+    from adp.api.check import check
 
     found = check(options.open_market(market, scale, holding_cost, queue_cap))
     if json:

@@ -33,9 +33,9 @@ def command(
     quiet: options.Quiet = False,
 ) -> None:
     """Compute the true optimum of a small market."""
+    from adp.api.exact import exact
     from adp.cli.choices import chosen_solver, lp_written
     from adp.files.atomic import writable_folder
-    from adp.optimum.exact import exact
 
     opened = options.open_market(market, scale, holding_cost, queue_cap)
     folder = out and writable_folder(out)

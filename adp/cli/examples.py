@@ -27,7 +27,7 @@ def command(
     json: Json = False,
 ) -> None:
     """List the bundled markets, or copy one to start your own from."""
-    from adp.examples.copying import copy_example, example_market, example_text
+    from adp.api.examples import copy_example, example_market, example_text
 
     names = [name] if name else list(EXAMPLES)
     if workbook and workbook.suffix.lower() != ".xlsx":

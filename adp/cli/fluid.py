@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from adp.cli import options
 from adp.cli.output import print_json, print_table
-from adp.figures import figure
+from adp.runtime.figures import figure
 
 
 def command(
@@ -22,7 +22,7 @@ def command(
     """Solve the fluid program: the best static rates, prices and flows."""
     from adp.cli.choices import chosen_solver
     from adp.files.atomic import json_text, writable_folder, write_file
-    from adp.fluid_program import fluid
+    from adp.fluid_program.solving import fluid
 
     opened = options.open_market(market, scale, holding_cost, queue_cap)
     folder = out and writable_folder(out)

@@ -14,7 +14,7 @@ from adp.models.errors import InputError
 from adp.models.limits import MAX_MAGNITUDE, MAX_QUEUE
 
 if TYPE_CHECKING:
-    from adp.models.market import Market
+    from adp.models.market.market import Market
 
 MarketName = Annotated[
     str, Argument(metavar="MARKET", help="A market file, or the name of a bundled example.")
@@ -54,7 +54,7 @@ def open_market(
     name: str, scale: float = 1.0, holding_cost: float | None = None, queue_cap: str | None = None
 ) -> Market:
     """Load MARKET and apply the flags that change it."""
-    from adp.files.market_file import load_market
+    from adp.api.loading import load_market
 
     if holding_cost is not None and not 0 <= holding_cost <= MAX_MAGNITUDE:
         raise InputError(f"--holding-cost: {holding_cost:g} is no cost. Give a number, 0 or more.")
@@ -67,7 +67,7 @@ def open_market(
 def file_warnings() -> Iterator[None]:
     """Print the reader's warnings as plain lines, also when reading ends in an error."""
     from adp.cli.output import warn
-    from adp.files.cells import FileWarning
+    from adp.files.tables.cells import FileWarning
 
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", FileWarning)

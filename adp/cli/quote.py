@@ -10,11 +10,11 @@ from typer import Argument, Option
 
 from adp.cli import options
 from adp.cli.output import print_json, print_table
-from adp.figures import figure
 from adp.models.errors import InputError
+from adp.runtime.figures import figure
 
 if TYPE_CHECKING:
-    from adp.quoting import QuoteResult
+    from adp.serving.quoting import QuoteResult
 
 _MOST_SHOWN = 2000
 
@@ -45,7 +45,7 @@ def command(
     quiet: options.Quiet = False,
 ) -> None:
     """Give the prices, and an arrival's matches, for the queues now waiting."""
-    from adp.quoting import quote
+    from adp.serving.quoting import quote
 
     if market is None and (scale, holding_cost, queue_cap) != (1.0, None, None):
         raise InputError(

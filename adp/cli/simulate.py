@@ -9,10 +9,10 @@ from typer import Option
 
 from adp.cli import options
 from adp.cli.output import deliver, print_table
-from adp.figures import interval
+from adp.runtime.figures import interval
 
 if TYPE_CHECKING:
-    from adp.simulation.simulate import SimulationResult
+    from adp.api.simulate import SimulationResult
 
 
 def command(
@@ -47,10 +47,10 @@ def command(
     quiet: options.Quiet = False,
 ) -> None:
     """Evaluate a policy. Parameters that are left out are tuned."""
+    from adp.api.simulate import NAMED_POLICIES, simulate
     from adp.cli.choices import chosen_solver
     from adp.files.atomic import writable_folder
-    from adp.files.policy_file import load_policy
-    from adp.simulation.simulate import NAMED_POLICIES, simulate
+    from adp.policies.storage import load_policy
 
     opened = options.open_market(market, scale, holding_cost, queue_cap)
     folder = out and writable_folder(out)

@@ -35,8 +35,8 @@ def command(
     quiet: options.Quiet = False,
 ) -> None:
     """Find a policy, its profit, and a certified bound on every policy."""
+    from adp.api.solve import solve
     from adp.cli.choices import chosen_solver, lp_written
-    from adp.solving.solve import solve
 
     opened = options.open_market(market, scale, holding_cost, queue_cap)
     with lp_written(write_lp, "Name a basis, such as --basis ridge."):

@@ -7,10 +7,10 @@ import math
 import numpy as np
 
 from adp.models.arrays import Floats
-from adp.models.curves import Linear, Power
 from adp.models.errors import InputError
 from adp.models.limits import MAX_TYPES
-from adp.models.market import Link, Market, Type
+from adp.models.market.curves import Linear, Power
+from adp.models.market.market import Link, Market, Type
 
 _MEDIAN_VOLUME = 80.0
 _DEMAND_ELASTICITY = -2.0

@@ -6,8 +6,8 @@ import re
 import tomllib
 from typing import Any
 
-from adp.files.cells import clean, quoted
-from adp.files.decoding import decode
+from adp.files.tables.cells import clean, quoted
+from adp.files.tables.decoding import decode
 from adp.models.errors import InputError
 from adp.models.limits import MAX_TOML_BYTES
 

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from adp.figures import figure
 from adp.fitting.log import Sample
 from adp.fitting.regression import Estimate
-from adp.models.curves import Curve
-from adp.models.market import CUSTOMER
+from adp.models.market.curves import Curve
+from adp.models.market.market import CUSTOMER
+from adp.runtime.figures import figure
 
 # The usual rule of thumb for a first stage.
 _WEAK_F = 10

@@ -9,14 +9,14 @@ from pathlib import Path
 from typing import Any
 
 from adp.files.atomic import PathLike
-from adp.files.cells import clean, keyword, quoted
-from adp.files.table import read_table
+from adp.files.tables.cells import clean, keyword, quoted
+from adp.files.tables.table import read_table
 from adp.fitting.forms import KINDS
 from adp.fitting.log import Columns, Sample, samples, table_of
 from adp.fitting.result import FitResult, FittedCurve
-from adp.models.curves import number_fault
 from adp.models.errors import InputError, missing_extra, suggestion
-from adp.models.market import CUSTOMER, SIDE_WORDS
+from adp.models.market.curves import number_fault
+from adp.models.market.market import CUSTOMER, SIDE_WORDS
 
 
 def fit(

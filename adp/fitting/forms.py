@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import expit
 
 from adp.models.arrays import Floats
-from adp.models.curves import Curve, Exponential, Linear, Logit, Power
+from adp.models.market.curves import Curve, Exponential, Linear, Logit, Power
 
 KINDS = ("linear", "power", "exponential", "logit")
 

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from adp.files.cells import Cell, Row, Unreadable, caution, clean, quoted
-from adp.files.table import Table
+from adp.files.tables.cells import Cell, Row, Unreadable, caution, clean, quoted
+from adp.files.tables.table import Table
 from adp.models.arrays import Floats, Ints
 from adp.models.errors import InputError
 from adp.models.limits import MAX_CELLS, MAX_LEVELS, MAX_MAGNITUDE

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from adp.figures import figure
-from adp.models.market import CUSTOMER
+from adp.models.market.market import CUSTOMER
 from adp.report.page import COLOURS, Chart, Section, Shown, Table, Text, render_page
+from adp.runtime.figures import figure
 
 if TYPE_CHECKING:
     from adp.fitting.result import FitResult, FittedCurve

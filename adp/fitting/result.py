@@ -7,12 +7,12 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from adp.files.atomic import PathLike, json_text, writable_folder, write_files
-from adp.files.market_entries import TypeEntry
-from adp.files.market_writer import curve_values, type_toml
-from adp.files.table_writer import csv_text
+from adp.files.markets.entries import TypeEntry
+from adp.files.markets.writer import curve_values, type_toml
+from adp.files.tables.writer import csv_text
 from adp.fitting.log import Columns, Sample
-from adp.models.curves import Curve
-from adp.models.market import SIDE_NAMES, Type
+from adp.models.market.curves import Curve
+from adp.models.market.market import SIDE_NAMES, Type
 
 if TYPE_CHECKING:
     from adp.fitting.regression import Estimate

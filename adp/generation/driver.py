@@ -7,10 +7,10 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
-from adp.deadline import Deadline
 from adp.generation.master import Master
 from adp.generation.oracle import Oracle, Separation
 from adp.models.arrays import Floats
+from adp.runtime.deadline import Deadline
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy.sparse import csr_array, hstack
 
-from adp.deadline import Deadline
 from adp.models.arrays import Floats
-from adp.models.master import DEFAULT_BOX, NO_GAIN, Rows
+from adp.models.programs.master import DEFAULT_BOX
+from adp.models.rows import NO_GAIN, Rows
+from adp.runtime.deadline import Deadline
 from adp.solvers.base import Solver, Status
 
 if TYPE_CHECKING:

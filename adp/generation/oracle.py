@@ -8,7 +8,7 @@ from typing import Protocol
 
 from adp.generation.master import Candidate
 from adp.models.arrays import Floats
-from adp.models.master import Rows
+from adp.models.rows import Rows
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
+from adp.exact_methods.bellman import Bellman
 from adp.generation.master import Candidate
 from adp.generation.oracle import Separation
 from adp.models.arrays import Floats, Ints
-from adp.models.bases import Basis
-from adp.optimum.bellman import Bellman
+from adp.models.bases.boxed import Basis
 
 _LEAST_ROWS = 40
 

@@ -5,12 +5,12 @@ from __future__ import annotations
 import numpy as np
 from scipy.sparse import csr_array
 
-from adp.deadline import Deadline
 from adp.generation.master import Candidate
 from adp.generation.oracle import Separation
 from adp.models.arrays import Floats, Ints
-from adp.models.bases import RidgeBasis
+from adp.models.bases.boxed import RidgeBasis
 from adp.oracles.pointwise import Pointwise
+from adp.runtime.deadline import Deadline
 
 _FIRST_STEPS, _MOST_STEPS = 4, 128
 _STARTS = 24

@@ -12,11 +12,11 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from adp.models.arrays import Floats, Ints
-from adp.models.bases import RidgeBasis
+from adp.models.bases.boxed import RidgeBasis
+from adp.models.bases.ridges import SetsByType
 from adp.models.compiled import inline, kernel
-from adp.models.master import Rows
-from adp.models.response import respond
-from adp.models.ridges import SetsByType
+from adp.models.market.response import respond
+from adp.models.rows import Rows
 
 # With more links than this, only the arrival's own are searched.
 _MOST_LINKS_SEARCHED = 12

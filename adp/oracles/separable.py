@@ -19,9 +19,9 @@ from scipy.sparse import csr_array
 from adp.generation.master import Candidate
 from adp.generation.oracle import Separation
 from adp.models.arrays import Floats, Ints
-from adp.models.clusters import ClusterBasis
-from adp.models.master import Rows
-from adp.models.splines import increments
+from adp.models.bases.clusters import ClusterBasis
+from adp.models.bases.splines import increments
+from adp.models.rows import Rows
 
 
 class _Scan(NamedTuple):

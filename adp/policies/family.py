@@ -15,10 +15,10 @@ import numpy as np
 
 from adp.models.arrays import Floats
 from adp.models.errors import InputError, check_choice
-from adp.models.pools import FluidSolution
+from adp.models.market.fluid_solution import FluidSolution
 from adp.policies.policy import Part, Policy
-from adp.policies.rule import UNBOUNDED
-from adp.policies.stepwise import MATCHINGS, StepwiseRule
+from adp.policies.rules.rule import UNBOUNDED
+from adp.policies.rules.stepwise import MATCHINGS, StepwiseRule
 
 Adjustment = Callable[[float], float]
 

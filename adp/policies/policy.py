@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 
 from adp.files.atomic import PathLike, write_file
-from adp.files.stored_market import market_data
+from adp.files.stored.market import market_data
 from adp.models.arrays import Floats, Ints
 from adp.models.errors import InputError
-from adp.models.market import Market
-from adp.models.pools import FluidSolution
+from adp.models.market.fluid_solution import FluidSolution
+from adp.models.market.market import Market
 from adp.policies.queues import TypeNames
-from adp.policies.rule import NO_LINK, Memory, Rule
+from adp.policies.rules.rule import NO_LINK, Memory, Rule
 from adp.policies.serving import serve_match, serve_rates
 
 _MOST_PAIRS = 1_000_000
@@ -116,7 +116,7 @@ class Policy:
 
     def save(self, path: PathLike) -> None:
         """Write the policy, with its market, as versioned JSON."""
-        from adp.files.policy_file import policy_text
+        from adp.policies.storage import policy_text
 
         write_file(path, policy_text(self))
 

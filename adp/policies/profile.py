@@ -7,11 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from adp.files.table_writer import csv_text
+from adp.files.tables.writer import csv_text
 from adp.models.arrays import Floats, Ints
-from adp.models.graph import groups
-from adp.models.market import SIDE_NAMES
-from adp.models.scales import scales, sensitivities
+from adp.models.market.graph import groups
+from adp.models.market.market import SIDE_NAMES
+from adp.models.market.scales import scales, sensitivities
 from adp.policies.policy import Part, Policy
 from adp.policies.serving import serve_profile
 

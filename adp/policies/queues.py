@@ -11,7 +11,7 @@ import numpy as np
 from adp.models.arrays import Ints
 from adp.models.errors import InputError, suggestion
 from adp.models.limits import MAX_QUEUE
-from adp.models.market import SIDE_NAMES, Market
+from adp.models.market.market import SIDE_NAMES, Market
 
 _AMBIGUOUS = -1
 

@@ -6,8 +6,8 @@ from typing import Any
 
 from adp.models.arrays import Floats, Ints
 from adp.models.compiled import inline, kernel
-from adp.policies.rule import Memory
-from adp.policies.steps import follow_up, moved, offer
+from adp.policies.rules.rule import Memory
+from adp.policies.rules.steps import follow_up, moved, offer
 
 
 @inline

@@ -5,12 +5,12 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from adp.files.atomic import PathLike, json_text, write_folder
-from adp.files.policy_file import policy_files
+from adp.policies.storage import policy_files
 from adp.report.solution import solution_page
 
 if TYPE_CHECKING:
-    from adp.optimum.result import ExactResult
-    from adp.solving.result import SolveResult
+    from adp.api.exact_result import ExactResult
+    from adp.api.solve_result import SolveResult
 
 
 def save_solution(result: SolveResult | ExactResult, folder: PathLike) -> None:

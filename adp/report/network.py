@@ -9,11 +9,11 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import shortest_path
 
-from adp.figures import figure
 from adp.models.arrays import Floats, Ints
-from adp.models.graph import Graph, groups
-from adp.models.pools import FluidSolution
+from adp.models.market.fluid_solution import FluidSolution
+from adp.models.market.graph import Graph, groups
 from adp.report.page import COLOURS, Chart
+from adp.runtime.figures import figure
 
 _MOST_TYPES_IN_COLUMNS = 24
 _MOST_LINKS_DRAWN = 30_000

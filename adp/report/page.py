@@ -14,7 +14,7 @@ from importlib import resources
 from numbers import Integral
 from typing import Any
 
-from adp.figures import figure
+from adp.runtime.figures import figure
 
 COLOURS = ("#0b6aa8", "#d55e00", "#00876c", "#a8508c", "#b58400", "#56a5d8", "#5b6470")
 

@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from adp.figures import figure, interval
 from adp.report.page import COLOURS, Chart, Section, Shown, Table, Text, render_page
 from adp.report.scaling import scale_chart, scale_table, sweep_sections
 from adp.report.study import Cell, estimate, loss_figure, opening, titled
+from adp.runtime.figures import figure, interval
 from adp.studies.losses import by_series
 from adp.studies.paper_links import POWER_MAX_RATE
 from adp.studies.printed import CAUSES

@@ -5,7 +5,6 @@ from __future__ import annotations
 from itertools import groupby
 from typing import Any
 
-from adp.figures import figure
 from adp.report.page import COLOURS, Chart, Section, Table, render_page
 from adp.report.study import (
     Cell,
@@ -17,6 +16,7 @@ from adp.report.study import (
     slope_cell,
     titled,
 )
+from adp.runtime.figures import figure
 from adp.studies.scale_result import SERIES, ScaleResult
 from adp.studies.sweep import SweepResult
 

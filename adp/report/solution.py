@@ -7,17 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from adp.figures import figure, interval
-from adp.models.market import SIDE_NAMES
-from adp.optimum.result import ExactResult
+from adp.api.exact_result import ExactResult
+from adp.api.solve_result import SolveResult
+from adp.api.verdict import BASELINE_NAMES
+from adp.models.market.market import SIDE_NAMES
 from adp.policies.policy import Policy
-from adp.progress import Step
 from adp.report.behaviour import price_chart, queue_chart
 from adp.report.network import network_chart
 from adp.report.page import COLOURS, Chart, Section, Shown, Table, Text, render_page
+from adp.runtime.figures import figure, interval
+from adp.runtime.progress import Step
 from adp.simulation.evaluation import Evaluation
-from adp.solving.result import SolveResult
-from adp.solving.verdict import BASELINE_NAMES
 
 _ASSUMPTIONS = (
     "Profit is the long-run average of fares, less pay, match costs and the cost of waiting. "

@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-from adp.figures import figure, interval
 from adp.report.page import Section, Shown, Table, Text
+from adp.runtime.figures import figure, interval
 
 if TYPE_CHECKING:
     from adp.studies.losses import Loss, Slope

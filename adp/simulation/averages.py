@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from adp.models.arrays import Floats
-from adp.models.pools import FluidSolution
+from adp.models.market.fluid_solution import FluidSolution
 
 
 @dataclass(frozen=True, eq=False)

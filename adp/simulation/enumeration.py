@@ -6,14 +6,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from adp.exact_methods.chain import Chain
 from adp.models.arrays import Floats, Ints
 from adp.models.compiled import inline, kernel
-from adp.models.graph import groups, sums_by
-from adp.policies.rule import NO_LINK, UNBOUNDED, Memory, Rule
-from adp.policies.steps import follow_up, offer
-from adp.policies.tabular import ByStateRule
+from adp.models.market.graph import groups, sums_by
+from adp.policies.rules.rule import NO_LINK, UNBOUNDED, Memory, Rule
+from adp.policies.rules.steps import follow_up, offer
+from adp.policies.rules.tabular import ByStateRule
 from adp.simulation.averages import Averages, convolved
-from adp.simulation.chain import Chain
 
 _MOST_BLOCKS = 40
 _LARGEST_BLOCK = 20

@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 from scipy.special import stdtrit
 
-from adp.job import Job
 from adp.models.arrays import Floats
 from adp.policies.policy import Policy
-from adp.policies.rule import UNBOUNDED, Rule
-from adp.policies.tabular import ByStateRule
+from adp.policies.rules.rule import UNBOUNDED, Rule
+from adp.policies.rules.tabular import ByStateRule
+from adp.runtime.job import Job
 from adp.simulation.averages import Averages, convolved
 from adp.simulation.enumeration import exact_averages
 from adp.simulation.replication import Run, Setup, least_ticks, replicate

@@ -14,8 +14,8 @@ from numpy.typing import NDArray
 
 from adp.models.arrays import Floats, Ints
 from adp.models.compiled import inline, kernel, signed, unsigned
-from adp.policies.rule import NO_LINK, Memory
-from adp.policies.steps import follow_up, moved, offer
+from adp.policies.rules.rule import NO_LINK, Memory
+from adp.policies.rules.steps import follow_up, moved, offer
 
 _TYPE_BITS, _ACCEPT_BITS = 40, 24
 _U = np.uint64

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from adp.deadline import Deadline
 from adp.models.arrays import Floats, Ints
-from adp.models.graph import groups
-from adp.models.pools import FluidSolution
-from adp.models.scales import scales, sensitivities
-from adp.policies.rule import Rule
+from adp.models.market.fluid_solution import FluidSolution
+from adp.models.market.graph import groups
+from adp.models.market.scales import scales, sensitivities
+from adp.policies.rules.rule import Rule
+from adp.runtime.deadline import Deadline
 from adp.simulation.averages import Averages
 from adp.simulation.kernel import Lottery, Tally, advance, lottery
 

@@ -7,12 +7,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from adp.deadline import Deadline
-from adp.files.stored import digest
-from adp.job import Job
+from adp.files.stored.document import digest
 from adp.models.arrays import Floats, Ints
-from adp.models.graph import sums_by
-from adp.policies.rule import Rule
+from adp.models.market.graph import sums_by
+from adp.policies.rules.rule import Rule
+from adp.runtime.deadline import Deadline
+from adp.runtime.job import Job
 from adp.simulation.enumeration import exact_averages
 from adp.simulation.evaluation import TUNING
 from adp.simulation.replication import Run, Setup, replicate

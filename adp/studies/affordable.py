@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from adp.models.pools import FluidSolution
-from adp.models.states import ample_cap, state_count
+from adp.models.dynamics.states import ample_cap, state_count
+from adp.models.market.fluid_solution import FluidSolution
 
 _MOST_STATES = 300_000
 

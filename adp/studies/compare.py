@@ -8,23 +8,23 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from adp import clock
+from adp.api.exact import optimum
+from adp.api.solve_result import SolveResult
 from adp.files.atomic import PathLike
-from adp.files.stored_market import market_data
-from adp.fluid_program import quick_fluid
-from adp.job import Job
+from adp.files.stored.market import market_data
+from adp.fluid_program.solving import quick_fluid
+from adp.methods.method import Method
+from adp.methods.search import search
 from adp.models.errors import InputError
-from adp.models.market import Market
-from adp.models.pools import FluidSolution
-from adp.optimum.exact import optimum
+from adp.models.market.fluid_solution import FluidSolution
+from adp.models.market.market import Market
+from adp.runtime import clock
+from adp.runtime.job import Job
+from adp.runtime.status import status_warnings, worst_status
 from adp.simulation.evaluation import evaluate
 from adp.solvers.base import Solver
 from adp.solvers.errors import SolverSetupError
 from adp.solvers.registry import as_solver, require
-from adp.solving.method import Method
-from adp.solving.result import SolveResult
-from adp.solving.search import search
-from adp.status import status_warnings, worst_status
 from adp.studies.affordable import has_affordable_optimum
 from adp.studies.compare_result import Compared, CompareResult, Optimum
 from adp.studies.runner import Cell, open_study, run_cells

@@ -7,10 +7,10 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
-from adp.figures import figure, interval, percent
-from adp.models.market import Market
-from adp.models.pools import FluidSolution
-from adp.solving.method import Method
+from adp.methods.method import Method
+from adp.models.market.fluid_solution import FluidSolution
+from adp.models.market.market import Market
+from adp.runtime.figures import figure, interval, percent
 from adp.studies.runner import FAILED, Record
 from adp.studies.study import Row, Study
 

@@ -11,16 +11,16 @@ from typing import Any, TypeVar
 import numpy as np
 from scipy.special import stdtrit
 
-from adp.figures import figure
-from adp.fluid_program import quick_fluid
-from adp.job import Job
+from adp.api.exact_result import ExactResult
+from adp.fluid_program.solving import quick_fluid
 from adp.models.errors import InputError
-from adp.models.market import Market
-from adp.models.pools import FluidSolution
-from adp.optimum.result import ExactResult
+from adp.models.market.fluid_solution import FluidSolution
+from adp.models.market.market import Market
 from adp.policies.policy import Policy
+from adp.runtime.figures import figure
+from adp.runtime.job import Job
+from adp.runtime.status import status_warnings
 from adp.simulation.evaluation import evaluate
-from adp.status import status_warnings
 from adp.studies.runner import CUT_SHORT, Record
 
 _MOST_VALUES = 100

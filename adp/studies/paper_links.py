@@ -12,19 +12,19 @@ from functools import partial
 
 import numpy as np
 
+from adp.api.exact import optimum
+from adp.api.loading import load_market
 from adp.examples import example_file
-from adp.files.market_file import load_market
-from adp.fluid_program import quick_fluid
-from adp.job import Job
+from adp.fluid_program.solving import quick_fluid
+from adp.methods.boxed import Box
+from adp.methods.method import Method
 from adp.models.arrays import Floats, Ints
-from adp.models.bases import plain_coefficients
-from adp.models.market import Market
-from adp.models.states import all_states
-from adp.optimum.exact import optimum
+from adp.models.bases.boxed import plain_coefficients
+from adp.models.dynamics.states import all_states
+from adp.models.market.market import Market
 from adp.policies.policy import Part, Policy
-from adp.solving.boxed import Box
-from adp.solving.method import Method
-from adp.status import status_warnings, worst_status
+from adp.runtime.job import Job
+from adp.runtime.status import status_warnings, worst_status
 from adp.studies import printed
 from adp.studies.runner import Cell, Record
 from adp.studies.study import Row

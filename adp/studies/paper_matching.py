@@ -6,12 +6,12 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 
-from adp.fluid_program import quick_fluid
-from adp.job import Job
-from adp.models.pools import FluidSolution
-from adp.optimum.exact import optimum
-from adp.policies.stepwise import MATCHINGS
-from adp.solving.baselines import fluid_policy, two_price_policy
+from adp.api.exact import optimum
+from adp.fluid_program.solving import quick_fluid
+from adp.methods.baselines import fluid_policy, two_price_policy
+from adp.models.market.fluid_solution import FluidSolution
+from adp.policies.rules.stepwise import MATCHINGS
+from adp.runtime.job import Job
 from adp.studies import printed
 from adp.studies.losses import Loss, measured, optimal_loss, scaled_fluids
 from adp.studies.paper_links import bundled

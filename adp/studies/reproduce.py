@@ -5,9 +5,9 @@ from __future__ import annotations
 from concurrent.futures import Executor
 from operator import attrgetter
 
-from adp import clock
 from adp.files.atomic import PathLike
 from adp.policies.family import Family
+from adp.runtime import clock
 from adp.solvers.base import Solver
 from adp.studies.losses import uncapped
 from adp.studies.paper_links import bundled, link_cells

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from adp.figures import percent
+from adp.runtime.figures import percent
 from adp.studies.losses import Loss, Slope, by_series, fitted_slope, slope_row
 from adp.studies.paper_links import SolvedLink, price_rows, table_rows
 from adp.studies.paper_matching import MatchedLoss, erratum_rows, matching_rows

@@ -15,16 +15,16 @@ from dataclasses import asdict, dataclass, replace
 from functools import partial
 from typing import Any, Generic, TypeVar
 
-from adp import clock
-from adp.deadline import Deadline
 from adp.files.atomic import PathLike, json_text
-from adp.files.checkpoint import Checkpoint
-from adp.files.stored import digest
-from adp.job import Job, open_job
+from adp.files.stored.checkpoint import Checkpoint
+from adp.files.stored.document import digest
 from adp.models.errors import InputError
+from adp.runtime import clock
+from adp.runtime.deadline import Deadline
+from adp.runtime.job import Job, open_job
+from adp.runtime.workers import Workers
 from adp.solvers.base import Solver
 from adp.solvers.errors import SolverError
-from adp.workers import Workers
 
 FAILED = "failed"
 CUT_SHORT = ("interrupted", "time_limit")

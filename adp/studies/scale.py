@@ -7,18 +7,18 @@ from concurrent.futures import Executor
 from dataclasses import replace
 from functools import partial
 
-from adp import clock
+from adp.api.exact import optimum
 from adp.files.atomic import PathLike
-from adp.files.stored_market import market_data
-from adp.job import Job
-from adp.models.market import Market
-from adp.models.pools import FluidSolution
-from adp.optimum.exact import optimum
+from adp.files.stored.market import market_data
+from adp.methods.baselines import fluid_policy, two_price_policy
+from adp.methods.method import Method
+from adp.methods.search import search
+from adp.models.market.fluid_solution import FluidSolution
+from adp.models.market.market import Market
+from adp.runtime import clock
+from adp.runtime.job import Job
+from adp.runtime.status import status_warnings
 from adp.solvers.base import Solver
-from adp.solving.baselines import fluid_policy, two_price_policy
-from adp.solving.method import Method
-from adp.solving.search import search
-from adp.status import status_warnings
 from adp.studies.affordable import has_affordable_optimum
 from adp.studies.losses import checked_etas, measured, optimal_loss, scaled_fluids, uncapped
 from adp.studies.runner import Cell, open_study, run_cells

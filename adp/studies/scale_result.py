@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from adp.figures import figure, interval, percent
-from adp.models.market import Market
+from adp.models.market.market import Market
+from adp.runtime.figures import figure, interval, percent
 from adp.studies.losses import Loss, Slope, by_series, fitted_slope, slope_row
 from adp.studies.study import Row, Study
 

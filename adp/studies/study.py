@@ -8,9 +8,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from adp.files.atomic import PathLike, json_text, write_folder
-from adp.files.table_writer import csv_text
+from adp.files.tables.writer import csv_text
+from adp.runtime.status import worst_status
 from adp.solvers.errors import SolverError
-from adp.status import worst_status
 from adp.studies.runner import CUT_SHORT, FAILED, Record
 
 Row = Mapping[str, Any]

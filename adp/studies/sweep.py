@@ -9,16 +9,16 @@ from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any
 
-from adp import clock
 from adp.files.atomic import PathLike
-from adp.files.policy_file import policy_text
-from adp.files.stored import digest
-from adp.files.stored_market import market_data
-from adp.fluid_program import quick_fluid
-from adp.job import Job
-from adp.models.market import Market
+from adp.files.stored.document import digest
+from adp.files.stored.market import market_data
+from adp.fluid_program.solving import quick_fluid
+from adp.models.market.market import Market
 from adp.policies.family import Family
 from adp.policies.policy import Policy
+from adp.policies.storage import policy_text
+from adp.runtime import clock
+from adp.runtime.job import Job
 from adp.studies.losses import (
     Loss,
     Slope,

@@ -1,0 +1,53 @@
+"""A description of a valid market."""
+
+from __future__ import annotations
+
+from collections import Counter
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from adp.models.market.market import Market
+
+
+@dataclass(frozen=True)
+class CheckResult:
+    """What a market holds. `max_rates` are those in force, defaults included."""
+
+    name: str
+    servers: int
+    customers: int
+    links: int
+    components: int
+    isolated: list[str]
+    curves: dict[str, int]
+    queue_cap: int | None
+    types: list[str]
+    holding_costs: list[float]
+    max_rates: list[float]
+
+    def to_json(self) -> dict[str, Any]:
+        """The description as `adp check --json` prints it."""
+        return asdict(self)
+
+
+def check(market: Market) -> CheckResult:
+    """Describe a market. Building or loading it has already validated it."""
+    if any(kind.curve.max_rate is None for kind in market.types):
+        from adp.fluid_program.solving import with_max_rates
+
+        market = with_max_rates(market)
+    degrees = market.graph.degrees
+    isolated = [label for label, degree in zip(market.labels, degrees, strict=True) if degree == 0]
+    return CheckResult(
+        name=market.name,
+        servers=len(market.servers),
+        customers=len(market.customers),
+        links=len(market.links),
+        components=int(market.graph.components().max()) + 1 - len(isolated),
+        isolated=isolated,
+        curves=dict(Counter(kind.curve.kind for kind in market.types)),
+        queue_cap=market.queue_cap,
+        types=list(market.labels),
+        holding_costs=market.holding_costs.tolist(),
+        max_rates=market.max_rates.tolist(),
+    )

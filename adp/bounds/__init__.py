@@ -1,0 +1,1 @@
+"""Bounds on every policy's profit that hold at any size."""

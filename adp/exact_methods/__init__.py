@@ -1,0 +1,1 @@
+"""The Bellman operator and the exact methods, for states that can be listed."""

@@ -1,0 +1,1 @@
+"""Market files: TOML, tables and workbooks."""

@@ -1,0 +1,1 @@
+"""The versioned JSON of policies and checkpoints."""

@@ -1,0 +1,1 @@
+"""From a log of trips to a market."""

@@ -1,0 +1,1 @@
+"""A user's own MDP, as `adp.toolkit` takes it."""

@@ -1,0 +1,132 @@
+"""The polynomial and ridge bases, on a connected market whose queues stop at a cap."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from adp.exact_methods.bellman import Bellman
+from adp.generation.oracle import Certifying, Oracle
+from adp.generation.tightening import BOX_WARNING, Problem, Tightened, tighten
+from adp.methods.attempt import Attempt, best_of
+from adp.methods.method import Method
+from adp.models.arrays import Floats
+from adp.models.bases.boxed import RidgeBasis, plain_coefficients, polynomial_basis, ridge_basis
+from adp.models.dynamics.states import ample_cap, largest_cap, state_count
+from adp.models.errors import InputError
+from adp.models.market.fluid_solution import FluidSolution
+from adp.models.programs.boxed import bias_lp
+from adp.oracles.exhaustive import ExhaustiveOracle
+from adp.oracles.gradient import GradientOracle
+from adp.policies.rules.ridge import RidgeRule
+from adp.policies.rules.rule import Rule
+from adp.policies.rules.tabular import TabularRule
+from adp.runtime.figures import count
+from adp.runtime.job import Job
+from adp.runtime.status import worst_status
+
+_MOST_STATES_EVERY_ROUND, _MOST_STATES = 200_000, 2_000_000
+_LEAST_USEFUL_CAP = 3
+_NUDGES = (0.01, 0.1, 0.3, 1.0)
+
+
+class Box:
+    """A basis on a market, with the oracle that suits the number of states."""
+
+    def __init__(self, fluid: FluidSolution, method: Method) -> None:
+        self._method, self.cap = method, fluid.market.queue_cap or _chosen_cap(fluid)
+        self._states = state_count(fluid.market, self.cap)
+        if method.oracle == "exhaustive" and self._states > _MOST_STATES:
+            raise InputError(
+                f"--oracle exhaustive would visit {count(self._states)} states; the "
+                f"limit is {_MOST_STATES:,}. Lower --queue-cap, or use --basis cluster."
+            )
+        self.basis: RidgeBasis = (
+            polynomial_basis(fluid, self.cap, method.degree)
+            if method.degree
+            else ridge_basis(fluid, self.cap)
+        )
+        self._bellman = Bellman(fluid, self.cap) if self._states <= _MOST_STATES else None
+
+    def solve(self, name: str, concave: bool, job: Job) -> Tightened:
+        """Generate constraints, with the bias free or held concave."""
+        basis, (oracle, certifies) = self.basis, self._oracle(job)
+        shape = "concave" if concave else "free"
+        job.progress.say(f"Fitting a {shape} {self._method.name} bias ({basis.features:,} weights)")
+        problem = Problem(
+            f"{name} {self._method.name} {shape}",
+            lambda: bias_lp(basis, concave),
+            oracle,
+            basis.fluid.value,
+            basis.sizes.loss,
+            certifies,
+        )
+        return tighten(problem, basis.features, job)
+
+    def greedy(self, weights: Floats, nudge: float = 0.0) -> Rule:
+        """The greedy rule of a bias. `nudge` leans it towards matching.
+
+        The LP pins the bias only where it binds, so it can leave pairs waiting over a trifle.
+        """
+        basis, bellman = self.basis, self._bellman
+        if bellman is None:
+            ridges, levels = basis.ridges, basis.table @ weights
+            return RidgeRule(basis.fluid, self.cap, ridges.starts, ridges.members, levels)
+        bias = basis.bias(weights, bellman.states)
+        if nudge:
+            pairs = bellman.states.queues[:, bellman.states.ends].min(axis=2).max(axis=1)
+            bias = bias - nudge * basis.sizes.price * pairs
+        return TabularRule.greedy(bellman, bias)
+
+    @property
+    def nudges(self) -> tuple[float, ...]:
+        """The nudges worth trying. The polynomial policy is left as the paper defines it."""
+        has_choices = self._bellman is not None and len(self._bellman.states.ends)
+        return _NUDGES if has_choices and not self._method.degree else ()
+
+    def _oracle(self, job: Job) -> tuple[Oracle, bool]:
+        """The oracle, and whether every one of its answers is certified."""
+        if self._bellman is None or self._method.oracle == "gradient":
+            return GradientOracle(self.basis, job.seed, job.deadline), False
+        exhaustive = ExhaustiveOracle(self.basis, self._bellman)
+        if self._method.oracle == "exhaustive" or self._states <= _MOST_STATES_EVERY_ROUND:
+            return exhaustive, True
+        return Certifying(GradientOracle(self.basis, job.seed, job.deadline), exhaustive), False
+
+
+def boxed_attempt(name: str, fluid: FluidSolution, method: Method, job: Job) -> Attempt:
+    """The bound of the free bias, and the best greedy rule of the free and the concave one.
+
+    The bias with the tightest bound can have a ruinous policy, so each rule is evaluated.
+    """
+    box = Box(fluid, method)
+    concave, free = box.solve(name, True, job.share(0.35)), box.solve(name, False, job.share(0.7))
+    options = [(run.weights, nudge) for run in (concave, free) for nudge in (0.0, *box.nudges)]
+    rules = [box.greedy(*option) for option in options]
+    best = best_of(rules, job)
+    bound, warnings = min(free.bound, concave.bound), []
+    if np.isinf(bound):
+        warnings.append(
+            "The gradient oracle finds rows and proves nothing, so the fluid value stands in for "
+            "this basis's bound. --basis cluster certifies one at any size."
+        )
+    if free.box_binds:
+        warnings.append(BOX_WARNING)
+    return Attempt(
+        method.name,
+        len(fluid.rates),
+        worst_status([free.status, concave.status]),
+        bound,
+        box.cap,
+        free.history or concave.history,
+        rules[best],
+        plain_coefficients(box.basis, options[best][0]) if method.degree else None,
+        tuple(warnings),
+    )
+
+
+def _chosen_cap(fluid: FluidSolution) -> int:
+    """A cap for an unbounded market, lowered if that lets every state be visited."""
+    affordable = largest_cap(fluid.market, _MOST_STATES_EVERY_ROUND // 4)
+    return (
+        min(ample_cap(fluid), affordable) if affordable >= _LEAST_USEFUL_CAP else ample_cap(fluid)
+    )

@@ -1,0 +1,106 @@
+"""The greedy policy of a bias, tabulated over every state of a small market."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from adp.exact_methods.bellman import Bellman
+from adp.models.arrays import Floats, Ints
+from adp.models.compiled import inline
+from adp.models.dynamics.states import state_count
+from adp.policies.rules.rule import NO_LINK, Memory, Rule, holds_floats
+
+_TIE = 1e-9
+
+
+class TabularArrays(NamedTuple):
+    """Rates, regrets and the first match, by state."""
+
+    rates: Floats
+    regrets: Floats
+    links: Ints
+    strides: Ints
+    cap: int
+    is_link: bool
+
+
+@dataclass(frozen=True, eq=False)
+class ByStateRule(Rule):
+    """A rule tabulated over the states up to `cap`. A longer queue counts as standing at it."""
+
+    cap: int
+
+    @property
+    def ceilings(self) -> Floats:
+        rates, _, links, *_ = self.arrays
+        return np.asarray(rates[links == NO_LINK].max(axis=0))
+
+    @property
+    def buffers(self) -> Ints:
+        return np.full(len(self.fluid.duals), self.cap)
+
+    def is_sound(self) -> bool:
+        return isinstance(self.cap, int) and self.cap > 0
+
+    def _tabulated(self, strides: Ints, rates: Floats, links: Ints) -> TabularArrays:
+        regrets, is_link = self.fluid.regrets(rates), self.fluid.market.is_link
+        return TabularArrays(rates, regrets, links, strides, self.cap, is_link)
+
+
+@dataclass(frozen=True, eq=False)
+class TabularRule(ByStateRule):
+    """Posts the prices for the rates x_k(V(q + e_k) − V(q)), and makes the matches that attain V.
+
+    `values` holds V − d·q by state.
+    """
+
+    values: Floats
+    kind = "tabular"
+
+    @classmethod
+    def greedy(cls, bellman: Bellman, bias: Floats) -> TabularRule:
+        """The greedy policy of a bias over the operator's states."""
+        return cls(bellman.fluid, bellman.states.cap, bellman.close(bellman.unstuck(bias)).values)
+
+    @cached_property
+    def arrays(self) -> TabularArrays:
+        bellman = Bellman(self.fluid, self.cap)
+        links = bellman.close(self.values, _TIE * self.fluid.price_unit).links
+        return self._tabulated(bellman.states.strides, bellman.price(self.values).rates, links)
+
+    def is_sound(self) -> bool:
+        market = self.fluid.market
+        return super().is_sound() and holds_floats(self.values, state_count(market, self.cap))
+
+
+@inline
+def _state(rule: TabularArrays, queues: Ints) -> int:
+    if rule.is_link:
+        return int(rule.cap + min(max(queues[1] - queues[0], -rule.cap), rule.cap))
+    state = 0
+    for k in range(len(rule.strides)):
+        state += rule.strides[k] * min(queues[k], rule.cap)
+    return state
+
+
+def offer(
+    rule: TabularArrays, memory: Memory, queues: Ints, k: int, chance: float
+) -> tuple[float, float, int, int]:
+    """Look the rate up. All matching is left to `follow_up`."""
+    state = _state(rule, queues)
+    return rule.rates[state, k], rule.regrets[state, k], NO_LINK, 0
+
+
+def moved(rule: TabularArrays, memory: Memory, k: int, change: int) -> None:
+    """Nothing is remembered."""
+
+
+def follow_up(rule: TabularArrays, queues: Ints) -> int:
+    """Any number of pairs may match, whoever arrived."""
+    if rule.is_link:
+        return 0 if min(queues[0], queues[1]) > 0 else NO_LINK
+    return int(rule.links[_state(rule, queues)])

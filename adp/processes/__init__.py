@@ -1,0 +1,1 @@
+"""Bounds, policies and simulation for a user's own process."""

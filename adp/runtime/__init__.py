@@ -1,0 +1,1 @@
+"""What every computation shares: its clock, limits, workers and progress."""

@@ -1,0 +1,1 @@
+"""Markets whose volumes follow a cycle."""

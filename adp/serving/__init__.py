@@ -1,0 +1,1 @@
+"""A saved policy at work. Nothing here loads a solver, Pyomo or SymPy."""

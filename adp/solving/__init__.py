@@ -1,1 +1,0 @@
-"""The main job: from a market to a policy, its profit and a certified bound."""

@@ -1,0 +1,1 @@
+"""Families of functions from which a bias is chosen."""

@@ -1,0 +1,1 @@
+"""How queues change: events with their jumps and rewards, and the states that they move among."""

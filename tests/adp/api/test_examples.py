@@ -1,0 +1,43 @@
+import pytest
+from support import run
+
+from adp.api.loading import load_market
+from adp.examples import EXAMPLES
+from adp.examples.city import generate_city
+
+
+def test_every_example_is_listed_and_copies_unchanged(tmp_path):
+    assert [row["name"] for row in run("examples", "--json").json["examples"]] == list(EXAMPLES)
+    assert run("examples", "--out", tmp_path).code == 0
+    for name in EXAMPLES:
+        assert load_market(tmp_path / f"{name}.toml") == load_market(name)
+    assert run("examples", "erratum").out == (tmp_path / "erratum.toml").read_text("utf-8")
+
+
+def test_workbook_to_fill_in_is_a_market(tmp_path):
+    path = tmp_path / "new" / "market.xlsx"
+    for _ in range(2):
+        assert run("examples", "--workbook", path, "--json").json == {"files": [str(path)]}
+    assert load_market(path) == load_market("three-regions")
+
+
+def test_copy_never_replaces_a_users_work(tmp_path):
+    path = tmp_path / "erratum.toml"
+    path.write_text("mine")
+    result = run("examples", "erratum", "--out", tmp_path)
+    assert (result.code, path.read_text()) == (2, "mine")
+    assert "a different file is already there" in result.err
+
+
+def test_unknown_example_gets_the_nearest_name():
+    result = run("examples", "citty")
+    assert result.code == 2
+    assert 'Did you mean "city"?' in result.err
+
+
+@pytest.mark.parametrize("zones", [1, 3, 200])
+def test_city_follows_its_seed_and_stays_sparse(zones):
+    city = generate_city(zones)
+    assert city == generate_city(zones) != generate_city(zones, seed=1)
+    assert len(city.servers) == len(city.customers) == zones
+    assert zones <= len(city.links) <= 6 * zones

@@ -1,0 +1,182 @@
+import numpy as np
+import pytest
+from markets import random_market, reference, ring, shared_market
+from support import run
+
+import adp
+from adp.fluid_program.solving import quick_fluid
+from adp.methods.boxed import Box
+from adp.methods.method import Method
+from adp.methods.tuning import tuned_attempt
+from adp.policies.policy import Part, Policy
+from adp.policies.rules.ridge import RidgeRule
+from adp.runtime.job import Job
+from adp.simulation.kernel import Tally, advance
+from adp.simulation.replication import Setup
+
+
+def buffered_loss(value, cost, buffer):
+    return (value + cost * buffer * (buffer + 1)) / (2 * buffer + 1)
+
+
+def erratum(eta, matching, **options):
+    market, cut = shared_market("erratum").scaled(eta), eta ** (2 / 3) / 2 ** (1 / 3)
+    return adp.simulate(market, "two-price", threshold=0, cut=cut, matching=matching, **options)
+
+
+@pytest.mark.parametrize("buffer", [1, 7, 30])
+def test_the_fluid_policy_meets_its_closed_form(buffer):
+    market, expected = adp.load_market("link-linear"), buffered_loss(3.125, 0.05, buffer)
+    exact = adp.simulate(market, "fluid", buffer=buffer)
+    assert (exact.loss, exact.profit_error) == (pytest.approx(expected), 0)
+    simulated = adp.simulate(market, "fluid", buffer=buffer, events=4e6)
+    assert abs(simulated.loss - expected) <= 2 * simulated.profit_error < 0.1 * expected
+    assert simulated.events == pytest.approx(4e6, rel=0.1)
+
+
+def test_the_tuned_buffer_is_the_best_one():
+    best = min(range(1, 50), key=lambda buffer: buffered_loss(3.125, 0.05, buffer))
+    assert adp.simulate(adp.load_market("link-linear"), "fluid").policy.parameters["buffer"] == best
+
+
+def test_intervals_cover_the_truth():
+    market, truth = adp.load_market("link-linear"), buffered_loss(3.125, 0.05, 8)
+    runs = [
+        adp.simulate(market, "fluid", buffer=8, events=1e5, seed=seed, workers=1)
+        for seed in range(200)
+    ]
+    assert 180 <= sum(abs(run.loss - truth) <= run.profit_error for run in runs) < 200
+
+
+@pytest.mark.parametrize("eta", [10, 100, 1000])
+def test_the_erratum_under_both_matching_rules(eta):
+    known = reference()["erratum"]
+    exact = known["modified_max_weight_loss_exact"][str(eta)]
+    assert erratum(eta, "modified").loss == pytest.approx(exact, abs=1e-4)
+    modified = erratum(eta, "modified", events=1e7)
+    assert abs(modified.loss - exact) <= 2 * modified.profit_error
+    published, error = known["max_weight_loss_published"][str(eta)]
+    plain = erratum(eta, "max-weight", events=1e7)
+    assert abs(plain.loss - published) <= 2 * (plain.profit_error + error)
+
+
+def test_an_unstable_policy_is_reported():
+    done = run(
+        "simulate", "erratum", "--policy", "two-price", "--threshold", 0, "--cut", 0, "--json"
+    )
+    assert (done.json["stable"], done.json["profit"]) == (False, None)
+    assert "unstable" in done.err
+
+
+def test_runs_too_short_for_a_slow_random_walk_are_reported():
+    market = adp.load_market("link-linear", queue_cap=None).scaled(1e6)
+    for seed in range(5):
+        short = adp.simulate(market, "fluid", buffer=8000, events=1e6, seed=seed)
+        assert (short.status, bool(short.warnings)) == ("unsettled", True)
+    exact = adp.simulate(market, "fluid", buffer=100_000)
+    assert exact.loss == pytest.approx(buffered_loss(3.125e6, 0.05, 100_000), rel=1e-2)
+
+
+def test_queues_waits_and_match_rates_meet_their_closed_forms():
+    market = adp.load_market("link-linear")
+    for events, tolerance in ((None, 1e-9), (4e6, 0.03)):
+        result = adp.simulate(market, "fluid", buffer=3, events=events)
+        assert result.queue_lengths.mean == pytest.approx([6 / 7] * 2, rel=tolerance)
+        assert result.match_rates.mean == pytest.approx([1.25 * 6 / 7] * 2, rel=tolerance)
+        assert result.waiting_times.mean == pytest.approx([0.8] * 2, rel=tolerance)
+
+
+def test_the_seed_decides_the_result_and_the_workers_do_not():
+    def loss(**options):
+        return adp.simulate(ring(9), "two-price", threshold=1, cut=0.4, events=2e5, **options).loss
+
+    assert loss(seed=3, workers=1) == loss(seed=3, workers=3) != loss(seed=4, workers=1)
+
+
+def test_max_weight_gives_a_tie_to_the_link_listed_first():
+    policy = adp.simulate(ring(5), "fluid", buffer=5, events=1000).policy
+    assert policy.match([1, 0, 0, 0, 0, 2, 2, 0, 0, 2], 0) == [(0, 9)]
+    assert policy.match([1, 0, 0, 0, 0, 2, 3, 0, 0, 2], 0) == [(0, 6)]
+
+
+def smoothed(market):
+    fluid = quick_fluid(market)
+    return tuned_attempt("test", fluid, Job(effort=0.01)).rule
+
+
+def ridge(market):
+    fluid = quick_fluid(market)
+    box = Box(fluid, Method.of(degree=2))
+    levels, sets = box.basis.table @ box.solve("test", True, Job()).weights, box.basis.ridges
+    return RidgeRule(fluid, box.cap, sets.starts, sets.members, levels)
+
+
+RULES = {
+    "smoothed": smoothed,
+    "ridge": ridge,
+    "tabular": lambda market: adp.exact(market).policy.parts[0].rule,
+    "listed": lambda market: adp.exact(market, fluid_prices=True).policy.parts[0].rule,
+    "stepwise": lambda market: adp.simulate(market, "two-price").policy.parts[0].rule,
+}
+
+
+@pytest.mark.parametrize("kind", RULES)
+def test_the_saved_policy_earns_in_cash_what_the_simulator_reports(kind, tmp_path):
+    """Walk the chain through `rates`, `prices` and `match` alone, and add up fares and costs."""
+    rule = RULES[kind](random_market(5, queue_cap=3))
+    Policy(rule.fluid, (Part(np.arange(4), rule),), kind).save(tmp_path / "policy.json")
+    policy = adp.load_policy(tmp_path / "policy.json")
+    market = policy.market
+    costs = dict(zip(map(tuple, market.graph.ends.tolist()), market.match_costs, strict=True))
+    states, jumps, cash = [(0, 0, 0, 0)], [], []
+    for state in states:
+        rates = policy.rates(state)
+        cash.append(
+            np.nansum(market.sides * rates * policy.prices(state)) - state @ market.holding_costs
+        )
+        for k in np.flatnonzero(rates):
+            after = np.array(state) + (np.arange(4) == k)
+            for pair in policy.match(after, k):
+                after[list(pair)] -= 1
+                cash[-1] -= rates[k] * costs[pair]
+            if tuple(after) not in states:
+                states.append(tuple(after))
+            jumps.append((len(cash) - 1, states.index(tuple(after)), rates[k]))
+    generator = np.zeros((len(states),) * 2)
+    for origin, target, rate in jumps:
+        generator[origin, target] += rate
+        generator[origin, origin] -= rate
+    generator[:, 0] = 1
+    shares = np.linalg.solve(generator.T, np.eye(len(states))[0])
+    simulated = adp.simulate(market, policy, events=3e6)
+    assert policy.parts[0].rule.kind == kind
+    assert (
+        abs(shares @ cash - simulated.profit) <= 2 * simulated.profit_error < 0.02 * simulated.loss
+    )
+
+
+def test_on_a_city_every_tick_of_the_simulator_is_what_rates_and_match_say():
+    rule = smoothed(adp.generate_city(30))
+    fluid, setup, size = rule.fluid, Setup.of(rule), len(rule.fluid.rates)
+    policy = Policy(fluid, (Part(np.arange(size), rule),), "smoothed")
+    queues, memory = np.zeros(size, np.int64), np.zeros(rule.memory_size, np.int32)
+    state, matched = (rule.arrays, memory, queues, setup.ends, setup.draws, np.uint64(1)), 0
+
+    def run_ticks(first, count):
+        tally = Tally(np.zeros(size), np.zeros(size, int), np.zeros(len(setup.ends) + 1, int))
+        advance(*state, first, count, tally)
+        return tally
+
+    run_ticks(0, 1_000_000)
+    for tick in range(1_000_000, 1_003_000):
+        expected = queues.copy()
+        tally = run_ticks(tick, 1)
+        k = int(np.abs(tally.regrets).argmax())
+        assert tally.regrets[k] == pytest.approx(fluid.regrets(policy.rates(expected))[k], abs=1e-9)
+        if tally.matches.any():
+            expected[k] += 1
+            for pair in policy.match(expected, k):
+                expected[list(pair)] -= 1
+                matched += 1
+        assert (queues == expected).all()
+    assert matched > 800
