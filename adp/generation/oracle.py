@@ -41,8 +41,8 @@ class Oracle(Protocol):
         ...
 
 
-class Steadied:
-    """Separates part of the way from the best weights so far to the master's.
+class InOutStabilised:
+    """In-out stabilisation: separates part of the way from the best weights to the master's.
 
     The master's solutions swing from one corner of the box to another. Rows taken nearer the best
     weights cut deeper, so far fewer rounds are needed. The oracle must certify.

@@ -12,7 +12,7 @@ from scipy.sparse import csr_array
 
 from adp.generation.driver import Round, StopRule, run_to_end
 from adp.generation.master import Candidate, Master
-from adp.generation.oracle import Oracle, Steadied
+from adp.generation.oracle import InOutStabilised, Oracle
 from adp.models.arrays import Floats
 from adp.models.rows import Rows
 from adp.runtime import clock
@@ -31,7 +31,7 @@ BOX_WARNING = (
 class Problem:
     """A master LP with its oracle. A gain g in the LP is a profit of `origin` + `unit`·g.
 
-    `name` keys the checkpoint. An oracle that always certifies may be `steadied`.
+    `name` keys the checkpoint. An oracle that always certifies may be `stabilised`.
     """
 
     name: str
@@ -39,7 +39,7 @@ class Problem:
     oracle: Oracle
     origin: float
     unit: float
-    steadied: bool
+    stabilised: bool
     tolerance: float = 1e-6
 
 
@@ -82,7 +82,7 @@ def tighten(problem: Problem, features: int, job: Job) -> Tightened:
         import pyomo.core  # noqa: F401
     master = Master(problem.model(), job.solver)
     master.add(saved.rows)
-    oracle = Steadied(problem.oracle, start) if problem.steadied else problem.oracle
+    oracle = InOutStabilised(problem.oracle, start) if problem.stabilised else problem.oracle
     done, started = len(history), clock.now() - (history[-1].seconds if history else 0.0)
 
     def watch(current: Round) -> None:
