@@ -1,25 +1,25 @@
-"""The one way in which hot loops are compiled."""
+"""The one way in which hot loops are compiled. With NUMBA_DISABLE_JIT=1 they run as Python."""
 
 from __future__ import annotations
 
-import contextlib
-import sys
-import zlib
+import functools
 from collections.abc import Callable
-from functools import cache
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, types
-from numba.extending import intrinsic
+from numba.extending import intrinsic, overload
+
+from adp.models.kernel_cache import STEPS_BY_KIND, KernelCache, step_of_kind
 
 F = TypeVar("F", bound=Callable[..., Any])
 
+INTERPRETED = bool(numba.config.DISABLE_JIT)
+
 #: Casts for kernels. An unsigned index spares the test for a negative one.
-unsigned: Callable[[Any], int] = cast(Any, np.uint32)
+unsigned: Callable[[Any], int] = (lambda n: int(n) % 2**32) if INTERPRETED else cast(Any, np.uint32)
 signed: Callable[[Any], int] = cast(Any, np.int64)
 
 STACK_SIZE = 64
@@ -32,12 +32,11 @@ OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False}
 
 def kernel(function: F) -> F:
     """Compile a function that Python calls. The machine code is cached on disk."""
-    # Numba notices a change to the function's own file only. Naming the cache after the files
-    # that it calls into keeps stale code from running after an upgrade.
-    function.__qualname__ += f"_{_fingerprint(function.__module__):08x}"
+    if INTERPRETED:
+        # Machine code wraps integers and makes infinities without a word.
+        return np.errstate(all="ignore")(function)
     compiled = numba.njit(no_cfunc_wrapper=True, **OPTIONS)(function)
-    with contextlib.suppress(RuntimeError):  # No folder is writable: compile on every run.
-        compiled.enable_caching()
+    compiled._cache = KernelCache(compiled)
     return cast(F, compiled)
 
 
@@ -49,6 +48,28 @@ def inline(function: F) -> F:
 def subroutine(function: F) -> F:
     """Compile a rarely taken step of a kernel, which is not worth inlining."""
     return _step(function, forceinline=False)
+
+
+def by_kind(step: F) -> F:
+    """Declare a step that each kind of named tuple, its first argument, does in its own way.
+
+    A call goes to the plain function of the same name in the module that defines the tuple.
+    A kernel is compiled for each kind, so the choice costs nothing when it runs.
+    """
+
+    @functools.wraps(step)
+    def interpret(arrays: Any, *rest: Any) -> Any:
+        return step_of_kind(type(arrays), step)(arrays, *rest)
+
+    @functools.wraps(step)
+    def choose(arrays: Any, *_: Any) -> Any:
+        return step_of_kind(arrays.instance_class, step)
+
+    if INTERPRETED:
+        return cast(F, interpret)
+    overload(step, strict=False, jit_options={**OPTIONS, "forceinline": True})(choose)
+    STEPS_BY_KIND.add(step)
+    return step
 
 
 def _step(function: F, forceinline: bool) -> F:
@@ -64,7 +85,9 @@ def _reserve_stack(_context: Any) -> Any:
 
 
 #: In a kernel: room for STACK_SIZE floats that lasts until the calling function returns.
-reserve_stack = intrinsic(_reserve_stack)
+reserve_stack: Callable[[], Any] = (
+    (lambda: np.empty(STACK_SIZE)) if INTERPRETED else intrinsic(_reserve_stack)
+)
 
 
 def _add_block(_context: Any, sums: Any, first: Any, terms: Any, source: Any, factor: Any) -> Any:
@@ -85,22 +108,10 @@ def _add_block(_context: Any, sums: Any, first: Any, terms: Any, source: Any, fa
     return types.void(sums, types.uint64, terms, types.uint64, types.int32), generate
 
 
+def _add_slices(sums: Any, first: Any, terms: Any, source: Any, factor: Any) -> None:
+    sums[first:][:BLOCK] += np.int32(factor) * terms[source:][:BLOCK].astype(np.int32)
+
+
 #: In a kernel: sums[first:][:BLOCK] += factor·terms[source:][:BLOCK], from 16-bit terms into
 #: 32-bit sums. Numba does not vectorise so short a loop by itself.
-add_block = intrinsic(_add_block)
-
-
-@cache
-def _fingerprint(name: str) -> int:
-    """A checksum of a module's source and of all kernel modules that it imports from."""
-    module = sys.modules[name]
-    homes = {str(getattr(value, "__module__", "")) for value in vars(module).values()}
-    checksum = zlib.crc32(Path(module.__file__ or "").read_bytes())
-    for other in sorted(homes - {name}):
-        if other.startswith("adp.") and _has_kernels(other):
-            checksum = zlib.crc32(_fingerprint(other).to_bytes(4), checksum)
-    return checksum
-
-
-def _has_kernels(name: str) -> bool:
-    return not vars(sys.modules[name]).keys().isdisjoint({"kernel", "inline", "OPTIONS"})
+add_block: Callable[..., None] = _add_slices if INTERPRETED else intrinsic(_add_block)
