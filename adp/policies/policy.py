@@ -2,21 +2,23 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
-from adp.files.atomic import PathLike, write_file
-from adp.files.stored.market import market_data
+from adp.files.stored.market import market_data, market_from_data
 from adp.models.arrays import Floats, Ints
 from adp.models.errors import InputError
 from adp.models.market.fluid_solution import FluidSolution
 from adp.models.market.market import Market
 from adp.policies.queues import TypeNames
-from adp.policies.rules.rule import NO_LINK, Memory, Rule
+from adp.policies.rules.kinds import rule_from_data
+from adp.policies.rules.rule import NO_LINK, Memory, Rule, holds_floats, holds_integers
+from adp.policies.saved import SavedPolicy
 from adp.policies.serving import serve_match, serve_rates
 
 _MOST_PAIRS = 1_000_000
@@ -40,7 +42,7 @@ class Part:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Policy:
+class Policy(SavedPolicy):
     """Sets prices and makes matches. Types in no part, where no trade pays, stay closed.
 
     `queues` is a vector over types (servers first), a mapping from type names, or a batch of
@@ -51,6 +53,7 @@ class Policy:
     parts: tuple[Part, ...]
     name: str
     parameters: Mapping[str, Any] = field(default_factory=dict)
+    kind = "market"
 
     def __repr__(self) -> str:
         return f"<Policy {self.name!r} for {self.market.name!r}>"
@@ -114,11 +117,46 @@ class Policy:
                 *problems[:10],
             )
 
-    def save(self, path: PathLike) -> None:
-        """Write the policy, with its market, as versioned JSON."""
-        from adp.policies.storage import policy_text
+    def at(self, time: float) -> Policy:
+        """The policy in force at `time`. With no schedule, that is this one."""
+        return self
 
-        write_file(path, policy_text(self))
+    def until(self, time: float) -> float:
+        """The first moment after `time` at which `at` changes. With no schedule, never."""
+        return math.inf
+
+    @property
+    def file_version(self) -> int:
+        """1 wherever the first release would read the file rightly."""
+        is_new = getattr(self.market, "needs_version_2", False)
+        return max([1 + is_new, *(part.rule.file_version for part in self.parts)])
+
+    def to_data(self) -> dict[str, Any]:
+        """What a policy file holds, by name."""
+        return {
+            "name": self.name,
+            "parameters": dict(self.parameters),
+            "market": market_data(self.market),
+            "flows": self.fluid.flows,
+            "duals": np.nan_to_num(self.fluid.duals),
+            "parts": [{"types": part.types, **part.rule.to_data()} for part in self.parts],
+        }
+
+    @classmethod
+    def from_data(cls, data: dict[str, Any]) -> Self:
+        """The inverse of `to_data`."""
+        market = market_from_data(data["market"])
+        size, flows, duals = len(market.types), data["flows"], data["duals"]
+        if not (holds_floats(flows, len(market.links), least=0) and holds_floats(duals, size)):
+            raise InputError("its fluid solution does not fit its market")
+        fluid = FluidSolution(market, flows, np.where(market.graph.degrees > 0, duals, np.nan))
+        parts = []
+        for entry in data["parts"]:
+            types = entry["types"]
+            if not (holds_integers(types, None, 0, size - 1) and (np.diff(types) > 0).all()):
+                raise InputError("a rule names types that its market lacks")
+            parts.append(Part(types, rule_from_data(fluid.part(types), entry)))
+        return cls(fluid, tuple(parts), str(data["name"]), dict(data["parameters"]))
 
     @cached_property
     def _names(self) -> TypeNames:

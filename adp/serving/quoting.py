@@ -17,7 +17,7 @@ from adp.models.errors import InputError
 from adp.models.market.market import SIDE_NAMES, Market
 from adp.policies.policy import Policy
 from adp.policies.queues import TypeNames
-from adp.policies.storage import load_policy
+from adp.serving.loading import load_policy
 from adp.serving.queue_file import Waiting, read_queues
 
 

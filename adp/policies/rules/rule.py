@@ -15,9 +15,10 @@ only implementation of the rule, so the policy that is served is the policy that
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,6 +28,7 @@ from adp.models.market.fluid_solution import FluidSolution
 
 NO_LINK = -1
 UNBOUNDED = 2**62
+_FIRST_KINDS = ("stepwise", "tabular", "listed", "ridge", "smoothed")
 
 Memory = NDArray[np.int32]
 
@@ -35,11 +37,34 @@ Memory = NDArray[np.int32]
 class Rule(ABC):
     """Prices and matches for a market in which every connected part trades.
 
-    A subclass's own fields are what a policy file stores, and `is_sound` vets them on loading.
+    A subclass names what a policy file holds of it in `stored`, vets that in `is_sound`, and is
+    listed in `kinds.py`.
     """
 
     fluid: FluidSolution
+    #: The rule's name in a file.
     kind: ClassVar[str]
+    #: Each key in a file, with the field that it fills. Fields may be renamed; keys may not.
+    stored: ClassVar[Mapping[str, str]] = {}
+
+    def to_data(self) -> dict[str, Any]:
+        """What a policy file holds of the rule."""
+        values = {key: getattr(self, name) for key, name in self._stored().items()}
+        return {"kind": self.kind, **values}
+
+    @classmethod
+    def from_data(cls, fluid: FluidSolution, data: Mapping[str, Any]) -> Self:
+        """The inverse of `to_data`, not yet vetted."""
+        return cls(fluid, **{name: data[key] for key, name in cls._stored().items()})
+
+    @classmethod
+    def _stored(cls) -> Mapping[str, str]:
+        return cls.stored or {field.name: field.name for field in fields(cls)[1:]}
+
+    @property
+    def file_version(self) -> int:
+        """1 for the kinds that the first release knows, and so can read."""
+        return 1 if self.kind in _FIRST_KINDS else 2
 
     @property
     @abstractmethod
@@ -74,6 +99,11 @@ class Rule(ABC):
     def is_enumerable(self) -> bool:
         """Whether the steps depend on the queues alone, so that the chain can be written out."""
         return self.memory_size == 0
+
+    @property
+    def is_greedy(self) -> bool:
+        """Whether an arrival always matches if it can, so that no pair is ever left waiting."""
+        return False
 
     @property
     def is_unstable(self) -> bool:

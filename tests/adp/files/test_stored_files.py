@@ -55,7 +55,7 @@ def test_a_checkpoint_of_another_run_is_refused(tmp_path):
     [
         (lambda text: text[: len(text) // 2], "truncated"),
         (lambda text: "", "empty"),
-        (lambda text: text.replace('"version": 1', '"version": 2'), "newer release"),
+        (lambda text: text.replace('"version": 1', '"version": 99'), "newer release"),
         (lambda text: '{"profit": 1}', "not a policy file"),
     ],
 )

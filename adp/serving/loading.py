@@ -1,0 +1,68 @@
+"""Opening a policy file of any kind."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from adp.files.atomic import PathLike
+from adp.files.stored.document import damaged, read_stored
+from adp.models.errors import InputError
+from adp.policies.policy import Policy
+from adp.policies.saved import NEWEST_VERSION, SavedPolicy
+
+
+def load_policy(path: PathLike, market: Any = None) -> Any:
+    """Open a saved policy. This imports no solver, Pyomo or SymPy.
+
+    Args:
+        path: The `policy.json` that `--out` or `policy.save` wrote, or the folder that holds it.
+        market: A market (or process). A policy that was made for another one is refused.
+
+    Returns:
+        A `Policy`; or, if the file holds one, the policy of a schedule or of a process.
+
+    Raises:
+        InputError: The file is missing, damaged or from a newer release, or `market` differs.
+
+    Example:
+        >>> import adp, tempfile
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     adp.exact("link-linear").policy.save(f"{folder}/policy.json")
+        ...     policy = adp.load_policy(folder)
+        >>> policy.match({"drivers": 1, "riders": 3}, "drivers")
+        [(0, 1)]
+    """
+    path = Path(path)
+    if (path / "policy.json").is_file():
+        path /= "policy.json"
+    document = read_stored(path, "policy", NEWEST_VERSION)
+    with refusing_damage(path, "policy"):
+        policy: Any = policy_from_data(document)
+    if market is not None:
+        policy.check(market)
+    return policy
+
+
+def policy_from_data(data: dict[str, Any]) -> SavedPolicy:
+    """The policy that `data["kind"]` names. Each kind's code is imported only when it is met."""
+    match data.get("kind", Policy.kind):
+        case Policy.kind:
+            return Policy.from_data(data)
+        case unknown:
+            raise KeyError(unknown)
+
+
+@contextmanager
+def refusing_damage(path: Path, kind: str) -> Iterator[None]:
+    """Turn whatever an altered file makes its reader raise into one clear error."""
+    try:
+        yield
+    except InputError as error:
+        raise damaged(path, kind, error.problems[0].rstrip(".")) from None
+    except KeyError as error:
+        raise damaged(path, kind, f"{error} is missing or unknown") from None
+    except (ValueError, TypeError, IndexError, AttributeError, ArithmeticError):
+        raise damaged(path, kind, "an entry has the wrong form") from None
