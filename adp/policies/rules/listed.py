@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 
@@ -25,6 +26,7 @@ class ListedRule(ByStateRule):
     rates: Floats
     links: Ints
     kind = "listed"
+    stored: ClassVar = {"cap": "cap", "rates": "rates", "links": "links"}
 
     @classmethod
     def greedy(cls, bellman: Bellman, bias: Floats) -> ListedRule:

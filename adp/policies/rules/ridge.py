@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -43,6 +43,7 @@ class RidgeRule(Rule):
     members: Ints
     levels: Floats
     kind = "ridge"
+    stored: ClassVar = {"cap": "cap", "starts": "starts", "members": "members", "levels": "levels"}
 
     @cached_property
     def _ridges(self) -> Ridges:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -42,6 +42,12 @@ class StepwiseRule(Rule):
     closing: Ints
     matching: str
     kind = "stepwise"
+    stored: ClassVar = {
+        "rates": "rates",
+        "thresholds": "thresholds",
+        "closing": "closing",
+        "matching": "matching",
+    }
 
     @cached_property
     def arrays(self) -> StepwiseArrays:
@@ -81,6 +87,10 @@ class StepwiseRule(Rule):
     @property
     def is_enumerable(self) -> bool:
         return self.matching != "random" or bool(np.diff(self.arrays.starts).max() <= 1)
+
+    @property
+    def is_greedy(self) -> bool:
+        return True
 
     @property
     def is_unstable(self) -> bool:

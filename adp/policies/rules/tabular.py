@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -60,6 +60,7 @@ class TabularRule(ByStateRule):
 
     values: Floats
     kind = "tabular"
+    stored: ClassVar = {"cap": "cap", "values": "values"}
 
     @classmethod
     def greedy(cls, bellman: Bellman, bias: Floats) -> TabularRule:
