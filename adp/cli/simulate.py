@@ -50,7 +50,7 @@ def command(
     from adp.api.simulate import NAMED_POLICIES, simulate
     from adp.cli.choices import chosen_solver
     from adp.files.atomic import writable_folder
-    from adp.policies.storage import load_policy
+    from adp.serving.loading import load_policy
 
     opened = options.open_market(market, scale, holding_cost, queue_cap)
     folder = out and writable_folder(out)
