@@ -2,6 +2,7 @@ from .api.check import CheckResult as CheckResult
 from .api.check import check as check
 from .api.exact import exact as exact
 from .api.exact_result import ExactResult as ExactResult
+from .api.fluid import fluid as fluid
 from .api.loading import load_market as load_market
 from .api.simulate import SimulationResult as SimulationResult
 from .api.simulate import simulate as simulate
@@ -11,7 +12,6 @@ from .examples.city import generate_city as generate_city
 from .files.markets.writer import save_market as save_market
 from .fitting.fit import fit as fit
 from .fitting.result import FitResult as FitResult
-from .fluid_program.solving import fluid as fluid
 from .models.errors import InputError as InputError
 from .models.market.curves import Exponential as Exponential
 from .models.market.curves import Formula as Formula
@@ -24,7 +24,7 @@ from .models.market.market import Market as Market
 from .models.market.market import Type as Type
 from .policies.family import Family as Family
 from .policies.policy import Policy as Policy
-from .policies.storage import load_policy as load_policy
+from .serving.loading import load_policy as load_policy
 from .serving.quoting import QuoteResult as QuoteResult
 from .serving.quoting import quote as quote
 from .solvers.availability import available_solvers as available_solvers
@@ -39,3 +39,5 @@ from .studies.scale_result import ScaleResult as ScaleResult
 from .studies.sweep import SweepResult as SweepResult
 from .studies.sweep import family_policy as family_policy
 from .studies.sweep import sweep as sweep
+
+__version__: str

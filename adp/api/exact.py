@@ -4,8 +4,11 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from typing import Unpack
 
 from adp.api.exact_result import ExactResult
+from adp.api.opening import MarketLike, open_market
+from adp.api.settings import CHANGES, RUN, SOLVER, Settings, open_run, takes
 from adp.exact_methods.bellman import Bellman, FluidPrices, most_states
 from adp.exact_methods.iteration import (
     Converged,
@@ -25,9 +28,8 @@ from adp.policies.rules.listed import ListedRule
 from adp.policies.rules.tabular import TabularRule
 from adp.runtime import clock
 from adp.runtime.figures import count
-from adp.runtime.job import Job, open_job
+from adp.runtime.job import Job
 from adp.simulation.evaluation import evaluate
-from adp.solvers.base import Solver
 
 METHODS = ("policy-iteration", "value-iteration", "lp")
 
@@ -35,23 +37,37 @@ _MOST_LP_STATES = 3000
 _STATES_AT_A_CHOSEN_CAP = 300_000
 
 
+@takes(*CHANGES, *SOLVER, *RUN)
 def exact(
-    market: Market,
+    market: MarketLike,
     *,
     method: str = "policy-iteration",
     fluid_prices: bool = False,
-    solver: Solver | str = "highs",
-    time_limit: float | None = None,
-    progress: bool = False,
+    **settings: Unpack[Settings],
 ) -> ExactResult:
-    """Bracket the optimum by "policy-iteration", "value-iteration" or the "lp" (16, 17).
+    """Compute the optimum of a small market over all its states, and bracket it.
 
-    A market with unbounded queues is given a cap, and the answer is the capped market's. With
-    `fluid_prices`, prices stay at the fluid policy's, whose buffer is the cap, and only the
-    matching is optimised (the paper's 7.1).
+    A market with unbounded queues is given a cap, and the answer is the capped market's.
+
+    Args:
+        market: A `Market`, the path of a market file, or the name of a bundled example.
+        method: "policy-iteration", "value-iteration", or "lp" for the paper's (16, 17).
+        fluid_prices: Hold prices at the fluid policy's, whose buffer is the cap, and optimise
+            the matching alone (the paper's 7.1).
+
+    Returns:
+        An `ExactResult` with the `policy` and its `profit`. The optimum lies between its
+        `lower_bound` and `upper_bound`.
+
+    Example:
+        >>> import adp
+        >>> result = adp.exact("link-linear", queue_cap=5)
+        >>> result.states, round(result.profit, 4)
+        (11, 2.8723)
     """
     check_choice("method", method, METHODS)
-    with open_job(solver, time_limit, workers=1, progress=progress) as job:
+    market = open_market(market, settings)
+    with open_run(settings | {"workers": 1}) as job:
         started = clock.now()
         fluid = quick_fluid(market, job.solver)
         result = optimum(fluid, job, method, fluid_prices)

@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import math
-from concurrent.futures import Executor
 from dataclasses import astuple, replace
+from typing import Unpack
 
+from adp.api.opening import MarketLike, open_market
+from adp.api.settings import CHANGES, RESUMING, RUN, SOLVER, WORKERS, Settings, open_run, takes
 from adp.api.solve_result import Evaluated, SolveResult
-from adp.files.atomic import PathLike
-from adp.files.stored.checkpoint import Checkpoint
-from adp.files.stored.document import digest
 from adp.files.stored.market import market_data
 from adp.fluid_program.solving import quick_fluid
 from adp.methods.baselines import fluid_policy, two_price_policy
@@ -18,45 +17,49 @@ from adp.methods.search import search
 from adp.models.market.fluid_solution import FluidSolution
 from adp.models.market.market import Market
 from adp.runtime import clock
-from adp.runtime.job import Job, open_job
+from adp.runtime.job import Job
 from adp.runtime.status import worst_status
 from adp.simulation.evaluation import Evaluation, evaluate
-from adp.solvers.base import Solver
 
 _SECONDS_A_ROOT_TYPE, _LEAST_SECONDS = 6.0, 70.0
-_PATIENCE = 3
+#: The headline figure may simulate this many times as long as the others, to reach its precision.
+_HEADLINE_EFFORT = 3
 _LEAST_EFFORT, _MOST_EFFORT = 0.01, 20.0
 
 
+@takes(*CHANGES, *SOLVER, *WORKERS, *RESUMING, *RUN)
 def solve(
-    market: Market,
+    market: MarketLike,
     *,
     basis: str = "auto",
     degree: int | None = None,
     oracle: str = "auto",
-    solver: Solver | str = "highs",
-    time_limit: float | None = None,
-    seed: int = 0,
-    workers: int | None = None,
-    scheduler: str | None = None,
-    executor: Executor | None = None,
-    checkpoint: PathLike | None = None,
-    resume: bool = False,
-    progress: bool = False,
+    **settings: Unpack[Settings],
 ) -> SolveResult:
-    """Find a policy, evaluate it beside the paper's two, and certify a bound on every policy.
+    """Find a policy, evaluate it beside the usual ones, and certify a bound on every policy.
 
-    At the time limit, or on Ctrl-C, the best so far is returned and `status` says so. With a
-    `checkpoint` file, `resume` continues from there.
+    Args:
+        market: A `Market`, the path of a market file, or the name of a bundled example.
+        basis: The form of the bias: "polynomial", "ridge" or "cluster". "auto" tries what suits
+            the market's size, and keeps the best policy and the least bound.
+        degree: The degree of the polynomial basis, which it selects.
+        oracle: How the polynomial and ridge bases find violated rows: "exhaustive", which
+            certifies; "gradient", which does not; or "auto", which certifies when it can.
+
+    Returns:
+        A `SolveResult` with the `policy`, its `profit`, and the certified `upper_bound`. If the
+        work was cut short, it holds the best so far and its `status` says so.
+
+    Example:
+        >>> import adp
+        >>> result = adp.solve("link-linear")
+        >>> round(result.profit, 4), round(result.upper_bound, 4)
+        (2.9252, 2.9252)
     """
-    method = Method.of(basis, degree, oracle)
-    subject = digest("solve", market_data(market), astuple(method), seed)
-    with (
-        open_job(solver, time_limit, seed, workers, scheduler, executor, progress) as job,
-        Checkpoint(checkpoint, subject, resume) as saved,
-    ):
+    method, market = Method.of(basis, degree, oracle), open_market(market, settings)
+    with open_run(settings, "solve", market_data(market), astuple(method)) as job:
         started = clock.now()
-        job = replace(job, checkpoint=saved, effort=_effort(market, time_limit))
+        job = replace(job, effort=_effort(market, settings["time_limit"]))
         fluid = quick_fluid(market, job.solver)
         return replace(_solved(fluid, method, job), seconds=clock.now() - started)
 
@@ -75,8 +78,7 @@ def _solved(fluid: FluidSolution, method: Method, job: Job) -> SolveResult:
     findings = search(fluid, method, job.share(0.8))
     job.progress.say("Evaluating the policy")
     policy = findings.policy
-    # The headline figure may take longer than the others to reach its precision.
-    best = Evaluated(policy, evaluate(policy, replace(job, effort=job.effort * _PATIENCE)))
+    best = Evaluated(policy, evaluate(policy, replace(job, effort=job.effort * _HEADLINE_EFFORT)))
     for baseline in baselines.values() if method.basis == "auto" else ():
         best = baseline if _clearly_beats(baseline.evaluation, best.evaluation) else best
     cut_short = [option.evaluation.status for option in (best, *baselines.values())]

@@ -5,9 +5,11 @@ from __future__ import annotations
 import importlib
 import io
 import sys
+from typing import Annotated
 
 import typer
 
+import adp
 from adp.models.errors import InputError
 
 COMMANDS = (
@@ -23,7 +25,23 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-app.callback()(lambda: None)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"adp {adp.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _program(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    pass
+
+
 for _name in COMMANDS:
     app.command(_name)(importlib.import_module(f"adp.cli.{_name}").command)
 

@@ -54,13 +54,15 @@ def open_market(
     name: str, scale: float = 1.0, holding_cost: float | None = None, queue_cap: str | None = None
 ) -> Market:
     """Load MARKET and apply the flags that change it."""
-    from adp.api.loading import load_market
+    from adp.api import opening
 
     if holding_cost is not None and not 0 <= holding_cost <= MAX_MAGNITUDE:
         raise InputError(f"--holding-cost: {holding_cost:g} is no cost. Give a number, 0 or more.")
     cap: int | Literal["file"] | None = "file" if queue_cap is None else _queue_cap(queue_cap)
     with file_warnings():
-        return load_market(name, holding_cost=holding_cost, queue_cap=cap).scaled(scale)
+        return opening.open_market(
+            name, {"scale": scale, "holding_cost": holding_cost, "queue_cap": cap}
+        )
 
 
 @contextmanager

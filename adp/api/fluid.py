@@ -1,0 +1,30 @@
+"""The best static rates, prices and flows."""
+
+from __future__ import annotations
+
+from typing import Unpack
+
+from adp.api.opening import MarketLike, open_market
+from adp.api.settings import CHANGES, SOLVER, Settings, chosen_solver, takes
+from adp.fluid_program import solving
+from adp.models.market.fluid_solution import FluidSolution
+
+
+@takes(*CHANGES, *SOLVER, "out", "quiet")
+def fluid(market: MarketLike, **settings: Unpack[Settings]) -> FluidSolution:
+    """Solve the fluid program (7): the best rates and flows if arrivals were not random.
+
+    Args:
+        market: A `Market`, the path of a market file, or the name of a bundled example.
+
+    Returns:
+        A `FluidSolution`, with `rates` and `prices` by type and `flows` by link. Its `value`
+        bounds every stable policy's profit.
+
+    Example:
+        >>> import adp
+        >>> solution = adp.fluid("link-linear")
+        >>> round(solution.value, 6), solution.prices.round(6).tolist()
+        (3.125, [1.25, 3.75])
+    """
+    return solving.fluid(open_market(market, settings), solver=chosen_solver(settings))
