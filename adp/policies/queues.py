@@ -1,17 +1,19 @@
-"""Queues as callers give them: by vector or by type name, one state or many."""
+"""Queues as callers give them: by vector, by type name or by label, one state or many."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 
+from adp.files.tables.cells import caution
 from adp.models.arrays import Ints
 from adp.models.errors import InputError, suggestion
 from adp.models.limits import MAX_QUEUE
-from adp.models.market.market import SIDE_NAMES, Market
+from adp.models.market.market import SIDE_NAMES, SIDE_WORDS, Market
+from adp.policies.labelled import labelled_states
 
 _AMBIGUOUS = -1
 
@@ -21,6 +23,7 @@ class TypeNames:
 
     def __init__(self, market: Market) -> None:
         self._size = len(market.types)
+        self._has_numerals = any(kind.name.isdecimal() for kind in market.types)
         self._index: dict[object, int] = {}
         for k, (kind, side) in enumerate(zip(market.types, market.sides.tolist(), strict=True)):
             self._index[SIDE_NAMES[side], kind.name] = k
@@ -50,11 +53,16 @@ class TypeNames:
     def queues(self, given: Any) -> Ints:
         """One state as a vector, or a batch as a matrix. A type not named has an empty queue."""
         if isinstance(given, Mapping):
-            given = self._vector(given)
-        elif isinstance(given, list | tuple) and given and isinstance(given[0], Mapping):
+            given = self._vector(_entries(given))
+        elif isinstance(given, list | tuple) and given and hasattr(given[0], "items"):
             given = [
-                self._vector(state) if isinstance(state, Mapping) else state for state in given
+                self._vector(_entries(state))
+                if isinstance(state, Mapping)
+                else self._by_label(state)
+                for state in given
             ]
+        elif not isinstance(given, np.ndarray | list | tuple):
+            given = self._by_label(given)
         try:
             array = np.asarray(given)
         except (ValueError, OverflowError):
@@ -73,10 +81,40 @@ class TypeNames:
             raise InputError(f"Each queue must be a whole number from 0 to {MAX_QUEUE:,}.")
         return np.ascontiguousarray(array, np.int64)
 
-    def _vector(self, given: Mapping[Any, Any]) -> list[Any]:
+    def _by_label(self, given: Any) -> Any:
+        """A Series or a data frame as lists in the market's order. Anything else as it is."""
+        found: Any = labelled_states(given)
+        if found is None:
+            return given
+        is_batch = bool(found) and isinstance(found[0], list)
+        states = [
+            [(self._key(label), length) for label, length in state]
+            for state in (found if is_batch else [found])
+        ]
+        labels = [label for label, _ in states[0]]
+        if len(labels) == self._size and all(
+            isinstance(label, str) and label not in self._index for label in labels
+        ):
+            caution(
+                f"None of the queues' labels, such as {labels[0]!r}, names a type, so they were "
+                "read by position. Label them with policy.market.labels."
+            )
+            return given
+        vectors = [self._vector(state) for state in states]
+        return vectors if is_batch else vectors[0]
+
+    def _key(self, label: Any) -> Any:
+        """A frame's label as `index` takes it. A frame holds the zone "74" as the number 74."""
+        if isinstance(label, tuple) and len(label) == 2:
+            for side, name in (label, label[::-1]):
+                if (word := str(side).casefold()) in SIDE_WORDS:
+                    return SIDE_NAMES[SIDE_WORDS[word]], str(name)
+        return str(label) if self._has_numerals and isinstance(label, Integral) else label
+
+    def _vector(self, entries: Iterable[tuple[Any, Any]]) -> list[Any]:
         vector: list[Any] = [0] * self._size
         seen: set[int] = set()
-        for name, length in _entries(given):
+        for name, length in entries:
             k = self.index(name)
             if k in seen:
                 raise InputError(f"The queue of {name!r} is given twice. Keep one.")
