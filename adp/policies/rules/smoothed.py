@@ -17,7 +17,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -73,6 +73,16 @@ class SmoothedRule(Rule):
     reach: Ints
     weights: Ints
     kind = "smoothed"
+    stored: ClassVar = {
+        "traits": "traits",
+        "closing": "closing",
+        "places": "places",
+        "pools": "pools",
+        "spans": "spans",
+        "bars": "bars",
+        "reach": "reach",
+        "weights": "weights",
+    }
 
     @cached_property
     def arrays(self) -> SmoothedArrays:
