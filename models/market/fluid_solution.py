@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,9 +15,26 @@ from adp.models.market.market import Market
 _TIGHT = 1e-9
 
 
+class BindingLimit(NamedTuple):
+    """A price limit that costs something. `type` is an index, and `key` such as "max_price".
+
+    `slope` is the change of the fluid value for each unit of money by which the limit rises, for a
+    small change. Its size is the limit's marginal cost.
+    """
+
+    type: int
+    key: str
+    price: float
+    slope: float
+
+
 @dataclass(frozen=True, eq=False)
 class FluidSolution:
-    """Optimal `flows` over links and `duals` over types. An isolated type's dual is NaN."""
+    """Optimal `flows` over links and `duals` over types. An isolated type's dual is NaN.
+
+    At a price limit a whole range of rates answers one dual, so take `rates` from here and never
+    from the response to `duals`.
+    """
 
     market: Market
     flows: Floats
@@ -32,6 +49,52 @@ class FluidSolution:
     def prices(self) -> Floats:
         """Each type's fluid price; NaN where its rate is 0."""
         return self.market.curves.price(self.rates)
+
+    @cached_property
+    def admissions(self) -> Floats:
+        """The share admitted of those whom each fluid price brings."""
+        return self.market.curves.admission(self.rates)
+
+    @cached_property
+    def undone_prices(self) -> Floats:
+        """p_k: the price undone when a unit leaves. An idle type's is its price at rate 0."""
+        worths = self.market.curves.worth(np.zeros(len(self.duals)))
+        # Some curves have no finite price at 0, and are idle only to the last digit.
+        worths = np.where(np.isfinite(worths), worths, np.nan_to_num(self.duals))
+        return np.where(self.rates > 0, self.prices, -self.market.sides * worths)
+
+    @cached_property
+    def abandonment_margins(self) -> Floats:
+        """a_k + d_k: the margin lost when a unit leaves, with its abandonment cost."""
+        margins = np.nan_to_num(self.market.sides * self.undone_prices + self.duals)
+        return np.asarray(np.maximum(margins, 0.0) + self.market.abandonment_costs)
+
+    @cached_property
+    def waiting_costs(self) -> Floats:
+        """s_k + θ_k·(a_k + d_k): all that a waiting unit loses in a unit of time."""
+        return self.market.holding_costs + self.market.leaving_rates * self.abandonment_margins
+
+    @cached_property
+    def binding_limits(self) -> list[BindingLimit]:
+        """The price limits that hold the fluid value down, the costliest first.
+
+        A type held at the price p adds x·(side·p + d) to the value, which gives the slope. Where
+        duals are not unique the value has a kink, and the slope lies between its two sides'.
+        """
+        market, prices = self.market, np.nan_to_num(self.prices)
+        step = 1e-6 * self.price_unit
+        brought = market.curves.rate_at(prices + step) - market.curves.rate_at(prices - step)
+        slopes = market.sides * self.rates + brought / (2 * step) * (
+            market.sides * prices + self.duals
+        )
+        limits = np.where(slopes > 0, market.max_prices, market.min_prices)
+        binds = (np.abs(self.prices - limits) <= step) & (np.abs(slopes) > 1e-6 * self.rates)
+        found = []
+        for k in np.flatnonzero(binds).tolist():
+            key = "max_price" if slopes[k] > 0 else "min_price"
+            key = key if market.types[k].fixed_price is None else "fixed_price"
+            found.append(BindingLimit(k, key, float(limits[k]), float(slopes[k])))
+        return sorted(found, key=lambda limit: -abs(limit.slope))
 
     @cached_property
     def values(self) -> Floats:
@@ -55,7 +118,7 @@ class FluidSolution:
         """A typical price."""
         active = self.rates > 0
         sizes = np.abs(self.prices[active]) + np.abs(self.duals[active])
-        return float(np.average(sizes, weights=self.rates[active])) if active.any() else 1.0
+        return float(np.average(sizes, weights=self.rates[active])) if sizes.any() else 1.0
 
     @cached_property
     def essential(self) -> Flags:

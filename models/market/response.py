@@ -3,12 +3,17 @@
 All the curves of a market form one table with a row per type. `worth` is the d of
 
     C(d) = max over 0 ≤ x ≤ max_rate of R(x) + d·x,    R(x) = side·x·price(x).
+
+Prices keep within their limits. At a customer's cap or a server's floor, fewer can be admitted than
+the price brings, so R starts with a straight piece and x(d) jumps from 0 to its end. The opposite
+limit only lowers the largest rate.
 """
 
 from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -17,8 +22,11 @@ from adp.models.compiled import inline, kernel, reserve_stack, subroutine
 from adp.models.market.formula import Op, evaluate, parse
 from adp.models.market.shapes import Form, Shape
 
-# Columns of the table. A PROGRAM row goes on with its knots and its two programs.
-_FORM, _SIDE, _TOP, _A, _B, _P, _STRETCH, _PRICE_END, _MARGINAL_END, _KNOTS = range(10)
+# Columns of the table. _TOP is the curve's own max_rate, and _MOST the largest within the prices
+# _LOW and _HIGH. The straight piece has the price _LIMIT up to the rate _RATIONED, and the best
+# rate lies on it below the worth _KINK. A PROGRAM row goes on with its knots and its two programs.
+_FORM, _SIDE, _A, _B, _P, _KINK, _MOST, _RATIONED, _LIMIT, _LOW, _HIGH, _TOP, _STRETCH = range(13)
+_PRICE_END, _MARGINAL_END, _KNOTS = range(13, 16)
 _KNOT_SHARES = np.concatenate([np.logspace(-30, -2.1, 32), np.linspace(1 / 64, 1 - 1e-13, 64)])
 _KNOT_COUNT = len(_KNOT_SHARES)
 _CODE = _KNOTS + _KNOT_COUNT
@@ -28,7 +36,8 @@ def table_row(shape: Shape, side: int, max_rate: float, stretch: float = 1.0) ->
     """One type's row of the table."""
     a = shape.a - shape.b * math.log(stretch) if shape.form is Form.LOG else shape.a
     b = shape.b / stretch**shape.p if shape.form <= Form.POWER else shape.b
-    row = [float(shape.form), side, max_rate, a, b, shape.p, stretch]
+    no_limits = [-math.inf, max_rate, 0.0, side * math.inf, -math.inf, math.inf]
+    row = [float(shape.form), side, a, b, shape.p, *no_limits, max_rate, stretch]
     if shape.form is not Form.PROGRAM:
         return row
     price, marginal = parse(shape.price), parse(shape.marginal, derived=True)
@@ -41,30 +50,67 @@ def table_row(shape: Shape, side: int, max_rate: float, stretch: float = 1.0) ->
 class Curves:
     """The curves of all types. Each method maps an array over types, or over `types`."""
 
-    def __init__(self, rows: Sequence[Sequence[float]]) -> None:
+    def __init__(
+        self, rows: Sequence[Sequence[float]], limits: tuple[Floats, Floats] | None = None
+    ) -> None:
+        """`limits` are the least and the most price of each type, infinite where it has none."""
+        self._rows, self._limited = rows, limits is not None
         self.table = np.zeros((len(rows), max(map(len, rows))))
         for k, row in enumerate(rows):
             self.table[k, : len(row)] = row
+        if limits is not None:
+            self._limit(*limits)
+
+    @cached_property
+    def unlimited(self) -> Curves:
+        """The same curves with no limits on prices."""
+        return Curves(self._rows) if self._limited else self
+
+    @property
+    def max_rates(self) -> Floats:
+        """The largest rate of each type within its limits."""
+        return self.table[:, _MOST].copy()
+
+    @property
+    def rationed_rates(self) -> Floats:
+        """The rate that a customer's cap or a server's floor brings; 0 where there is none."""
+        return self.table[:, _RATIONED].copy()
 
     def price(self, rates: Floats, types: Ints | None = None) -> Floats:
-        """The price that brings each rate; NaN for a closed type."""
+        """The price to post for each rate, within the limits; NaN for a closed type."""
         return self._map(_PRICE, rates, types)
+
+    def admission(self, rates: Floats, types: Ints | None = None) -> Floats:
+        """The share to admit of those whom the posted price brings; 0 for a closed type."""
+        return self._map(_ADMISSION, rates, types)
+
+    def rate_at(self, prices: Floats, types: Ints | None = None) -> Floats:
+        """The rate that each price brings before admission, up to the curve's `max_rate`."""
+        return self._map(_RATE, prices, types)
 
     def revenue(self, rates: Floats, types: Ints | None = None) -> Floats:
         """R(x): fares taken from customers, or minus the pay to servers."""
         return self._map(_REVENUE, rates, types)
 
     def worth(self, rates: Floats, types: Ints | None = None) -> Floats:
-        """−R'(x): the worth of an arrival at which x is the best rate."""
+        """−R'(x): a worth of an arrival at which x is a best rate; at a kink, the least."""
         return self._map(_WORTH, rates, types)
 
     def response(self, worths: Floats, types: Ints | None = None) -> Floats:
-        """x(d): the best rate."""
+        """x(d): the best rate. At the worth where it jumps, 0."""
         return self._map(_RESPONSE, worths, types)
 
     def value(self, worths: Floats, types: Ints | None = None) -> Floats:
         """C(d): the revenue plus worth at the best rate."""
         return self._map(_VALUE, worths, types)
+
+    def _limit(self, low: Floats, high: Floats) -> None:
+        is_customer = self.table[:, _SIDE] > 0
+        limit = np.where(is_customer, high, low)
+        most = self.rate_at(np.where(is_customer, low, high))
+        rationed = np.minimum(self.rate_at(limit), most)
+        kink = np.select([rationed == most, rationed > 0], [np.inf, self.worth(rationed)], -np.inf)
+        self.table[:, _KINK:_TOP] = np.column_stack([kink, most, rationed, limit, low, high])
 
     def _map(self, job: int, points: Floats, types: Ints | None) -> Floats:
         types = np.arange(len(self.table)) if types is None else np.array(types, np.int64)
@@ -75,7 +121,7 @@ class Curves:
         return result
 
 
-_PRICE, _REVENUE, _WORTH, _RESPONSE, _VALUE = range(5)
+_PRICE, _REVENUE, _WORTH, _RESPONSE, _VALUE, _ADMISSION, _RATE = range(7)
 
 
 @subroutine
@@ -181,14 +227,60 @@ def _rare_response(table: Floats, k: int, worth: float) -> float:
     return float(top / (1 + math.exp(-log_odds)))
 
 
+@subroutine
+def _program_rate(table: Floats, k: int, price: float) -> float:
+    """Bisect, on a scale of ratios, for the rate at which the formula gives the price."""
+    low, high = table[k, _TOP] * _KNOT_SHARES[0], table[k, _TOP] * _KNOT_SHARES[-1]
+    if table[k, _SIDE] * (_rare_price(table, k, high) - price) >= 0:
+        return float(table[k, _TOP])
+    if table[k, _SIDE] * (_rare_price(table, k, low) - price) <= 0:
+        return 0.0
+    for _ in range(64):
+        middle = math.sqrt(low * high)
+        if table[k, _SIDE] * (_rare_price(table, k, middle) - price) >= 0:
+            low = middle
+        else:
+            high = middle
+    return float(low)
+
+
+@subroutine
+def rate_at(table: Floats, k: int, price: float) -> float:
+    """The rate that a price brings before admission, whatever the limits. NaN brings nobody."""
+    form, level = table[k, _FORM], (price - table[k, _A]) / table[k, _B]
+    if math.isnan(price):
+        rate = 0.0
+    elif form == Form.LINEAR.value:
+        rate = max(level, 0.0)
+    elif form == Form.POWER.value:
+        rate = max(level, 0.0) ** (1 / table[k, _P])
+    elif form == Form.LOG.value:
+        rate = math.exp(level)
+    elif form == Form.LOGIT.value:
+        rate = table[k, _TOP] / (1 + math.exp(-level))
+    else:
+        rate = _program_rate(table, k, price)
+    return float(min(rate, table[k, _TOP]))
+
+
+@inline
+def admission_at(table: Floats, k: int, rate: float) -> float:
+    """The share to admit of those whom the posted price brings."""
+    return float(rate / max(rate, table[k, _RATIONED])) if rate > 0 else 0.0
+
+
 @inline
 def price_at(table: Floats, k: int, rate: float) -> float:
-    """The price that brings a positive rate."""
+    """The price to post for a positive rate."""
+    if rate <= table[k, _RATIONED]:
+        return float(table[k, _LIMIT])
     if table[k, _FORM] == Form.LINEAR.value:
-        return float(table[k, _A] + table[k, _B] * rate)
-    if table[k, _FORM] == Form.POWER.value:
-        return float(table[k, _A] + table[k, _B] * rate ** table[k, _P])
-    return _rare_price(table, k, rate)
+        price = table[k, _A] + table[k, _B] * rate
+    elif table[k, _FORM] == Form.POWER.value:
+        price = table[k, _A] + table[k, _B] * rate ** table[k, _P]
+    else:
+        price = _rare_price(table, k, rate)
+    return float(min(max(price, table[k, _LOW]), table[k, _HIGH]))
 
 
 @inline
@@ -201,8 +293,12 @@ def revenue_at(table: Floats, k: int, rate: float) -> float:
 def respond(table: Floats, k: int, worth: float) -> tuple[float, float]:
     """The best rate x(d) and its revenue R(x(d))."""
     form, side, a, p = table[k, _FORM], table[k, _SIDE], table[k, _A], table[k, _P]
+    if worth < table[k, _KINK]:
+        takings = side * table[k, _LIMIT]
+        rate = table[k, _RATIONED] if takings + worth > 0 else 0.0
+        return rate, rate * takings
     if form > Form.POWER.value:
-        rate = _rare_response(table, k, worth)
+        rate = min(_rare_response(table, k, worth), table[k, _MOST])
         return rate, revenue_at(table, k, rate)
     markup = (-side * worth - a) / (1 + p)
     rate = markup / table[k, _B]
@@ -210,14 +306,16 @@ def respond(table: Floats, k: int, worth: float) -> tuple[float, float]:
         return 0.0, 0.0
     if form == Form.POWER.value:
         rate = rate ** (1 / p) if rate > 0 else math.inf
-    if rate < table[k, _TOP]:
+    if rate < table[k, _MOST]:
         return rate, side * rate * (a + markup)
-    return table[k, _TOP], revenue_at(table, k, table[k, _TOP])
+    return table[k, _MOST], revenue_at(table, k, table[k, _MOST])
 
 
 @inline
 def _worth_at(table: Floats, k: int, rate: float) -> float:
     form, b, top = table[k, _FORM], table[k, _B], table[k, _TOP]
+    if table[k, _RATIONED] > 0 and rate <= table[k, _RATIONED]:
+        return float(-table[k, _SIDE] * table[k, _LIMIT])
     if form == Form.PROGRAM.value:
         if rate < top * _KNOT_SHARES[0]:
             return float(table[k, _KNOTS])
@@ -241,6 +339,10 @@ def _apply(table: Floats, job: int, types: Ints, points: Floats) -> None:
             points[at] = revenue_at(table, k, point)
         elif job == _WORTH:
             points[at] = _worth_at(table, k, point)
+        elif job == _ADMISSION:
+            points[at] = admission_at(table, k, point)
+        elif job == _RATE:
+            points[at] = rate_at(table, k, point)
         else:
             rate, revenue = respond(table, k, point)
             points[at] = rate if job == _RESPONSE else revenue + (point * rate if rate > 0 else 0.0)

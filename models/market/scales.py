@@ -31,11 +31,17 @@ class Scales:
 
 
 def sensitivities(fluid: FluidSolution) -> Floats:
-    """The slope of each best response at the dual, kept away from 0."""
-    step, curves = 0.02 * fluid.price_unit, fluid.market.curves
-    slopes = (curves.response(fluid.duals + step) - curves.response(fluid.duals - step)) / (
-        2 * step
-    )
+    """The slope of each best response at the fluid rate, kept away from 0.
+
+    A price limit makes it 0 or infinite, so a type with one has its unlimited curve's.
+    """
+    market, step = fluid.market, 0.02 * fluid.price_unit
+    curves, worths = market.curves.unlimited, fluid.duals
+    if market.has_price_limits:
+        limited = np.isfinite([market.min_prices, market.max_prices]).any(axis=0)
+        at_rate = curves.worth(fluid.rates)
+        worths = np.where(limited & (fluid.rates > 0) & np.isfinite(at_rate), at_rate, worths)
+    slopes = (curves.response(worths + step) - curves.response(worths - step)) / (2 * step)
     floor = 0.05 * np.maximum(fluid.rates, 1e-6 * fluid.rates.mean()) / fluid.price_unit
     return np.asarray(np.maximum(slopes, floor))
 
@@ -46,9 +52,11 @@ def scales(fluid: FluidSolution, types: Ints | None = None, slopes: Floats | Non
     rates = np.maximum(fluid.rates[chosen], 1e-6 * fluid.rates.mean())
     volume = float(rates.sum())
     slope = float((sensitivities(fluid) if slopes is None else slopes)[chosen].sum())
-    holding = float(np.average(fluid.market.holding_costs[chosen], weights=rates))
+    holding = float(np.average(fluid.waiting_costs[chosen], weights=rates))
     queue = math.cbrt(volume**2 / (holding * slope)) if holding > 0 else math.inf
     room = len(rates) * (fluid.market.queue_cap or math.inf) / 2
+    if leaving := float(np.average(fluid.market.leaving_rates[chosen], weights=rates)):
+        room = min(room, math.sqrt(volume / leaving))  # Departures alone keep it to about this.
     queue = max(1.0, min(queue, room, _LONGEST_QUEUE))
     price = volume / (slope * queue)
     return Scales(queue, price, slope * price**2)

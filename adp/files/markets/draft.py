@@ -18,7 +18,8 @@ from adp.files.markets.entries import (
 )
 from adp.models.errors import InputError
 from adp.models.market.curves import CURVES, Curve, Linear
-from adp.models.market.market import Link, Market, Type, count_fault, setting_faults
+from adp.models.market.fields import MARKET_FIELDS
+from adp.models.market.market import Link, Market, Type, count_fault
 
 # Sound values stand in for faulty ones, so that `Market` can check the rest without knock-on
 # errors. A market that holds one is never returned.
@@ -81,8 +82,9 @@ class Draft:
             key: _STAND_IN if key in checked.faulty else getattr(entry, key)
             for key in ("holding_cost", "queue_cap")
         } | changes
-        for key, fault in setting_faults(**values).items():
-            if key not in changes:
+        for key in values:
+            fault = next(f for f in MARKET_FIELDS if f.name == key).fault(values[key])
+            if fault and key not in changes:
                 self.problems.append(f"{checked.places[key]}: {fault}")
                 values[key] = _STAND_IN
         return {"name": entry.name or default_name} | values

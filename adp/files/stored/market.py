@@ -2,41 +2,68 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import asdict
 from typing import Any
 
-from adp.models.market.curves import CURVES, Curve, Formula
+from adp.models.market.curves import CURVES, Curve, Formula, Today
+from adp.models.market.fields import MARKET_FIELDS, SHARED_FIELDS, TYPE_FIELDS, Field
 from adp.models.market.market import Link, Market, Type
+from adp.models.market.schedule import Period
 from adp.models.market.shapes import Form, Shape
+
+# A key that types share with the market is stored with each type.
+_SETTINGS = [key for key in MARKET_FIELDS if key not in SHARED_FIELDS]
 
 
 def market_data(market: Market) -> dict[str, Any]:
-    """Everything that defines the market. Equal markets give equal data."""
-    costs = market.holding_costs.tolist()
+    """Everything that defines the market. Equal markets give equal data.
+
+    A key of version 2 appears only where it is set, since checkpoints know a market by this data.
+    """
     types = [
-        {"name": kind.name, "holding_cost": cost, **_curve_data(kind.curve)}
-        for kind, cost in zip(market.types, costs, strict=True)
+        {"name": kind.name}
+        | {
+            key.name: float(value)
+            for key in TYPE_FIELDS
+            if (value := market.in_force(kind, key)) != key.default
+        }
+        | _curve_data(kind.curve)
+        for kind in market.types
     ]
-    return {
+    data = {
         "name": market.name,
         "queue_cap": market.queue_cap and int(market.queue_cap),
         "servers": types[: len(market.servers)],
         "customers": types[len(market.servers) :],
         "links": [[link.server, link.customer, float(link.match_cost)] for link in market.links],
     }
+    for key in _SETTINGS:
+        if key.name not in data and (value := getattr(market, key.name)) is not None:
+            data[key.name] = value if key.kind == "text" else float(value)
+    if market.periods:
+        data["periods"] = [
+            [float(row.start), row.side, float(row.volume), row.name] for row in market.periods
+        ]
+    return data
 
 
 def market_from_data(data: dict[str, Any]) -> Market:
     """The inverse of `market_data`."""
     servers, customers = (
         [
-            Type(entry["name"], _curve_from_data(entry), entry["holding_cost"])
+            Type(entry["name"], _curve_from_data(entry), **_given(TYPE_FIELDS, entry))
             for entry in data[side]
         ]
         for side in ("servers", "customers")
     )
     links = [Link(*link) for link in data["links"]]
-    return Market(servers, customers, links, queue_cap=data["queue_cap"], name=data["name"])
+    periods = [Period(*row) for row in data.get("periods", ())]
+    return Market(servers, customers, links, periods=periods, **_given(_SETTINGS, data))
+
+
+def _given(keys: Iterable[Field], data: dict[str, Any]) -> dict[str, Any]:
+    return {key.name: data[key.name] for key in keys if key.version == 1 or key.name in data}
 
 
 def _curve_data(curve: Curve) -> dict[str, Any]:
@@ -47,6 +74,8 @@ def _curve_data(curve: Curve) -> dict[str, Any]:
     if isinstance(curve, Formula):
         shape = {**asdict(curve.shape), "form": curve.shape.form.name.lower()}
         return {**data, "formula": curve.formula, "stretch": float(curve.stretch), "shape": shape}
+    if curve.today:
+        data["today"] = curve.today._asdict()
     return data | {name: float(getattr(curve, name)) for name in curve.parameters}
 
 
@@ -58,4 +87,6 @@ def _curve_from_data(data: dict[str, Any]) -> Curve:
         a, b, p = (float(shape[name]) for name in "abp")
         analysed = Shape(Form[shape["form"].upper()], a, b, p, shape["price"], shape["marginal"])
         values |= {"stretch": float(data["stretch"]), "analysed": analysed}
+    elif "today" in data:
+        values["today"] = Today(*(float(data["today"][name]) for name in Today._fields))
     return kind(**values)
