@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from collections import Counter
 from dataclasses import asdict, dataclass
-from typing import Any
+from typing import Any, Unpack
 
-from adp.models.market.market import Market
+from adp.api.opening import MarketLike, open_market
+from adp.api.settings import CHANGES, Settings, takes
 
 
 @dataclass(frozen=True)
@@ -30,8 +31,22 @@ class CheckResult:
         return asdict(self)
 
 
-def check(market: Market) -> CheckResult:
-    """Describe a market. Building or loading it has already validated it."""
+@takes(*CHANGES, "quiet")
+def check(market: MarketLike, **settings: Unpack[Settings]) -> CheckResult:
+    """Validate a market and describe it. One `InputError` lists all that is wrong.
+
+    Args:
+        market: A `Market`, the path of a market file, or the name of a bundled example.
+
+    Returns:
+        A `CheckResult` with the counts of types, links and connected parts.
+
+    Example:
+        >>> import adp
+        >>> adp.check("three-regions").links
+        7
+    """
+    market = open_market(market, settings)
     if any(kind.curve.max_rate is None for kind in market.types):
         from adp.fluid_program.solving import with_max_rates
 

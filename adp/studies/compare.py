@@ -3,21 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from concurrent.futures import Executor
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, Unpack
 
 from adp.api.exact import optimum
+from adp.api.opening import MarketLike, open_market
+from adp.api.settings import CHANGES, RESUMING, RUN, WORKERS, Settings, open_run, takes
 from adp.api.solve_result import SolveResult
-from adp.files.atomic import PathLike
 from adp.files.stored.market import market_data
 from adp.fluid_program.solving import quick_fluid
 from adp.methods.method import Method
 from adp.methods.search import search
 from adp.models.errors import InputError
 from adp.models.market.fluid_solution import FluidSolution
-from adp.models.market.market import Market
 from adp.runtime import clock
 from adp.runtime.job import Job
 from adp.runtime.status import status_warnings, worst_status
@@ -27,45 +26,41 @@ from adp.solvers.errors import SolverSetupError
 from adp.solvers.registry import as_solver, require
 from adp.studies.affordable import has_affordable_optimum
 from adp.studies.compare_result import Compared, CompareResult, Optimum
-from adp.studies.runner import Cell, open_study, run_cells
+from adp.studies.runner import Cell, run_cells
 
 DEGREES = (1, 2, 4)
 
 
+@takes(*CHANGES, *WORKERS, *RESUMING, *RUN)
 def compare(
-    market: Market,
+    market: MarketLike,
     degrees: Sequence[int] | None = None,
     *,
     bases: Sequence[str] = (),
     solvers: Sequence[Solver | str] = ("highs",),
-    time_limit: float | None = None,
-    seed: int = 0,
-    workers: int | None = None,
-    scheduler: str | None = None,
-    executor: Executor | None = None,
-    checkpoint: PathLike | None = None,
-    resume: bool = False,
-    progress: bool = False,
+    **settings: Unpack[Settings],
 ) -> CompareResult:
     """Solve the market with each polynomial degree and each of `bases`, on each solver.
 
-    Degrees 1, 2 and 4 are the default, unless only other bases are named. A cell that fails keeps
-    its row, with the cause, and the others stand.
+    Args:
+        market: A `Market`, the path of a market file, or the name of a bundled example.
+        degrees: Polynomial degrees. Default: 1, 2 and 4, unless only other bases are named.
+        bases: Names of bases, as `solve` takes them.
+        solvers: LP solvers, each by name or as a `Solver`.
+
+    Returns:
+        A `CompareResult` with a row for each method and solver. A cell that fails keeps its row,
+        with the cause, and the others stand.
+
+    Example:
+        >>> import adp
+        >>> result = adp.compare("link-linear", degrees=[1, 2], queue_cap=10)
+        >>> [row.degree for row in result.rows]
+        [1, 2]
     """
     methods, backends = _methods(degrees, bases), _backends(solvers)
-    subject = ("compare", market_data(market))
-    with open_study(
-        subject,
-        "highs",
-        time_limit,
-        seed,
-        workers,
-        scheduler,
-        executor,
-        checkpoint,
-        resume,
-        progress,
-    ) as job:
+    market = open_market(market, settings)
+    with open_run(settings, "compare", market_data(market)) as job:
         started, fluid = clock.now(), quick_fluid(market)
         if job.workers.local:
             _require_one(backends.values())

@@ -2,18 +2,17 @@
 
 from __future__ import annotations
 
-from concurrent.futures import Executor
 from operator import attrgetter
+from typing import Unpack
 
-from adp.files.atomic import PathLike
+from adp.api.settings import RESUMING, RUN, WORKERS, Settings, open_run, takes
 from adp.policies.family import Family
 from adp.runtime import clock
-from adp.solvers.base import Solver
 from adp.studies.losses import uncapped
 from adp.studies.paper_links import bundled, link_cells
 from adp.studies.paper_matching import erratum_cells, matching_cells
 from adp.studies.reproduce_result import ReproduceResult
-from adp.studies.runner import open_study, run_cells
+from adp.studies.runner import run_cells
 from adp.studies.scale import scaling
 from adp.studies.sweep import sweeping
 
@@ -25,31 +24,22 @@ _SWEEP_ETAS = (100, 1000, 10_000, 100_000)
 _SWEEP_HOLDING_COST = 1.0
 
 
-def reproduce(
-    *,
-    solver: Solver | str = "highs",
-    time_limit: float | None = None,
-    seed: int = 0,
-    workers: int | None = None,
-    scheduler: str | None = None,
-    executor: Executor | None = None,
-    checkpoint: PathLike | None = None,
-    resume: bool = False,
-    progress: bool = False,
-) -> ReproduceResult:
-    """Tables 1 and 2, Figures 4 to 9, the erratum, Theorem 3's floor, and the matching rules."""
-    with open_study(
-        ["reproduce"],
-        solver,
-        time_limit,
-        seed,
-        workers,
-        scheduler,
-        executor,
-        checkpoint,
-        resume,
-        progress,
-    ) as job:
+@takes("solver", "solver_option", *WORKERS, *RESUMING, *RUN)
+def reproduce(**settings: Unpack[Settings]) -> ReproduceResult:
+    """Compute the paper's tables and figures afresh, with its erratum's experiment.
+
+    Args:
+
+    Returns:
+        A `ReproduceResult` with Tables 1 and 2, Figures 4 to 9, the erratum, Theorem 3's floor and
+        the matching rules, beside the printed values.
+
+    Example:
+        >>> import adp
+        >>> adp.reproduce(time_limit=0.01).status  # Without a limit, it runs to the end.
+        'time_limit'
+    """
+    with open_run(settings, "reproduce") as job:
         started = clock.now()
         job.progress.say("Tables 1 and 2, and Figures 4 to 8")
         links = run_cells(link_cells(), job)

@@ -8,20 +8,17 @@ from __future__ import annotations
 import json
 import threading
 import time
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Executor
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass, replace
 from functools import partial
 from typing import Any, Generic, TypeVar
 
-from adp.files.atomic import PathLike, json_text
-from adp.files.stored.checkpoint import Checkpoint
+from adp.files.atomic import json_text
 from adp.files.stored.document import digest
 from adp.models.errors import InputError
 from adp.runtime import clock
 from adp.runtime.deadline import Deadline
-from adp.runtime.job import Job, open_job
+from adp.runtime.job import Job
 from adp.runtime.workers import Workers
 from adp.solvers.base import Solver
 from adp.solvers.errors import SolverError
@@ -62,27 +59,6 @@ class Cell(Generic[R]):
     def key(self) -> str:
         """The cell's name in a checkpoint."""
         return f"{self.blank.label} {digest(asdict(self.blank), self.inputs)}"
-
-
-@contextmanager
-def open_study(
-    subject: Sequence[object],
-    solver: Solver | str,
-    time_limit: float | None,
-    seed: int,
-    workers: int | None,
-    scheduler: str | None,
-    executor: Executor | None,
-    checkpoint: PathLike | None,
-    resume: bool,
-    progress: bool,
-) -> Iterator[Job]:
-    """A job whose checkpoint belongs to `subject`: what all cells share, besides the seed."""
-    with (
-        open_job(solver, time_limit, seed, workers, scheduler, executor, progress) as job,
-        Checkpoint(checkpoint, digest(*subject, seed), resume) as saved,
-    ):
-        yield replace(job, checkpoint=saved)
 
 
 def run_cells(cells: Sequence[Cell[R]], job: Job, timed: bool = False) -> list[R]:

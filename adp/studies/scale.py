@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from concurrent.futures import Executor
 from dataclasses import replace
 from functools import partial
+from typing import Unpack
 
 from adp.api.exact import optimum
-from adp.files.atomic import PathLike
+from adp.api.opening import MarketLike, open_market
+from adp.api.settings import RESUMING, RUN, WORKERS, Settings, open_run, takes
 from adp.files.stored.market import market_data
 from adp.methods.baselines import fluid_policy, two_price_policy
 from adp.methods.method import Method
@@ -18,47 +19,36 @@ from adp.models.market.market import Market
 from adp.runtime import clock
 from adp.runtime.job import Job
 from adp.runtime.status import status_warnings
-from adp.solvers.base import Solver
 from adp.studies.affordable import has_affordable_optimum
 from adp.studies.losses import checked_etas, measured, optimal_loss, scaled_fluids, uncapped
-from adp.studies.runner import Cell, open_study, run_cells
+from adp.studies.runner import Cell, run_cells
 from adp.studies.scale_result import ScaledLoss, ScaleResult
 
 ETAS = (10, 100, 1000)
 
 
+@takes("holding_cost", "solver", "solver_option", *WORKERS, *RESUMING, *RUN)
 def scale(
-    market: Market,
-    etas: Sequence[float] = ETAS,
-    *,
-    solver: Solver | str = "highs",
-    time_limit: float | None = None,
-    seed: int = 0,
-    workers: int | None = None,
-    scheduler: str | None = None,
-    executor: Executor | None = None,
-    checkpoint: PathLike | None = None,
-    resume: bool = False,
-    progress: bool = False,
+    market: MarketLike, etas: Sequence[float] = ETAS, **settings: Unpack[Settings]
 ) -> ScaleResult:
     """Multiply all rates by each η, lift the queue cap, and fit a power law to each loss.
 
     Fluid pricing and two-price are tuned anew at every η.
+
+    Args:
+        market: A `Market`, the path of a market file, or the name of a bundled example.
+        etas: The factors η.
+
+    Returns:
+        A `ScaleResult` with each policy's `losses`, and their `slopes` on logarithmic axes.
+
+    Example:
+        >>> import adp
+        >>> round(adp.scale("link-linear", etas=[10, 100]).slopes["optimum"], 1)
+        0.3
     """
-    checked, market = checked_etas(etas), uncapped(market)
-    subject = ("scale", market_data(market))
-    with open_study(
-        subject,
-        solver,
-        time_limit,
-        seed,
-        workers,
-        scheduler,
-        executor,
-        checkpoint,
-        resume,
-        progress,
-    ) as job:
+    checked, market = checked_etas(etas), uncapped(open_market(market, settings))
+    with open_run(settings, "scale", market_data(market)) as job:
         return scaling(market, checked, job)
 
 

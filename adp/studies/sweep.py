@@ -4,19 +4,18 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Mapping, Sequence
-from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, Unpack
 
-from adp.files.atomic import PathLike
+from adp.api.opening import MarketLike, open_market
+from adp.api.settings import RESUMING, RUN, WORKERS, Settings, open_run, takes
 from adp.files.stored.document import digest
 from adp.files.stored.market import market_data
 from adp.fluid_program.solving import quick_fluid
 from adp.models.market.market import Market
 from adp.policies.family import Family
 from adp.policies.policy import Policy
-from adp.policies.storage import policy_text
 from adp.runtime import clock
 from adp.runtime.job import Job
 from adp.studies.losses import (
@@ -30,7 +29,7 @@ from adp.studies.losses import (
     slope_row,
     uncapped,
 )
-from adp.studies.runner import Cell, open_study, run_cells
+from adp.studies.runner import Cell, run_cells
 from adp.studies.study import Row, Study
 
 
@@ -94,44 +93,62 @@ class SweepResult(Study):
 
 
 def family_policy(
-    market: Market, family: Family, *, eta: float, alpha: float, beta: float
+    market: MarketLike, family: Family, *, eta: float, alpha: float, beta: float
 ) -> Policy:
-    """The family's member for `market.scaled(eta)`: an ordinary policy, to simulate or to save."""
-    return family.member(quick_fluid(market.scaled(eta)), eta, alpha, beta)
+    """One member of a family of policies.
+
+    Args:
+        market: A `Market`, the path of a market file, or the name of a bundled example.
+        family: The shapes of the changes in rate.
+        eta: The factor η on all of the market's rates.
+        alpha: Queues are measured in units of η^α.
+        beta: Rates change in units of η^β.
+
+    Returns:
+        An ordinary `Policy` for `market.scaled(eta)`, to simulate or to save.
+
+    Example:
+        >>> import adp
+        >>> family = adp.Family(lambda q: -min(q, 1), lambda q: -min(q, 1))
+        >>> policy = adp.family_policy("link-linear", family, eta=100, alpha=0, beta=0.5)
+        >>> policy.rates([0, 3]).round().tolist()
+        [125.0, 115.0]
+    """
+    return family.member(quick_fluid(open_market(market, {"scale": eta})), eta, alpha, beta)
 
 
+@takes("holding_cost", *WORKERS, *RESUMING, *RUN)
 def sweep(
-    market: Market,
+    market: MarketLike,
     family: Family,
     *,
     alphas: Sequence[float],
     betas: Sequence[float],
     etas: Sequence[float],
-    time_limit: float | None = None,
-    seed: int = 0,
-    workers: int | None = None,
-    scheduler: str | None = None,
-    executor: Executor | None = None,
-    checkpoint: PathLike | None = None,
-    resume: bool = False,
-    progress: bool = False,
+    **settings: Unpack[Settings],
 ) -> SweepResult:
-    """Fit a power law in η to the loss of each pair of exponents, with the queue cap lifted."""
+    """Fit a power law in η to the loss of each pair of exponents, with the queue cap lifted.
+
+    Args:
+        market: A `Market`, the path of a market file, or the name of a bundled example.
+        family: The shapes of the changes in rate.
+        alphas: Exponents from 0 to 1. Queues are measured in units of η^α.
+        betas: Exponents from 0 to 1. Rates change in units of η^β.
+        etas: The factors η on all of the market's rates.
+
+    Returns:
+        A `SweepResult` with each member's loss at each η, and the `slopes` by (α, β).
+
+    Example:
+        >>> import adp
+        >>> family = adp.Family(lambda q: -min(q, 1), lambda q: -min(q, 1))
+        >>> result = adp.sweep("link-linear", family, alphas=[0], betas=[0.5], etas=[10, 100])
+        >>> list(result.slopes)
+        [(0.0, 0.5)]
+    """
     axes = checked_numbers("alphas", alphas, 0, 1), checked_numbers("betas", betas, 0, 1)
-    checked, market = checked_etas(etas), uncapped(market)
-    subject = ("sweep", market_data(market))
-    with open_study(
-        subject,
-        "highs",
-        time_limit,
-        seed,
-        workers,
-        scheduler,
-        executor,
-        checkpoint,
-        resume,
-        progress,
-    ) as job:
+    checked, market = checked_etas(etas), uncapped(open_market(market, settings))
+    with open_run(settings, "sweep", market_data(market)) as job:
         return sweeping(market, family, *axes, checked, job)
 
 
@@ -151,5 +168,5 @@ def sweeping(
         blank = SweptLoss(
             series=f"α = {alpha:.3g}, β = {beta:.3g}", eta=eta, alpha=alpha, beta=beta
         )
-        cells.append(Cell(blank, partial(measured, policy), digest(policy_text(policy))))
+        cells.append(Cell(blank, partial(measured, policy), digest(policy.text())))
     return SweepResult(market, run_cells(cells, job), seconds=clock.now() - started)
