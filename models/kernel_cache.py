@@ -12,11 +12,14 @@ import hashlib
 import re
 import sys
 from collections.abc import Callable, Iterator
+from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 import numpy as np
-from numba.core.caching import FunctionCache, NullCache
+from numba.core.caching import CompileResultCacheImpl, FunctionCache, NullCache
+
+from adp.disk import probe
 
 #: The steps declared with `compiled.by_kind`.
 STEPS_BY_KIND: set[Callable[..., Any]] = set()
@@ -28,6 +31,22 @@ _ADDRESS = re.compile(r" at 0x[0-9a-fA-F]+")
 def step_of_kind(kind: type, step: Callable[..., Any]) -> Any:
     """How this kind of named tuple does a step; None if it does not."""
     return getattr(sys.modules[kind.__module__], step.__name__, None)
+
+
+class _Probed:
+    def ensure_cache_path(self: Any) -> None:
+        """Numba's own test of a folder uses `tempfile`, which can loop on Windows."""
+        folder = Path(self.get_cache_path())
+        folder.mkdir(parents=True, exist_ok=True)
+        probe(folder)
+
+
+class _File(FunctionCache):  # type: ignore[misc]
+    class _impl_class(CompileResultCacheImpl):  # type: ignore[misc]
+        _locator_classes = tuple(
+            type(place.__name__, (_Probed, place), {})
+            for place in CompileResultCacheImpl._locator_classes
+        )
 
 
 class KernelCache(NullCache):  # type: ignore[misc]
@@ -52,7 +71,7 @@ class KernelCache(NullCache):  # type: ignore[misc]
         function = self._kernel.py_func
         named = FunctionType(function.__code__, function.__globals__, closure=function.__closure__)
         named.__qualname__ += f"_{fingerprint(self._kernel, signature)}"
-        return FunctionCache(named)
+        return _File(named)
 
 
 def fingerprint(kernel: Any, signature: Any) -> str:
