@@ -55,4 +55,5 @@ def open_job(
     """Check the settings that the public functions share, and hold their resources."""
     chosen = require(solver)
     with open_workers(workers, scheduler, executor) as pool, time_limited(time_limit) as deadline:
+        pool = replace(pool, is_late=lambda: deadline.status)
         yield Job(seed, pool, deadline, Progress(progress), solver=chosen)

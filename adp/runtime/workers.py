@@ -17,7 +17,7 @@ from concurrent.futures import (
 )
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from adp.models.errors import InputError, missing_extra
 from adp.solvers.errors import SolverError
@@ -27,6 +27,7 @@ R = TypeVar("R")
 
 _SECONDS_TO_CONNECT = 10
 _SECONDS_BETWEEN_LOOKS = 0.2
+_SECONDS_BETWEEN_COUNTS = 5.0
 #: How long a task has to hand in its best so far, once the work is to stop.
 _SECONDS_OF_GRACE = 2.0
 
@@ -35,11 +36,14 @@ _SECONDS_OF_GRACE = 2.0
 class Workers:
     """Runs tasks on an executor, or one after another in this thread when there is none.
 
-    `local` says that the executor is this process's own pool of threads.
+    `local` says that the executor is this process's own pool of threads. Any other is not waited
+    for once `is_late()`. `while_waiting` is called now and then as long as results are due.
     """
 
     executor: Executor | None = None
     local: bool = True
+    is_late: Callable[[], object] = bool
+    while_waiting: Callable[[], object] = bool
 
     def map(self, function: Callable[[T], R], items: Sequence[T]) -> list[R]:
         """The results in the items' order."""
@@ -50,15 +54,16 @@ class Workers:
         self,
         function: Callable[[T], R],
         items: Sequence[T],
-        stop: Callable[[], object] = lambda: False,
+        stop: Callable[[], object] | None = None,
         lost: Callable[[T, BaseException], R] | None = None,
     ) -> Iterator[tuple[int, R]]:
         """Each item's position with its result, as soon as it is ready.
 
         Another machine hears no Ctrl-C, so shortly after `stop` is true, what can be cancelled is
-        left out. `lost` gives the result of a task that raised, or whose worker died under it.
+        left out. Without `stop` every result is needed, so late tasks are taken back and run here.
+        `lost` gives the result of a task that raised, or whose worker died under it.
         """
-        if self.executor is None:
+        if self.executor is None or (stop is None and not self.local and self.is_late()):
             yield from enumerate(map(function, items))
             return
         waiting = {self.executor.submit(function, item): at for at, item in enumerate(items)}
@@ -73,10 +78,12 @@ class Workers:
                         yield at, lost(items[at], error)
                     else:
                         raise error
-                if stop():
+                self.while_waiting()
+                if stop() if stop else not self.local and self.is_late():
                     give_up = min(give_up, time.monotonic() + _SECONDS_OF_GRACE)
                 if time.monotonic() >= give_up:
-                    waiting = {future: at for future, at in waiting.items() if not future.cancel()}
+                    late = [waiting.pop(future) for future in list(waiting) if future.cancel()]
+                    yield from ((at, function(items[at])) for at in late if stop is None)
         finally:
             for future in waiting:
                 future.cancel()
@@ -103,8 +110,8 @@ def open_workers(
     if executor is not None:
         yield Workers(executor, local=False)
     elif scheduler is not None:
-        with _dask_executor(scheduler) as remote:
-            yield Workers(remote, local=False)
+        with _dask_workers(scheduler) as remote:
+            yield remote
     elif (count := workers or _cores()) == 1:
         yield Workers()
     else:
@@ -117,8 +124,31 @@ def _cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+class _Lookout:
+    """Says so when a scheduler has no workers. That is no error: a cluster may start on demand."""
+
+    def __init__(self, client: Any, address: str) -> None:
+        self._client, self._address = client, address
+        self._next_count, self._had_workers = 0.0, True
+
+    def __call__(self) -> None:
+        if time.monotonic() < self._next_count:
+            return
+        self._next_count = time.monotonic() + _SECONDS_BETWEEN_COUNTS
+        try:
+            has_workers = bool(self._client.nthreads(callback_timeout=_SECONDS_OF_GRACE))
+        except Exception:  # A lost scheduler shows in the tasks, with a better message.
+            return
+        if self._had_workers and not has_workers:
+            logging.getLogger("adp").warning(
+                f"The Dask scheduler has no workers, so the run is waiting. Start one with "
+                f"`dask worker {self._address}`, or press Ctrl-C and leave out --scheduler."
+            )
+        self._had_workers = has_workers
+
+
 @contextmanager
-def _dask_executor(address: str) -> Iterator[Executor]:
+def _dask_workers(address: str) -> Iterator[Workers]:
     try:
         from distributed import Client
     except ImportError:
@@ -136,6 +166,7 @@ def _dask_executor(address: str) -> Iterator[Executor]:
     log.setLevel(logging.CRITICAL)
     try:
         with client:
-            yield client.get_executor(pure=False)
+            executor = client.get_executor(pure=False)
+            yield Workers(executor, local=False, while_waiting=_Lookout(client, address))
     finally:
         log.setLevel(level)

@@ -1,7 +1,9 @@
 """A real scheduler and two worker processes, on loopback."""
 
 import contextlib
+import json
 import os
+import signal
 import subprocess
 import sys
 import time
@@ -53,6 +55,31 @@ def test_an_address_that_is_none_is_refused():
     assert "Start one with `dask scheduler`" in done.err
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("ending", ["time_limit", "interrupted"])
+def test_a_scheduler_with_no_workers_says_so_and_can_be_left(tmp_path, ending):
+    words = ["simulate", "erratum", "--policy", "fluid", "--buffer", "5", "--events", "1e9"]
+    words += ["--time-limit", "1"] if ending == "time_limit" else []
+    with started(tmp_path, "scheduler", "--port", "0"):
+        wait_until(lambda: "}" in "".join(path.read_text() for path in tmp_path.glob("*.json")))
+        address = json.loads((tmp_path / "cluster.json").read_text())["address"]
+        with subprocess.Popen(
+            [sys.executable, "-m", "adp", *words, "--scheduler", address, "--json", "--quiet"],
+            stdout=subprocess.PIPE,
+            stderr=subprocess.PIPE,
+            text=True,
+            preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+        ) as process:
+            try:
+                assert f"dask worker {address}" in process.stderr.readline()
+                if ending == "interrupted":
+                    process.send_signal(signal.SIGINT)
+                assert json.loads(process.communicate(timeout=PATIENCE)[0])["status"] == ending
+            finally:
+                process.kill()
+
+
+@pytest.mark.slow
 def test_a_cluster_gives_the_local_numbers_even_when_a_worker_dies(tmp_path):
     worker = ("worker", "--no-nanny", "--nthreads", "1", "--name")
     with (
