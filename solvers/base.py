@@ -1,21 +1,20 @@
-"""What every backend shares: the user's choice of solver, the answer, and the interface."""
+"""What every backend shares: the user's choice of solver, and the interface."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from enum import Enum, StrEnum, auto
+from enum import Enum, auto
 from pathlib import Path
 from typing import TYPE_CHECKING, Protocol
 
-import numpy as np
-from numpy.typing import NDArray
+from adp.solvers.solution import Floats, Indices, Solution, Status
 
 if TYPE_CHECKING:
     from adp.solvers.matrices import Matrices, RowBlock
 
-Floats = NDArray[np.float64]
-Indices = NDArray[np.intp]
+__all__ = ["Attempt", "Backend", "Floats", "Indices", "Solution", "Solver", "Status"]
+
 Options = Mapping[str, str | int | float | bool]
 #: Asked during a long solve, perhaps from another thread. A true answer ends the solve.
 Stop = Callable[[], object]
@@ -39,29 +38,6 @@ class Solver:
         object.__setattr__(self, "options", dict(self.options))
         if self.write_to is not None:
             object.__setattr__(self, "write_to", Path(self.write_to))
-
-
-class Status(StrEnum):
-    """How a solve ended."""
-
-    OPTIMAL = "optimal"
-    INFEASIBLE = "infeasible"
-    UNBOUNDED = "unbounded"
-    TIME_LIMIT = "time_limit"
-    FAILED = "failed"
-
-
-@dataclass(frozen=True)
-class Solution:
-    """A value per column and a dual per row. Every number is NaN unless the status is optimal.
-
-    A dual is d objective / d right-hand side, whether the model minimises or maximises.
-    """
-
-    status: Status
-    objective: float
-    values: Floats
-    duals: Floats
 
 
 class Attempt(Enum):
@@ -88,4 +64,7 @@ class Backend(Protocol):
         """Remove the rows at these increasing positions."""
 
     def solve(self, seconds: float, attempt: Attempt, stop: Stop) -> Solution:
-        """Solve for at most `seconds`, which is positive and may be infinite."""
+        """Solve for at most `seconds`, which is positive and may be infinite.
+
+        Infeasible and unbounded may be confused: the caller settles which it is.
+        """

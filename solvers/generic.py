@@ -5,11 +5,11 @@ from __future__ import annotations
 import io
 import math
 import re
-import subprocess
 import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,10 +18,14 @@ from pyomo.common.log import LoggingIntercept
 from pyomo.core.expr import LinearExpression, MonomialTermExpression
 from scipy.sparse import csr_array
 
+from adp.errors import suggestion
 from adp.solvers.base import Attempt, Floats, Indices, Solution, Solver, Status, Stop
-from adp.solvers.errors import SolverSetupError, nearest
+from adp.solvers.child import run_child
+from adp.solvers.destinations import check_output_file
+from adp.solvers.errors import SolverSetupError
 from adp.solvers.matrices import Matrices, RowBlock
 from adp.solvers.polishing import polished
+from adp.solvers.ranges import INFINITY
 
 _STATUS = {
     "optimal": Status.OPTIMAL,
@@ -29,7 +33,7 @@ _STATUS = {
     "locallyOptimal": Status.OPTIMAL,
     "infeasible": Status.INFEASIBLE,
     "unbounded": Status.UNBOUNDED,
-    "infeasibleOrUnbounded": Status.UNBOUNDED,  # `solve` settles which
+    "infeasibleOrUnbounded": Status.UNBOUNDED,
     "maxTimeLimit": Status.TIME_LIMIT,
 }
 # Tolerances have no common name, and GLPK's program cannot set them at all. Multiplying the costs
@@ -43,6 +47,10 @@ _COMPLAINT = re.compile(
     r"No match for|matches for|Short match|is illegal for|valid range is|Possible options for|"
     r"Invalid |invalid "
 )
+# Pyomo calls the point at which GLPK was stopped optimal or infeasible, and CBC's time limit a
+# limit on iterations.
+_OUT_OF_TIME = re.compile(r"TIME LIMIT EXCEEDED|Stopped on time")
+_OUT_OF_STEPS = re.compile(r"ITERATION LIMIT EXCEEDED")
 DEBIAN_PACKAGES = {"cbc": "coinor-cbc", "glpk": "glpk-utils"}
 # Pyomo keeps its temporary files and its log handlers in globals.
 _PYOMO_LOCK = threading.Lock()
@@ -61,9 +69,11 @@ class GenericBackend:
         name = solver.name
         if not is_installed(name):
             raise SolverSetupError(_absence(name))
+        if name == "glpk":
+            check_output_file("log", solver.options.get("log", ""))
         rows = RowBlock(csr_array([[1.0, 2.0], [2.0, 1.0]]), np.full(2, 3.0), np.full(2, np.inf))
         trial = Matrices(False, np.ones(2), 0.0, np.zeros(2), np.full(2, np.inf), rows)
-        solution, log = _run(solver, trial, math.inf, 1.0)
+        solution, log = _run(solver, trial, math.inf, 1.0, bool)
         complaints = [line.strip() for line in log.splitlines() if _COMPLAINT.search(line)]
         if solver.options and complaints:
             raise SolverSetupError(
@@ -86,22 +96,13 @@ class GenericBackend:
         """Nothing to pass on until the next solve."""
 
     def solve(self, seconds: float, attempt: Attempt, stop: Stop) -> Solution:
-        lp, started = self._lp, time.monotonic()
+        lp = self._lp
         magnification = 1.0 if attempt is Attempt.FALLBACK else _MAGNIFICATION
-        solution, _ = _run(self._solver, lp, seconds, magnification)
-        if solution.status is Status.OPTIMAL:
-            if not np.isfinite(solution.duals).all():
-                return lp.unsolved(Status.FAILED)
-            return polished(lp, solution)
-        seconds -= time.monotonic() - started
-        if seconds <= 0:  # whatever the solver calls the point at which it was stopped
-            return lp.unsolved(Status.TIME_LIMIT)
-        if solution.status is Status.UNBOUNDED:  # which Pyomo also says of GLPK's "infeasible"
-            no_cost = Matrices(False, np.zeros_like(lp.cost), 0.0, lp.lower, lp.upper, lp.rows)
-            status = _run(self._solver, no_cost, seconds, magnification)[0].status
-            verdict = {Status.OPTIMAL: Status.UNBOUNDED, Status.UNBOUNDED: Status.INFEASIBLE}
-            return lp.unsolved(verdict.get(status, status))
-        return solution
+        solution, _ = _run(self._solver, lp, seconds, magnification, stop)
+        if solution.status is not Status.OPTIMAL:
+            return solution
+        has_duals = np.isfinite(solution.duals).all()
+        return polished(lp, solution) if has_duals else lp.unsolved(Status.FAILED)
 
 
 def is_installed(name: str) -> bool:
@@ -119,7 +120,7 @@ def is_installed(name: str) -> bool:
 def _absence(name: str) -> str:
     listing = "`adp solvers` lists those that can be used here."
     if name not in pyo.SolverFactory:
-        return f'There is no solver "{name}".{nearest(name, pyo.SolverFactory)} {listing}'
+        return f'There is no solver "{name}".{suggestion(name, pyo.SolverFactory)} {listing}'
     package = DEBIAN_PACKAGES.get(name)
     how = f" (on Debian or Ubuntu: apt install {package})" if package else ""
     return f'Solver "{name}" is not installed. Install it{how}, or choose another: {listing}'
@@ -133,15 +134,22 @@ def _quiet_pyomo() -> Iterator[io.StringIO]:
 
 
 def _run(
-    solver: Solver, lp: Matrices, seconds: float, magnification: float
+    solver: Solver, lp: Matrices, seconds: float, magnification: float, stop: Stop
 ) -> tuple[Solution, str]:
     """The solver's answer and its log."""
     # Always a minimisation, for which all solvers give duals the same sign.
     cost_factor = -magnification if lp.maximise else magnification
     model = _pyomo_model(lp, cost_factor, magnification)
     limit = {"timelimit": math.ceil(seconds)} if seconds < 1e9 else {}
+    end = time.monotonic() + seconds
+
+    def is_over() -> bool:
+        return time.monotonic() >= end or bool(stop())
+
     with _quiet_pyomo() as messages:
         program = pyo.SolverFactory(solver.name)
+        # Pyomo would wait for a solver's program, whatever happens meanwhile.
+        program._execute_command = partial(_execute, program, is_over)
         try:
             for key, value in {**_DEFAULTS.get(solver.name, {}), **solver.options}.items():
                 program.options[key] = "" if value is True else value
@@ -149,22 +157,43 @@ def _run(
             status = _STATUS.get(str(results.solver.termination_condition), Status.FAILED)
             if status is Status.OPTIMAL:
                 model.solutions.load_from(results)
-        except subprocess.TimeoutExpired:
-            status = Status.TIME_LIMIT
         except Exception as error:  # each of Pyomo's interfaces fails in its own way
             messages.write(f"{error}\n")
             status = Status.FAILED
     log = messages.getvalue() + (getattr(program, "_log", None) or "")
+    if _OUT_OF_TIME.search(log) or (status is not Status.OPTIMAL and is_over()):
+        status = Status.TIME_LIMIT
+    elif _OUT_OF_STEPS.search(log):
+        status = Status.FAILED
     if status is not Status.OPTIMAL:
         return lp.unsolved(status), log
     values, duals = _answer(model, len(lp.rows))
     return lp.optimal(values / magnification, duals / cost_factor), log
 
 
+def _execute(program: Any, is_over: Stop, command: Any) -> tuple[int, str]:
+    """Run the command line that Pyomo made, and return its exit code and its log."""
+    started = time.monotonic()
+    done = run_child(
+        command.cmd,
+        (command.get("script") or "").encode(),
+        is_over,
+        command.env,
+        command.get("cwd"),
+    )
+    program._last_solve_time = time.monotonic() - started
+    if done is None:
+        raise TimeoutError
+    return done.returncode, (done.stdout + done.stderr).decode(errors="replace")
+
+
 def _pyomo_model(lp: Matrices, cost_factor: float, limit_factor: float) -> Any:
     def limits(lower: Floats, upper: Floats) -> list[tuple[float, float]]:
-        pairs = zip((lower * limit_factor).tolist(), (upper * limit_factor).tolist(), strict=True)
-        return list(pairs)
+        low, high = (
+            np.where(abs(limit) < INFINITY, limit * limit_factor, none).tolist()
+            for limit, none in ((lower, -math.inf), (upper, math.inf))
+        )
+        return list(zip(low, high, strict=True))
 
     model = pyo.ConcreteModel()
     bounds = limits(lp.lower, lp.upper)

@@ -9,8 +9,10 @@ import gurobipy as gp
 import numpy as np
 from gurobipy import GRB
 
+from adp.errors import suggestion
 from adp.solvers.base import TOLERANCE, Attempt, Indices, Options, Solution, Solver, Status, Stop
-from adp.solvers.errors import SolverError, SolverSetupError, nearest
+from adp.solvers.destinations import check_output_file
+from adp.solvers.errors import SolverError, SolverSetupError
 
 if TYPE_CHECKING:
     from adp.solvers.matrices import Matrices, RowBlock
@@ -19,6 +21,7 @@ _STATUS = {
     GRB.OPTIMAL: Status.OPTIMAL,
     GRB.INFEASIBLE: Status.INFEASIBLE,
     GRB.UNBOUNDED: Status.UNBOUNDED,
+    GRB.INF_OR_UNBD: Status.UNBOUNDED,
     GRB.TIME_LIMIT: Status.TIME_LIMIT,
     GRB.INTERRUPTED: Status.TIME_LIMIT,
 }
@@ -84,11 +87,7 @@ class GurobiBackend:
             model.reset()
         if attempt is Attempt.FALLBACK:
             self._tune(_FALLBACK)
-        code = self._optimise(stop)
-        if code == GRB.INF_OR_UNBD:  # presolve cannot tell which
-            model.Params.DualReductions = 0
-            code = self._optimise(stop)
-        solution = self._solution(_STATUS.get(code, Status.FAILED))
+        solution = self._solution(_STATUS.get(self._optimise(stop), Status.FAILED))
         if attempt is Attempt.FALLBACK:
             self._tune(_TIGHT)
         return solution
@@ -152,8 +151,10 @@ def _environment(options: Options) -> Any:
     for key, value in options.items():
         name = known.get(key.casefold())
         if name is None:
-            hint = nearest(key, known.values()) or " Its manual lists the parameters."
+            hint = suggestion(key, known.values()) or " Its manual lists the parameters."
             raise SolverSetupError(f'Gurobi has no option "{key}".{hint}')
+        if name in ("LogFile", "ResultFile"):  # Gurobi would complain on standard output.
+            check_output_file(name, value)
         if name != "LogToConsole":
             _set_option(environment, name, value)
     try:

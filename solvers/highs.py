@@ -5,13 +5,17 @@ from __future__ import annotations
 import math
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import highspy
 import numpy as np
 
+from adp.errors import suggestion
 from adp.solvers.base import TOLERANCE, Attempt, Indices, Options, Solution, Solver, Status, Stop
-from adp.solvers.errors import SolverError, SolverSetupError, nearest
+from adp.solvers.child import call_in_child
+from adp.solvers.destinations import check_output_file
+from adp.solvers.errors import SolverError, SolverSetupError
 
 if TYPE_CHECKING:
     from adp.solvers.matrices import Matrices, RowBlock
@@ -21,6 +25,7 @@ _STATUS = {
     highspy.HighsModelStatus.kModelEmpty: Status.OPTIMAL,
     highspy.HighsModelStatus.kInfeasible: Status.INFEASIBLE,
     highspy.HighsModelStatus.kUnbounded: Status.UNBOUNDED,
+    highspy.HighsModelStatus.kUnboundedOrInfeasible: Status.UNBOUNDED,
     highspy.HighsModelStatus.kTimeLimit: Status.TIME_LIMIT,
     highspy.HighsModelStatus.kInterrupt: Status.TIME_LIMIT,
 }
@@ -35,7 +40,8 @@ _VERSION = ".".join(
 )
 _FALLBACK: Options = {"solver": "ipm", "presolve": "off"}
 # A smaller LP is solved before anyone could wait for it, so a thread would only add overhead.
-_INTERRUPTIBLE_FROM_ROWS = 2_000
+_INTERRUPTIBLE_FROM_ROWS, _INTERRUPTIBLE_FROM_ENTRIES = 2_000, 50_000
+_SECONDS_BEFORE_CHILD = 0.5
 
 
 class HighsBackend:
@@ -57,6 +63,8 @@ class HighsBackend:
         self._highs.deleteRows(len(indices), indices.astype(np.int32))
 
     def solve(self, seconds: float, attempt: Attempt, stop: Stop) -> Solution:
+        if "pdlp" in str(self._options.get("solver")):
+            return self._run_first_order(min(seconds, self._own_limit), attempt, stop)
         if attempt is Attempt.WARM:
             return self._run(self._highs, seconds, stop)
         # A new instance, because clearing the basis would keep scale factors fitted to old rows.
@@ -69,20 +77,43 @@ class HighsBackend:
             self._highs.setBasis(other.getBasis())
         return solution
 
+    def _run_first_order(self, seconds: float, attempt: Attempt, stop: Stop) -> Solution:
+        """PDLP cannot be interrupted, so a long solve starts again in a process that can."""
+        options = {**({} if attempt is Attempt.FALLBACK else TIGHT), **self._options}
+        first = min(seconds, _SECONDS_BEFORE_CHILD)
+        solution = _solved(self._lp, {**options, "time_limit": first})
+        if solution.status is not Status.TIME_LIMIT or seconds <= first:
+            return solution
+        rest = {**options, "time_limit": seconds - first}
+        return call_in_child(partial(_solved, self._lp, rest), stop) or solution
+
     def _run(self, highs: highspy.Highs, seconds: float, stop: Stop) -> Solution:
         # HiGHS holds its limit against the time of all runs of an instance together.
         highs.setOptionValue("time_limit", highs.getRunTime() + min(seconds, self._own_limit))
         if "threads" in self._options:  # HiGHS refuses to run on a pool of another size
             highs.resetGlobalScheduler(True)
-        if len(self._lp.rows) < _INTERRUPTIBLE_FROM_ROWS:
+        rows = self._lp.rows
+        if len(rows) < _INTERRUPTIBLE_FROM_ROWS and rows.matrix.nnz < _INTERRUPTIBLE_FROM_ENTRIES:
             highs.run()
         else:
             _run_interruptibly(highs, stop)
-        status = _STATUS.get(highs.getModelStatus(), Status.FAILED)
-        if status is not Status.OPTIMAL:
-            return self._lp.unsolved(status)
-        found = highs.getSolution()
-        return self._lp.optimal(np.array(found.col_value), np.array(found.row_dual))
+        return _solution(highs, self._lp)
+
+
+def _solved(lp: Matrices, options: Options) -> Solution:
+    highs = loaded_highs(lp, options)
+    if "threads" in options:
+        highs.resetGlobalScheduler(True)
+    highs.run()
+    return _solution(highs, lp)
+
+
+def _solution(highs: highspy.Highs, lp: Matrices) -> Solution:
+    status = _STATUS.get(highs.getModelStatus(), Status.FAILED)
+    if status is not Status.OPTIMAL:
+        return lp.unsolved(status)
+    found = highs.getSolution()
+    return lp.optimal(np.array(found.col_value), np.array(found.row_dual))
 
 
 def loaded_highs(lp: Matrices, options: Options) -> highspy.Highs:
@@ -121,6 +152,7 @@ def _configured(options: Options) -> highspy.Highs:
     # The console is standard output, which belongs to results. A log may go to a file.
     highs.setOptionValue("log_to_console", False)
     highs.setOptionValue("output_flag", "log_file" in options)
+    check_output_file("log_file", options.get("log_file", ""))
     for key, value in options.items():
         # As text, HiGHS reads the value by the option's type, as it does in an options file.
         if key != "log_to_console" and highs.setOptionValue(key, str(value)) == _ERROR:
@@ -132,7 +164,7 @@ def _bad_option(highs: highspy.Highs, key: str, value: object) -> SolverSetupErr
     status, default = highs.getOptionValue(key)
     if status == _ERROR:
         known = [name for name in dir(highs.getOptions()) if not name.startswith("_")]
-        hint = nearest(key, known) or " Its manual lists the options."
+        hint = suggestion(key, known) or " Its manual lists the options."
         return SolverSetupError(f'HiGHS has no option "{key}".{hint}')
     return SolverSetupError(
         f'HiGHS option "{key}" cannot be {value!r} (it is {default!r} by default). '

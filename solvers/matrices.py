@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_array
 
-from adp.solvers.base import Floats, Indices, Solution, Status
+from adp.solvers.solution import Floats, Indices, Solution, Status
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,8 @@ import math
 import os
 import tempfile
 import time
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -13,12 +15,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import csr_array
 
-from adp.solvers.base import Attempt, Solution, Solver, Status, Stop
-from adp.solvers.errors import SolverError
+from adp.solvers.base import Attempt, Solver, Stop
+from adp.solvers.errors import ModelError, SolverError
 from adp.solvers.loading import load
-from adp.solvers.matrices import RowBlock
+from adp.solvers.matrices import Matrices, RowBlock
+from adp.solvers.ranges import check_columns, check_verdict, lifts, rescaled
 from adp.solvers.registry import as_solver, backend_for
+from adp.solvers.solution import Indices, Solution, Status
+from adp.solvers.verdicts import evident, settled
 from adp.solvers.writing import write_lp
+
+__all__ = ["LinearProgram", "Solution", "Solver", "Status"]
 
 # Loose enough for a solver at its own default tolerances, which the last attempt uses.
 _ROW_ERROR = 1e-6
@@ -29,20 +36,45 @@ def _never() -> bool:
 
 
 class LinearProgram:
-    """A Pyomo model inside a solver.
+    """A Pyomo model inside a solver, which takes more rows and solves again from its last basis.
 
     The columns are all the model's variables, in declaration order. The rows are its active
-    constraints, in declaration order, and then the added rows. The model itself is never changed.
+    constraints, in declaration order, and then the added rows. The model itself is never changed,
+    and later changes to it are not seen.
+
+    Args:
+        model: A linear Pyomo `ConcreteModel` with one active objective.
+        solver: A solver's name, or an `adp.Solver` with options.
+
+    Raises:
+        adp.InputError: The model has integer variables, special ordered sets or terms that are
+            not linear, or a number that solvers would misread. It is an `adp.SolverError` too.
+
+    Example:
+        >>> import pyomo.core as pyo
+        >>> model = pyo.ConcreteModel()
+        >>> model.x = pyo.Var([0, 1], bounds=(0, 10))
+        >>> model.profit = pyo.Objective(expr=3 * model.x[0] + 2 * model.x[1], sense=pyo.maximize)
+        >>> program = LinearProgram(model)
+        >>> program.add_rows([[1, 1]], lower=[0], upper=[12])
+        >>> solution = program.solve()
+        >>> print(solution.status, solution.objective, solution.values[program.columns(model.x)])
+        optimal 34.0 [10.  2.]
     """
 
     def __init__(self, model: Any, solver: Solver | str = "highs") -> None:
         self.solver = as_solver(solver)
-        self._loaded = load(model)
-        self._lp = self._loaded.lp
-        self._row_spans = self._loaded.rows
-        _check_numbers(self._lp.rows)
-        if not (np.isfinite(self._lp.cost).all() and math.isfinite(self._lp.offset)):
-            raise _not_finite("The objective")
+        loaded = load(model)
+        # Pyomo's variables and constraints lose their names when the model is collected.
+        self._model = model
+        self._variables, self._constraints = loaded.variables, loaded.constraints
+        check_columns(loaded.lp, self._column_name)
+        rows, self._row_factors = rescaled(loaded.lp.rows, self._row_name)
+        self._cost_factor = float(lifts(np.abs(loaded.lp.cost).max(initial=0.0)))
+        self._offset = loaded.lp.offset
+        self._lp = replace(
+            loaded.lp, cost=loaded.lp.cost * self._cost_factor, offset=0.0, rows=rows
+        )
         self._backend = backend_for(self.solver.name)(self.solver, self._lp)
 
     @property
@@ -50,32 +82,63 @@ class LinearProgram:
         """The number of rows, added ones included."""
         return len(self._lp.rows)
 
-    def columns(self, variable: Any) -> slice:
-        """Where a `Var` component lies in `Solution.values`."""
-        return self._loaded.columns[variable.name]
+    @property
+    def column_count(self) -> int:
+        """The number of columns."""
+        return len(self._variables)
 
-    def rows(self, constraint: Any) -> slice:
-        """Where the remaining rows of a `Constraint` component lie in `Solution.duals`."""
-        return self._row_spans[constraint.name]
+    def columns(self, variable: Any) -> Any:
+        """Where a variable lies in `Solution.values`.
 
-    def add_rows(self, matrix: csr_array, lower: ArrayLike, upper: ArrayLike) -> None:
-        """Append the rows lower ≤ matrix·x ≤ upper. A limit may be infinite."""
-        if getattr(matrix, "format", None) != "csr" or matrix.dtype != np.float64:
-            matrix = csr_array(matrix, dtype=np.float64)
-        if not matrix.has_canonical_format:
-            matrix = matrix.copy()
-            matrix.sum_duplicates()
-        rows = RowBlock(matrix, np.asarray(lower, dtype=float), np.asarray(upper, dtype=float))
-        count, width = matrix.shape
-        if width != len(self._lp.cost) or not rows.lower.shape == rows.upper.shape == (count,):
-            raise ValueError(f"Rows need {len(self._lp.cost)} columns and two limits each.")
+        Args:
+            variable: A `Var` of the model, one member of it, or a `Reference` to some.
+
+        Returns:
+            A slice, or an array of positions where they are not consecutive.
+        """
+        return _positions(variable, self._variables)
+
+    def rows(self, constraint: Any) -> Any:
+        """Where a constraint lies in `Solution.duals`.
+
+        Args:
+            constraint: A `Constraint` of the model, one member of it, or a `Reference` to some.
+
+        Returns:
+            As `columns`. Members that are inactive or were dropped are left out.
+        """
+        return _positions(constraint, self._constraints)
+
+    def add_rows(self, matrix: csr_array | ArrayLike, lower: ArrayLike, upper: ArrayLike) -> None:
+        """Append the rows lower ≤ matrix·x ≤ upper.
+
+        Args:
+            matrix: A sparse or dense matrix with `column_count` columns.
+            lower: Each row's lower limit; `-math.inf` for none.
+            upper: Each row's upper limit; `math.inf` for none.
+        """
+        block: Any = matrix
+        if getattr(block, "format", None) != "csr" or block.dtype != np.float64:
+            block = csr_array(block, dtype=np.float64)
+        if not block.has_canonical_format:
+            block = block.copy()
+            block.sum_duplicates()
+        rows = RowBlock(block, np.asarray(lower, dtype=float), np.asarray(upper, dtype=float))
+        count, width = block.shape[0], block.shape[1:]
+        if width != (self.column_count,) or not rows.lower.shape == rows.upper.shape == (count,):
+            raise ModelError(f"Rows need {self.column_count} columns and two limits each.")
         if count:
-            _check_numbers(rows)
+            rows, factors = rescaled(rows, lambda row: self._row_name(self.row_count + row))
             self._backend.add_rows(rows)
             self._lp.rows = self._lp.rows.followed_by(rows)
+            self._row_factors = np.concatenate([self._row_factors, factors])
 
     def drop_rows(self, indices: ArrayLike) -> None:
-        """Remove the rows at these positions. Later rows move up."""
+        """Remove rows. Later rows move up.
+
+        Args:
+            indices: The positions of the rows, each from 0 to `row_count` − 1.
+        """
         dropped = np.unique(np.asarray(indices, dtype=np.intp))
         if not len(dropped):
             return
@@ -83,48 +146,90 @@ class LinearProgram:
             raise IndexError(f"The LP has rows 0 to {self.row_count - 1} only.")
         self._backend.drop_rows(dropped)
         self._lp.rows = self._lp.rows.without(dropped)
-        for name, span in self._row_spans.items():
-            if span.stop > dropped[0]:
-                before_start, before_stop = dropped.searchsorted([span.start, span.stop]).tolist()
-                self._row_spans[name] = slice(span.start - before_start, span.stop - before_stop)
+        self._row_factors = np.delete(self._row_factors, dropped)
+        for row in dropped[dropped < len(self._constraints)][::-1]:
+            del self._constraints[row]
 
     def solve(self, time_limit: float | None = None, stop: Stop = _never) -> Solution:
-        """Solve from the last basis, for at most `time_limit` seconds.
+        """Solve from the last basis.
 
-        An optimal answer is checked against the rows. A numerical failure is retried cold; if it
-        persists, the LP is saved and `SolverError` says where. Once `stop()` is true, the solve
-        ends as if its time had run out: that serves a caller whose Ctrl-C only sets a flag.
+        An optimal answer is checked against the rows, and "infeasible" or "unbounded" by a
+        second LP. A numerical failure is retried from a cold start.
+
+        Args:
+            time_limit: The most seconds to spend on this call; None for no limit.
+            stop: Asked during a long solve. Once it is true, the solve ends as if its time had
+                run out. That serves a caller whose Ctrl-C only sets a flag.
+
+        Returns:
+            The `Solution`: its `status`, `objective`, `values` by column and `duals` by row.
+
+        Raises:
+            adp.SolverError: The failure persisted. The LP is saved, and the message says where.
         """
         return self._solve(time_limit, stop, (Status.FAILED,))
 
     def optimum(self, time_limit: float | None = None, stop: Stop = _never) -> Solution:
-        """As `solve`, for an LP known to have an optimum: infeasible or unbounded is a failure."""
+        """Solve an LP that is known to have an optimum: infeasible or unbounded is a failure.
+
+        Args:
+            time_limit: As in `solve`.
+            stop: As in `solve`.
+
+        Returns:
+            A `Solution` whose status is "optimal" or "time_limit".
+        """
         return self._solve(time_limit, stop, (Status.FAILED, Status.INFEASIBLE, Status.UNBOUNDED))
 
     def write(self, path: str | os.PathLike[str]) -> None:
-        """Save the LP as it now stands, in the format that the suffix names: .lp or .mps."""
-        write_lp(self._lp, [variable.name for variable in self._loaded.variables], Path(path))
+        """Save the LP as it now stands, with the model's names. Added rows are `generated[n]`.
+
+        Args:
+            path: A file whose suffix names the format: .lp or .mps. An MPS file always minimises,
+                so a maximised objective is negated in it.
+        """
+        lp = replace(self._lp, cost=self._lp.cost / self._cost_factor, offset=self._offset)
+        columns = [variable.name for variable in self._variables]
+        write_lp(lp, columns, [*map(self._row_name, range(self.row_count))], Path(path))
 
     def _solve(self, time_limit: float | None, stop: Stop, retried: tuple[Status, ...]) -> Solution:
-        deadline = math.inf if time_limit is None else time.monotonic() + time_limit
-        for attempt in Attempt:
-            seconds = deadline - time.monotonic()
+        end = math.inf if time_limit is None else time.monotonic() + time_limit
+
+        def run(lp: Matrices, attempt: Attempt) -> Solution:
+            seconds = end - time.monotonic()
             if seconds <= 0 or stop():
-                return self._lp.unsolved(Status.TIME_LIMIT)
-            solution = self._backend.solve(seconds, attempt, stop)
-            if solution.status in retried:
-                failed = solution.status is Status.FAILED
-                cause = "stopped with no answer" if failed else f"found the LP {solution.status}"
-            elif solution.status is Status.OPTIMAL and not self._lp.admits(
-                solution.values, _ROW_ERROR
-            ):
-                cause = "gave an answer that breaks the LP's rows"
-            else:
+                return lp.unsolved(Status.TIME_LIMIT)
+            if (solution := evident(lp)) is not None:
                 return solution
+            backend = self._backend if lp is self._lp else type(self._backend)(self.solver, lp)
+            return backend.solve(seconds, attempt, stop)
+
+        for attempt in Attempt:
+            solution = run(self._lp, attempt)
+            status, cause = solution.status, "stopped with no answer"
+            if status in (Status.INFEASIBLE, Status.UNBOUNDED):
+                status = settled(self._lp, lambda lp: run(lp, Attempt.WARM))
+                solution = self._lp.unsolved(status)
+                cause = cause if status is Status.FAILED else f"found the LP {status}"
+            elif status is Status.OPTIMAL and not self._lp.admits(solution.values, _ROW_ERROR):
+                status, cause = Status.FAILED, "gave an answer that breaks the LP's rows"
+            if status not in retried:
+                check_verdict(self._lp, status, self._column_name, self._row_name)
+                objective = solution.objective / self._cost_factor + self._offset
+                duals = solution.duals * self._row_factors / self._cost_factor
+                return Solution(status, objective, solution.values, duals)
+        check_verdict(self._lp, status, self._column_name, self._row_name)
         raise SolverError(
             f'Solver "{self.solver.name}" {cause}, also from a cold start. {self._save()} '
             "Try another solver (`adp solvers` lists them), other options, or a smaller basis."
         )
+
+    def _column_name(self, column: int) -> str:
+        return str(self._variables[column].name)
+
+    def _row_name(self, row: int) -> str:
+        added = row - len(self._constraints)
+        return f"generated[{added}]" if added >= 0 else str(self._constraints[row].name)
 
     def _save(self) -> str:
         try:
@@ -135,15 +240,10 @@ class LinearProgram:
         return f"The LP is saved as {path}."
 
 
-def _check_numbers(rows: RowBlock) -> None:
-    # The comparisons are false for NaN too.
-    limits_hold = (rows.lower < math.inf).all() and (rows.upper > -math.inf).all()
-    if not (limits_hold and np.isfinite(rows.matrix.data).all()):
-        raise _not_finite("A row")
-
-
-def _not_finite(what: str) -> SolverError:
-    return SolverError(
-        f"{what} of the LP holds a number that is not finite. Choose units that bring the "
-        "problem's numbers nearer to 1."
-    )
+def _positions(component: Any, members: Sequence[Any]) -> slice | Indices:
+    position = {id(member): at for at, member in enumerate(members)}
+    wanted = component.values() if component.is_indexed() else [component]
+    found = [position[id(member)] for member in wanted if id(member) in position]
+    first = found[0] if found else 0
+    is_run = found == list(range(first, first + len(found)))
+    return slice(first, first + len(found)) if is_run else np.array(found, np.intp)

@@ -6,8 +6,8 @@ import dataclasses
 import importlib.util
 
 from adp.solvers.base import Backend, Solver
+from adp.solvers.destinations import check_destination
 from adp.solvers.errors import SolverSetupError
-from adp.solvers.writing import check_destination
 
 INSTALL_GUROBI = 'Install it from a clone of the project with: pip install ".[gurobi]"'
 

@@ -8,6 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.sparse import csr_array
 
+from adp.errors import InputError
 from adp.solvers.base import Attempt, Solver, Status
 from adp.solvers.errors import SolverError, SolverSetupError
 from adp.solvers.highs import HighsBackend
@@ -31,8 +32,10 @@ def spoil(monkeypatch, attempts, **changes):
     made, honest = [], HighsBackend.solve
 
     def solve(self, seconds, attempt, stop):
-        made.append(attempt)
         solution = honest(self, seconds, attempt, stop)
+        if self._lp.upper.max() != 10 or not self._lp.cost.any():  # An LP that checks a verdict.
+            return solution
+        made.append(attempt)
         return dataclasses.replace(solution, **changes) if attempt in attempts else solution
 
     monkeypatch.setattr(HighsBackend, "solve", solve)
@@ -150,3 +153,47 @@ def test_past_gurobis_restricted_licence(model, solver, capfd):
     with pytest.raises(SolverSetupError, match=r"2,503 constraints.*restricted.*--solver highs"):
         program.solve()
     assert capfd.readouterr().out == ""
+
+
+def test_what_an_lp_cannot_express_is_refused_until_it_is_deactivated(model):
+    from pyomo.gdp import Disjunction
+
+    for component in (
+        pyo.SOSConstraint(var=model.z, sos=1),
+        Disjunction(expr=[[model.z[1] <= 0], [model.z[2] <= 0]]),
+    ):
+        model.part = pyo.Block()
+        model.part.extra = component
+        with pytest.raises(InputError, match=r"part\.extra.*Only linear"):
+            LinearProgram(model)
+        model.part.deactivate()
+        assert LinearProgram(model).solve().objective == pytest.approx(7)
+        model.del_component("part")
+
+
+def test_a_reference_adds_no_column_and_no_row(model):
+    model.backwards = pyo.Reference([model.z[2], model.z[3]])
+    model.again = pyo.Reference(model.cap[:])
+    program = LinearProgram(model)
+    assert (program.column_count, program.row_count) == (4, 3)
+    solution = program.solve()
+    assert_allclose(solution.values[program.columns(model.backwards)], [5, 1.5])
+    assert_allclose(solution.values[program.columns(model.z[1])], [0.5])
+    assert_allclose(solution.duals[program.rows(model.again)], [0.5, 0.5])
+
+
+def test_a_variable_of_an_inactive_block_is_still_a_column(model):
+    model.part = pyo.Block()
+    model.part.y = pyo.Var(bounds=(0, 2))
+    model.tie = pyo.Constraint(expr=model.z[2] <= model.part.y)
+    model.part.deactivate()
+    assert LinearProgram(model).solve().objective == pytest.approx(4)
+
+
+def test_a_missing_value_is_named(model):
+    model.price = pyo.Param(mutable=True)
+    model.budget = pyo.Constraint(expr=model.price * model.z[1] <= 1)
+    with pytest.raises(InputError, match='"budget" cannot be read'):
+        LinearProgram(model)
+    with pytest.raises(InputError, match="create_instance"):
+        LinearProgram(pyo.AbstractModel())
