@@ -30,7 +30,12 @@ def stored_text(kind: str, version: int, content: Mapping[str, Any]) -> str:
 
 def read_stored(path: Path, kind: str, newest: int) -> dict[str, Any]:
     """The document in a file, if it is of this kind and of a version up to `newest`."""
-    text = decode(read_bytes(path), str(path))
+    return parse_stored(read_bytes(path), path, kind, newest)
+
+
+def parse_stored(data: bytes, path: Path, kind: str, newest: int) -> dict[str, Any]:
+    """The same for bytes that are already read."""
+    text = decode(data, str(path))
     try:
         document = json.loads(text, object_hook=_decode)
     except json.JSONDecodeError as error:
@@ -48,9 +53,8 @@ def read_stored(path: Path, kind: str, newest: int) -> dict[str, Any]:
     ):
         raise damaged(path, kind, "an array in it cannot be read") from None
     if not isinstance(document, dict) or document.get("format") != f"adp-{kind}":
-        raise InputError(
-            f"{path}: this is not a {kind} file. Use the {kind}.json that --out writes."
-        )
+        source = "file that save or --state" if kind == "dispatcher" else f"{kind}.json that --out"
+        raise InputError(f"{path}: this is not a {kind} file. Use the {source} writes.")
     version = document.get("version")
     if type(version) is not int or version < 1:
         raise damaged(path, kind, "it has no version")
