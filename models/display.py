@@ -57,14 +57,14 @@ class Displayed(ABC):
         return narwhals.from_dict(columns, backend=backend).to_native()
 
     def _repr_html_(self) -> str:
-        lines = [html.escape(line) for line in self.summary.splitlines()]
-        notes = [f"<b>Warning:</b> {html.escape(note)}" for note in getattr(self, "warnings", ())]
+        notes = [f"Warning: {note}" for note in getattr(self, "warnings", ())]
+        text = html.escape("\n".join([self.summary, *notes]))
         tables = [(name, rows) for name, rows in self.tables.items() if rows]
         shown = [_table_html(name, rows, at == 0) for at, (name, rows) in enumerate(tables)]
         # The classes keep a notebook from reading two currency signs as a formula.
         return (
             '<div class="tex2jax_ignore mathjax_ignore">'
-            f"<p>{'<br>'.join(lines + notes)}</p>{''.join(shown)}</div>"
+            f'<pre style="white-space: pre-wrap">{text}</pre>{"".join(shown)}</div>'
         )
 
 

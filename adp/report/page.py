@@ -8,22 +8,25 @@ from __future__ import annotations
 import html
 import json
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from importlib import resources
 from numbers import Integral
 from typing import Any
 
-from adp.runtime.figures import figure
+from adp.models.figures import figure
 
 COLOURS = ("#0b6aa8", "#d55e00", "#00876c", "#a8508c", "#b58400", "#56a5d8", "#5b6470")
+#: For whatever has no colour of its own.
+INK, GREY = "#1c232b", "#9aa3ad"
 
-# These hold Plotly's own syntax. User text reaches them through %{text}, never directly.
-_SYNTAX_KEYS = frozenset({"hovertemplate", "texttemplate", "operation"})
+_MOST_ROWS_UNFILTERED = 14
+# These hold Plotly's own syntax, or are never drawn. User text reaches a template through %{text}.
+_SYNTAX_KEYS = frozenset({"hovertemplate", "texttemplate", "operation", "legendgroup"})
 _AXIS = {"gridcolor": "#e6e9ed", "zerolinecolor": "#b9c0c8", "automargin": True}
 _STYLE = {
     "colorway": COLOURS,
-    "font": {"family": "system-ui, sans-serif", "size": 13, "color": "#1c232b"},
+    "font": {"family": "system-ui, sans-serif", "size": 13, "color": INK},
     "margin": {"l": 60, "r": 20, "t": 40, "b": 50},
     "legend": {"orientation": "h", "yanchor": "bottom", "y": 1.02},
     "hoverlabel": {"namelength": -1},
@@ -43,7 +46,10 @@ class Text:
 
 @dataclass(frozen=True)
 class Chart:
-    """A Plotly figure, or its dictionary. A line break in a label is written as a newline."""
+    """A Plotly figure, or its dictionary. A line break in a label is written as a newline.
+
+    A trace that is not `visible` is offered to the reader in a list, under its `legendgroup`.
+    """
 
     heading: str
     figure: Any
@@ -59,19 +65,46 @@ class Shown:
 
 
 @dataclass(frozen=True)
+class Swatched:
+    """A table cell of text, with the colour that stands for it in the charts."""
+
+    text: str
+    colour: str
+
+
+@dataclass(frozen=True)
 class Table:
-    """A table that sorts by any column. None and NaN show as a dash and sort last."""
+    """A table that sorts by any column, and filters if long. None and NaN show as a dash.
+
+    With `is_sum`, the rows keep their order and the last is their total.
+    """
 
     heading: str
     header: Sequence[str]
-    rows: Sequence[Sequence[str | float | Shown | None]]
+    rows: Sequence[Sequence[str | float | Shown | Swatched | None]]
+    caption: str = ""
+    is_sum: bool = False
+
+
+@dataclass(frozen=True)
+class Sum:
+    """Large figures by name: the first, less all that follow, is the last."""
+
+    terms: Mapping[str, str]
     caption: str = ""
 
 
 Section = Text | Chart | Table
 
 
-def render_page(title: str, verdict: str, sections: Sequence[Section]) -> str:
+def render_page(
+    title: str,
+    verdict: str,
+    sections: Sequence[Section],
+    *,
+    lead: Sum | None = None,
+    warnings: Sequence[str] = (),
+) -> str:
     """The page's HTML. Blank lines split the verdict into paragraphs."""
     from jinja2 import Environment, StrictUndefined
     from plotly.offline import get_plotlyjs
@@ -80,10 +113,14 @@ def render_page(title: str, verdict: str, sections: Sequence[Section]) -> str:
         autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
     environment.filters.update(cell=_cell, plot=_plot)
+    environment.tests.update(number=lambda cell: not isinstance(cell, str | Swatched))
     has_chart = any(isinstance(section, Chart) for section in sections)
     return environment.from_string(_asset("page.html")).render(
         title=title,
+        lead=lead,
         verdict=verdict,
+        warnings=warnings,
+        most_unfiltered=_MOST_ROWS_UNFILTERED,
         sections=[(type(section).__name__, section) for section in sections],
         style=_asset("page.css"),
         script=_asset("page.js"),
@@ -95,9 +132,9 @@ def _asset(name: str) -> str:
     return resources.files("adp.report").joinpath(name).read_text(encoding="utf-8")
 
 
-def _cell(value: str | float | Shown | None) -> str | Shown:
-    if isinstance(value, str):
-        return value
+def _cell(value: str | float | Shown | Swatched | None) -> Shown | Swatched:
+    if isinstance(value, str | Swatched):
+        return Swatched(value, "") if isinstance(value, str) else value
     if not isinstance(value, Shown):
         value = Shown(f"{value:,}" if isinstance(value, Integral) else figure(value), value)
     known = value.value is not None and math.isfinite(value.value)

@@ -1,0 +1,45 @@
+"""Amounts in a market's own currency and unit of time."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from adp.models.market.market import Market
+
+
+@dataclass(frozen=True)
+class Amounts:
+    """Puts units on figures that are already text. Either unit may be unknown."""
+
+    currency: str | None = None
+    time_unit: str | None = None
+
+    @classmethod
+    def of(cls, market: Market) -> Amounts:
+        """The units that a market names."""
+        return cls(market.currency, market.time_unit)
+
+    @property
+    def per(self) -> str:
+        """Such as "per hour"."""
+        return f"per {self.time_unit or 'unit of time'}"
+
+    def money(self, text: str) -> str:
+        """Such as "$12 ± 3" or "12 ± 3 EUR": a sign goes before the figure, and a word after."""
+        if not self.currency or text == "-":
+            return text
+        if self.currency[-1].isalpha() or self.currency[-1] == ".":
+            return f"{text} {self.currency}"
+        return f"{'-' * text.startswith('-')}{self.currency}{text.removeprefix('-')}"
+
+    def flow(self, text: str) -> str:
+        """Such as "$12 ± 3 per hour"."""
+        return f"{self.money(text)} {self.per}"
+
+    def price_title(self, name: str) -> str:
+        """The title of a column or an axis of prices, such as "Fare ($)"."""
+        return f"{name} ({self.currency})" if self.currency else name
+
+    def flow_title(self, name: str) -> str:
+        """Such as "Profit ($ per hour)"."""
+        return f"{name} ({self.currency} {self.per})" if self.currency else f"{name} {self.per}"

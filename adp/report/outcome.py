@@ -1,0 +1,73 @@
+"""The plain data from which a solved market's summary and page are drawn."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from adp.models.market.market import Market
+from adp.policies.policy import Policy
+from adp.runtime.progress import Step
+from adp.simulation.evaluation import Evaluation
+
+
+class Alternative(NamedTuple):
+    """Another way to run the market, as a reader should know it."""
+
+    name: str
+    meaning: str
+
+
+ALTERNATIVES = {
+    "today": Alternative(
+        "today's prices",
+        "keeps every price where it is now, and turns a type away while its queue is at the "
+        "length that pays best.",
+    ),
+    "fluid": Alternative(
+        "tuned static prices",
+        "posts for each type the one price that would be best if arrivals were not random, and "
+        "turns the type away while its queue is long.",
+    ),
+    "two-price": Alternative(
+        "tuned two-price",
+        "gives each type two prices: its static price while its queue is short, and a second, "
+        "which slows its arrivals, while the queue is long.",
+    ),
+    "max-weight": Alternative(
+        "max-weight matching",
+        "posts the same prices, and matches each arrival with the longest queue that suits it.",
+    ),
+}
+
+
+class Convergence(NamedTuple):
+    """The rounds of the run that gave the bound, on all of the market or its largest part."""
+
+    history: Sequence[Step]
+    is_lp: bool
+    is_whole: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """A policy, what it and its alternatives earn, and the bounds on every policy.
+
+    `alternatives` has keys of `ALTERNATIVES`. `sampled` is a sampled bound and its half-width.
+    `scope` says, as a sentence, which policies the bounds cover if that is not all of them.
+    """
+
+    policy: Policy
+    evaluation: Evaluation
+    alternatives: Mapping[str, Evaluation]
+    upper_bound: float
+    fluid_bound: float
+    sampled: tuple[float, float] | None = None
+    convergence: Convergence | None = None
+    scope: str = ""
+
+    @property
+    def market(self) -> Market:
+        """The market that was solved."""
+        return self.policy.market
