@@ -2,18 +2,22 @@
 
 from __future__ import annotations
 
+import contextlib
+import sys
 from collections import Counter
+from itertools import islice
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from typer import Argument, Option
 
 from adp.cli import options
 from adp.cli.output import print_json, print_table
 from adp.models.errors import InputError
-from adp.runtime.figures import figure
+from adp.models.figures import figure
 
 if TYPE_CHECKING:
+    from adp.serving.loading import TimedPolicy
     from adp.serving.quoting import QuoteResult
 
 _MOST_SHOWN = 2000
@@ -24,11 +28,25 @@ def command(
         Path, Argument(metavar="POLICY", help="The policy.json that `adp solve --out` wrote.")
     ],
     queues: Annotated[
-        Path, Option(metavar="FILE", help="The queues now waiting: CSV, TSV, xlsx or JSON.")
-    ],
+        Path | None, Option(metavar="FILE", help="The queues now waiting: CSV, TSV, xlsx or JSON.")
+    ] = None,
     arrival: Annotated[
         str | None,
         Option(metavar="TYPE", help="Match this arrival first. The queues already count it."),
+    ] = None,
+    time: Annotated[
+        str | None,
+        Option(metavar="T", help="The moment, under a schedule: a number, or such as 17:30."),
+    ] = None,
+    stream: Annotated[
+        bool, Option("--stream", help="Dispatch: answer each line of JSON on standard input.")
+    ] = False,
+    adapt: Annotated[
+        bool, Option("--adapt", help="With --stream: learn the volumes from the arrivals.")
+    ] = False,
+    state: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="With --stream: keep every event here, and carry on from it."),
     ] = None,
     market: Annotated[
         str | None,
@@ -44,17 +62,30 @@ def command(
     queue_cap: options.QueueCap = None,
     quiet: options.Quiet = False,
 ) -> None:
-    """Give the prices, and an arrival's matches, for the queues now waiting."""
-    from adp.serving.quoting import quote
+    """Give the prices and matches for the queues now waiting, or for a stream of events."""
+    from adp.api.quote import check_made_for, quote
+    from adp.serving.loading import open_policy
 
-    if market is None and (scale, holding_cost, queue_cap) != (1.0, None, None):
-        raise InputError(
-            "--scale, --holding-cost and --queue-cap describe --market, and cannot change a saved "
-            "policy. Add --market, or solve again with them."
+    if stream:
+        flags = {"queues": queues, "arrival": arrival, "time": time, "sheet": sheet, "out": out}
+        _refuse(flags, "does not go with --stream, which takes its events from standard input")
+    else:
+        _refuse({"adapt": adapt, "state": state}, "needs --stream")
+        if queues is None:
+            raise InputError("Say who is waiting with --queues FILE, or send events to --stream.")
+    opened = open_policy(policy)
+    if market is None:
+        cap: Literal["file"] | None = None if queue_cap else "file"
+        check_made_for(
+            opened, None, {"scale": scale, "holding_cost": holding_cost, "queue_cap": cap}
         )
-    opened = None if market is None else options.open_market(market, scale, holding_cost, queue_cap)
+    else:
+        opened.check(options.open_market(market, scale, holding_cost, queue_cap))
+    if stream:
+        _dispatch(opened, adapt, state)
+        return
     with options.file_warnings():
-        result = quote(policy, queues, arrival=arrival, market=opened, sheet=sheet)
+        result = quote(opened, queues, arrival=arrival, time=time, sheet=sheet)
     if out:
         result.save(out)
     if json:
@@ -69,13 +100,32 @@ def command(
         print("No match: the arrival waits.")
 
 
+def _refuse(flags: dict[str, object], cause: str) -> None:
+    if given := [f"--{name} {cause}. Leave it out." for name, value in flags.items() if value]:
+        raise InputError(*given)
+
+
+def _dispatch(policy: TimedPolicy, adapt: bool, state: Path | None) -> None:
+    from adp.serving.stream import serve_lines
+
+    with contextlib.suppress(BrokenPipeError):
+        serve_lines(policy, sys.stdin.buffer, sys.stdout, adapt, state)
+
+
 def _print_prices(result: QuoteResult) -> None:
-    first = int(result.states is None)
     shown = min(result.queues.size, max(_MOST_SHOWN, len(result.policy.market.types)))
-    rows = (
-        (*names, f"{queue:,}", figure(price) if rate else "closed", figure(rate))[first:]
-        for _, (*names, queue, price, rate) in zip(range(shown), result.rows(), strict=False)
-    )
-    print_table(("state", "type", "side", "queue", "price", "rate")[first:], rows, 3 - first)
+    records = list(islice(result.records(), shown))
+    header = list(records[0]) if records else []
+    rows = ([_cell(record, key) for key in header] for record in records)
+    print_table(header, rows, 2 + (result.states is not None))
     if shown < result.queues.size:
         print(f"... and {result.queues.size - shown:,} more rows. --out and --json give them all.")
+
+
+def _cell(record: dict[str, Any], key: str) -> str:
+    value = record[key]
+    if key == "price" and not record["rate"]:
+        return "closed"
+    if key == "admission":
+        return f"{value:.0%}"
+    return value if isinstance(value, str) else f"{value:,}" if key == "queue" else figure(value)

@@ -15,6 +15,8 @@ from adp.models.limits import MAX_QUEUE
 from adp.models.market.market import SIDE_NAMES, SIDE_WORDS, Market
 from adp.policies.labelled import labelled_states
 
+TypeName = int | str | tuple[str, str]
+
 _AMBIGUOUS = -1
 
 

@@ -34,7 +34,9 @@ class SavedPolicy(ABC):
 
     def text(self) -> str:
         """The content of the policy's file."""
-        return stored_text("policy", self.file_version, {"kind": self.kind, **self.to_data()})
+        # Version 1 has one kind. Its text is fixed, since checkpoints name a policy by it.
+        head = {"kind": self.kind} if self.file_version > 1 else {}
+        return stored_text("policy", self.file_version, head | self.to_data())
 
     def save(self, path: PathLike) -> None:
         """Write the policy as versioned JSON, which `adp.load_policy` opens with no other file.

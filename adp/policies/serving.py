@@ -6,7 +6,7 @@ from typing import Any
 
 from adp.models.arrays import Floats, Ints
 from adp.models.compiled import inline, kernel
-from adp.policies.rules.rule import Memory
+from adp.policies.rules.rule import NO_LINK, Memory
 from adp.policies.rules.steps import follow_up, moved, offer
 
 
@@ -35,17 +35,60 @@ def serve_rates(
 
 
 @kernel
-def serve_match(
-    rule: Any, buffers: Ints, memory: Memory, queues: Ints, arrival: int, chance: float
-) -> int:
-    """The link along which an arrival matches at once, from the queues before it came.
+def serve_memory(rule: Any, buffers: Ints, memory: Memory, seen: Ints) -> None:
+    """Fill the memory for the queues in `seen`, and cut those down to what the rule may see."""
+    _remember(rule, memory, seen, buffers)
 
-    With a negative `arrival`: the next match to follow up with.
+
+@kernel
+def serve_offers(
+    rule: Any, memory: Memory, seen: Ints, types: Ints, rates: Floats, first: int, last: int
+) -> None:
+    """Write the rates of `types[first:last]`, from a memory that is up to date."""
+    for k in range(first, last):
+        rates[types[k]] = offer(rule, memory, seen, k, 0.0)[0]
+
+
+@inline
+def _shift(
+    rule: Any, buffers: Ints, memory: Memory, queues: Ints, seen: Ints, k: int, change: int
+) -> None:
+    queues[k] += change
+    # A memory indexes tables that end at the buffers, and a caller may admit past those.
+    step = (min(queues[k], buffers[k]) if len(memory) else queues[k]) - seen[k]
+    if step != 0:
+        seen[k] += step
+        moved(rule, memory, k, step)
+
+
+@kernel
+def serve_event(
+    rule: Any,
+    buffers: Ints,
+    memory: Memory,
+    queues: Ints,
+    seen: Ints,
+    ends: Ints,
+    k: int,
+    change: int,
+    chance: float,
+) -> int:
+    """A unit of type k arrives (`change` 1) or leaves (−1), or nothing happens (0).
+
+    Makes the next match that is due and returns its link, or NO_LINK.
     """
-    if arrival < 0:
-        return follow_up(rule, queues)
-    _remember(rule, memory, queues, buffers)
-    return offer(rule, memory, queues, arrival, chance)[2]
+    link = NO_LINK
+    if change > 0:
+        _, _, link, partner = offer(rule, memory, seen, k, chance)
+        if link != NO_LINK:
+            k, change = partner, -1
+    if change != 0:
+        _shift(rule, buffers, memory, queues, seen, k, change)
+    if link == NO_LINK:
+        link = follow_up(rule, queues)
+        for end in range(0 if link == NO_LINK else 2):
+            _shift(rule, buffers, memory, queues, seen, ends[link, end], -1)
+    return link
 
 
 @kernel

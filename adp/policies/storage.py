@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from adp.files.atomic import PathLike
 from adp.policies.policy import Policy
 from adp.policies.profile import price_table
 
@@ -13,11 +12,3 @@ def policy_files(policy: Policy) -> dict[str, str]:
 
 
 policy_text = Policy.text
-
-
-def load_policy(path: PathLike, market: object = None) -> Policy:
-    """Moved to `adp.serving.loading`."""
-    import importlib
-
-    policy: Policy = importlib.import_module("adp.serving.loading").load_policy(path, market)
-    return policy

@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias, cast
 
 from adp.files.atomic import PathLike
 from adp.files.stored.document import damaged, read_stored
 from adp.models.errors import InputError
 from adp.policies.policy import Policy
 from adp.policies.saved import NEWEST_VERSION, SavedPolicy
+
+#: A policy that `at(time)` makes a plain one.
+TimedPolicy: TypeAlias = Policy
 
 
 def load_policy(path: PathLike, market: Any = None) -> Any:
@@ -46,7 +50,18 @@ def load_policy(path: PathLike, market: Any = None) -> Any:
     return policy
 
 
-def policy_from_data(data: dict[str, Any]) -> SavedPolicy:
+def open_policy(source: TimedPolicy | PathLike) -> TimedPolicy:
+    """A market's policy, from the object itself or from its file."""
+    policy: Any = load_policy(source) if isinstance(source, str | os.PathLike) else source
+    if not (isinstance(policy, SavedPolicy) and hasattr(policy, "until")):
+        raise InputError(
+            f"This needs the policy of a market, not a {type(policy).__name__}. Give a result's "
+            "`policy`, or the policy.json that `adp solve MARKET --out` wrote."
+        )
+    return cast("TimedPolicy", policy)
+
+
+def policy_from_data(data: dict[str, Any]) -> Any:
     """The policy that `data["kind"]` names. Each kind's code is imported only when it is met."""
     match data.get("kind", Policy.kind):
         case Policy.kind:

@@ -53,7 +53,7 @@ def read_queues(path: Path, market: Market, sheet: str | None = None) -> Waiting
 
 def _from_json(text: str, place: str, market: Market) -> Waiting:
     try:
-        return Waiting(TypeNames(market).queues(json.loads(text, object_pairs_hook=_once_each)))
+        return Waiting(TypeNames(market).queues(json.loads(text, object_pairs_hook=once_each)))
     except InputError as error:
         raise InputError(f"{place}: {error}") from None
     except json.JSONDecodeError as error:
@@ -67,7 +67,8 @@ def _from_json(text: str, place: str, market: Market) -> Waiting:
         ) from None
 
 
-def _once_each(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+def once_each(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    """A JSON object, unless it repeats a key."""
     for key, count in Counter(key for key, _ in pairs).most_common(1):
         if count > 1:
             raise InputError(f"{quoted(key)} is given twice. Keep one.")

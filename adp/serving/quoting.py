@@ -1,24 +1,24 @@
-"""Prices and matches from a saved policy. Nothing here loads a solver, Pyomo or SymPy."""
+"""The matches and prices for queues that a caller brings."""
 
 from __future__ import annotations
 
-import os
 from collections.abc import Iterator
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from adp.files.atomic import PathLike, json_text, writable_folder, write_files
+from adp.files.atomic import PathLike, json_text, write_folder
 from adp.files.tables.writer import csv_text
 from adp.models.arrays import Floats, Ints
+from adp.models.display import Displayed, Tables
 from adp.models.errors import InputError
-from adp.models.market.market import SIDE_NAMES, Market
+from adp.models.market.market import SIDE_NAMES
 from adp.policies.policy import Policy
-from adp.policies.queues import TypeNames
-from adp.serving.loading import load_policy
-from adp.serving.queue_file import Waiting, read_queues
+from adp.policies.queues import TypeName
+from adp.serving.queue_file import Waiting
+
+_COLUMNS = ("state", "type", "side", "queue", "price", "rate")
 
 
 @dataclass(frozen=True)
@@ -30,11 +30,18 @@ class Match:
     state: int = 0
 
 
-@dataclass(frozen=True, eq=False)
-class QuoteResult:
+@dataclass(frozen=True, eq=False, repr=False)
+class QuoteResult(Displayed):
     """What to do now. Arrays are vectors over types, or have a row for each of `states`.
 
-    `queues` are those left after `matches`, and the prices and rates are for these.
+    Attributes:
+        policy: The policy in force.
+        matches: The pairs to match now.
+        queues: Who is left waiting after them.
+        prices: The price to post for those queues; NaN for a closed type.
+        rates: The rate at which each type should then arrive, after admission.
+        admissions: The share to admit, of those who accept the price.
+        states: The names of a batch's states, or None for one state.
     """
 
     policy: Policy
@@ -43,6 +50,26 @@ class QuoteResult:
     rates: Floats
     matches: list[Match]
     states: list[str] | None
+
+    def __repr__(self) -> str:
+        return f"<QuoteResult: {self.summary}>"
+
+    @property
+    def admissions(self) -> Floats:
+        """The share to admit: 1, but less where a price is at its limit, and 0 where closed."""
+        return self.policy.market.curves.admission(self.rates)
+
+    @property
+    def summary(self) -> str:
+        """How much was quoted."""
+        states = f" in {len(self.states):,} states" if self.states else ""
+        types, matches = self.queues.shape[-1], len(self.matches)
+        return f"Prices for {types:,} types{states}, and {matches:,} match{'es' * (matches != 1)}."
+
+    @property
+    def tables(self) -> Tables:
+        """Each type's queue and price, and the matches."""
+        return {"prices": list(self.records()), "matches": [vars(match) for match in self.matches]}
 
     def to_json(self) -> dict[str, Any]:
         """The result as `adp quote --json` prints it."""
@@ -55,6 +82,7 @@ class QuoteResult:
             "queues": self.queues.tolist(),
             "prices": prices.tolist(),
             "rates": self.rates.tolist(),
+            "admissions": self.admissions.tolist(),
             "matches": [vars(match) for match in self.matches],
         }
 
@@ -67,41 +95,27 @@ class QuoteResult:
             for (name, side), queue, price, rate in zip(types, *vectors, strict=True):
                 yield state, name, side, int(queue), float(price), float(rate)
 
+    def records(self) -> Iterator[dict[str, Any]]:
+        """`rows` by name, with a state only in a batch, and admissions where prices have limits."""
+        first, is_limited = int(self.states is None), self.policy.market.has_price_limits
+        for row, share in zip(self.rows(), self.admissions.flat, strict=True):
+            record = dict(zip(_COLUMNS[first:], row[first:], strict=True))
+            yield record | {"admission": float(share)} if is_limited else record
+
     def save(self, folder: PathLike) -> None:
         """Write quote.json and quote.csv, whose names spare the files of `adp solve`."""
-        target, first = writable_folder(folder), int(self.states is None)
-        header = ("state", "type", "side", "queue", "price", "rate")[first:]
-        table = csv_text(header, (row[first:] for row in self.rows()))
-        write_files({target / "quote.json": json_text(self.to_json()), target / "quote.csv": table})
+        header = list(next(self.records(), _COLUMNS))
+        table = csv_text(header, (list(record.values()) for record in self.records()))
+        write_folder(folder, {"quote.json": json_text(self.to_json()), "quote.csv": table})
 
 
-def quote(
-    policy: Policy | PathLike,
-    queues: Any,
-    *,
-    arrival: int | str | tuple[str, str] | None = None,
-    market: Market | None = None,
-    sheet: str | None = None,
-) -> QuoteResult:
-    """The prices to post for `queues`: a file, or anything that `Policy.prices` takes.
-
-    With an `arrival`, which the queues already count, its matches are made first. With `market`,
-    a policy that was made for another market is refused.
-    """
-    policy = policy if isinstance(policy, Policy) else load_policy(policy)
-    if market is not None:
-        policy.check(market)
-    if isinstance(queues, str | os.PathLike):
-        waiting = read_queues(Path(queues), policy.market, sheet)
-    else:
-        waiting = Waiting(TypeNames(policy.market).queues(queues))
+def quoted_states(policy: Policy, waiting: Waiting, arrival: TypeName | None) -> QuoteResult:
+    """Match `arrival` in every state, or else each state's own, and price what is left."""
     left, states = waiting.queues.copy(), waiting.states
     if left.ndim == 2 and states is None:
         states = [str(number) for number in range(1, len(left) + 1)]
     arrivals = waiting.arrivals or []
     if arrival is not None:
-        if arrivals:
-            raise InputError(f'{queues} has a column "arrival". Remove it, or leave out --arrival.')
         arrivals = [policy.index(arrival)] * len(np.atleast_2d(left))
     matches = _make_matches(policy, np.atleast_2d(left), arrivals, states)
     rates = policy.rates(left)
@@ -125,3 +139,12 @@ def _make_matches(
     if problems:
         raise InputError(*problems)
     return matches
+
+
+def __getattr__(name: str) -> Any:
+    """`quote` has moved to `adp.api.quote`."""
+    if name != "quote":
+        raise AttributeError(name)
+    import importlib
+
+    return importlib.import_module("adp.api.quote").quote

@@ -3,20 +3,20 @@
 A rule's module also defines three steps, which `steps.py` compiles into the kernels. They are the
 only implementation of the rule, so the policy that is served is the policy that was simulated.
 
-    offer(arrays, memory, queues, k, chance) -> (rate, regret, link, partner)
+    offer(arrays, memory, queues, k, chance) -> (rate, revenue_loss, link, partner)
         Type k's rate, the revenue which that rate gives up, and the match that an arrival would
         make at once (NO_LINK for none). `chance` is uniform on [0, 1).
     moved(arrays, memory, k, change)
         Queue k has changed: bring `memory` up to date.
     follow_up(arrays, queues) -> link
-        The next match to make after an arrival, or NO_LINK.
+        The next match to make after an arrival or a departure, or NO_LINK.
 """
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, ClassVar, Self
 
@@ -45,21 +45,17 @@ class Rule(ABC):
     #: The rule's name in a file.
     kind: ClassVar[str]
     #: Each key in a file, with the field that it fills. Fields may be renamed; keys may not.
-    stored: ClassVar[Mapping[str, str]] = {}
+    stored: ClassVar[Mapping[str, str]]
 
     def to_data(self) -> dict[str, Any]:
         """What a policy file holds of the rule."""
-        values = {key: getattr(self, name) for key, name in self._stored().items()}
+        values = {key: getattr(self, name) for key, name in self.stored.items()}
         return {"kind": self.kind, **values}
 
     @classmethod
     def from_data(cls, fluid: FluidSolution, data: Mapping[str, Any]) -> Self:
         """The inverse of `to_data`, not yet vetted."""
-        return cls(fluid, **{name: data[key] for key, name in cls._stored().items()})
-
-    @classmethod
-    def _stored(cls) -> Mapping[str, str]:
-        return cls.stored or {field.name: field.name for field in fields(cls)[1:]}
+        return cls(fluid, **{name: data[key] for key, name in cls.stored.items()})
 
     @property
     def file_version(self) -> int:

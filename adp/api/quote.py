@@ -1,0 +1,87 @@
+"""Prices and matches from a saved policy. Nothing here loads a solver, Pyomo or SymPy."""
+
+from __future__ import annotations
+
+import os
+from datetime import datetime
+from pathlib import Path
+from typing import Any, Unpack
+
+from adp.api.opening import MarketLike, open_market
+from adp.api.settings import CHANGES, Settings, takes
+from adp.files.atomic import PathLike
+from adp.models.errors import InputError
+from adp.policies.policy import Policy
+from adp.policies.queues import TypeName, TypeNames
+from adp.serving.clock import market_time, read_moment
+from adp.serving.loading import TimedPolicy, open_policy
+from adp.serving.queue_file import Waiting, read_queues
+from adp.serving.quoting import QuoteResult, quoted_states
+
+
+@takes(*CHANGES, "out", "quiet")
+def quote(
+    policy: TimedPolicy | PathLike,
+    queues: Any,
+    *,
+    arrival: TypeName | None = None,
+    time: float | str | datetime | None = None,
+    market: MarketLike | None = None,
+    sheet: str | None = None,
+    **settings: Unpack[Settings],
+) -> QuoteResult:
+    """Make an arrival's matches, then give the prices for the queues that are left.
+
+    To follow a stream of events, as `adp quote --stream` does, use a `Dispatcher`.
+
+    Args:
+        policy: A policy, or the path of its file.
+        queues: Who is waiting: a CSV, xlsx or JSON file, or anything that `Policy.prices` takes.
+        arrival: The type that has just arrived, which the queues already count.
+        time: The moment, which a policy with a schedule needs: a number in the market's unit, a
+            `datetime`, or text such as "17:30".
+        market: Refuse a policy that was made for another market than this. `scale`,
+            `holding_cost` and `queue_cap` apply to it.
+        sheet: The workbook's sheet that holds the queues.
+
+    Returns:
+        A `QuoteResult` with the `matches`, the `queues` after them, and their `prices`, `rates`
+        and `admissions`.
+
+    Example:
+        >>> import adp
+        >>> policy = adp.exact("link-linear").policy
+        >>> result = adp.quote(policy, {"drivers": 1, "riders": 3}, arrival="drivers")
+        >>> result.queues.tolist(), result.prices.round(2).tolist()
+        ([0, 2], [1.36, 3.91])
+    """
+    opened = open_policy(policy)
+    check_made_for(opened, market, settings)
+    current = _in_force(opened, time)
+    if isinstance(queues, str | os.PathLike):
+        waiting = read_queues(Path(queues), current.market, sheet)
+    else:
+        waiting = Waiting(TypeNames(current.market).queues(queues))
+    if arrival is not None and waiting.arrivals:
+        raise InputError(f'{queues} has a column "arrival". Remove it, or leave out --arrival.')
+    return quoted_states(current, waiting, arrival)
+
+
+def check_made_for(policy: TimedPolicy, market: MarketLike | None, settings: Settings) -> None:
+    """Refuse a policy that was not made for `market`, if one is named."""
+    if market is not None:
+        policy.check(open_market(market, settings))
+    elif (settings["scale"], settings["holding_cost"], settings["queue_cap"]) != (1, None, "file"):
+        raise InputError(
+            "--scale, --holding-cost and --queue-cap describe --market, and cannot change a saved "
+            "policy. Add --market, or solve again with them."
+        )
+
+
+def _in_force(policy: TimedPolicy, time: float | str | datetime | None) -> Policy:
+    moment = read_moment(time) if isinstance(time, str) else time
+    if isinstance(policy, Policy):
+        return policy
+    if moment is None:
+        raise InputError("This policy follows a schedule. Say for when, with --time.")
+    return policy.at(market_time(moment, policy.market) if isinstance(moment, datetime) else moment)
