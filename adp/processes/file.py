@@ -1,0 +1,77 @@
+"""Process files. Every market passes through `is_process_source`, so this module stays light."""
+
+from __future__ import annotations
+
+import os
+import re
+from pathlib import Path
+
+from adp.files.atomic import PathLike
+from adp.files.tables.cells import clean
+from adp.files.tables.decoding import decode, read_bytes
+from adp.files.toml_file import KeyPath, parse_toml
+from adp.models.dynamics.process import Process
+from adp.models.errors import InputError, suggestion
+from adp.models.limits import MAX_TOML_BYTES
+
+#: The bundled processes, with a line on each.
+PROCESS_EXAMPLES = {
+    "workshop": "A process: two products that share a lathe and a paint booth, with rework.",
+    "help-desk": "A process: admit calls or turn them away, and route them to one of two teams.",
+    "priced-stock": "A process: make to stock, and price the demand by what is on the shelf.",
+}
+
+_KEYS = ("name", "version", "queues", "events")
+_HEADING = re.compile(r"""^\s*(\[+\s*)?["']?(queues|events)["']?\s*[\].=]""", re.I | re.M)
+_FORMAT_VERSION = 1
+
+
+def process_path(source: PathLike) -> Path:
+    """The file itself, or that of the bundled example of this name."""
+    name = os.fspath(source)
+    if name in PROCESS_EXAMPLES and not Path(name).is_file():
+        return Path(__file__).parents[1] / "examples" / "processes" / f"{name}.toml"
+    return Path(name)
+
+
+def is_process_source(source: PathLike) -> bool:
+    """Whether a file has queues or events, even one with faults. False if it cannot be read."""
+    path = process_path(source)
+    try:
+        if not path.is_file() or path.stat().st_size > MAX_TOML_BYTES:
+            return False
+        return bool(_HEADING.search(decode(read_bytes(path), str(path))))
+    except (InputError, OSError, ValueError):
+        return False
+
+
+def read_process(source: PathLike) -> Process:
+    """The process in a TOML file, with errors that give the line."""
+    path = process_path(source)
+    document, lines = parse_toml(read_bytes(path), str(path))
+
+    def locate(keys: KeyPath) -> str:
+        found = [lines[keys[:end]] for end in range(len(keys), 0, -1) if keys[:end] in lines]
+        return f"{path}, line {found[0]}" if found else str(path)
+
+    if document.get("version", _FORMAT_VERSION) != _FORMAT_VERSION:
+        raise InputError(
+            f"{locate(('version',))}: the file has format version {document['version']!r}, and "
+            f"this adp reads version {_FORMAT_VERSION}. If the file is newer, upgrade adp."
+        )
+    problems = [
+        f'{locate((key,))}: unknown key "{key}".'
+        + (suggestion(key, _KEYS) or " A process file has a name, [queues] and [events].")
+        for key in document
+        if key not in _KEYS
+    ]
+    name = clean(str(document.get("name", ""))) or clean(path.stem)
+    try:
+        process = Process(
+            document.get("queues", {}), document.get("events", {}), name, locate=locate
+        )
+    except InputError as error:
+        raise InputError(*problems, *error.problems) from None
+    if problems:
+        raise InputError(*problems)
+    return process

@@ -1,0 +1,226 @@
+"""The LP that proves a bound on a process whose queues have no cap.
+
+The bias is a quadratic plus, for each *ridge* z = weights·q with whole weights, a term
+G[z]·(1, q) that vanishes from z = `levels` on. That spans the splines of z with knots up to
+`levels`, alone and times each queue. Where z is fixed, or past its last knot, every event's term
+of T is affine in q. Each clock gets a majorant of the same form, at least each of its modes' terms,
+and the majorants less the holding cost must sum to at most the gain.
+
+Each such condition, "a form is at least 0 on a box", splits into an inequality for each ridge and
+one for the affine rest, which pass each other affine parts. An affine function is at least 0 on a
+box if it is so at the lower corner and has no negative slope: those are the rows.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy.sparse import coo_array, csr_array
+
+from adp.models.arrays import Floats, Ints
+from adp.models.dynamics.process import UNCAPPED
+from adp.models.dynamics.process_modes import Mode
+
+if TYPE_CHECKING:
+    import pyomo.core as pyo
+
+#: Column 0 is the constant 1, and column 1 the gain.
+ONE, GAIN = 0, 1
+_FREE = (None, None)
+
+#: A sum of coefficient × column. Both broadcast over (cell, entry), where entry 0 is the constant
+#: of an affine function and entry 1 + k its slope in queue k.
+Terms = list[tuple[Any, Any]]
+
+
+@dataclass(frozen=True)
+class Ridge:
+    """The sum weights·q, whose first `levels` values each have terms of their own."""
+
+    weights: tuple[int, ...]
+    levels: int
+    #: Whether its splines are also multiplied by each queue.
+    crossed: bool = True
+
+
+@dataclass(frozen=True, eq=False)
+class _Form:
+    """An affine function, plus by ridge one for each cell, in `wide` with slopes, else without."""
+
+    affine: Terms = field(default_factory=list)
+    cells: dict[int, Terms] = field(default_factory=dict)
+    wide: frozenset[int] = frozenset()
+
+    def plus(self, factor: float, other: _Form) -> _Form:
+        def scaled(terms: Terms) -> Terms:
+            return [(factor * coefficient, column) for coefficient, column in terms]
+
+        cells = {
+            at: self.cells.get(at, []) + scaled(other.cells.get(at, []))
+            for at in sorted({*self.cells, *other.cells})
+        }
+        return _Form(self.affine + scaled(other.affine), cells, self.wide | other.wide)
+
+
+class CertificateRows:
+    """The rows `matrix` @ (1, gain, …) ≥ 0.
+
+    `entries` says what each row holds up: 0 for a corner, or 1 + k for a slope in queue k.
+    `quadratic` and `tables` give the columns of the bias: h = Σ quadratic[k, 0]·q_k +
+    Σ quadratic[k, 1 + l]·q_k·q_l + Σ tables[ridge][z]·(1, q), where column ONE stands for no term.
+    With a `degree` of 1 there are no products of queues.
+    """
+
+    def __init__(
+        self,
+        holding: Floats,
+        caps: Ints,
+        steps: Ints,
+        clocks: Sequence[Sequence[Mode]],
+        ridges: Sequence[Ridge],
+        degree: int = 2,
+    ) -> None:
+        self._size, self._steps, self._ridges = len(holding), steps, ridges
+        self._columns, self._rows = 2, 0
+        self._triples: list[tuple[Ints, Ints, Floats]] = []
+        self._entries: list[Ints] = []
+        #: The columns that may not be negative.
+        self.signed: list[int] = []
+        self._constant = np.eye(1, self._size + 1)[0]
+        pairs = np.zeros((self._size,) * 2, np.int64)
+        if degree > 1:
+            upper = np.triu_indices(self._size)
+            pairs[upper] = pairs.T[upper] = self._new(len(upper[0]))
+        self.quadratic = np.column_stack([self._new(self._size), pairs])
+        self.tables = [self._table(ridge.levels, ridge.crossed) for ridge in ridges]
+        self._shifts = [steps @ ridge.weights for ridge in ridges]
+        # The last cell holds every z from which no jump leads to a level with terms of its own.
+        self._last = [r.levels - min(s.min(), 0) for r, s in zip(ridges, self._shifts, strict=True)]
+        slack = _Form([(np.append(0.0, holding), ONE), (self._constant, GAIN)])
+        for modes in clocks:
+            slack = slack.plus(-1, self._majorant(modes))
+        self._hold(slack, np.zeros(self._size, np.int64), caps)
+        rows, columns, values = map(np.concatenate, zip(*self._triples, strict=True))
+        self.matrix = csr_array(coo_array((values, (rows, columns)), (self._rows, self._columns)))
+        self.matrix.eliminate_zeros()
+        self.entries = np.concatenate(self._entries)
+
+    def model(self) -> pyo.ConcreteModel:
+        """The columns, with the least gain as the objective. `matrix` is added to it as it is."""
+        import pyomo.core as pyo
+
+        limits = {ONE: (1, 1)} | dict.fromkeys(self.signed, (0, None))
+        model = pyo.ConcreteModel(name="certificate")
+        model.column = pyo.Var(range(self._columns), bounds=lambda _, at: limits.get(at, _FREE))
+        model.gain = pyo.Objective(expr=model.column[GAIN], sense=pyo.minimize)
+        return model
+
+    def _new(self, *shape: int) -> Ints:
+        first, self._columns = self._columns, self._columns + int(np.prod(shape))
+        return np.arange(first, self._columns).reshape(shape)
+
+    def _table(self, cells: int, wide: bool) -> Ints:
+        table = np.full((cells, self._size + 1), ONE)
+        table[:, : table.shape[1] if wide else 1] = self._new(cells, table.shape[1] if wide else 1)
+        return table
+
+    def _majorant(self, modes: Sequence[Mode]) -> _Form:
+        terms = [self._term(mode) for mode in modes]
+        if len(terms) == 1:
+            return terms[0]
+        wide = frozenset().union(*(term.wide for term in terms))
+        cells = {}
+        for at in sorted({at for term in terms for at in term.cells}):
+            # The affine part stands for the last cell.
+            table = self._table(self._last[at], at in wide)
+            cells[at] = [_variables(np.pad(table, ((0, 1), (0, 0)), constant_values=ONE))]
+        majorant = _Form([(1.0, self._new(self._size + 1))], cells, wide)
+        for mode, term in zip(modes, terms, strict=True):
+            self._hold(majorant.plus(-1, term), mode.least, mode.most)
+        return majorant
+
+    def _term(self, mode: Mode) -> _Form:
+        term = _Form([(mode.reward * self._constant, ONE)])
+        for jump in np.flatnonzero(mode.flows):
+            term = term.plus(mode.flows[jump], self._change(jump))
+        return term
+
+    def _change(self, jump: int) -> _Form:
+        """h(q + jump) − h(q)."""
+        step = self._steps[jump]
+        moved, affine, cells = np.flatnonzero(step), [], {}
+        for k in moved:
+            affine.append(_variables(self.quadratic[k], step[k] * (2 - self._constant)))
+            affine += [
+                _variables(self.quadratic[k, 1 + other], step[k] * step[other] * self._constant)
+                for other in moved
+            ]
+        for at, (ridge, table) in enumerate(zip(self._ridges, self.tables, strict=True)):
+            shift, levels = self._shifts[at][jump], np.arange(self._last[at] + 1)
+            padded = np.pad(table, ((0, 1), (0, 0)), constant_values=ONE)
+            before, after = (padded[np.clip(z, -1, ridge.levels)] for z in (levels, levels + shift))
+            terms = [_variables(after), _variables(before, -1.0)] if shift else []
+            if ridge.crossed:
+                terms += [_variables(after[:, [1 + k]], step[k] * self._constant) for k in moved]
+            if terms:
+                cells[at] = terms
+        wide = frozenset(at for at in cells if self._shifts[at][jump] and self._ridges[at].crossed)
+        return _Form(affine, cells, wide)
+
+    def _hold(self, form: _Form, least: Ints, most: Ints) -> None:
+        """Rows that keep a form at or above 0 on a box."""
+        rest = list(form.affine)
+        for at, terms in form.cells.items():
+            weights, last = np.array(self._ridges[at].weights), self._last[at]
+            levels = np.arange(last + 1)
+            met = (levels >= min(weights @ least, last)) & (levels <= weights @ most.clip(0, last))
+            if at in form.wide:
+                passed: Terms = [(1.0, self._new(self._size + 1))]
+                # In a cell, any multiple of z − weights·q is 0. In the last it is at most 0.
+                factors = self._new(last + 1, 1)
+                self.signed.append(int(factors[-1, 0]))
+                offsets = np.column_stack([levels, np.tile(-weights, (last + 1, 1))])
+                terms = [*terms, (-1.0, passed[0][1]), (offsets, factors)]
+                self._hold_affine(terms, met, least, most)
+            else:
+                # What is passed is height − fall·z, which stays below the last cell if fall ≥ 0.
+                height, fall = self._new(2).tolist()
+                self.signed.append(fall)
+                passed = [(self._constant, height), (-np.append(0.0, weights), fall)]
+                terms = [*terms, (-1.0, height), (levels[:, None], fall)]
+                self._add_rows(terms, met[:, None] & (self._constant > 0), 0)
+            rest += passed
+        self._hold_affine(rest, np.ones(1, bool), least, most)
+
+    def _hold_affine(self, terms: Terms, met: Any, least: Ints, most: Ints) -> None:
+        """Rows that keep the affine function of each cell that is `met` at or above 0 on a box."""
+        shape = (len(met), self._size + 1)
+        free = np.append(False, least < most)
+        slopes, corner = list(terms), [(c * np.append(1, least), column) for c, column in terms]
+        for k in np.flatnonzero((least < most) & (most < UNCAPPED)):
+            # Under a cap a slope may be negative, if the corner can pay for the whole fall.
+            falls, slope = self._new(len(met), 1), np.eye(1, shape[1], 1 + k)
+            slopes.append((slope, falls))
+            corner.append(((least[k] - most[k]) * self._constant, falls))
+            self.signed += falls[:, 0].tolist()
+        self._add_rows(slopes, met[:, None] & free, np.arange(shape[1]))
+        self._add_rows(corner, np.broadcast_to(met[:, None], shape), 0, summed=True)
+
+    def _add_rows(self, terms: Terms, wanted: Any, entries: Any, summed: bool = False) -> None:
+        """A row for each wanted (cell, entry), or if `summed`, for each cell's sum of entries."""
+        counted = wanted[:, :1] if summed else wanted
+        numbers = self._rows + np.cumsum(counted).reshape(counted.shape) - 1
+        for coefficient, column in terms:
+            rows, columns, values = np.broadcast_arrays(numbers, column, coefficient * wanted)
+            kept = values != 0
+            self._triples.append((rows[kept], columns[kept], values[kept].astype(np.float64)))
+        self._entries.append(np.broadcast_to(entries, counted.shape)[counted])
+        self._rows += int(counted.sum())
+
+
+def _variables(columns: Any, coefficient: Any = 1.0) -> tuple[Any, Any]:
+    """A term in which column ONE stands for nothing."""
+    return coefficient * (columns != ONE), columns
