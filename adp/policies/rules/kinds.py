@@ -7,6 +7,7 @@ from typing import Any
 from adp.models.errors import InputError
 from adp.models.market.fluid_solution import FluidSolution
 from adp.policies.rules.listed import ListedRule
+from adp.policies.rules.neighbourhood import NeighbourhoodRule
 from adp.policies.rules.ridge import RidgeRule
 from adp.policies.rules.rule import Rule
 from adp.policies.rules.smoothed import SmoothedRule
@@ -14,7 +15,8 @@ from adp.policies.rules.stepwise import StepwiseRule
 from adp.policies.rules.tabular import TabularRule
 
 RULES: dict[str, type[Rule]] = {
-    rule.kind: rule for rule in (StepwiseRule, TabularRule, ListedRule, RidgeRule, SmoothedRule)
+    rule.kind: rule
+    for rule in (StepwiseRule, TabularRule, ListedRule, RidgeRule, SmoothedRule, NeighbourhoodRule)
 }
 
 
