@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -17,7 +17,7 @@ from adp.models.arrays import Floats
 from adp.models.rows import Rows
 from adp.runtime import clock
 from adp.runtime.job import Job
-from adp.runtime.progress import Step
+from adp.runtime.progress import Step, steps_from_table, steps_table
 
 if TYPE_CHECKING:
     import pyomo.core as pyo
@@ -108,7 +108,7 @@ def tighten(problem: Problem, features: int, job: Job) -> Tightened:
 
 
 def _entry(saved: _Saved) -> dict[str, Any]:
-    steps = np.array([list(asdict(step).values()) for step in saved.history], np.float64)
+    steps = steps_table(saved.history)
     entry = {"weights": saved.weights, "history": steps, "box_binds": saved.box_binds}
     if saved.rows is not None:
         drift = saved.rows.drift
@@ -126,8 +126,5 @@ def _restored(entry: dict[str, Any], features: int) -> _Saved:
         matrix = csr_array(tuple(drift), shape=(len(reward), features))
         matrix.check_format()
         rows = Rows.of(reward, matrix, part)
-    history = [
-        Step(int(number), value, bound, int(count), seconds)
-        for number, value, bound, count, seconds in entry["history"].tolist()
-    ]
+    history = steps_from_table(entry["history"])
     return _Saved(weights, history, rows, bool(entry["box_binds"]))

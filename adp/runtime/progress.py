@@ -4,8 +4,12 @@ from __future__ import annotations
 
 import sys
 import time
+from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
+from adp.models.arrays import Floats
 from adp.runtime.figures import figure
 
 _SECONDS_BETWEEN_ROWS = 0.5
@@ -24,6 +28,16 @@ class Step:
     bound: float
     rows: int
     seconds: float
+
+
+def steps_table(steps: Sequence[Step]) -> Floats:
+    """Rounds as a checkpoint holds them."""
+    return np.array([(s.number, s.master_value, s.bound, s.rows, s.seconds) for s in steps], float)
+
+
+def steps_from_table(table: Floats) -> list[Step]:
+    """The inverse of `steps_table`."""
+    return [Step(int(n), low, high, int(rows), at) for n, low, high, rows, at in table.tolist()]
 
 
 class Progress:
