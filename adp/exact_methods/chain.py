@@ -27,10 +27,11 @@ class Chain:
     """State n jumps to `targets[n, k]` at `rates[n, k]`. The chain starts in state `start`.
 
     Both questions share one matrix: minus the generator, whose column for `start` (where the
-    bias is 0) holds ones instead, to carry the gain.
+    bias is 0) holds ones instead, to carry the gain. A chain that `is_line` only moves to the
+    states on either side, so its matrix is factored at any size.
     """
 
-    def __init__(self, rates: Floats, targets: Ints, start: int) -> None:
+    def __init__(self, rates: Floats, targets: Ints, start: int, is_line: bool = False) -> None:
         self.size, self._start = len(rates), start
         totals = rates.sum(axis=1)
         self._unit = float(totals.mean()) or 1.0
@@ -42,7 +43,7 @@ class Chain:
         starts = np.arange(0, columns.size + 1, columns.shape[1], dtype=np.int32)
         self._matrix = csr_array((entries.ravel(), columns.ravel(), starts), shape=(self.size,) * 2)
         self._matrix.sum_duplicates()
-        self._direct = self.size <= _MOST_FACTORED or rates.shape[1] <= 2
+        self._direct = self.size <= _MOST_FACTORED or is_line or rates.shape[1] <= 2
 
     def gain_and_bias(self, rewards: Floats, guess: Floats | None = None) -> tuple[float, Floats]:
         """Solve gain = reward + Σ rate·(bias[target] − bias[state])."""

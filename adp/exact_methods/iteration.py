@@ -9,9 +9,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from adp.exact_methods.bellman import WAIT, Bellman, Closure, Pricing
+from adp.exact_methods.bellman import WAIT, Bellman, Closure
 from adp.exact_methods.chain import RESTART, Chain, line_gain_and_bias
 from adp.models.arrays import Floats
+from adp.models.dynamics.states import Pricing
 from adp.runtime import clock
 from adp.runtime.deadline import Deadline
 from adp.runtime.progress import Progress, Step
@@ -57,7 +58,7 @@ def policy_iteration(bellman: Bellman, bias: Floats) -> Iterator[Bracket]:
         upper = float(bellman.price(bellman.close(values).values).gains.max())
         yield Bracket(values, gain, upper)
         pricing = bellman.price(values)
-        # The worth of waiting for one more arrival, against which each match is judged.
+        # The value of waiting for one more event, against which each match is judged.
         totals = pricing.rates.sum(axis=1)
         bias = values + (pricing.gains - gain) / (totals + RESTART * bellman.fluid.rates.sum())
         closure = bellman.close(bellman.unstuck(bias))
@@ -112,12 +113,12 @@ def starting_bias(bellman: Bellman) -> Floats:
 
 def _evaluate(bellman: Bellman, closure: Closure, pricing: Pricing) -> tuple[float, Floats]:
     """A policy's gain and V. Only the states in which it waits enter the linear system."""
-    if bellman.fluid.market.is_link:
-        rewards = -(bellman.holding + pricing.regrets)
-        return line_gain_and_bias(pricing.rates, rewards, bellman.states.empty)
-    resting = np.flatnonzero(closure.links == WAIT)
+    if len(bellman.states.ends) == 0:  # A line: every event moves one state down, or one up.
+        rates = pricing.rates @ np.column_stack([bellman.jumps < 0, bellman.jumps > 0])
+        return line_gain_and_bias(rates, pricing.rewards, bellman.states.empty)
+    waiting = np.flatnonzero(closure.links == WAIT)
     position = np.cumsum(closure.links == WAIT) - 1
-    rates, targets, rewards = bellman.moves(resting, closure, pricing)
+    rates, targets, rewards = bellman.moves(waiting, closure, pricing)
     chain = Chain(rates, position[targets], int(position[bellman.states.empty]))
-    gain, bias = chain.gain_and_bias(rewards, closure.values[resting])
-    return gain, bias[position[closure.rests]] - closure.tolls
+    gain, bias = chain.gain_and_bias(rewards, closure.values[waiting])
+    return gain, bias[position[closure.post_decision]] - closure.reduced_costs

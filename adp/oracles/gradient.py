@@ -9,6 +9,7 @@ from adp.generation.master import Candidate
 from adp.generation.oracle import Separation
 from adp.models.arrays import Floats, Ints
 from adp.models.bases.boxed import RidgeBasis
+from adp.models.dynamics.events import market_events, per_unit
 from adp.oracles.pointwise import Pointwise
 from adp.runtime.deadline import Deadline
 
@@ -90,6 +91,7 @@ class _Relaxation:
     def __init__(self, basis: RidgeBasis) -> None:
         ridges, self._fluid = basis.ridges, basis.fluid
         self._ridges, self._near = ridges, basis.fluid.market.graph.neighbours()
+        self._leaving_rates, self._leaving_rewards = per_unit(market_events(basis.fluid))
         shape = (len(ridges.sets), len(self._fluid.rates))
         self._members = csr_array(
             (np.ones(len(ridges.members)), ridges.members, ridges.starts), shape
@@ -110,8 +112,8 @@ class _Relaxation:
 
         fall, here, rise = at(-1), at(0), at(1)
         rises, falls = (rise - here) @ members, (fall - here) @ members
-        leaving = np.where(points >= 1, np.where(up, falls, rises), -np.inf)
-        options = leaving[:, near.others] - fluid.slack[near.links]
+        leaving = np.where(up, falls, rises)
+        options = np.where(points >= 1, leaving, -np.inf)[:, near.others] - fluid.slack[near.links]
         matching = np.maximum.reduceat(options, near.starts[:-1], axis=1)
         waiting = np.where(up, rises, falls)
         rates = fluid.market.curves.response(fluid.duals + np.maximum(waiting, matching))
@@ -119,9 +121,10 @@ class _Relaxation:
         # Each arrival moves one queue: its own, or that of the neighbour whom it takes.
         owners = np.repeat(np.arange(len(sides)), np.diff(near.starts))
         taken = (options >= matching[:, owners]) & (matching > waiting)[:, owners]
-        departures = np.zeros(points.shape)
+        departures = self._leaving_rates * points
         np.add.at(departures.T, near.others, (taken * rates[:, owners]).T)
         joining = np.where(matching > waiting, 0.0, rates)
         net_rise = ((joining - departures) * sides) @ members.T
         slopes = (net_rise * (rise - 2 * here + fall)) @ members
-        return np.asarray(slopes * sides - fluid.market.holding_costs)
+        each = self._leaving_rates * leaving + self._leaving_rewards - fluid.market.holding_costs
+        return np.asarray(slopes * sides + each)

@@ -1,6 +1,6 @@
 """T(q) of a ridge bias at single states, for markets whose states cannot all be visited.
 
-The matches after each arrival come from a local search. Any matches give a valid row, so a search
+The matches after each event come from a local search. Any matches give a valid row, so a search
 that falls short of V can only weaken a row.
 """
 
@@ -15,20 +15,17 @@ from adp.models.arrays import Floats, Ints
 from adp.models.bases.boxed import RidgeBasis
 from adp.models.bases.ridges import SetsByType
 from adp.models.compiled import inline, kernel
-from adp.models.market.response import respond
+from adp.models.dynamics.events import Events, blocked, happening, is_possible, market_events
 from adp.models.rows import Rows
 
-# With more links than this, only the arrival's own are searched.
+# With more links than this, only the moving type's own are searched.
 _MOST_LINKS_SEARCHED = 12
 _MOST_STEPS = 50
 
 
 class _Market(NamedTuple):
-    """After an arrival of type k, the links `searched[starts[k]:starts[k + 1]]` may match."""
+    """After type k arrives or leaves, the links `searched[starts[k]:starts[k + 1]]` may match."""
 
-    table: Floats
-    duals: Floats
-    fluid_values: Floats
     ends: Ints
     slack: Floats
     starts: Ints
@@ -55,10 +52,9 @@ class Pointwise:
         if len(graph.ends) <= _MOST_LINKS_SEARCHED:
             searched = np.tile(np.arange(len(graph.ends)), graph.size)
             starts = np.arange(graph.size + 1) * len(graph.ends)
-        self._basis = basis
+        self._basis, self._events = basis, market_events(fluid)
         self._market = _Market(
-            *(fluid.market.curves.table, fluid.duals, fluid.values, graph.ends, fluid.slack),
-            *(starts, searched, basis.ridges.by_type, basis.cap),
+            graph.ends, fluid.slack, starts, searched, basis.ridges.by_type, basis.cap
         )
 
     def gains(self, values: Floats, queues: Ints) -> Floats:
@@ -71,10 +67,11 @@ class Pointwise:
         return self._basis.level_rows(self._run(values, queues, flows)[1], csr_array(flows))
 
     def _run(self, values: Floats, queues: Ints, flows: Floats) -> tuple[Floats, Floats]:
-        gains = -(queues @ self._basis.fluid.market.holding_costs)
+        gains = -(queues @ self._events.holding)
         rewards, matches = gains.copy(), np.zeros(len(self._market.ends), np.int64)
         levels = np.ascontiguousarray(self._basis.ridges.levels(queues))
-        _evaluate(self._market, values, queues.copy(), levels, matches, flows, gains, rewards)
+        work, states = _Work(queues.copy(), levels, matches, flows), np.ascontiguousarray(queues)
+        _evaluate(self._market, self._events, values, states, work, gains, rewards)
         return gains, rewards
 
 
@@ -105,12 +102,12 @@ def _match(
 
 
 @inline
-def _settle(market: _Market, values: Floats, work: _Work, arrival: int) -> float:
+def _settle(market: _Market, values: Floats, work: _Work, k: int) -> float:
     """Change the matches on one link at a time while that gains, and return the whole gain."""
     total = 0.0
     for _ in range(_MOST_STEPS):
         best, best_link, best_count = 1e-12 * abs(total), -1, 0
-        for slot in range(market.starts[arrival], market.starts[arrival + 1]):
+        for slot in range(market.starts[k], market.starts[k + 1]):
             link = market.searched[slot]
             most = min(work.queues[market.ends[link, 0]], work.queues[market.ends[link, 1]])
             for count in (most, 1, -1, most // 2):
@@ -128,29 +125,30 @@ def _settle(market: _Market, values: Floats, work: _Work, arrival: int) -> float
 @kernel
 def _evaluate(
     market: _Market,
+    events: Events,
     values: Floats,
-    queues: Ints,
-    levels: Ints,
-    matches: Ints,
-    flows: Floats,
+    states: Ints,
+    work_space: _Work,
     gains: Floats,
     rewards: Floats,
 ) -> None:
+    queues, levels, matches, flows = work_space
     for row in range(len(queues)):
         work = _Work(queues[row], levels[row], matches, flows[row])
-        for k in range(len(market.duals)):
-            rate, revenue, change, toll = 0.0, 0.0, 0.0, 0.0
-            if work.queues[k] < market.cap:
-                change = _move(market, values, work, k, 1, 0.0) + _settle(market, values, work, k)
-                rate, revenue = respond(market.table, k, market.duals[k] + change)
-                # The way back carries the arrival's flow in reverse.
+        for event in range(len(events.rates)):
+            k, step = events.queues[event], events.steps[event]
+            rate, reward, change, matching = 0.0, blocked(events, event), 0.0, 0.0
+            if is_possible(events, event, work.queues, market.cap):
+                change = _move(market, values, work, k, step, 0.0)
+                change += _settle(market, values, work, k)
+                rate, reward = happening(events, event, states[row], change)
+                # The way back carries the event's flow in reverse.
                 back = -rate if len(work.flows) else 0.0
                 for slot in range(market.starts[k], market.starts[k + 1]):
                     link = market.searched[slot]
                     if matches[link]:
-                        toll += matches[link] * market.slack[link]
+                        matching += matches[link] * market.slack[link]
                         _match(market, values, work, link, -matches[link], back)
-                _move(market, values, work, k, -1, back)
-            regret = market.fluid_values[k] - revenue - market.duals[k] * rate
-            gains[row] += rate * change - regret
-            rewards[row] -= rate * toll + regret
+                _move(market, values, work, k, -step, back)
+            gains[row] += reward + rate * change
+            rewards[row] += reward - rate * matching

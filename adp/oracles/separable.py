@@ -2,11 +2,15 @@
 
 While no match raises the bias, V = h and T is at most the sum over clusters of
 
-    T_c(z) = −s_c·|z| + Σ_k C_k(d_k + shift_k + f_c(z + side_k) − f_c(z)),
+    T_c(z) = −s_c(z)·|z| + Σ_k C_k(d_k + shift_k + f_c(z + side_k) − f_c(z)),
 
-where s_c is the least holding cost on the side in surplus. Between knots the increments are linear
-in z, so T_c is convex there, and beyond the last it falls. Its maximum is therefore at a knot or
-one step above one.
+where s_c(z) is the least cost of a waiting unit on the side in surplus:
+
+    s_k + θ_k·(a_k + d_k + shift_k + f_c(z) − f_c(z − side_k)).
+
+Between knots the increments are linear in z, and that cost falls with |z| since f_c is concave. So
+T_c is convex there, and beyond the last knot it falls. Its maximum is therefore at a knot or one
+step above one.
 """
 
 from __future__ import annotations
@@ -21,15 +25,16 @@ from adp.generation.oracle import Separation
 from adp.models.arrays import Floats, Ints
 from adp.models.bases.clusters import ClusterBasis
 from adp.models.bases.splines import increments
+from adp.models.dynamics.events import per_unit
 from adp.models.rows import Rows
 
 
 class _Scan(NamedTuple):
-    """A cluster's imbalances to visit: their holding costs, and their increments up and down."""
+    """A cluster's imbalances to visit, and the matrices that give their increments up and down."""
 
     types: Ints
     weights: Ints
-    holding: Floats
+    imbalances: Ints
     up: Floats
     down: Floats
 
@@ -39,6 +44,8 @@ class SeparableOracle:
 
     def __init__(self, basis: ClusterBasis) -> None:
         self._basis = basis
+        self._leaving_rates, rewards = per_unit(basis.events)
+        self._costs = basis.events.holding - rewards
         self._scans = [self._plan(cluster) for cluster in range(len(basis.members))]
 
     def separate(self, candidate: Candidate) -> Separation:
@@ -51,12 +58,14 @@ class SeparableOracle:
         return self._scan(weights)[0]
 
     def repaired(self, weights: Floats) -> Floats:
-        """The weights in money, with shifts raised until every link's row holds.
+        """The weights in money, made concave, with shifts raised until every link's row holds.
 
-        The LP's tolerance may leave a row slightly violated, and concavity is not taken on trust.
+        The LP's tolerance may leave any row slightly violated, so none is taken on trust.
         """
         basis, ends = self._basis, self._basis.fluid.market.graph.ends
         money = weights * basis.units
+        for scan in self._scans:
+            money[scan.weights] = np.minimum.accumulate(money[scan.weights])
         slack = basis.fluid.duals[ends].sum(axis=1) + basis.fluid.market.match_costs
         used = basis.slack_used(money)
         needed = np.where(basis.crossing, used[ends].sum(axis=1), -money[ends].sum(axis=1))
@@ -69,31 +78,37 @@ class SeparableOracle:
         basis, market = self._basis, self._basis.fluid.market
         types, knots = basis.members[cluster], basis.knots[cluster]
         points = np.union1d(knots, knots + 1)
-        holding = np.zeros(len(points))
-        for side in (-1, 1):
-            least = market.holding_costs[types[market.sides[types] == side]].min(initial=np.inf)
-            holding[points * side > 0] = least * np.abs(points[points * side > 0])
         # A side with no type is never in surplus.
-        points, holding = points[np.isfinite(holding)], holding[np.isfinite(holding)]
+        points = points[np.isin(np.sign(points), [0, *market.sides[types]])]
         weights = np.arange(basis.starts[cluster], basis.starts[cluster + 1])
         return _Scan(
-            types, weights, holding, increments(knots, points), -increments(knots, points - 1)
+            types, weights, points, increments(knots, points), -increments(knots, points - 1)
         )
 
     def _scan(self, weights: Floats) -> tuple[Floats, Rows]:
         basis, fluid, money = self._basis, self._basis.fluid, self.repaired(weights)
         gains, rewards, entries, columns, lengths = [], [], [], [], []
-        for types, own, holding, up, down in self._scans:
-            customers = fluid.market.sides[types] > 0
-            steps = np.where(customers, (up @ money[own])[:, None], (down @ money[own])[:, None])
-            changes = money[types] + steps
+        for types, own, imbalances, up, down in self._scans:
+            customers, at = fluid.market.sides[types] > 0, np.arange(len(imbalances))
+            rises, falls = (up @ money[own])[:, None], (down @ money[own])[:, None]
+            changes = money[types] + np.where(customers, rises, falls)
             rates = fluid.market.curves.response(fluid.duals[types] + changes, types)
             revenues = fluid.market.curves.revenue(rates, types) + fluid.duals[types] * rates
+            # The whole surplus is taken to be of the type that costs least.
+            leaving = np.where(customers, falls, rises) - money[types]
+            costs = self._costs[types] - self._leaving_rates[types] * leaving
+            in_surplus = customers == (imbalances[:, None] > 0)
+            cheapest = np.where(in_surplus, costs, np.inf).argmin(axis=1)
+            waiting, departures = np.abs(imbalances), np.zeros(rates.shape)
+            departures[at, cheapest] = waiting * self._leaving_rates[types[cheapest]]
+            holding = waiting * self._costs[types[cheapest]]
             rewards.append((revenues - fluid.values[types]).sum(axis=1) - holding)
-            gains.append((rewards[-1] + (rates * changes).sum(axis=1)).max())
-            flows = (rates @ customers)[:, None] * up + (rates @ ~customers)[:, None] * down
+            gains.append((rewards[-1] + (rates * changes + departures * leaving).sum(axis=1)).max())
+            upwards = np.where(customers, rates, departures).sum(axis=1, keepdims=True)
+            downwards = np.where(customers, departures, rates).sum(axis=1, keepdims=True)
             used = np.concatenate([types, own])
-            drift = np.hstack([rates, flows]) * basis.units[used] / basis.loss
+            drift = np.hstack([rates - departures, upwards * up + downwards * down])
+            drift *= basis.units[used] / basis.loss
             entries.append(drift[drift != 0])
             columns.append(used[np.nonzero(drift)[1]])
             lengths.append(np.count_nonzero(drift, axis=1))

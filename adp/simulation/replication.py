@@ -8,13 +8,15 @@ from typing import Any
 import numpy as np
 
 from adp.models.arrays import Floats, Ints
+from adp.models.dynamics.events import Events, market_events, per_unit
 from adp.models.market.fluid_solution import FluidSolution
 from adp.models.market.graph import groups
 from adp.models.market.scales import scales, sensitivities
 from adp.policies.rules.rule import Rule
 from adp.runtime.deadline import Deadline
-from adp.simulation.averages import Averages
-from adp.simulation.kernel import Lottery, Tally, advance, lottery
+from adp.simulation.averages import Averages, Offers
+from adp.simulation.kernel import AliasTable, Snapshots, State, Tally, advance, alias_table, recall
+from adp.simulation.waiting import Hazards, Lines
 
 _LONGEST_STRETCH = 500_000
 _LONGEST_COUNTED = 100_000
@@ -31,17 +33,21 @@ class Setup:
 
     arrays: tuple[Any, ...]
     memory_size: int
+    events: Events
+    #: side·price, as the model undoes it for one who leaves.
+    undone: Floats
     ends: Ints
     customers: int
-    draws: Lottery
+    draws: AliasTable
     chances: Floats
     tick_lengths: Floats
 
     @classmethod
-    def of(cls, rule: Rule) -> Setup:
-        """Prepare a rule for simulation."""
-        fluid, blocks, ceilings = rule.fluid, rule.blocks, rule.ceilings
-        # A type that never arrives is still drawn now and then, to count its regret.
+    def of(cls, rule: Rule, one_clock: bool = False) -> Setup:
+        """Prepare a rule for simulation. With `one_clock`, all blocks share their time."""
+        fluid, ceilings = rule.fluid, rule.ceilings
+        blocks = np.zeros(len(ceilings), np.int64) if one_clock else rule.blocks
+        # A type that never arrives is still drawn now and then, to count its revenue loss.
         ceilings = np.where(
             ceilings > 0, ceilings, np.maximum(fluid.rates, 1e-9 * fluid.rates.max())
         )
@@ -53,23 +59,65 @@ class Setup:
         return cls(
             rule.arrays,
             rule.memory_size,
+            market_events(fluid),
+            fluid.market.sides * fluid.undone_prices,
             fluid.market.graph.ends,
             len(fluid.market.customers),
-            lottery(chances, ceilings),
+            alias_table(chances, ceilings),
             chances,
             tick_lengths,
         )
 
 
+class Walk:
+    """A simulation under way, from empty queues. With `cash`, it keeps each unit's quote."""
+
+    _state: State
+
+    def __init__(self, setup: Setup, seed: tuple[int, ...], cash: bool = False) -> None:
+        self.queues, self.ticks = np.zeros(len(setup.chances), np.int64), 0
+        self._seed = np.random.SeedSequence(seed).generate_state(1, np.uint64)[0]
+        events, kept = setup.events, cash and bool((setup.events.steps < 0).any())
+        self._enter(setup, Lines.of(events.duals, events.values, kept))
+
+    def switch(self, setup: Setup) -> None:
+        """Go on under another rule or other volumes, with the same units waiting."""
+        events = setup.events
+        self._enter(setup, self._state.lines._replace(duals=events.duals, values=events.values))
+        recall(setup.arrays, self._state)
+
+    def advance(
+        self, ticks: int, tally: Tally | None = None, snapshots: Snapshots | None = None
+    ) -> Tally:
+        """Run `ticks` more ticks, and add them to the tally."""
+        setup, size = self.setup, len(self.queues)
+        tally = tally or Tally.blank(size, len(setup.ends))
+        snapshots = snapshots or Snapshots.blank(1, size)
+        self._state = state = self._state._replace(lines=self._state.lines.with_room(ticks))
+        advance(setup.arrays, state, setup.draws, self._seed, self.ticks, ticks, tally, snapshots)
+        self.ticks += ticks
+        return tally
+
+    def _enter(self, setup: Setup, lines: Lines) -> None:
+        self.setup, memory = setup, np.zeros(setup.memory_size, np.int32)
+        hazards = Hazards.of(per_unit(setup.events)[0] * setup.tick_lengths)
+        self._state = State(self.queues, memory, hazards, lines, setup.ends)
+
+
 @dataclass(frozen=True, eq=False)
 class Run:
-    """A replication to be made: `ticks` ticks, the warm-up included."""
+    """A replication to be made: `ticks` ticks, the warm-up included.
+
+    At least `snapshots` are taken after the warm-up, evenly spaced. With `cash`, those who leave
+    have their own quotes undone.
+    """
 
     setup: Setup
     seed: tuple[int, ...]
     ticks: int
     snapshots: int = 4
     deadline: Deadline = field(default_factory=Deadline)
+    cash: bool = False
 
 
 def least_ticks(fluid: FluidSolution) -> float:
@@ -86,32 +134,35 @@ def replicate(run: Run) -> Averages:
     Past the deadline, the remaining fifths shrink to one stretch each.
     """
     setup, size = run.setup, len(run.setup.chances)
-    seed = np.random.SeedSequence(run.seed).generate_state(1, np.uint64)[0]
-    queues, memory = np.zeros(size, np.int64), np.zeros(setup.memory_size, np.int32)
-    stretches = max(run.snapshots // 4, -(-run.ticks // (5 * _LONGEST_STRETCH)), 1)
-    stretch = -(-run.ticks // (5 * stretches))
-    regrets, queue_ticks = np.zeros((5, size)), np.zeros((5, size), np.int64)
-    matches, ticks = np.zeros((5, len(setup.ends) + 1), np.int64), np.zeros(5, np.int64)
-    snapshots, now = [], 0
-    for fifth in range(5):
-        tally = Tally(regrets[fifth], queue_ticks[fifth], matches[fifth])
+    walk, stretches = Walk(setup, run.seed, run.cash), -(-run.ticks // (5 * _LONGEST_STRETCH))
+    stretch, rows = -(-run.ticks // (5 * stretches)), -(-run.snapshots // (4 * stretches))
+    tallies, ticks, taken = [Tally.blank(size, len(setup.ends)) for _ in range(5)], np.zeros(5), []
+    for fifth, tally in enumerate(tallies):
         for _ in range(stretches):
-            advance(
-                setup.arrays, memory, queues, setup.ends, setup.draws, seed, now, stretch, tally
-            )
-            now, ticks[fifth] = now + stretch, ticks[fifth] + stretch
-            if fifth:
-                snapshots.append(np.add.reduceat(queues, [0, size - setup.customers]))
-            if now >= _LONGEST_STRETCH and run.deadline.status:
+            snapshots = Snapshots.blank(rows, size)
+            walk.advance(stretch, tally, snapshots)
+            ticks[fifth] += stretch
+            if fifth and (walk.ticks // stretch) % max(1, 4 * stretches // run.snapshots) == 0:
+                taken.append(snapshots)
+            if walk.ticks >= _LONGEST_STRETCH and run.deadline.status:
                 break
-    servers, customers = np.minimum(np.transpose(snapshots), _LONGEST_COUNTED)
-    kept, halves = ticks[1:].sum(), ticks[1:].reshape(2, 2, 1).sum(axis=1)
+    states, rates = map(np.concatenate, zip(*taken or [snapshots], strict=True))
+    waiting = np.add.reduceat(states, [0, size - setup.customers], axis=1, dtype=np.int64)
+    servers, customers = np.minimum(waiting.T, _LONGEST_COUNTED)
+    fifths = Tally(*map(np.array, zip(*tallies, strict=True)))
+    kept, times = Tally(*(part[1:].sum(axis=0) for part in fifths)), ticks[1:].sum()
+    halves = fifths.queue_ticks[1:].reshape(2, 2, size).sum(axis=1).T
+    halves = halves / ticks[1:].reshape(2, 2).sum(axis=1)
+    lengths = times * setup.tick_lengths
     return Averages(
-        regrets=regrets[1:].sum(axis=0) / (kept * setup.chances),
-        queues=queue_ticks[1:].sum(axis=0) / kept,
-        growth=np.diff(queue_ticks[1:].reshape(2, 2, size).sum(axis=1) / halves, axis=0)[0],
-        flows=matches[1:, 1:].sum(axis=0) / (kept * setup.tick_lengths[setup.ends[:, 0]]),
+        revenue_losses=kept.revenue_losses / (times * setup.chances),
+        queues=kept.queue_ticks / times,
+        growth=halves[:, 1] - halves[:, 0],
+        flows=kept.matches[1:] / lengths[setup.ends[:, 0]],
+        surges=(kept.refunds - kept.departures * setup.undone) / lengths,
         waiting=(np.bincount(servers) / len(servers), np.bincount(customers) / len(servers)),
-        arrivals=int(2 * matches[:, 1:].sum() + queues.sum()),
-        cut_short=now < run.ticks,
+        offers=(Offers(np.arange(size), rates, np.full(len(rates), 1 / len(rates))),),
+        states=states,
+        arrivals=int(2 * fifths.matches[:, 1:].sum() + fifths.departures.sum() + walk.queues.sum()),
+        cut_short=walk.ticks < run.ticks,
     )

@@ -15,6 +15,7 @@ from adp.runtime.deadline import Deadline
 from adp.runtime.job import Job
 from adp.simulation.enumeration import exact_averages
 from adp.simulation.evaluation import TUNING
+from adp.simulation.ledger import losses
 from adp.simulation.replication import Run, Setup, replicate
 
 _MOST_STATES = 6000
@@ -82,4 +83,4 @@ def _measure(trial: _Trial) -> tuple[Floats, bool]:
     )
     if trial.groups is None:
         return averages.queues, not averages.cut_short
-    return sums_by(trial.groups, averages.losses(rule.fluid)), not averages.cut_short
+    return sums_by(trial.groups, losses(rule.fluid, averages).sum(axis=0)), not averages.cut_short

@@ -20,7 +20,7 @@ from adp.models.arrays import Floats, Ints
 from adp.models.bases.hall import ridge_sets
 from adp.models.bases.ridges import Ridges
 from adp.models.bases.splines import spline_knots, spline_values
-from adp.models.dynamics.states import States, state_count
+from adp.models.dynamics.states import States, state_count, state_space
 from adp.models.market.fluid_solution import FluidSolution
 from adp.models.market.scales import Scales, scales
 from adp.models.rows import NO_GAIN, Rows
@@ -119,8 +119,7 @@ def polynomial_basis(fluid: FluidSolution, cap: int, degree: int) -> RidgeBasis:
 
     Chebyshev polynomials span the same functions, and keep the LP well conditioned.
     """
-    types = np.arange(len(fluid.rates))
-    ridges = Ridges(fluid.market, [types] if fluid.market.is_link else list(types[:, None]), cap)
+    ridges = Ridges(fluid.market, state_space(fluid.market).axes, cap)
     count, height = int(ridges.highs[0] - ridges.lows[0]) + 1, _height(scales(fluid), cap)
     # Higher powers add nothing on so few points.
     block = height * chebyshev.chebvander(np.linspace(-1, 1, count), min(degree, count - 1))[:, 1:]

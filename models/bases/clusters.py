@@ -7,6 +7,9 @@ largest increment hi_c and smallest lo_c. No match raises h if, for a server i i
 j in c',
 
     slack_ij + shift_i + shift_j ≥ hi_c − lo_c'  when c ≠ c',  and ≥ 0 within a cluster.
+
+A waiting unit that may leave costs s_k + θ_k·(a_k + d_k − the rise of h when it leaves). That must
+not be negative, or T would grow without limit as pairs are added.
 """
 
 from __future__ import annotations
@@ -20,6 +23,7 @@ from scipy.sparse import csr_array
 
 from adp.models.arrays import Floats, Ints
 from adp.models.bases.splines import spline_knots
+from adp.models.dynamics.events import market_events, per_unit
 from adp.models.market.fluid_solution import FluidSolution
 from adp.models.market.graph import groups
 from adp.models.market.scales import scales, sensitivities
@@ -35,14 +39,18 @@ _FEWER = 0.75
 class ClusterBasis:
     """The weights are each type's shift, then each cluster's increments at its knots.
 
-    On a region of a larger market, `allowances` limit `slack_used` where a type has links that
-    leave the region, and are infinite elsewhere.
+    `allowances` limit `slack_used`. They are given for a type with links that leave a region of a
+    larger market, and lowered for an impatient type so that its waiting never pays.
     """
 
     def __init__(
         self, fluid: FluidSolution, labels: Ints, allowances: Floats | None = None
     ) -> None:
-        self.allowances = np.full(len(labels), np.inf) if allowances is None else allowances
+        self.events = market_events(fluid)
+        leaving_rates, rewards = per_unit(self.events)
+        most, impatient = np.full(len(labels), np.inf), leaving_rates > 0
+        most[impatient] = (self.events.holding - rewards)[impatient] / leaving_rates[impatient]
+        self.allowances = most if allowances is None else np.minimum(most, allowances)
         self.fluid, self.labels, self.members = fluid, labels, groups(labels)
         slopes = sensitivities(fluid)
         sizes = [scales(fluid, types, slopes) for types in self.members]

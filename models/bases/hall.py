@@ -14,6 +14,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from adp.models.arrays import Ints
+from adp.models.dynamics.states import state_space
 from adp.models.market.fluid_solution import FluidSolution
 from adp.models.market.graph import groups
 
@@ -25,13 +26,12 @@ Members = frozenset[int]
 
 
 def ridge_sets(fluid: FluidSolution) -> list[Ints]:
-    """The sets of the ridge basis. Each type also stands alone, for what its cap costs."""
+    """The sets of the ridge basis. Each axis also stands alone, for what its cap costs."""
     size = len(fluid.rates)
     sets = [frozenset(range(size))]
-    if not fluid.market.is_link:
-        sets += [frozenset(pool.tolist()) for pool in groups(fluid.pool_labels)]
-        sets += [*tightest_hall_sets(fluid, _SETS_PER_TYPE * size)]
-        sets += [frozenset([k]) for k in range(size)]
+    sets += [frozenset(pool.tolist()) for pool in groups(fluid.pool_labels)]
+    sets += tightest_hall_sets(fluid, _SETS_PER_TYPE * size)
+    sets += [frozenset(axis.tolist()) for axis in state_space(fluid.market).axes]
     return [np.array(sorted(members)) for members in dict.fromkeys(sets)]
 
 

@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from adp.models.bases.boxed import Basis, RidgeBasis, tabular_basis
-from adp.models.dynamics.states import all_states, state_count
+from adp.models.dynamics.events import at_fluid_rates
+from adp.models.dynamics.states import all_states, jumps, price, state_count
 from adp.models.errors import InputError
 from adp.models.market.fluid_solution import FluidSolution
 from adp.models.programs.master import master_lp
@@ -48,8 +49,7 @@ def _fluid_rows(basis: Basis) -> Rows:
     fluid, states = basis.fluid, all_states(basis.fluid.market, basis.cap)
     count = min(len(states.queues), 2 * basis.features + 1)
     origins = np.linspace(0, len(states.queues) - 1, count).round().astype(np.int64)
-    queues = states.queues[origins]
-    rates = np.where(queues < basis.cap, fluid.rates, 0.0)
-    targets = origins[:, None] + np.where(rates > 0, states.strides, 0)
-    costs = queues @ fluid.market.holding_costs + fluid.regrets(rates).sum(axis=1)
-    return basis.rows(states, origins, rates, targets, -costs)
+    events, flat = at_fluid_rates(fluid), np.zeros(len(states.queues))
+    _, rates, rewards = (part[origins] for part in price(states, events, flat, flat))
+    targets = origins[:, None] + np.where(rates > 0, jumps(states, events), 0)
+    return basis.rows(states, origins, rates, targets, rewards)

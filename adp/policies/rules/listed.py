@@ -32,14 +32,12 @@ class ListedRule(ByStateRule):
     def greedy(cls, bellman: Bellman, bias: Floats) -> ListedRule:
         """The greedy policy of a bias, under whatever limits the operator puts on prices."""
         closure = bellman.close(bellman.unstuck(bias))
-        rates = bellman.price(closure.values).rates
+        rates = bellman.arrival_rates(closure.values)
         return cls(bellman.fluid, bellman.states.cap, rates, closure.links)
 
     @cached_property
     def arrays(self) -> TabularArrays:
-        return self._tabulated(
-            all_states(self.fluid.market, self.cap).strides, self.rates, self.links
-        )
+        return self._tabulated(all_states(self.fluid.market, self.cap), self.rates, self.links)
 
     def is_sound(self) -> bool:
         market = self.fluid.market

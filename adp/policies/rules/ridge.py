@@ -11,19 +11,17 @@ import numpy as np
 from adp.models.arrays import Floats, Ints
 from adp.models.bases.ridges import Ridges, SetsByType
 from adp.models.compiled import inline
+from adp.models.dynamics.events import Events, blocked, market_events, priced
 from adp.models.market.graph import Neighbours
-from adp.models.market.response import respond
 from adp.policies.rules.rule import NO_LINK, Memory, Rule, holds_floats, holds_integers
 
 
 class RidgeArrays(NamedTuple):
     """The memory holds each set's imbalance."""
 
-    table: Floats
-    duals: Floats
-    fluid_values: Floats
+    events: Events
     slack: Floats
-    top_worths: Floats
+    largest_changes: Floats
     near: Neighbours
     sets: SetsByType
     levels: Floats
@@ -53,11 +51,9 @@ class RidgeRule(Rule):
     def arrays(self) -> RidgeArrays:
         fluid, market = self.fluid, self.fluid.market
         return RidgeArrays(
-            market.curves.table,
-            fluid.duals,
-            fluid.values,
+            market_events(fluid),
             fluid.slack,
-            market.curves.worth(self.ceilings * (1 - 1e-9)),
+            self._largest_changes,
             market.graph.neighbours(),
             self._ridges.by_type,
             self.levels,
@@ -66,10 +62,16 @@ class RidgeRule(Rule):
 
     @cached_property
     def ceilings(self) -> Floats:
-        # Thinning needs a ceiling. No sound bias triples a rate, and the rule holds it to that.
-        fluid = self.fluid
-        roomy = 3 * np.maximum(fluid.rates, 0.1 * fluid.rates.mean())
-        return np.asarray(np.minimum(roomy, fluid.market.max_rates))
+        return self.fluid.market.curves.response(self.fluid.duals + self._largest_changes)
+
+    @cached_property
+    def _largest_changes(self) -> Floats:
+        """Thinning needs a ceiling. No sound bias triples a rate, and the rule holds it to that."""
+        fluid, curves = self.fluid, self.fluid.market.curves
+        roomy = np.minimum(3 * np.maximum(fluid.rates, 0.1 * fluid.rates.mean()), curves.max_rates)
+        # At a price limit the response jumps, and must be free to.
+        past_jump = 1e-6 * fluid.price_unit * (roomy <= curves.rationed_rates)
+        return np.asarray(curves.worth(roomy * (1 - 1e-9)) + past_jump - fluid.duals)
 
     @property
     def buffers(self) -> Ints:
@@ -103,23 +105,23 @@ def _change(rule: RidgeArrays, memory: Memory, k: int, step: int) -> float:
 def offer(
     rule: RidgeArrays, memory: Memory, queues: Ints, k: int, chance: float
 ) -> tuple[float, float, int, int]:
-    """Price the arrival at the worth of the best thing to do with it."""
+    """Price the arrival at the marginal value of the best thing to do with it."""
     waiting = _change(rule, memory, k, 1) if queues[k] < rule.cap else -np.inf
-    worth, link, partner = -np.inf, NO_LINK, 0
+    change, link, partner = -np.inf, NO_LINK, 0
     for slot in range(rule.near.starts[k], rule.near.starts[k + 1]):
         other = rule.near.others[slot]
         if queues[other] > 0:
             matched = _change(rule, memory, other, -1) - rule.slack[rule.near.links[slot]]
-            if matched > worth:
-                worth, link, partner = matched, rule.near.links[slot], other
+            if matched > change:
+                change, link, partner = matched, rule.near.links[slot], other
     if link == NO_LINK or (
-        waiting > worth + 1e-9 * abs(rule.duals[k]) and queues[k] + 1 < rule.cap
+        waiting > change + 1e-9 * abs(rule.events.duals[k]) and queues[k] + 1 < rule.cap
     ):
-        worth, link = waiting, NO_LINK
+        change, link = waiting, NO_LINK
     if queues[k] >= rule.cap:
-        return 0.0, rule.fluid_values[k], link, partner
-    rate, revenue = respond(rule.table, k, min(rule.duals[k] + worth, rule.top_worths[k]))
-    return rate, rule.fluid_values[k] - revenue - rule.duals[k] * rate, link, partner
+        return 0.0, -blocked(rule.events, k), link, partner
+    rate, revenue_loss = priced(rule.events, k, min(change, rule.largest_changes[k]))
+    return rate, revenue_loss, link, partner
 
 
 def moved(rule: RidgeArrays, memory: Memory, k: int, change: int) -> None:

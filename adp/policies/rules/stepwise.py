@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from adp.models.arrays import Flags, Floats, Ints
 from adp.models.compiled import signed, unsigned
+from adp.models.market.fluid_solution import FluidSolution
 from adp.policies.rules.rule import NO_LINK, UNBOUNDED, Memory, Rule, holds_floats, holds_integers
 
 #: Algorithm 1, Algorithm 2, the order of a linear bias, and the fluid flows' proportions.
@@ -18,7 +21,7 @@ MATCHINGS = ("max-weight", "modified", "priority", "random")
 
 
 class StepwiseArrays(NamedTuple):
-    """`levels[k, n]` is a rate with its regret; the last level is the closed one."""
+    """`levels[k, n]` is a rate with its revenue loss; the last level is the closed one."""
 
     levels: Floats
     thresholds: Ints
@@ -34,13 +37,15 @@ class StepwiseArrays(NamedTuple):
 class StepwiseRule(Rule):
     """Type k arrives at `rates[k, q − thresholds[k]]`, the index held within the table.
 
-    It closes at `closing[k]`. An arrival is matched whenever `matching` finds someone waiting.
+    It closes at `closing[k]`. An arrival is matched whenever `matching` finds someone waiting,
+    but never along a link with more slack than `most_slack`.
     """
 
     rates: Floats
     thresholds: Ints
     closing: Ints
     matching: str
+    most_slack: float = math.inf
     kind = "stepwise"
     stored: ClassVar = {
         "rates": "rates",
@@ -48,6 +53,18 @@ class StepwiseRule(Rule):
         "closing": "closing",
         "matching": "matching",
     }
+
+    def to_data(self) -> dict[str, Any]:
+        limit = {"most_slack": self.most_slack} if self.most_slack < math.inf else {}
+        return super().to_data() | limit
+
+    @classmethod
+    def from_data(cls, fluid: FluidSolution, data: Mapping[str, Any]) -> Self:
+        return replace(super().from_data(fluid, data), most_slack=data.get("most_slack", math.inf))
+
+    @property
+    def file_version(self) -> int:
+        return 2 if self.most_slack < math.inf else 1
 
     @cached_property
     def arrays(self) -> StepwiseArrays:
@@ -95,7 +112,8 @@ class StepwiseRule(Rule):
     @property
     def is_unstable(self) -> bool:
         # One side outruns the other for good if its long queues never slow it enough.
-        lasting = np.where(self.buffers < UNBOUNDED, 0.0, self.rates[:, -1])
+        endless = (self.buffers == UNBOUNDED) & (self.fluid.market.leaving_rates == 0)
+        lasting = np.where(endless, self.rates[:, -1], 0.0)
         for side in (self.fluid.market.sides > 0, self.fluid.market.sides < 0):
             inflow = np.bincount(self.blocks, lasting * side)
             outflow = np.bincount(self.blocks, self.ceilings * ~side)
@@ -111,17 +129,21 @@ class StepwiseRule(Rule):
             and holds_integers(self.thresholds, size, 0, UNBOUNDED)
             and holds_integers(self.closing, size, 0, UNBOUNDED)
             and self.matching in MATCHINGS
+            and isinstance(self.most_slack, float)
+            and self.most_slack >= 0
         )
 
     @cached_property
     def _links(self) -> Ints:
         """The links in use, in the order that breaks ties."""
         fluid = self.fluid
-        if self.matching == "max-weight":
-            return np.arange(len(fluid.flows))
+        slack = np.where(fluid.essential, 0.0, fluid.slack)
+        if self.matching in ("modified", "random"):
+            return np.flatnonzero(fluid.essential)
+        links = np.flatnonzero(slack <= self.most_slack)
         if self.matching == "priority":
-            return np.argsort(np.where(fluid.essential, 0.0, fluid.slack), kind="stable")
-        return np.flatnonzero(fluid.essential)
+            return links[np.argsort(slack[links], kind="stable")]
+        return links
 
 
 def offer(
@@ -148,8 +170,8 @@ def offer(
                 best, total = (1 << 22) - signed(slot), total - rule.shares[slot]
     slot = unsigned(-best & ((1 << 22) - 1))
     link, partner = rule.links[slot], rule.others[slot]
-    rate, regret = rule.levels[k, level, 0], rule.levels[k, level, 1]
-    return rate, regret, link if best > 0 else NO_LINK, signed(partner)
+    rate, revenue_loss = rule.levels[k, level, 0], rule.levels[k, level, 1]
+    return rate, revenue_loss, link if best > 0 else NO_LINK, signed(partner)
 
 
 def moved(rule: StepwiseArrays, memory: Memory, k: int, change: int) -> None:

@@ -11,21 +11,21 @@ import numpy as np
 from adp.exact_methods.bellman import Bellman
 from adp.models.arrays import Floats, Ints
 from adp.models.compiled import inline
-from adp.models.dynamics.states import state_count
+from adp.models.dynamics.states import States, state_count, state_space
 from adp.policies.rules.rule import NO_LINK, Memory, Rule, holds_floats
 
 _TIE = 1e-9
 
 
 class TabularArrays(NamedTuple):
-    """Rates, regrets and the first match, by state."""
+    """Rates, revenue losses and the first match, by state. `at_once` is a line's one link."""
 
     rates: Floats
-    regrets: Floats
+    revenue_losses: Floats
     links: Ints
     strides: Ints
     cap: int
-    is_link: bool
+    at_once: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,9 +46,9 @@ class ByStateRule(Rule):
     def is_sound(self) -> bool:
         return isinstance(self.cap, int) and self.cap > 0
 
-    def _tabulated(self, strides: Ints, rates: Floats, links: Ints) -> TabularArrays:
-        regrets, is_link = self.fluid.regrets(rates), self.fluid.market.is_link
-        return TabularArrays(rates, regrets, links, strides, self.cap, is_link)
+    def _tabulated(self, states: States, rates: Floats, links: Ints) -> TabularArrays:
+        losses, at_once = self.fluid.regrets(rates), state_space(self.fluid.market).at_once
+        return TabularArrays(rates, losses, links, states.strides, self.cap, at_once)
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +71,7 @@ class TabularRule(ByStateRule):
     def arrays(self) -> TabularArrays:
         bellman = Bellman(self.fluid, self.cap)
         links = bellman.close(self.values, _TIE * self.fluid.price_unit).links
-        return self._tabulated(bellman.states.strides, bellman.price(self.values).rates, links)
+        return self._tabulated(bellman.states, bellman.arrival_rates(self.values), links)
 
     def is_sound(self) -> bool:
         market = self.fluid.market
@@ -80,7 +80,7 @@ class TabularRule(ByStateRule):
 
 @inline
 def _state(rule: TabularArrays, queues: Ints) -> int:
-    if rule.is_link:
+    if rule.at_once != NO_LINK:
         return int(rule.cap + min(max(queues[1] - queues[0], -rule.cap), rule.cap))
     state = 0
     for k in range(len(rule.strides)):
@@ -93,7 +93,7 @@ def offer(
 ) -> tuple[float, float, int, int]:
     """Look the rate up. All matching is left to `follow_up`."""
     state = _state(rule, queues)
-    return rule.rates[state, k], rule.regrets[state, k], NO_LINK, 0
+    return rule.rates[state, k], rule.revenue_losses[state, k], NO_LINK, 0
 
 
 def moved(rule: TabularArrays, memory: Memory, k: int, change: int) -> None:
@@ -101,7 +101,7 @@ def moved(rule: TabularArrays, memory: Memory, k: int, change: int) -> None:
 
 
 def follow_up(rule: TabularArrays, queues: Ints) -> int:
-    """Any number of pairs may match, whoever arrived."""
-    if rule.is_link:
-        return 0 if min(queues[0], queues[1]) > 0 else NO_LINK
+    """Any number of pairs may match, whoever arrived or left."""
+    if rule.at_once != NO_LINK:
+        return rule.at_once if min(queues[0], queues[1]) > 0 else NO_LINK
     return int(rule.links[_state(rule, queues)])

@@ -1,7 +1,7 @@
 """The paper's Lemmas 1 and 2, measured on simulated two-price policies.
 
 A type gives up revenue only while its queue exceeds τ, and then at a known rate. So its mean
-regret gives P[q_k > τ]. Both lemmas are stated in the `cut_shares` θ_k·P[q_k > τ].
+revenue loss gives P[q_k > τ]. Both lemmas are stated in the `cut_shares` θ_k·P[q_k > τ].
 """
 
 import numpy as np
@@ -23,7 +23,7 @@ def simulated(market, threshold, matching="modified"):
     assert run.status == "ok"
     fluid = run.policy.fluid
     units = THETAS / fluid.regrets(fluid.rates - THETAS * SIGMA)
-    return run, fluid, run.regrets.mean * units, run.regrets.error * units
+    return run, fluid, run.revenue_losses.mean * units, run.revenue_losses.error * units
 
 
 @pytest.mark.parametrize("threshold", [0, 6])

@@ -11,8 +11,7 @@ from adp.methods.tuning import tuned_attempt
 from adp.policies.policy import Part, Policy
 from adp.policies.rules.ridge import RidgeRule
 from adp.runtime.job import Job
-from adp.simulation.kernel import Tally, advance
-from adp.simulation.replication import Setup
+from adp.simulation.replication import Setup, Walk
 
 
 def buffered_loss(value, cost, buffer):
@@ -159,20 +158,15 @@ def test_on_a_city_every_tick_of_the_simulator_is_what_rates_and_match_say():
     rule = smoothed(adp.generate_city(30))
     fluid, setup, size = rule.fluid, Setup.of(rule), len(rule.fluid.rates)
     policy = Policy(fluid, (Part(np.arange(size), rule),), "smoothed")
-    queues, memory = np.zeros(size, np.int64), np.zeros(rule.memory_size, np.int32)
-    state, matched = (rule.arrays, memory, queues, setup.ends, setup.draws, np.uint64(1)), 0
-
-    def run_ticks(first, count):
-        tally = Tally(np.zeros(size), np.zeros(size, int), np.zeros(len(setup.ends) + 1, int))
-        advance(*state, first, count, tally)
-        return tally
-
-    run_ticks(0, 1_000_000)
-    for tick in range(1_000_000, 1_003_000):
+    walk, matched = Walk(setup, (1,)), 0
+    queues = walk.queues
+    walk.advance(1_000_000)
+    for _ in range(3000):
         expected = queues.copy()
-        tally = run_ticks(tick, 1)
-        k = int(np.abs(tally.regrets).argmax())
-        assert tally.regrets[k] == pytest.approx(fluid.regrets(policy.rates(expected))[k], abs=1e-9)
+        tally = walk.advance(1)
+        k = int(np.abs(tally.revenue_losses).argmax())
+        lost = fluid.regrets(policy.rates(expected))[k]
+        assert tally.revenue_losses[k] == pytest.approx(lost, abs=1e-9)
         if tally.matches.any():
             expected[k] += 1
             for pair in policy.match(expected, k):
