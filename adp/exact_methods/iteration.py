@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -87,12 +86,26 @@ def converge(
     fluid = bellman.fluid
     tolerance = max(_TOLERANCE * bellman.sizes.loss, _ROUNDING * np.abs(fluid.values).sum())
     most_steps = 200 if method is policy_iteration else 100_000
-    margin = float(tolerance) / 4  # Rounding must not leave the optimum outside the bracket.
+    brackets, ends = method(bellman, bias), (fluid.value, float(tolerance))
+    return narrow(brackets, *ends, bellman.size, most_steps, deadline, progress)
+
+
+def narrow(
+    brackets: Iterator[Bracket],
+    origin: float,
+    tolerance: float,
+    states: int,
+    most_steps: int,
+    deadline: Deadline,
+    progress: Progress,
+) -> Converged:
+    """Follow any iteration's brackets, measured from `origin`, until they are within tolerance."""
+    margin = tolerance / 4  # Rounding must not leave the optimum outside the bracket.
     upper, history, started = math.inf, [], clock.now()
-    for step, bracket in zip(itertools.count(1), method(bellman, bias)):
+    for step, bracket in enumerate(brackets, 1):
         upper = min(upper, bracket.upper)
-        ends = (fluid.value + bracket.lower - margin, fluid.value + upper + margin)
-        history.append(Step(step, *ends, bellman.size, clock.now() - started))
+        ends = (origin + bracket.lower - margin, origin + upper + margin)
+        history.append(Step(step, *ends, states, clock.now() - started))
         progress.round(history[-1])
         status = "converged" if upper - bracket.lower <= tolerance else deadline.status
         if status or step == most_steps:

@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from adp.models.arrays import Floats
 from adp.policies.policy import Policy
 from adp.policies.rules.rule import UNBOUNDED, Rule
 from adp.policies.rules.tabular import ByStateRule
@@ -111,14 +112,20 @@ def _status(rule: Rule, runs: Sequence[Averages], job: Job) -> str:
 
 
 def drift(rule: Rule, runs: Sequence[Averages]) -> str | None:
-    """ "unstable" or "unsettled" if the runs have not forgotten that they started empty."""
-    growth = Estimate.of(np.array([run.growth.sum() for run in runs]))
-    levels = np.array([run.queues.sum() for run in runs])
-    level = levels.mean()
+    """The `drift_status` of a market's runs."""
+    growths, levels = np.transpose([(run.growth.sum(), run.queues.sum()) for run in runs])
+    endless = (rule.buffers == UNBOUNDED) & (rule.fluid.market.leaving_rates == 0)
+    return drift_status(growths, levels, bool(endless.any()))
+
+
+def drift_status(growths: Floats, levels: Floats, unbounded: bool) -> str | None:
+    """Say "unstable" or "unsettled" if runs have not forgotten that they started empty.
+
+    Each run gives its mean total queue, and the growth of that from its first half to its second.
+    """
+    growth, level = Estimate.of(growths), levels.mean()
     if growth.mean > max(_SIGNIFICANT / 2 * growth.error, 0.05 * level):
         # Queues that grow in proportion to time gain two thirds of their mean from half to half.
-        endless = (rule.buffers == UNBOUNDED) & (rule.fluid.market.leaving_rates == 0)
-        runaway = growth.mean > 0.55 * level and endless.any()
-        return "unstable" if runaway else "unsettled"
+        return "unstable" if growth.mean > 0.55 * level and unbounded else "unsettled"
     # A slow random walk hides its growth in noise, but leaves the runs' long queues far apart.
     return "unsettled" if level > 1 and levels.std() > _WIDEST_SPREAD * level else None

@@ -101,6 +101,12 @@ def _mix(counter: np.uint64) -> np.uint64:
 
 
 @inline
+def random_bits(seed: np.uint64, tick: int) -> np.uint64:
+    """The 64 random bits of one tick."""
+    return _mix(seed + _U(tick) * _U(0x9E3779B97F4A7C15))
+
+
+@inline
 def _uniform(bits: np.uint64) -> float:
     """A number in [0, 1), scrambled so that the same bits can serve another draw."""
     return signed((bits * _U(0xD1342543DE82EF95)) >> _U(11)) * 2.0**-53
@@ -162,7 +168,7 @@ def advance(
     for row in range(rows):
         rates = snapshots.rates[row]
         for tick in range(first + ticks * row // rows, first + ticks * (row + 1) // rows):
-            bits = _mix(seed + _U(tick) * _U(0x9E3779B97F4A7C15))
+            bits = random_bits(seed, tick)
             if impatient:
                 _departures(rule, state, tally, bits, last - tick)
             spot = (bits >> _U(_ACCEPT_BITS)) * cells

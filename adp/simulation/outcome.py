@@ -98,8 +98,8 @@ class Evaluation:
         notes = {
             "ok": [],
             "unstable": [
-                "The policy is unstable: its queues grow without limit, so it has no long-run "
-                "profit. Cut the rates further, or set a buffer."
+                "The queues grew throughout the simulation, so the policy appears unstable, with "
+                "no long-run profit. Cut the rates further, or set a buffer."
             ],
             "unsettled": [
                 "The queues had not settled when the simulation ended, so the profit may be too "
