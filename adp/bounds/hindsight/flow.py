@@ -53,19 +53,23 @@ def best_plan(terms: Terms, network: Network, deadline: Deadline) -> Plan | None
     """The cheapest plan; None if the deadline came first."""
     nodes, slots = len(network.types), int(network.starts[-1])
     plan = Plan(
-        np.zeros(nodes),
-        *np.zeros((2, nodes), bool),
-        *np.zeros((2, nodes), np.int32),
-        np.zeros(len(terms.sides), np.int32),
-        np.zeros(slots, np.int32),
-        np.zeros(1, np.int64),
+        duals=np.zeros(nodes),
+        accepted=np.zeros(nodes, bool),
+        unplaced=np.zeros(nodes, bool),
+        held=np.zeros(nodes, np.int32),
+        exited=np.zeros(nodes, np.int32),
+        stocks=np.zeros(len(terms.sides), np.int32),
+        matched=np.zeros(slots, np.int32),
+        scans=np.zeros(1, np.int64),
     )
+    # A search follows each arc once at most, and touches no more of the heap's memory than it uses.
     search = _Search(
-        np.full(nodes, np.inf),
-        *np.empty((2, nodes), np.int32),
-        np.empty(slots + 2 * nodes),
-        np.empty(slots + 2 * nodes, np.int32),
-        np.empty(nodes, np.int32),
+        distances=np.full(nodes, np.inf),
+        steps=np.empty(nodes, np.int32),
+        labelled=np.empty(nodes, np.int32),
+        keys=np.empty(slots + 2 * nodes),
+        heap=np.empty(slots + 2 * nodes, np.int32),
+        stack=np.empty(nodes, np.int32),
     )
     done = 0
     while done < nodes:

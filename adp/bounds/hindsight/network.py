@@ -97,20 +97,27 @@ def network(terms: Terms, arrivals: Arrivals) -> Network:
     nodes = size + len(arrivals.times)
     arcs = links + int(np.diff(terms.starts)[arrivals.types].sum())
     made = Network(
-        np.concatenate([np.arange(size), arrivals.types]).astype(np.int32),
-        np.concatenate([np.full(size, _NO_ARRIVAL), arrivals.values]),
-        *np.full((2, nodes), NONE, np.int32),
-        *np.zeros((3, nodes)),
-        np.zeros(nodes + 1, np.int32),
-        *np.empty((2, 2 * arcs), np.int32),
-        np.empty(2 * arcs),
+        types=np.concatenate([np.arange(size), arrivals.types]).astype(np.int32),
+        values=np.concatenate([np.full(size, _NO_ARRIVAL), arrivals.values]),
+        later=np.full(nodes, NONE, np.int32),
+        earlier=np.full(nodes, NONE, np.int32),
+        holds=np.zeros(nodes),
+        dips=np.zeros(nodes),
+        exits=np.zeros(nodes),
+        starts=np.zeros(nodes + 1, np.int32),
+        partners=np.empty(2 * arcs, np.int32),
+        twins=np.empty(2 * arcs, np.int32),
+        costs=np.empty(2 * arcs),
     )
     running = _Running(
-        np.arange(size, dtype=np.int32),
-        *np.zeros((4, size)),
-        np.zeros(links),
-        np.empty((arcs, 2), np.int32),
-        np.empty(arcs),
+        nodes=np.arange(size, dtype=np.int32),
+        before=np.zeros(size),
+        after=np.zeros(size),
+        dips=np.zeros(size),
+        accounts=np.zeros(size),
+        lows=np.zeros(links),
+        ends=np.empty((arcs, 2), np.int32),
+        costs=np.empty(arcs),
     )
     _sweep(terms, arrivals, running, made)
     return made

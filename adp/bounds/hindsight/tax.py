@@ -65,8 +65,11 @@ def tax_shapes(fluid: FluidSolution) -> TaxShapes:
 
     (near, _), (middle, swings), (far, _) = map(diffusion, (_NEAR, _MIDDLE, _FAR))
     across = market.sides[:, None] != market.sides
+    # A partner's arrival spares a unit no more than the wait for the next partner.
+    partners = linked @ rates + 0.5 * np.sqrt(costs * slopes) + 1e-6 * rates.mean()
+    spared = 2 * costs[:, None] / np.add.outer(partners, partners)
     return TaxShapes(
         np.tensordot(_WEIGHTS, [near, middle, far], 1),
-        near * (_ACROSS * across + _LINKED * linked),
+        np.minimum(near * (_ACROSS * across + _LINKED * linked), spared),
         np.maximum(swings, least_swing),
     )
