@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from dataclasses import astuple, replace
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Unpack
 
 from adp.api.opening import MarketLike, open_market
@@ -34,17 +35,22 @@ def solve(
     basis: str = "auto",
     degree: int | None = None,
     oracle: str = "auto",
+    states: str = "auto",
+    radii: str | Sequence[float] | None = None,
     **settings: Unpack[Settings],
 ) -> SolveResult:
     """Find a policy, evaluate it beside the usual ones, and certify a bound on every policy.
 
     Args:
         market: A `Market`, the path of a market file, or the name of a bundled example.
-        basis: The form of the bias: "polynomial", "ridge" or "cluster". "auto" tries what suits
-            the market's size, and keeps the best policy and the least bound.
-        degree: The degree of the polynomial basis, which it selects.
+        basis: The form of the bias: "neighbourhood", "polynomial", "ridge" or "cluster". "auto"
+            tries what suits the market's size, and keeps the best policy and the least bound.
+        degree: The degree of the polynomial or neighbourhood basis. Alone, it selects the first.
         oracle: How the polynomial and ridge bases find violated rows: "exhaustive", which
             certifies; "gradient", which does not; or "auto", which certifies when it can.
+        states: What the master LP is fitted on: a "box" of states, or "sampled" ones. "auto"
+            tries what the market's size allows, and keeps the better policy.
+        radii: The radii of the neighbourhood basis, which they select, such as "0,1,2,inf".
 
     Returns:
         A `SolveResult` with the `policy`, its `profit`, and the certified `upper_bound`. If the
@@ -56,8 +62,8 @@ def solve(
         >>> round(result.profit, 4), round(result.upper_bound, 4)
         (2.9252, 2.9252)
     """
-    method, market = Method.of(basis, degree, oracle), open_market(market, settings)
-    with open_run(settings, "solve", market_data(market), astuple(method)) as job:
+    method, market = Method.of(basis, degree, oracle, states, radii), open_market(market, settings)
+    with open_run(settings, "solve", market_data(market), method.key) as job:
         started = clock.now()
         job = replace(job, effort=_effort(market, settings["time_limit"]))
         fluid = quick_fluid(market, job.solver)

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from adp.models.arrays import Floats
+from adp.models.arrays import Floats, Ints
 from adp.policies.policy import Part, Policy
 from adp.policies.rules.rule import Rule
 from adp.runtime.job import Job
@@ -22,7 +22,8 @@ class Attempt:
     """A bound, a rule, or both.
 
     `bound` is certified for queues up to `cap`, or for any queues where that is None, and is
-    infinite when nothing was certified. `coefficients` are those of a polynomial rule's bias.
+    infinite when nothing was certified. `coefficients` are those of a polynomial rule's bias,
+    which is straight beyond its `windows` if it has any.
     """
 
     method: str
@@ -34,6 +35,7 @@ class Attempt:
     rule: Rule | None = None
     coefficients: Floats | None = None
     warnings: tuple[str, ...] = ()
+    windows: Ints | None = None
 
     @property
     def master_value(self) -> float | None:

@@ -2,17 +2,21 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
+from adp.errors import InputError
 from adp.exact_methods.bellman import Bellman
 from adp.generation.oracle import Certifying, Oracle
 from adp.generation.tightening import BOX_WARNING, Problem, Tightened, tighten
 from adp.methods.attempt import Attempt, best_of
 from adp.methods.method import Method
+from adp.methods.plug_in import PlugIn, Product
 from adp.models.arrays import Floats
 from adp.models.bases.boxed import RidgeBasis, plain_coefficients, polynomial_basis, ridge_basis
 from adp.models.dynamics.states import ample_cap, largest_cap, state_count
-from adp.models.errors import InputError
+from adp.models.figures import count
 from adp.models.market.fluid_solution import FluidSolution
 from adp.models.programs.boxed import bias_lp
 from adp.oracles.exhaustive import ExhaustiveOracle
@@ -20,13 +24,15 @@ from adp.oracles.gradient import GradientOracle
 from adp.policies.rules.ridge import RidgeRule
 from adp.policies.rules.rule import Rule
 from adp.policies.rules.tabular import TabularRule
-from adp.runtime.figures import count
+from adp.runtime.deadline import Deadline
 from adp.runtime.job import Job
 from adp.runtime.status import worst_status
 
 _MOST_STATES_EVERY_ROUND, _MOST_STATES = 200_000, 2_000_000
 _LEAST_USEFUL_CAP = 3
 _NUDGES = (0.01, 0.1, 0.3, 1.0)
+#: Constraint generation in a large box may never converge, so it ends even without a time limit.
+_SECONDS_IN_A_BOX = 180.0
 
 
 class Box:
@@ -38,7 +44,7 @@ class Box:
         if method.oracle == "exhaustive" and self._states > _MOST_STATES:
             raise InputError(
                 f"--oracle exhaustive would visit {count(self._states)} states; the "
-                f"limit is {_MOST_STATES:,}. Lower --queue-cap, or use --basis cluster."
+                f"limit is {_MOST_STATES:,}. Lower --queue-cap, or use --basis neighbourhood."
             )
         self.basis: RidgeBasis = (
             polynomial_basis(fluid, self.cap, method.degree)
@@ -93,35 +99,45 @@ class Box:
         return Certifying(GradientOracle(self.basis, job.seed, job.deadline), exhaustive), False
 
 
-def boxed_attempt(name: str, fluid: FluidSolution, method: Method, job: Job) -> Attempt:
+def _accepts(fluid: FluidSolution, method: Method) -> bool:
+    """A connected market whose box is small enough to certify, or any if a box was asked for."""
+    if method.states == "sampled" or len(fluid.components) > 1:
+        return False
+    states = state_count(fluid.market, fluid.market.queue_cap or _chosen_cap(fluid))
+    return states <= _MOST_STATES or method.states == "box" or method.oracle != "auto"
+
+
+def _wants_alone(fluid: FluidSolution, method: Method) -> bool:
+    """A link's polynomial is in z, on sampled states too."""
+    return fluid.market.is_link or _accepts(fluid, method)
+
+
+def _attempts(name: str, fluid: FluidSolution, method: Method, job: Job) -> list[Attempt]:
     """The bound of the free bias, and the best greedy rule of the free and the concave one.
 
     The bias with the tightest bound can have a ruinous policy, so each rule is evaluated.
     """
+    if job.deadline.seconds_left is None:
+        job = replace(job, deadline=Deadline.after(_SECONDS_IN_A_BOX))
     box = Box(fluid, method)
     concave, free = box.solve(name, True, job.share(0.35)), box.solve(name, False, job.share(0.7))
-    options = [(run.weights, nudge) for run in (concave, free) for nudge in (0.0, *box.nudges)]
-    rules = [box.greedy(*option) for option in options]
-    best = best_of(rules, job)
     bound, warnings = min(free.bound, concave.bound), []
     if np.isinf(bound):
         warnings.append(
             "The gradient oracle finds rows and proves nothing, so the fluid value stands in for "
-            "this basis's bound. --basis cluster certifies one at any size."
+            "this basis's bound. --basis neighbourhood certifies one at any size."
         )
     if free.box_binds:
         warnings.append(BOX_WARNING)
-    return Attempt(
-        method.name,
-        len(fluid.rates),
-        worst_status([free.status, concave.status]),
-        bound,
-        box.cap,
-        free.history or concave.history,
-        rules[best],
-        plain_coefficients(box.basis, options[best][0]) if method.degree else None,
-        tuple(warnings),
-    )
+    status, history = worst_status([free.status, concave.status]), free.history or concave.history
+    found = Attempt(method.name, len(fluid.rates), status, bound, box.cap, history)
+    if method.degree != 1:
+        options = [(run.weights, nudge) for run in (concave, free) for nudge in (0.0, *box.nudges)]
+        rules = [box.greedy(*option) for option in options]
+        best = best_of(rules, job)
+        plain = plain_coefficients(box.basis, options[best][0]) if method.degree else None
+        found = replace(found, rule=rules[best], coefficients=plain)
+    return [replace(found, warnings=tuple(warnings))]
 
 
 def _chosen_cap(fluid: FluidSolution) -> int:
@@ -130,3 +146,6 @@ def _chosen_cap(fluid: FluidSolution) -> int:
     return (
         min(ample_cap(fluid), affordable) if affordable >= _LEAST_USEFUL_CAP else ample_cap(fluid)
     )
+
+
+PLUG_IN = PlugIn(Product.BOUND | Product.POLICY, _accepts, _attempts, 2.0, _wants_alone)

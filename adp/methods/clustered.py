@@ -10,6 +10,7 @@ import numpy as np
 from adp.files.stored.document import digest
 from adp.generation.tightening import BOX_WARNING, Problem, tighten
 from adp.methods.attempt import Attempt
+from adp.methods.plug_in import PlugIn, Product
 from adp.models.arrays import Ints
 from adp.models.bases.clusters import ClusterBasis, partitions
 from adp.models.bases.regions import regions
@@ -74,3 +75,10 @@ def cluster_attempt(
     status = worst_status([run.status for run in runs])
     warnings = (BOX_WARNING,) if any(run.box_binds for run in runs) else ()
     return Attempt("cluster", len(labels), status, bound, None, tuple(history), warnings=warnings)
+
+
+PLUG_IN = PlugIn(
+    Product.BOUND,
+    lambda fluid, method: fluid.market.schedule is None,
+    lambda name, fluid, method, job: cluster_attempts(name, fluid, job),
+)

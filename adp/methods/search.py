@@ -5,27 +5,33 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from importlib import import_module
 
 import numpy as np
 
-from adp.exact_methods.bellman import Bellman, most_states
-from adp.exact_methods.iteration import converge, policy_iteration, starting_bias
 from adp.methods.attempt import Attempt, best_of
 from adp.methods.method import Method
+from adp.methods.plug_in import PlugIn, Product
 from adp.models.arrays import Ints
-from adp.models.dynamics.states import ample_cap, largest_cap
 from adp.models.market.fluid_solution import FluidSolution
 from adp.policies.policy import Part, Policy
-from adp.policies.rules.tabular import TabularRule
-from adp.runtime.deadline import Deadline
 from adp.runtime.job import Job
 from adp.runtime.status import worst_status
 
-_STATES_AT_A_LOWERED_CAP = 300_000
-_LEAST_LOWERED_CAP = 3
+#: For each basis, the modules of this folder whose `PLUG_IN` is tried, in order.
+PLUG_INS = {
+    "auto": ("tabular", "clustered", "sampled"),
+    "polynomial": ("boxed", "static", "sampled"),
+    "ridge": ("boxed", "sampled"),
+    "cluster": ("clustered", "sampled"),
+    "neighbourhood": ("clustered", "static", "sampled"),
+}
+
 _NEGLIGIBLE_SHARE = 0.02
-#: Constraint generation in a large box may never converge, so it ends even without a time limit.
-_SECONDS_IN_A_BOX = 180.0
+_NO_BOUND = (
+    "Only a box of states gives this basis a bound, and none was searched, so the fluid value "
+    "stands in. --basis neighbourhood certifies a bound at any size."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,13 +102,11 @@ class Findings:
 
 def search(fluid: FluidSolution, method: Method, job: Job) -> Findings:
     """Find a policy and a bound. Connected parts are separate problems."""
-    if method.basis in ("polynomial", "ridge") and job.deadline.seconds_left is None:
-        job = replace(job, deadline=Deadline.after(_SECONDS_IN_A_BOX))
     groups, pieces = _grouped(fluid, method), []
     left = sum(map(len, groups))
     for number, types in enumerate(groups):
         part, own = fluid.part(types), job.share(len(types) / left)
-        attempts = tuple(_attempts(f"piece {number}", part, method, own))
+        attempts = _attempts(f"piece {number}", part, method, own)
         ruled = [attempt for attempt in attempts if attempt.rule]
         chosen = ruled[best_of([attempt.rule for attempt in ruled if attempt.rule], own)]
         pieces.append(Piece(types, part, attempts, chosen))
@@ -110,13 +114,19 @@ def search(fluid: FluidSolution, method: Method, job: Job) -> Findings:
     return Findings(fluid, tuple(pieces))
 
 
+def _plug_ins(method: Method) -> Iterator[PlugIn]:
+    # Each is imported when it is reached: a small capped market does without the LP machinery.
+    return (import_module(f"adp.methods.{name}").PLUG_IN for name in PLUG_INS[method.basis])
+
+
 def _grouped(fluid: FluidSolution, method: Method) -> list[Ints]:
-    """Parts that are solved alone, then those that share one cluster LP and one smoothed rule."""
+    """The parts that are solved alone, smallest first, then all the others as one."""
     parts = sorted(fluid.components, key=len)
-    if method.basis in ("polynomial", "ridge"):
-        return parts
-    alone = [method.basis == "auto" and _tabular_cap(fluid.part(types)) > 0 for types in parts]
-    if not all(alone):
+    alone = [
+        any(plug_in.wants_alone(part, method) for plug_in in _plug_ins(method))
+        for part in map(fluid.part, parts)
+    ]
+    if not all(alone) and not method.has_box:
         # Beside a city, a lone zone's own table would gain nothing, and slow every quote.
         least = _NEGLIGIBLE_SHARE * len(fluid.rates)
         alone = [own and len(types) > least for types, own in zip(parts, alone, strict=True)]
@@ -126,41 +136,21 @@ def _grouped(fluid: FluidSolution, method: Method) -> list[Ints]:
     )
 
 
-def _tabular_cap(fluid: FluidSolution) -> int:
-    """The cap at which to tabulate a connected market: its own if possible; 0 if none is of use."""
-    market = fluid.market
-    if market.queue_cap and market.queue_cap <= largest_cap(market, most_states(market)):
-        return market.queue_cap
-    lowered = largest_cap(market, _STATES_AT_A_LOWERED_CAP)
-    if lowered < _LEAST_LOWERED_CAP:
-        return 0
-    return min(lowered, ample_cap(fluid), market.queue_cap or lowered)
-
-
-def _attempts(name: str, fluid: FluidSolution, method: Method, job: Job) -> Iterator[Attempt]:
-    # The LP machinery is imported only when it is needed: a small capped market does without.
-    if method.basis in ("polynomial", "ridge"):
-        from adp.methods.boxed import boxed_attempt
-
-        yield boxed_attempt(name, fluid, method, job)
-        return
-    cap = _tabular_cap(fluid) if method.basis == "auto" and len(fluid.components) == 1 else 0
-    if cap:
-        whole = cap == fluid.market.queue_cap
-        yield _tabular_attempt(fluid, cap, job if whole else job.share(0.4))
-        if whole:
-            return
-    from adp.methods.clustered import cluster_attempts
-    from adp.methods.tuning import tuned_attempt
-
-    yield from cluster_attempts(name, fluid, job.share(0.4))
-    if not cap or cap < ample_cap(fluid):
-        yield tuned_attempt(name, fluid, job.share(0.9 if cap else 1.0))
-
-
-def _tabular_attempt(fluid: FluidSolution, cap: int, job: Job) -> Attempt:
-    bellman = Bellman(fluid, cap)
-    job.progress.say(f"Improving the policy exactly over {bellman.size:,} states")
-    run = converge(policy_iteration, bellman, starting_bias(bellman), job.deadline, job.progress)
-    rule = TabularRule.greedy(bellman, run.values)
-    return Attempt("tabular", len(fluid.rates), run.status, run.upper, cap, run.history, rule)
+def _attempts(name: str, fluid: FluidSolution, method: Method, job: Job) -> tuple[Attempt, ...]:
+    chosen, wanted = [], Product.BOUND | Product.POLICY
+    for plug_in in _plug_ins(method):
+        if plug_in.gives & wanted and plug_in.accepts(fluid, method):
+            chosen.append(plug_in)
+            wanted &= ~plug_in.settles(fluid)
+        if not wanted:
+            break
+    found: list[Attempt] = []
+    for at, plug_in in enumerate(chosen):
+        # A little is kept back, to choose among the rules.
+        share = plug_in.weight / (
+            sum(later.weight for later in chosen[at:]) + 0.2 * (len(chosen) > 1)
+        )
+        found += plug_in.attempts(name, fluid, method, job.share(share))
+    if not any(Product.BOUND in plug_in.gives for plug_in in chosen):
+        found[-1] = replace(found[-1], warnings=(*found[-1].warnings, _NO_BOUND))
+    return tuple(found)

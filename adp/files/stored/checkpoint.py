@@ -79,6 +79,14 @@ class Checkpoint:
         if self.is_due:
             self.flush()
 
+    def discard(self, word: str) -> int:
+        """Drop the entries whose keys hold the word, and say how many there were."""
+        with self._lock:
+            count = len(self._entries)
+            self._entries = {key: entry for key, entry in self._entries.items() if word not in key}
+            self._unsaved |= len(self._entries) < count
+            return count - len(self._entries)
+
     def flush(self) -> None:
         """Write what is not yet on disk."""
         with self._lock:

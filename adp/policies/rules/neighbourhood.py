@@ -94,8 +94,12 @@ class NeighbourhoodRule(Rule):
         # On a link the prices are those of the polynomial, however steep.
         steepest = np.abs(increments).max() if fluid.market.is_link else 0.0
         reach = np.full(size, max(_REACH_IN_SWINGS * basis.swing, steepest))
+        # The sets' linear terms overlap, and may be large and cancel. Each type takes their sum.
+        zeros = sets.firsts[:-1] - sets.lows
+        slopes = (increments[zeros - 1] + increments[zeros]) / 2
+        tilts = fluid.market.sides * (sets.matrix(size).T @ slopes)
         layout = sets.starts, sets.members, sets.lows, sets.highs
-        return cls(fluid, *layout, increments, np.zeros(size), reach, closing)
+        return cls(fluid, *layout, increments - slopes[sets.owners], tilts, reach, closing)
 
     @cached_property
     def sets(self) -> Sets:

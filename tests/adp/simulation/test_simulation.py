@@ -6,9 +6,10 @@ from support import run
 import adp
 from adp.fluid_program.solving import quick_fluid
 from adp.methods.boxed import Box
-from adp.methods.method import Method
-from adp.methods.tuning import tuned_attempt
+from adp.methods.method import RADII, Method
+from adp.models.bases.windowed import neighbourhood_basis
 from adp.policies.policy import Part, Policy
+from adp.policies.rules.neighbourhood import NeighbourhoodRule
 from adp.policies.rules.ridge import RidgeRule
 from adp.runtime.job import Job
 from adp.simulation.replication import Setup, Walk
@@ -98,9 +99,8 @@ def test_max_weight_gives_a_tie_to_the_link_listed_first():
     assert policy.match([1, 0, 0, 0, 0, 2, 3, 0, 0, 2], 0) == [(0, 6)]
 
 
-def smoothed(market):
-    fluid = quick_fluid(market)
-    return tuned_attempt("test", fluid, Job(effort=0.01)).rule
+def neighbourhood(market):
+    return NeighbourhoodRule.greedy(neighbourhood_basis(quick_fluid(market), 2, RADII))
 
 
 def ridge(market):
@@ -111,7 +111,7 @@ def ridge(market):
 
 
 RULES = {
-    "smoothed": smoothed,
+    "neighbourhood": neighbourhood,
     "ridge": ridge,
     "tabular": lambda market: adp.exact(market).policy.parts[0].rule,
     "listed": lambda market: adp.exact(market, fluid_prices=True).policy.parts[0].rule,
@@ -155,9 +155,9 @@ def test_the_saved_policy_earns_in_cash_what_the_simulator_reports(kind, tmp_pat
 
 
 def test_on_a_city_every_tick_of_the_simulator_is_what_rates_and_match_say():
-    rule = smoothed(adp.generate_city(30))
+    rule = neighbourhood(adp.generate_city(30))
     fluid, setup, size = rule.fluid, Setup.of(rule), len(rule.fluid.rates)
-    policy = Policy(fluid, (Part(np.arange(size), rule),), "smoothed")
+    policy = Policy(fluid, (Part(np.arange(size), rule),), "neighbourhood")
     walk, matched = Walk(setup, (1,)), 0
     queues = walk.queues
     walk.advance(1_000_000)
