@@ -21,7 +21,7 @@ from adp.solvers.loading import load
 from adp.solvers.matrices import Matrices, RowBlock
 from adp.solvers.ranges import check_columns, check_verdict, lifts, rescaled
 from adp.solvers.registry import as_solver, backend_for
-from adp.solvers.solution import Indices, Solution, Status
+from adp.solvers.solution import Floats, Solution, Status
 from adp.solvers.verdicts import evident, settled
 from adp.solvers.writing import write_lp
 
@@ -181,6 +181,18 @@ class LinearProgram:
         """
         return self._solve(time_limit, stop, (Status.FAILED, Status.INFEASIBLE, Status.UNBOUNDED))
 
+    def reduced_costs(self, duals: ArrayLike) -> Floats:
+        """What the rows' duals leave unexplained of each column's cost.
+
+        Args:
+            duals: One for each row, such as `Solution.duals`.
+
+        Returns:
+            For each column, d objective / d bound at the bound on which it lies; else 0.
+        """
+        explained = self._lp.rows.matrix.T @ (np.asarray(duals) / self._row_factors)
+        return np.asarray(self._lp.cost / self._cost_factor - explained)
+
     def write(self, path: str | os.PathLike[str]) -> None:
         """Save the LP as it now stands, with the model's names. Added rows are `generated[n]`.
 
@@ -240,7 +252,7 @@ class LinearProgram:
         return f"The LP is saved as {path}."
 
 
-def _positions(component: Any, members: Sequence[Any]) -> slice | Indices:
+def _positions(component: Any, members: Sequence[Any]) -> Any:
     position = {id(member): at for at, member in enumerate(members)}
     wanted = component.values() if component.is_indexed() else [component]
     found = [position[id(member)] for member in wanted if id(member) in position]

@@ -7,17 +7,31 @@ from typing import Protocol
 
 import numpy as np
 
+from adp.errors import InputError
 from adp.generation.master import Candidate
 from adp.generation.oracle import Separation
 from adp.models.arrays import Floats
-from adp.models.errors import InputError
 from adp.models.rows import Rows
 
 _ROWS_PER_ROUND = 200
 
 
 class MDP(Protocol):
-    """An average-reward MDP, with a basis for its bias. Rewards are maximised."""
+    """An average-reward MDP, with a basis for its bias. Rewards are maximised.
+
+    Any object with the four members below will do.
+
+    Example:
+        >>> from adp.toolkit import Rows, solve_mdp
+        >>> class Switch:  # On, it earns 3 and fails at rate 1. Off, it is mended at rate 2.
+        ...     features, exhaustive = 1, True  # The feature is 1 when on.
+        ...     def rows(self):
+        ...         return Rows.none(1)
+        ...     def oracle(self, weights):
+        ...         return Rows.of([3, 0], [[-1], [2]])
+        >>> round(solve_mdp(Switch()).upper_bound, 6)
+        2.0
+    """
 
     @property
     def features(self) -> int:
@@ -44,55 +58,60 @@ class ScaledOracle:
         _check_description(mdp)
         self._mdp, self.features, self.exhaustive = mdp, int(mdp.features), bool(mdp.exhaustive)
         origin = np.zeros(self.features)
-        given, found = self._checked(mdp.rows(), "rows"), self._ask(origin)
+        self._given = checked_rows(mdp.rows(), self.features, self._place("rows"))
+        found = self._ask(origin)
         # Not the largest size of a reward: that is often a penalty that no good policy pays.
-        rewards = found.reward if found.reward.any() else given.reward
+        rewards = found.reward if found.reward.any() else self._given.reward
         rewards = rewards[rewards != 0]
         self.money = (
             float(max(abs(rewards.max()), np.median(abs(rewards)))) if len(rewards) else 1.0
         )
-        self._pace = max(float(abs(r.drift.data).max(initial=0.0)) for r in (given, found)) or 1.0
-        self.at_origin = self._separation(found, origin)
-        self._given = self._scaled(given)
+        self._pace = max(float(abs(r.drift.data).max(initial=0.0)) for r in (self._given, found))
+        self._pace = self._pace or 1.0
+        #: The answer at zero weights, and the rows to start from, both in the user's units.
+        self.at_origin = _separation(found, origin, self.exhaustive)
+        self.first_rows = self._given if len(self._given) else self.at_origin.rows
 
-    @property
-    def first_rows(self) -> Rows:
-        """The user's starting rows, or else the oracle's at zero weights."""
-        return self._given if len(self._given) else self.at_origin.rows
-
-    def own_weights(self, weights: Floats) -> Floats:
-        """The driver's weights in the user's units."""
-        return weights * (self.money / self._pace)
+    def rescale(self, size: float) -> bool:
+        """Take `size` of the present unit as the unit of money, unless it is near enough to 1."""
+        if size == 0 or 0.1 <= size <= 100:
+            return False
+        self.money *= size
+        return True
 
     def separate(self, candidate: Candidate) -> Separation:
         """The user's best rows at the candidate's weights."""
-        return self._separation(self._ask(self.own_weights(candidate.weights)), candidate.weights)
+        rows = self._ask(candidate.weights * (self.money / self._pace))
+        return _separation(self.scaled(rows), candidate.weights, self.exhaustive)
+
+    def scaled(self, rows: Rows) -> Rows:
+        """The user's rows in the driver's units."""
+        return Rows(rows.reward / self.money, rows.drift / self._pace, rows.part)
+
+    def unscaled(self, rows: Rows) -> Rows:
+        """The driver's rows in the user's units."""
+        return Rows(rows.reward * self.money, rows.drift * self._pace, rows.part)
+
+    def in_own_units(self, found: Separation) -> Separation:
+        """An answer of `separate` in the user's units."""
+        weights = found.weights * (self.money / self._pace)
+        rows = self.unscaled(found.rows)
+        return Separation(rows, self.money * found.value, found.certified, weights)
 
     def audit(self, best: Separation, seen: Rows) -> None:
-        """Refuse a bound that one of the user's own rows disproves."""
+        """Refuse a bound that one of the user's own rows disproves. All are in the user's units."""
         rows = Rows.joined([self._given, seen])
         excess = rows.violations(best.weights, np.array([best.certified_bound]))
-        rounding = 1e-7 * (1 + abs(rows.reward) + abs(rows.drift) @ abs(best.weights))
+        rounding = 1e-7 * (self.money + abs(rows.reward) + abs(rows.drift) @ abs(best.weights))
         if (excess > rounding).any():
             raise InputError(
                 f"{self._place('oracle')} is said to be exhaustive, but it missed a row that beats "
-                f"its best by {self.money * excess.max():.3g}. Make it search every state and "
-                "action, or set exhaustive = False."
+                f"its best by {excess.max():.3g}. Make it search every state and action, or set "
+                "exhaustive = False."
             )
 
-    def _separation(self, rows: Rows, weights: Floats) -> Separation:
-        rows = self._scaled(rows)
-        values = rows.reward + rows.drift @ weights
-        best = np.argsort(-values, kind="stable")[: max(_ROWS_PER_ROUND, 2 * self.features)]
-        return Separation(
-            rows[best], float(values.max(initial=-math.inf)), self.exhaustive, weights
-        )
-
-    def _scaled(self, rows: Rows) -> Rows:
-        return Rows(rows.reward / self.money, rows.drift / self._pace, rows.part)
-
     def _ask(self, weights: Floats) -> Rows:
-        rows = self._checked(self._mdp.oracle(weights.copy()), "oracle")
+        rows = checked_rows(self._mdp.oracle(weights.copy()), self.features, self._place("oracle"))
         if self.exhaustive and len(rows) == 0:
             raise InputError(
                 f"{self._place('oracle')} returned no rows. An exhaustive oracle returns the best "
@@ -100,28 +119,36 @@ class ScaledOracle:
             )
         return rows
 
-    def _checked(self, rows: object, method: str) -> Rows:
-        place = self._place(method)
-        if not isinstance(rows, Rows):
-            raise InputError(
-                f"{place} returned {type(rows).__name__}. Return Rows.of(rewards, drifts)."
-            )
-        if rows.drift.shape != (len(rows), self.features):
-            raise InputError(
-                f"{place} returned drifts of shape {rows.drift.shape}. Give one row for each "
-                f"reward and one column for each of the {self.features} features."
-            )
-        if not (np.isfinite(rows.reward).all() and np.isfinite(rows.drift.data).all()):
-            raise InputError(
-                f"{place} returned a reward or a drift that is not finite. Leave out the rows of "
-                "actions that are not allowed."
-            )
-        if rows.part.any():
-            raise InputError(f"{place} returned rows with a part. Leave `part` out of Rows.of.")
-        return rows
-
     def _place(self, method: str) -> str:
         return f"{type(self._mdp).__name__}.{method}()"
+
+
+def checked_rows(rows: object, features: int, place: str) -> Rows:
+    """The rows that a user's method returned, less those that a reward of −inf forbids."""
+    if not isinstance(rows, Rows):
+        raise InputError(
+            f"{place} returned {type(rows).__name__}. Return Rows.of(rewards, drifts)."
+        )
+    if rows.drift.shape != (len(rows), features):
+        raise InputError(
+            f"{place} returned drifts of shape {rows.drift.shape}. Give one row for each "
+            f"reward and one column for each of the {features} features."
+        )
+    allowed = rows[rows.reward != -np.inf] if np.isinf(rows.reward).any() else rows
+    if not (np.isfinite(allowed.reward).all() and np.isfinite(allowed.drift.data).all()):
+        raise InputError(
+            f"{place} returned a reward or a drift that is not finite. Leave out the rows of "
+            "actions that are not allowed, or give them the reward -inf."
+        )
+    if rows.part.any():
+        raise InputError(f"{place} returned rows with a part. Leave `part` out of Rows.of.")
+    return allowed
+
+
+def _separation(rows: Rows, weights: Floats, exhaustive: bool) -> Separation:
+    values = rows.reward + rows.drift @ weights
+    best = np.argsort(-values, kind="stable")[: max(_ROWS_PER_ROUND, 2 * len(weights))]
+    return Separation(rows[best], float(values.max(initial=-math.inf)), exhaustive, weights)
 
 
 def _check_description(mdp: MDP) -> None:

@@ -2,116 +2,169 @@
 
 from __future__ import annotations
 
+from collections import deque
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import csr_array, diags_array, eye_array, vstack
-from scipy.sparse.linalg import splu
 
-from adp.mdp.finite_arrays import read_basis, read_rewards, read_transitions
+from adp.errors import InputError
+from adp.mdp.finite_arrays import read_arrays, read_basis
+from adp.mdp.tabular import ROUNDING, Table
 from adp.models.arrays import Floats, Ints
-from adp.models.errors import InputError
 from adp.models.rows import Rows
 
-# Policies are evaluated at this discount rate. It is too small to move the average reward, and it
-# keeps the equations regular when a policy splits the states into several recurrent classes.
-_DISCOUNT = 1e-12
-_ROUNDING = 1e-13
+_POLICY_TOLERANCE = 1e-9
 
 
 class FiniteMDP:
-    """`transitions[a][s, t]` is the chance that action a leads from state s to state t.
+    """An MDP with S states and A actions, given as arrays. Rewards are maximised.
 
-    `rewards` has the shape (S,), (S, A) or (A, S, S). Any matrix may be sparse. `basis` has a row
-    per state and a column per feature; without it each state is a feature, and the bound is exact.
+    Args:
+        transitions: `transitions[a][s, t]` is the chance that action a leads from state s to
+            state t. An array of shape (A, S, S), or A dense or sparse matrices. A row that misses
+            1 only by the rounding of its entries, to four places or more, is rescaled.
+        rewards: Of shape (S,), (S, A) or (A, S, S), dense or sparse. A reward of −inf forbids the
+            action, whose row of `transitions` is then ignored.
+        basis: A matrix with a row for each state and a column for each feature. Without it each
+            state is a feature, and the bound is the optimum.
+
+    Attributes:
+        states: S.
+        actions: A.
+        features: The number of weights.
+
+    Example:
+        >>> from adp.toolkit import FiniteMDP, solve_mdp
+        >>> run, replace = [[0.8, 0.2], [0, 1]], [[1, 0], [1, 0]]
+        >>> machine = FiniteMDP([run, replace], [[10, -5], [0, -5]])
+        >>> result = solve_mdp(machine)
+        >>> print(round(result.upper_bound, 6), machine.policy(result.weights))
+        7.5 [0 1]
     """
 
     exhaustive = True
 
     def __init__(self, transitions: Any, rewards: Any, basis: Any = None) -> None:
-        chances = read_transitions(transitions)
-        self._rewards = read_rewards(rewards, chances)
-        self.actions, self.states = self._rewards.shape
-        # Row a·S + s of these matrices belongs to action a in state s.
-        self._change = vstack([_change(matrix) for matrix in chances], format="csr")
-        self._tabular = basis is None
+        chances, table = read_arrays(transitions, rewards)
+        self.actions, self.states = table.shape
+        moves = vstack([p - diags_array(p.diagonal()) for p in chances], format="csr")
+        moves.eliminate_zeros()
+        self._table, self._tabular = Table(table, csr_array(moves)), basis is None
         if self._tabular:
-            self._basis, drift = eye_array(self.states, format="csr"), self._change
+            self._basis, drift = eye_array(self.states, format="csr"), self._table.change
         else:
-            self._basis, drift = _unit_drifts(read_basis(basis, self.states), self._change)
+            self._basis, drift = _unit_drifts(read_basis(basis, self.states), self._table.change)
         self.features: int = self._basis.shape[1]
-        self._rows = Rows.of(self._rewards.ravel(), drift)
+        self._rows = Rows.of(table.ravel(), drift)
 
     def rows(self) -> Rows:
-        """With a feature per state, every row: one LP then beats many rounds. Otherwise none."""
-        return self._rows if self._tabular else Rows.none(self.features)
+        """The rows to start from.
+
+        Returns:
+            Without a basis, the row of every state and allowed action. With one, none.
+        """
+        allowed = np.isfinite(self._rows.reward)
+        return self._rows[allowed] if self._tabular else Rows.none(self.features)
 
     def oracle(self, weights: Floats) -> Rows:
-        """The row of each state's best action."""
-        return self._rows[self._positions(self._greedy(weights))]
+        """Search every state and action.
+
+        Args:
+            weights: One for each feature.
+
+        Returns:
+            The row of each state's best action.
+        """
+        return self._rows[self._table.positions(self._greedy(weights))]
 
     def bias(self, weights: Floats) -> Floats:
-        """The bias of each state. Weights refer to features scaled to a largest drift of 1."""
-        bias: Floats = self._basis @ weights
+        """The bias that some weights describe.
+
+        Args:
+            weights: One for each feature, which is first scaled to a largest drift of 1.
+
+        Returns:
+            The bias of each state.
+        """
+        bias: Floats = self._basis @ self._checked(weights)
         return bias
 
     def policy(self, weights: Floats) -> Ints:
-        """The greedy action of each state.
+        """The policy of some weights. Without a basis it is improved until it is optimal.
 
-        The LP leaves the bias loose in states that the best policy never visits, where the greedy
-        action can be a trap. So with a feature per state, policy iteration finishes the policy.
+        Args:
+            weights: One for each feature, such as those of an `MDPResult`.
+
+        Returns:
+            The action of each state.
         """
-        policy = self._greedy(weights)
-        seen = set()
-        while self._tabular and policy.tobytes() not in seen:
-            seen.add(policy.tobytes())
-            policy = self._improved(policy)
-        return policy
+        if not self._tabular:
+            return self._greedy(weights)
+        return deque(self._table.optimise(self.bias(weights), _POLICY_TOLERANCE), 1)[0].policy
 
     def average_reward(self, policy: ArrayLike) -> Floats:
-        """The long-run reward per step of a policy, from each starting state."""
-        actions = np.asarray(policy)
-        if actions.shape != (self.states,) or not np.isin(actions, range(self.actions)).all():
+        """Evaluate a policy exactly, however slowly its chain mixes.
+
+        Args:
+            policy: An allowed action for each state.
+
+        Returns:
+            The long-run reward per step, from each starting state.
+        """
+        actions = self._checked_policy(policy)
+        chosen = self._table.positions(actions)
+        rewards = self._rows.reward[chosen]
+        # A chain that mixes fast needs only sweeps, and is often the hardest to factorise.
+        own = Table(rewards[None], self._table.moves[chosen])
+        swept = deque(own.value_iteration(np.zeros(self.states)), 1)[0]
+        if swept.is_within(_POLICY_TOLERANCE):
+            return np.full(self.states, (swept.lower + swept.upper) / 2)
+        chain = self._table.chain(actions)
+        if not chain.is_reliable:
+            raise InputError(
+                "Under this policy some states take over 1e270 steps to reach the others, which "
+                "floats cannot follow. Model those parts of the chain apart."
+            )
+        return chain.average(rewards)
+
+    def _greedy(self, weights: Floats) -> Ints:
+        values = self._rows.reward + self._rows.drift @ self._checked(weights)
+        policy: Ints = values.reshape(self.actions, self.states).argmax(axis=0)
+        return policy
+
+    def _checked(self, weights: ArrayLike) -> Floats:
+        given = np.asarray(weights, np.float64)
+        if given.shape != (self.features,) or not np.isfinite(given).all():
+            raise InputError(f"weights must be {self.features} finite numbers, one per feature.")
+        return given
+
+    def _checked_policy(self, policy: ArrayLike) -> Ints:
+        given = np.asarray(policy)
+        if given.shape != (self.states,) or not np.isin(given, range(self.actions)).all():
             raise InputError(
                 f"policy must give each of the {self.states} states an action from 0 to "
                 f"{self.actions - 1}."
             )
-        return self._evaluate(actions.astype(np.int64))[0]
-
-    def _positions(self, policy: Ints) -> Ints:
-        return np.asarray(policy * self.states + np.arange(self.states))
-
-    def _greedy(self, weights: Floats) -> Ints:
-        values = self._rows.reward + self._rows.drift @ weights
-        policy: Ints = values.reshape(self._rewards.shape).argmax(axis=0)
-        return policy
-
-    def _evaluate(self, policy: Ints) -> tuple[Floats, Floats]:
-        """Each state's average reward, and its bias relative to the largest of those."""
-        chosen = self._positions(policy)
-        system = _DISCOUNT * eye_array(self.states) - self._change[chosen]
-        total = splu(system.tocsc()).solve
-        rewards = self._rows.reward[chosen]
-        # Dividing by the computed horizon, not by 1 / discount, cancels the rounding of both.
-        horizon = total(np.ones(self.states))
-        # The second average removes what the discount leaves of the way to the recurrent states.
-        gains = total(total(rewards) / horizon) / horizon
-        return gains, total(rewards - gains.max())
-
-    def _improved(self, policy: Ints) -> Ints:
-        _, bias = self._evaluate(policy)
-        values = self._rows.reward + self._change @ bias
-        noise = _ROUNDING * (np.abs(self._rows.reward) + abs(self._change) @ np.abs(bias))
-        best = (values - noise).reshape(self._rewards.shape)
-        current = (values + noise)[self._positions(policy)]
-        return np.where(best.max(axis=0) > current, best.argmax(axis=0), policy)
+        actions = given.astype(np.int64)
+        for state in np.flatnonzero(np.isinf(self._rows.reward[self._table.positions(actions)])):
+            raise InputError(
+                f"policy takes action {actions[state]} in state {state}, where its reward is -inf. "
+                "Choose an allowed action."
+            )
+        return actions
 
 
-def _change(chances: csr_array) -> csr_array:
-    """P − I, with the diagonal summed from the moves so that a rare exit keeps its digits."""
-    moves = chances - diags_array(chances.diagonal())
-    return csr_array(moves - diags_array(moves.sum(axis=1)))
+def table_of(mdp: object) -> Table | None:
+    """The arrays of a `FiniteMDP` that has a feature for each state, and its own rows."""
+    kind = type(mdp)
+    if isinstance(mdp, FiniteMDP) and (kind.oracle, kind.rows) == (
+        FiniteMDP.oracle,
+        FiniteMDP.rows,
+    ):
+        return mdp._table if mdp._tabular else None
+    return None
 
 
 def _unit_drifts(basis: csr_array, change: csr_array) -> tuple[csr_array, csr_array]:
@@ -119,7 +172,7 @@ def _unit_drifts(basis: csr_array, change: csr_array) -> tuple[csr_array, csr_ar
     drift = change @ basis
     sizes = _column_sizes(drift)
     # What rounding leaves of a constant feature's drift must not be magnified into a real one.
-    moves = sizes > _ROUNDING * _column_sizes(basis)
+    moves = sizes > ROUNDING * _column_sizes(abs(change) @ abs(basis))
     scale = diags_array(np.divide(1.0, sizes, out=np.zeros(len(sizes)), where=moves))
     return csr_array(basis @ scale), csr_array(drift @ scale)
 

@@ -7,42 +7,69 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array, diags_array, issparse
 
+from adp.errors import InputError
 from adp.models.arrays import Floats
-from adp.models.errors import InputError
 
 # Wide enough for probabilities that were stored in single precision.
-_SUM_TOLERANCE = 1e-6
+_SUM_TOLERANCE, _WIDEST_SUM_TOLERANCE = 1e-6, 1e-3
+# What rounding can leave of a probability that was computed as 1 less the others.
+_LEAST_CHANCE = -1e-12
 
 
-def read_transitions(transitions: Any) -> list[csr_array]:
-    """One square matrix per action, with each row summing to 1."""
+def read_arrays(transitions: Any, rewards: Any) -> tuple[list[csr_array], Floats]:
+    """A matrix of chances for each action, and the expected rewards with shape (A, S).
+
+    A forbidden action has the reward −inf and an empty row. Every other row sums to 1.
+    """
     if not _holds_matrices(transitions):
         raise InputError(
             "P must hold one (S, S) matrix for each action: give an array of shape (A, S, S), or "
             "a list of dense or sparse matrices."
         )
     matrices = _square_matrices(transitions, "P", None)
-    for action, matrix in enumerate(matrices):
-        entries = matrix.tocoo()
-        if (entries.data < 0).any():
-            at = entries.data.argmin()
-            raise InputError(
-                f"P[{action}], row {entries.row[at]}, column {entries.col[at]}: a probability "
-                f"cannot be {entries.data[at]:g}. Give probabilities, not rates."
-            )
-        sums = matrix.sum(axis=1)
-        state = np.abs(sums - 1).argmax()
-        if abs(sums[state] - 1) > _SUM_TOLERANCE:
-            raise InputError(
-                f"P[{action}], row {state}: the probabilities sum to {sums[state]:.8g}. Make them "
-                "sum to 1; P[a][s, t] is the chance that action a leads from s to t."
-            )
-        matrices[action] = csr_array(diags_array(1 / sums) @ matrix)
-    return matrices
+    sums = [_checked_sums(matrix, action) for action, matrix in enumerate(matrices)]
+    chances = [
+        csr_array(diags_array(1 / np.where(total > 0, total, 1.0)) @ matrix)
+        for matrix, total in zip(matrices, sums, strict=True)
+    ]
+    table = _read_rewards(rewards, chances)
+    allowed = np.isfinite(table)
+    for action, state in np.argwhere(allowed & ~(np.abs(np.subtract(sums, 1)) <= _slack(matrices))):
+        raise InputError(
+            f"P[{action}], row {state}: the probabilities sum to {sums[action][state]:.8g}. Make "
+            "them sum to 1, or forbid the action there by a reward of -inf. P[a][s, t] is the "
+            "chance that action a leads from s to t."
+        )
+    for state in np.flatnonzero(~allowed.any(axis=0)):
+        raise InputError(f"R forbids every action in state {state}. Give one a finite reward.")
+    masks = map(diags_array, 1.0 * allowed)
+    return [csr_array(mask @ matrix) for mask, matrix in zip(masks, chances, strict=True)], table
 
 
-def read_rewards(rewards: Any, transitions: list[csr_array]) -> Floats:
-    """The expected reward of each action in each state, with shape (A, S)."""
+def _checked_sums(matrix: csr_array, action: int) -> Floats:
+    entries = matrix.tocoo()
+    if (entries.data < _LEAST_CHANCE).any():
+        at = entries.data.argmin()
+        raise InputError(
+            f"P[{action}], row {entries.row[at]}, column {entries.col[at]}: a probability "
+            f"cannot be {entries.data[at]:g}. Give probabilities, not rates."
+        )
+    matrix.data[matrix.data < 0] = 0.0
+    matrix.eliminate_zeros()
+    sums: Floats = matrix.sum(axis=1)
+    return sums
+
+
+def _slack(matrices: list[csr_array]) -> Floats:
+    """How far from 1 each row may sum: half a unit of the last place for each of its entries."""
+    slack = []
+    for matrix in matrices:
+        places = next((n for n in (4, 5) if (matrix.data.round(n) == matrix.data).all()), 6)
+        slack.append(_SUM_TOLERANCE + np.diff(matrix.indptr) * 10.0**-places / 2)
+    return np.minimum(slack, _WIDEST_SUM_TOLERANCE)
+
+
+def _read_rewards(rewards: Any, transitions: list[csr_array]) -> Floats:
     actions, states = len(transitions), transitions[0].shape[0]
     forms = (
         f"Give R the shape ({states},), ({states}, {actions}) or ({actions}, {states}, {states})."
@@ -51,11 +78,21 @@ def read_rewards(rewards: Any, transitions: list[csr_array]) -> Floats:
         if len(rewards) != actions:
             raise InputError(f"R has {len(rewards)} matrices for {actions} actions. {forms}")
         pairs = zip(transitions, _square_matrices(rewards, "R", states), strict=True)
-        return np.array([chance.multiply(reward).sum(axis=1) for chance, reward in pairs])
+        return np.array([_expected(chances, reward) for chances, reward in pairs])
     table = _numbers(rewards.toarray() if issparse(rewards) else rewards, "R")
     if table.shape not in ((states,), (states, actions)):
         raise InputError(f"R has the shape {table.shape}. {forms}")
     return np.array(np.broadcast_to(table.T, (actions, states)))
+
+
+def _expected(chances: csr_array, rewards: csr_array) -> Floats:
+    """−inf forbids an action on a move that it can make, or anywhere if it can make none."""
+    banned = rewards.copy()
+    banned.data = 1.0 * np.isinf(rewards.data)
+    rewards.data[np.isinf(rewards.data)] = 0.0
+    is_empty = np.diff(chances.indptr) == 0
+    forbidden = np.where(is_empty, banned.sum(axis=1), chances.multiply(banned).sum(axis=1)) > 0
+    return np.where(forbidden, -np.inf, chances.multiply(rewards).sum(axis=1))
 
 
 def read_basis(basis: Any, states: int) -> csr_array:
@@ -108,6 +145,8 @@ def _numbers(data: Any, place: str) -> Floats:
         raise InputError(
             f"{place} is not an array of numbers. Give numbers only, in rows of one length."
         ) from None
-    if not np.isfinite(numbers).all():
-        raise InputError(f"{place} holds {numbers[~np.isfinite(numbers)][0]}. Give finite numbers.")
+    is_reward = place.startswith("R")
+    for number in numbers[~(np.isfinite(numbers) | (is_reward & (numbers < 0)))]:
+        other = ", or -inf for an action that is forbidden" * is_reward
+        raise InputError(f"{place} holds {number}. Give finite numbers{other}.")
     return numbers

@@ -8,6 +8,7 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from numbers import Real
 
 from adp.models.errors import InputError
 from adp.runtime import clock
@@ -51,8 +52,8 @@ class Deadline:
 @contextmanager
 def time_limited(seconds: float | None) -> Iterator[Deadline]:
     """A deadline that the first Ctrl-C also trips. A second Ctrl-C raises as usual."""
-    if seconds is not None and not seconds > 0:
-        raise InputError(f"The time limit is {seconds}; give a positive number of seconds.")
+    if seconds is not None and not (isinstance(seconds, Real) and seconds > 0):
+        raise InputError(f"The time limit is {seconds!r}; give a positive number of seconds.")
     clock.leave_out_compilation()
     deadline = Deadline.after(seconds)
     in_main_thread = threading.current_thread() is threading.main_thread()

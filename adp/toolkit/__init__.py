@@ -1,0 +1,29 @@
+"""Linear programming for your own average-reward MDP, and for your changes to a market's LP.
+
+Choose features φ of the state, so that the bias is h = weights·φ. Each state and action is a row
+
+    gain ≥ reward + drift·weights,    drift = the expected change of φ per unit of time.
+
+For any weights, the largest right side bounds every policy's average reward from above.
+
+- `solve_mdp` looks for the weights that make this bound smallest.
+- `solve_sampled` fits them on simulated states, for a policy where the states cannot be listed.
+"""
+
+from adp.mdp.described import MDP
+from adp.mdp.finite import FiniteMDP
+from adp.mdp.simulated import Simulator
+from adp.models.rows import Rows
+from adp.toolkit.bounding import MDPResult, solve_mdp
+from adp.toolkit.sampling import SampledResult, solve_sampled
+
+__all__ = [
+    "MDP",
+    "FiniteMDP",
+    "MDPResult",
+    "Rows",
+    "SampledResult",
+    "Simulator",
+    "solve_mdp",
+    "solve_sampled",
+]
