@@ -9,7 +9,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from importlib.util import find_spec
 from typing import Any
 
-from adp.models.errors import InputError, check_choice
+from adp.errors import InputError, check_choice
 from adp.models.figures import figure, interval
 
 Row = Mapping[str, Any]

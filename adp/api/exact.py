@@ -9,6 +9,7 @@ from typing import Unpack
 from adp.api.exact_result import ExactResult
 from adp.api.opening import MarketLike, open_market
 from adp.api.settings import CHANGES, RUN, SOLVER, Settings, open_run, takes
+from adp.errors import InputError, check_choice
 from adp.exact_methods.bellman import Bellman, FluidPrices, most_states
 from adp.exact_methods.iteration import (
     Converged,
@@ -20,14 +21,13 @@ from adp.exact_methods.iteration import (
 from adp.fluid_program.solving import quick_fluid
 from adp.methods.baselines import fluid_policy
 from adp.models.dynamics.states import ample_cap, largest_cap, state_count
-from adp.models.errors import InputError, check_choice
+from adp.models.figures import count
 from adp.models.market.fluid_solution import FluidSolution
 from adp.models.market.market import Market
 from adp.policies.policy import Part, Policy
 from adp.policies.rules.listed import ListedRule
 from adp.policies.rules.tabular import TabularRule
 from adp.runtime import clock
-from adp.runtime.figures import count
 from adp.runtime.job import Job
 from adp.simulation.evaluation import evaluate
 

@@ -3,18 +3,22 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from adp.api import verdict
+from adp.api.cautions import negative_prices
+from adp.api.policy_result import PolicyResult
 from adp.exact_methods.iteration import Converged
-from adp.files.atomic import PathLike
 from adp.models.arrays import Floats, Ints
-from adp.models.market.market import Market
+from adp.models.figures import at_least, at_most, figure, interval, percent
 from adp.policies.policy import Policy
-from adp.runtime.figures import figure, interval, percent
+from adp.report.amounts import Amounts
+from adp.report.outcome import Convergence, Outcome
 from adp.runtime.job import Job
 from adp.runtime.status import status_warnings, worst_status
 from adp.simulation.enumeration import stationary_distribution
@@ -42,11 +46,20 @@ class Distribution:
 
 
 @dataclass(frozen=True, eq=False)
-class ExactResult:
+class ExactResult(PolicyResult):
     """The optimum with queues up to `queue_cap` lies between `lower_bound` and `upper_bound`.
 
-    `max_weight` is there when prices were held at the fluid policy's: it evaluates the same prices
-    under max-weight matching.
+    Its figures are attributes with the names of the keys of `to_json()`. `summary` words them,
+    `to_frame()` gives its tables, and `save(folder)` writes its files.
+
+    Attributes:
+        method: The method that was used.
+        queue_cap: The market's cap, or the one that was chosen for a market with none.
+        states: How many states there are at that cap.
+        runs: The rounds and the bias of each connected part.
+        policy: The best policy that was found.
+        max_weight: With `fluid_prices`, the same prices evaluated under max-weight matching.
+        seconds: The working time.
     """
 
     method: str
@@ -61,11 +74,6 @@ class ExactResult:
         return f"<ExactResult {self.status}: profit {self.profit:g}>"
 
     @property
-    def market(self) -> Market:
-        """The market as it was given, with the `max_rate` in force for every type."""
-        return self.policy.market
-
-    @property
     def status(self) -> str:
         """ "converged", or what ended the work before the bracket closed."""
         return worst_status([run.status for run in self.runs])
@@ -74,11 +82,6 @@ class ExactResult:
     def evaluation(self) -> Evaluation:
         """The policy's profit, queues and flows, from its stationary distribution."""
         return evaluate(self.policy, Job())
-
-    @property
-    def profit(self) -> float:
-        """What the policy earns."""
-        return self.evaluation.profit
 
     @property
     def lower_bound(self) -> float:
@@ -115,33 +118,14 @@ class ExactResult:
     @property
     def warnings(self) -> list[str]:
         """What a reader of the figures must know."""
-        notes = status_warnings(self.status)
+        notes = [*status_warnings(self.status), *self.evaluation.warnings]
+        notes += negative_prices(self.policy, self.evaluation)
         if self.capped:
             notes.append(
                 f"The market's queues are unbounded. This answer is for the market capped at "
                 f"{self.queue_cap:,}, and longer queues may earn more."
             )
         return notes
-
-    @property
-    def summary(self) -> str:
-        """The verdict, in a few plain lines."""
-        if not self.runs:
-            return "No trade pays in this market. The best policy keeps it closed, and earns 0."
-        best = "The best policy" if self.status == "converged" else "The best policy so far"
-        fluid_value = self.policy.fluid.value
-        lines = [
-            f"{best}{' at the fluid prices' if self.max_weight else ''} earns "
-            f"{figure(self.profit, 8)} per unit of time, with queues up to {self.queue_cap:,}.",
-            f"The optimum lies between {figure(self.lower_bound, 10)} and "
-            f"{figure(self.upper_bound, 10)} (certified over {self.states:,} states).",
-            f"Random arrivals cost {percent(1 - self.profit / fluid_value)} of the fluid value, "
-            f"{figure(fluid_value, 8)}.",
-        ]
-        if self.max_weight:
-            theirs = interval(self.max_weight.profit, self.max_weight.profit_error)
-            lines.append(f"Max-weight matching earns {theirs} at the same prices.")
-        return "\n".join(lines)
 
     def to_json(self) -> dict[str, Any]:
         """The result as `adp exact --json` prints it."""
@@ -153,17 +137,42 @@ class ExactResult:
             **{name: getattr(self, name) for name in figures},
             "fluid_bound": self.policy.fluid.value,
             "rounds": sum(len(run.history) for run in self.runs),
-            "market": self.market.name,
-            "types": list(self.market.labels),
-            "max_rates": self.market.max_rates.tolist(),
-            "evaluation": self.evaluation.to_json(),
             "max_weight": self.max_weight and self.max_weight.to_json(),
             "distribution": [part.to_json() for part in self.distributions],
-            "warnings": self.warnings,
+            **super().to_json(),
         }
 
-    def save(self, folder: PathLike) -> None:
-        """Write result.json, policy.json, prices.csv and report.html."""
-        from adp.report.folder import save_solution
+    @cached_property
+    def _outcome(self) -> Outcome:
+        largest = max(self.runs, key=lambda run: run.upper, default=None)
+        rounds = largest and Convergence(largest.history, self.method == "lp", len(self.runs) == 1)
+        others = {"max-weight": self.max_weight} if self.max_weight else {}
+        scope = (
+            f"Here the certified bound covers only {'the fluid prices, and ' * bool(others)}"
+            f"queues up to {self.queue_cap:,}."
+        ) * (self.capped or bool(others))
+        bounds = self.upper_bound, self.policy.fluid.value
+        return Outcome(self.policy, self.evaluation, others, *bounds, None, rounds, scope)
 
-        save_solution(self, folder)
+    def _verdict(self) -> Iterator[str]:
+        if not self.runs:
+            yield verdict.NO_TRADE
+            return
+        money, value = Amounts.of(self.market).money, self.policy.fluid.value
+        prices = " at the fluid prices" * bool(self.max_weight)
+        best = "best policy" if self.status == "converged" else "best policy so far"
+        best = f"the model's {best}" if self.market.is_impatient else f"the {best}"
+        subject = f"With queues up to {self.queue_cap:,}, {best}{prices}"
+        yield from verdict.earnings(subject, self.evaluation, self.market, 8)
+        yield from verdict.model_profit(self.evaluation, self.market, 8)
+        yield (
+            f"The optimum{prices} lies between {money(at_least(self.lower_bound, 10))} and "
+            f"{money(at_most(self.upper_bound, 10))} (certified over {self.states:,} states)."
+        )
+        yield (
+            f"The policy falls {percent(1 - self.profit / value)} short of the fluid value, "
+            f"{money(figure(value, 8))}, which it would take steady arrivals to earn."
+        )
+        if self.max_weight:
+            theirs = money(interval(self.max_weight.profit, self.max_weight.profit_error))
+            yield f"Max-weight matching earns {theirs} at the same prices."

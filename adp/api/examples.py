@@ -6,11 +6,11 @@ import contextlib
 from pathlib import Path
 
 from adp.api.loading import load_market
+from adp.errors import InputError, suggestion
 from adp.examples import EXAMPLES, example_file
 from adp.examples.city import generate_city
 from adp.files.atomic import PathLike, writable_folder, write_file
 from adp.files.markets.writer import market_bytes
-from adp.models.errors import InputError, suggestion
 from adp.models.market.market import Market
 
 

@@ -6,6 +6,7 @@ import os
 from pathlib import Path
 from typing import Any, Literal
 
+from adp.errors import InputError, suggestion
 from adp.examples import EXAMPLES, example_file
 from adp.files.atomic import PathLike
 from adp.files.markets.tables import workbook_draft
@@ -13,7 +14,6 @@ from adp.files.markets.toml import toml_draft
 from adp.files.tables.cells import clean
 from adp.files.tables.decoding import read_bytes
 from adp.files.tables.workbook import Workbook, is_workbook
-from adp.models.errors import InputError, suggestion
 from adp.models.market.market import Market
 
 

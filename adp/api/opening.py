@@ -6,8 +6,8 @@ import os
 from typing import Any
 
 from adp.api.settings import Settings
+from adp.errors import InputError
 from adp.files.atomic import PathLike
-from adp.models.errors import InputError
 from adp.models.market.market import Market
 
 MarketLike = Market | PathLike

@@ -10,8 +10,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal, ParamSpec, TypedDict, TypeVar
 
+from adp.errors import InputError, suggestion
 from adp.files.atomic import PathLike, json_text, writable_folder, write_folder
-from adp.models.errors import InputError, suggestion
 
 if TYPE_CHECKING:
     from adp.runtime.job import Job

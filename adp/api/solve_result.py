@@ -2,19 +2,28 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import math
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from adp.api.verdict import verdict
-from adp.files.atomic import PathLike
+from adp.api import verdict
+from adp.api.cautions import negative_prices
+from adp.api.policy_result import PolicyResult
+from adp.methods.attempt import Attempt
 from adp.methods.method import Method
 from adp.methods.search import Findings
-from adp.models.market.market import Market
+from adp.models.figures import at_most, interval
 from adp.policies.policy import Policy
+from adp.report.amounts import Amounts
+from adp.report.outcome import Convergence, Outcome
 from adp.runtime.status import status_warnings
 from adp.simulation.evaluation import Evaluation
+
+if TYPE_CHECKING:
+    from adp.bounds.hindsight.bound import SampledBound
+    from adp.report.page import Section
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,11 +35,23 @@ class Evaluated:
 
 
 @dataclass(frozen=True, eq=False)
-class SolveResult:
+class SolveResult(PolicyResult):
     """A policy, its profit, and a proof of how much more any policy could earn.
 
-    `status` is "converged", or says what ended the work early: "time_limit", "interrupted",
-    "round_limit" or "stalled". The bound is certified whatever the status.
+    Its figures are attributes with the names of the keys of `to_json()`. `summary` words them,
+    `to_frame()` gives its tables, and `save(folder)` writes its files.
+
+    Attributes:
+        status: "converged", or what ended the work early: "time_limit", "interrupted",
+            "round_limit" or "stalled". The bound is certified whatever the status.
+        method: The basis and the oracle that were asked for.
+        policy: The best policy that was found.
+        evaluation: Its money, queues, prices and flows, each with a 95% half-width.
+        findings: All that was tried.
+        compared: Each baseline's policy and evaluation.
+        seconds: The working time.
+        hindsight: The sampled bound, if it was computed.
+        notes: Warnings about the run as a whole.
     """
 
     status: str
@@ -40,19 +61,14 @@ class SolveResult:
     findings: Findings
     compared: Mapping[str, Evaluated]
     seconds: float
+    hindsight: SampledBound | None = None
+    notes: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
-        return f"<SolveResult {self.status}: profit {self.profit:g}, bound {self.upper_bound:g}>"
-
-    @property
-    def market(self) -> Market:
-        """The market, with the `max_rate` in force for every type."""
-        return self.policy.market
-
-    @property
-    def profit(self) -> float:
-        """The policy's long-run profit for each unit of time."""
-        return self.evaluation.profit
+        profit = interval(self.profit, self.profit_error)
+        return (
+            f"<{type(self).__name__} {self.status}: profit {profit}, bound {self.upper_bound:,g}>"
+        )
 
     @property
     def profit_error(self) -> float:
@@ -86,8 +102,39 @@ class SolveResult:
 
     @property
     def master_value(self) -> float | None:
-        """The master LP's value. It is no bound: it rises towards one."""
-        return self.findings.master_value
+        """The last value of the run that gave the bound, or else of the last sampled LP.
+
+        It is no bound.
+        """
+        values = [run.master_value for run in self._runs]
+        return None if None in values else math.fsum(value or 0.0 for value in values)
+
+    @property
+    def rounds(self) -> int:
+        """How many rounds that run took."""
+        return sum(len(run.history) for run in self._runs)
+
+    @property
+    def rows(self) -> int:
+        """How many rows it had in the end."""
+        return sum(run.history[-1].rows for run in self._runs if run.history)
+
+    @property
+    def sampled_bound(self) -> float | None:
+        """An estimate of an upper bound on every policy's profit. It is not certified."""
+        return self.hindsight.bound if self.hindsight else None
+
+    @property
+    def sampled_bound_error(self) -> float | None:
+        """The 95% half-width of `sampled_bound`."""
+        return self.hindsight.error if self.hindsight else None
+
+    @property
+    def sampled_gap(self) -> float | None:
+        """As `gap`, to the lesser of `upper_bound` and `sampled_bound` + its error."""
+        if not (self.hindsight and self.profit > 0):
+            return None
+        return min(self.upper_bound, self.hindsight.bound + self.hindsight.error) / self.profit - 1
 
     @property
     def gap(self) -> float | None:
@@ -96,7 +143,7 @@ class SolveResult:
 
     @property
     def baselines(self) -> dict[str, float]:
-        """The tuned profits of "fluid" and "two-price"."""
+        """The model's profits of "fluid", "two-price" and, where it is known, "today"."""
         return {name: baseline.evaluation.profit for name, baseline in self.compared.items()}
 
     @property
@@ -114,6 +161,14 @@ class SolveResult:
                 found |= dict(zip(labels[-len(rows) :], rows.tolist(), strict=True))
         return found
 
+    @property
+    def window(self) -> int | None:
+        """On one link, the |z| beyond which the bias of `coefficients` goes straight, if any."""
+        if not (self.coefficients and self.market.is_link):
+            return None
+        windows = self.findings.pieces[0].chosen.windows
+        return None if windows is None else int(windows.max())
+
     @cached_property
     def price_formulas(self) -> dict[str, Any]:
         """Each type's price as a SymPy expression in z, for a polynomial policy on one link."""
@@ -126,29 +181,25 @@ class SolveResult:
     @property
     def warnings(self) -> list[str]:
         """What a reader of the figures must know."""
-        notes = status_warnings(self.status)
+        notes = [*status_warnings(self.status), *self.notes]
         notes += [note for attempt in self.findings.attempts for note in attempt.warnings]
-        notes += self.evaluation.warnings
+        notes += [*self.evaluation.warnings, *negative_prices(self.policy, self.evaluation)]
         if self.profit - 2 * self.profit_error > self.upper_bound:
             notes.append(
-                "The simulated profit exceeds the certified bound, so the runs were too short for "
-                "these queues. Trust the bound."
+                "The simulated profit exceeds the certified bound. The runs were probably too "
+                "short for these queues: trust the bound."
             )
         for name, baseline in self.compared.items():
             if not baseline.evaluation.settled:
                 notes += [f"The {name} baseline: {note}" for note in baseline.evaluation.warnings]
         return list(dict.fromkeys(notes))
 
-    @property
-    def summary(self) -> str:
-        """The verdict, in a few plain lines."""
-        return "\n".join(verdict(self))
-
     def to_json(self) -> dict[str, Any]:
         """The result as `adp solve --json` prints it."""
         figures = (
             "status", "fluid_bound", "upper_bound", "master_value", "profit", "profit_error",
-            "gap", "loss", "baselines", "capped_bound", "capped_at", "seconds",
+            "gap", "loss", "baselines", "capped_bound", "capped_at", "seconds", "rows", "rounds",
+            "sampled_bound", "sampled_bound_error", "sampled_gap", "window",
         )  # fmt: skip
         return {
             **{name: getattr(self, name) for name in figures},
@@ -160,16 +211,52 @@ class SolveResult:
             "coefficients": self.coefficients,
             "price_formulas": {label: str(price) for label, price in self.price_formulas.items()},
             "attempts": [attempt.to_json() for attempt in self.findings.attempts],
-            "market": self.market.name,
             "queue_cap": self.market.queue_cap,
-            "types": list(self.market.labels),
-            "max_rates": self.market.max_rates.tolist(),
-            "evaluation": self.evaluation.to_json(),
-            "warnings": self.warnings,
+            **super().to_json(),
         }
 
-    def save(self, folder: PathLike) -> None:
-        """Write result.json, policy.json, prices.csv and report.html."""
-        from adp.report.folder import save_solution
+    @cached_property
+    def _runs(self) -> list[Attempt]:
+        """For each piece, the run that gave its bound, or else the last that had any rounds."""
+        cap, runs = self.market.queue_cap, []
+        for piece in self.findings.pieces:
+            run = piece.tightest(cap)
+            if not run.history or math.isinf(run.bound_up_to(cap)):
+                ran = [attempt for attempt in piece.attempts if attempt.history]
+                boxed = [attempt for attempt in ran if attempt.cap]
+                run = (boxed or ran or [run])[-1]
+            runs.append(run)
+        return runs
 
-        save_solution(self, folder)
+    @cached_property
+    def _outcome(self) -> Outcome:
+        rounds, values = None, [piece.fluid.value for piece in self.findings.pieces]
+        if values:
+            run = self._runs[values.index(max(values))]
+            if math.isfinite(run.bound_up_to(self.market.queue_cap)):
+                rounds = Convergence(run.history, run.method != "tabular", len(values) == 1)
+        others = {name: baseline.evaluation for name, baseline in self.compared.items()}
+        bounds = self.upper_bound, self.fluid_bound
+        sampled = (self.hindsight.bound, self.hindsight.error) if self.hindsight else None
+        return Outcome(self.policy, self.evaluation, others, *bounds, sampled, rounds)
+
+    def _verdict(self) -> Iterator[str]:
+        if not self.policy.parts:
+            yield verdict.NO_TRADE
+            return
+        yield from verdict.earnings("The policy", self.evaluation, self.market)
+        yield from verdict.comparisons(self._outcome)
+        yield from verdict.model_profit(self.evaluation, self.market)
+        yield from verdict.headroom(self._outcome)
+        if self.capped_bound is not None and self.capped_bound < self.upper_bound:
+            most = Amounts.of(self.market).money(at_most(self.capped_bound))
+            yield f"If queues were capped at {self.capped_at:,}, none could earn more than {most}."
+
+    def _own_sections(self) -> list[Section]:
+        from adp.report.page import Text
+
+        lines = "\n".join(f"{label}: {price}" for label, price in self.price_formulas.items())
+        heading = "Prices in closed form, with z = customers − servers waiting"
+        if self.window is not None:
+            heading += f", for |z| below {self.window:,}"
+        return [Text(heading, lines, verbatim=True)] if lines else []

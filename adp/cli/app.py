@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 
 import adp
-from adp.models.errors import InputError
+from adp.errors import InputError
 
 COMMANDS = (
     "solve", "check", "fluid", "exact", "simulate", "compare", "scale", "reproduce", "fit",

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from adp.cli import options
 from adp.cli.output import print_json
-from adp.runtime.figures import figure
+from adp.models.figures import figure
 
 _MOST_NAMED = 10
 

@@ -9,8 +9,8 @@ from typer import Argument, Option
 
 from adp.cli.options import Json
 from adp.cli.output import print_json, print_table
+from adp.errors import InputError
 from adp.examples import EXAMPLES
-from adp.models.errors import InputError
 
 
 def command(

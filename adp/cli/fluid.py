@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from adp.cli import options
 from adp.cli.output import print_json, print_table
-from adp.runtime.figures import figure
+from adp.models.figures import figure
 
 
 def command(

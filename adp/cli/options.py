@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 from typer import Argument, Option
 
-from adp.models.errors import InputError
+from adp.errors import InputError
 from adp.models.limits import MAX_MAGNITUDE, MAX_QUEUE
 
 if TYPE_CHECKING:

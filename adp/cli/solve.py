@@ -13,12 +13,26 @@ from adp.cli.output import deliver
 def command(
     market: options.MarketName,
     basis: Annotated[
-        str, Option(metavar="NAME", help="auto, polynomial, ridge or cluster.")
+        str, Option(metavar="NAME", help="auto, neighbourhood, polynomial, ridge or cluster.")
     ] = "auto",
     degree: Annotated[
-        int | None, Option(metavar="R", help="Use the polynomial basis of this degree.")
+        int | None, Option(metavar="R", help="Degree of the basis; alone, it selects polynomial.")
     ] = None,
     oracle: Annotated[str, Option(metavar="NAME", help="auto, gradient or exhaustive.")] = "auto",
+    states: Annotated[
+        str, Option(metavar="NAME", help="What the master LP is fitted on: auto, box or sampled.")
+    ] = "auto",
+    radii: Annotated[
+        str | None, Option(metavar="LIST", help="Radii of the neighbourhoods, as in 0,1,2,inf.")
+    ] = None,
+    hindsight: Annotated[
+        bool | None,
+        Option(
+            "--hindsight/--no-hindsight",
+            help="Also estimate a sampled bound. Default: where a certified gap remains.",
+            show_default=False,
+        ),
+    ] = None,
     time_limit: options.TimeLimit = None,
     resume: options.Resume = False,
     json: options.Json = False,
@@ -45,6 +59,9 @@ def command(
             basis=basis,
             degree=degree,
             oracle=oracle,
+            states=states,
+            radii=radii,
+            **({} if hindsight is None else {"hindsight": hindsight}),
             solver=chosen_solver(solver, solver_option, write_lp),
             time_limit=time_limit,
             seed=seed,

@@ -6,8 +6,8 @@ import math
 
 import numpy as np
 
+from adp.errors import InputError
 from adp.models.arrays import Floats
-from adp.models.errors import InputError
 from adp.models.limits import MAX_TYPES
 from adp.models.market.curves import Linear, Power
 from adp.models.market.market import Link, Market, Type

@@ -3,60 +3,72 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from adp.models.arrays import Floats
+from adp.models.arrays import Floats, Ints
+from adp.models.market.market import CUSTOMER, SERVER
 from adp.policies.policy import Policy
-from adp.policies.profile import Profile, profiles
-from adp.report.page import COLOURS, Chart
+from adp.policies.profile import profiles
+from adp.report.amounts import Amounts
+from adp.report.page import GREY, INK, Chart
 from adp.simulation.evaluation import Evaluation
 
-_MOST_TYPES_A_SIDE = 4
+_MOST_TYPES_OFFERED = 2000
 _TAIL_LEFT_OUT = 1e-4
+_LEAST_REACH = 3
 _MOST_BARS = 36
 _WHISKER = {"thickness": 0.7, "width": 0}
+_PANELS = {CUSTOMER: ("", "fare", [0, 0.46]), SERVER: ("2", "pay", [0.54, 1])}
 
 
-def price_chart(policy: Policy) -> Chart:
-    """Prices against queue length, for a link's two types or a network's busiest."""
-    market, found = policy.market, profiles(policy)
-    if market.is_link:
-        data = [
-            _line(profile, side, f"{word} {market.types[profile.k].name}")
-            for profile, side, word in ((found[1], 1, "fare of"), (found[0], -1, "pay of"))
-        ]
-        layout: dict[str, Any] = {
-            "xaxis": {"title": {"text": "← servers waiting · customers waiting →"}},
-            "yaxis": {"title": {"text": "price"}},
-        }
-        caption = "When customers wait, fares rise to slow them, and pay rises to bring servers."
-        return Chart("Prices against queue length", {"data": data, "layout": layout}, caption)
-
-    data, layout = [], {"legend": {"yanchor": "top", "y": -0.22}, "height": 480}
-    busiest = sorted(found, key=lambda profile: -policy.fluid.rates[profile.k])
-    for side, axis, word, domain in ((1, "", "fare", [0, 0.46]), (-1, "2", "pay", [0.54, 1])):
-        for profile in [p for p in busiest if market.sides[p.k] == side][:_MOST_TYPES_A_SIDE]:
-            line = _line(profile, side, f"{word}: {market.types[profile.k].name}")
-            colour = COLOURS[sum(trace["xaxis"] == f"x{axis}" for trace in data)]
-            style = {"color": colour, "dash": "solid" if side > 0 else "dot"}
-            data.append({**line, "xaxis": f"x{axis}", "yaxis": f"y{axis}", "line": style})
+def price_chart(policy: Policy, evaluation: Evaluation, colours: Mapping[str, str]) -> Chart:
+    """Fares and pay against queue length. A type without a colour is drawn on request."""
+    market, data, named = policy.market, [], set()
+    reach = max(_usual_counts(evaluation).max(), _LEAST_REACH)
+    found = sorted(profiles(policy), key=lambda profile: -policy.fluid.rates[profile.k])
+    for profile in sorted(found[:_MOST_TYPES_OFFERED], key=lambda profile: profile.k):
+        name, side = market.types[profile.k].name, int(market.sides[profile.k])
+        near, axis = np.abs(profile.lengths) <= reach, _PANELS[side][0]
+        data.append(
+            {
+                "x": (side * profile.lengths[near]).tolist(),
+                "y": [float(f"{price:.6g}") for price in profile.prices[near]],
+                "xaxis": f"x{axis}",
+                "yaxis": f"y{axis}",
+                "mode": "lines+markers",
+                "marker": {"size": 4},
+                "line": {"color": colours.get(name, INK)},
+                "name": name,
+                "legendgroup": name,
+                "showlegend": name not in named,
+                "visible": name in colours,
+            }
+        )
+        named.add(name)
+    layout: dict[str, Any] = {"legend": {"yanchor": "top", "y": -0.2}, "height": 460}
+    for axis, word, domain in _PANELS.values():
         title = {"text": "← servers waiting · customers waiting →"}
         layout[f"xaxis{axis}"] = {"title": title, "domain": domain, "anchor": f"y{axis}"}
-        layout[f"yaxis{axis}"] = {"title": {"text": word}, "anchor": f"x{axis}"}
-    caption = (
-        f"{'The busiest types' if len(data) < len(found) else 'Each type'}, when only its own "
-        "queue or that of its main partner is waiting. In use, every queue bears on a price."
-    )
+        title = {"text": Amounts.of(market).price_title(word)}
+        layout[f"yaxis{axis}"] = {"title": title, "anchor": f"x{axis}"}
+    caption = "What to charge customers, and to pay servers. A line ends where the type is closed."
+    if not market.is_link:
+        caption += (
+            " Each shows a type's price when only it waits, or only its main partner. In use, "
+            "other queues can bear on the price too."
+        )
+    if named - colours.keys():
+        caption += " The busiest types are drawn; choose another from the list."
     return Chart("Prices against queue length", {"data": data, "layout": layout}, caption)
 
 
 def queue_chart(evaluation: Evaluation) -> Chart:
     """The distribution of the number waiting on each side."""
     sides = dict(zip(("customers", "servers"), evaluation.waiting[::-1], strict=True))
-    tails = [_TAIL_LEFT_OUT, 1 - _TAIL_LEFT_OUT]
-    ends = np.array([np.searchsorted(np.cumsum(shares.mean), tails) for shares in sides.values()])
+    ends = _usual_counts(evaluation)
     width = math.ceil((np.ptp(ends) + 1) / _MOST_BARS)
     firsts = np.arange(ends.min() // width * width, ends.max() + 1, width)
 
@@ -67,6 +79,7 @@ def queue_chart(evaluation: Evaluation) -> Chart:
         {
             "type": "bar",
             "name": name,
+            "marker": {"color": INK if name == "customers" else GREY},
             "x": (firsts + (width - 1) / 2).tolist(),
             "y": binned(shares.mean),
             # Half-widths that are added up can only overstate the half-width of the sum.
@@ -89,6 +102,7 @@ def queue_chart(evaluation: Evaluation) -> Chart:
     return Chart("How long the queues get", {"data": data, "layout": layout}, caption)
 
 
-def _line(profile: Profile, side: int, name: str) -> dict[str, Any]:
-    x, y = (side * profile.lengths).tolist(), profile.prices.tolist()
-    return {"type": "scatter", "mode": "lines", "x": x, "y": y, "name": name}
+def _usual_counts(evaluation: Evaluation) -> Ints:
+    """For each side, the fewest and the most that wait, but for a tiny share of the time."""
+    tails = [_TAIL_LEFT_OUT, 1 - _TAIL_LEFT_OUT]
+    return np.array([np.searchsorted(np.cumsum(side.mean), tails) for side in evaluation.waiting])

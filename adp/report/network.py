@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -10,19 +11,18 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import shortest_path
 
 from adp.models.arrays import Floats, Ints
+from adp.models.figures import figure
 from adp.models.market.fluid_solution import FluidSolution
 from adp.models.market.graph import Graph, groups
-from adp.report.page import COLOURS, Chart
-from adp.runtime.figures import figure
+from adp.report.page import GREY, Chart
 
 _MOST_TYPES_IN_COLUMNS = 24
 _MOST_LINKS_DRAWN = 30_000
 _WIDTHS = 4
 _PIVOTS, _SWEEPS = 60, 40
-_CLOSED = "#c3c9d0"
 
 
-def network_chart(fluid: FluidSolution, flows: Floats) -> Chart:
+def network_chart(fluid: FluidSolution, flows: Floats, colours: Mapping[str, str]) -> Chart:
     """Two labelled columns for a small market, and a map-like layout for a large one."""
     market, graph = fluid.market, fluid.market.graph
     small = graph.size <= _MOST_TYPES_IN_COLUMNS
@@ -36,7 +36,7 @@ def network_chart(fluid: FluidSolution, flows: Floats) -> Chart:
     ):
         types = np.flatnonzero(market.sides == side)
         pools = fluid.pool_labels[types].tolist()
-        colours = [COLOURS[pool % len(COLOURS)] if pool >= 0 else _CLOSED for pool in pools]
+        names = [market.types[k].name for k in types]
         notes = [
             f"{market.labels[k]}\nfluid rate {figure(fluid.rates[k], 4)}, "
             + (f"pool {pool + 1}" if pool >= 0 else "in no pool")
@@ -47,14 +47,14 @@ def network_chart(fluid: FluidSolution, flows: Floats) -> Chart:
                 **_points(spots[types]),
                 "mode": "markers+text" if small else "markers",
                 "name": name,
-                "text": [market.types[k].name for k in types],
+                "text": names,
                 "textposition": f"middle {end}",
                 "hovertext": notes,
                 "hoverinfo": "text",
                 "marker": {
                     "symbol": symbol,
                     "size": sizes[types].tolist(),
-                    "color": colours,
+                    "color": [colours.get(name, GREY) for name in names],
                     "opacity": 1,
                     "line": {"width": 0.5, "color": "white"},
                 },
@@ -70,9 +70,9 @@ def network_chart(fluid: FluidSolution, flows: Floats) -> Chart:
         "hovermode": "closest",
     }
     caption = (
-        "Squares are servers and circles are customers, sized by rate. Types of one colour form a "
-        "pool, which shares its supply at no loss. Thicker links carry more matches, and dotted "
-        "ones none."
+        "Squares are servers and circles are customers, sized by rate. Thicker links carry more "
+        "matches, and dotted ones none that were seen."
+        + ("" if small else " Linked types are drawn near each other: this is no map.")
     )
     return Chart("The network", {"data": data, "layout": layout}, caption)
 
@@ -91,7 +91,7 @@ def _links(ends: Floats, flows: Floats, widest: float) -> list[dict[str, Any]]:
         chosen = ends[drawn[classes == level]]
         broken = np.concatenate([chosen, np.full((len(chosen), 1, 2), np.nan)], axis=1)
         width, dash = max(0.6, widest * (level / _WIDTHS) ** 1.5), "solid" if level else "dot"
-        line = {"width": width, "dash": dash, "color": "#aab2bc"}
+        line = {"width": width, "dash": dash, "color": "#c3c9d0"}
         traces.append(
             _points(broken.reshape(-1, 2)) | {"mode": "lines", "line": line, "hoverinfo": "skip"}
         )

@@ -1,0 +1,59 @@
+"""The tables of an evaluated policy, as rows for a data frame."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from adp.models.display import Row, Tables, rows_of
+from adp.models.market.market import SIDE_NAMES, Market
+from adp.report.outcome import Outcome
+from adp.simulation.averages import Estimate
+from adp.simulation.evaluation import Evaluation
+
+
+def evaluation_tables(market: Market, run: Evaluation) -> dict[str, list[Row]]:
+    """The rows of "types", "links" and "money". Revenue less the other terms is the profit."""
+    by_type = _columns(
+        price=run.prices,
+        low_price=run.low_prices,
+        high_price=run.high_prices,
+        match_rate=run.match_rates,
+        queue_length=run.queue_lengths,
+        waiting_time=run.waiting_times,
+        leaving_share=run.leaving_shares,
+        turned_away=run.turned_away,
+    )
+    return {
+        "types": rows_of(
+            name=[kind.name for kind in market.types],
+            side=[SIDE_NAMES[side] for side in market.sides.tolist()],
+            **by_type,
+        ),
+        "links": rows_of(
+            server=[link.server for link in market.links],
+            customer=[link.customer for link in market.links],
+            **_columns(flow=run.flows),
+        ),
+        "money": [
+            {"term": term, **_columns(cash=cash, model=getattr(run.ledger, term))}
+            for term, cash in vars(run.cash).items()
+        ],
+    }
+
+
+def outcome_tables(outcome: Outcome) -> Tables:
+    """Those, with "policies": the profit of this one and of each alternative."""
+    figures = ("profit", "profit_error", "cash_profit", "cash_profit_error", "status")
+    policies = [
+        {"policy": name, **{key: getattr(run, key) for key in figures}}
+        for name, run in {"result": outcome.evaluation, **outcome.alternatives}.items()
+    ]
+    return evaluation_tables(outcome.market, outcome.evaluation) | {"policies": policies}
+
+
+def _columns(**estimates: Estimate) -> dict[str, Any]:
+    return {
+        name + suffix: part.tolist()
+        for name, estimate in estimates.items()
+        for suffix, part in (("", estimate.mean), ("_error", estimate.error))
+    }
