@@ -1,4 +1,4 @@
-"""Reading a market from a file."""
+"""Reading a market from a file or from data frames."""
 
 from __future__ import annotations
 
@@ -9,7 +9,10 @@ from typing import Any, Literal
 from adp.errors import InputError, suggestion
 from adp.examples import EXAMPLES, example_file
 from adp.files.atomic import PathLike
-from adp.files.markets.tables import workbook_draft
+from adp.files.markets.draft import Draft
+from adp.files.markets.entries import Record
+from adp.files.markets.frames import frame_table
+from adp.files.markets.tables import add_table, workbook_draft
 from adp.files.markets.toml import toml_draft
 from adp.files.tables.cells import clean
 from adp.files.tables.decoding import read_bytes
@@ -23,10 +26,20 @@ def load_market(
     holding_cost: float | None = None,
     queue_cap: int | Literal["file"] | None = "file",
 ) -> Market:
-    """The market in a TOML file or an xlsx workbook, or the bundled example of that name.
+    """Read a market, and check it. One `InputError` lists all that is wrong.
 
-    `holding_cost` replaces that of every type, and `queue_cap` the file's cap, with None for no
-    cap. Both apply before the market is checked. One `InputError` lists all that is wrong.
+    Args:
+        source: The path of a TOML file or an xlsx workbook, or the name of a bundled example.
+        holding_cost: Use this holding cost for every type.
+        queue_cap: Use this cap in place of the file's. None lifts it.
+
+    Returns:
+        The `Market`, with each `max_rate` that was left out filled in.
+
+    Example:
+        >>> import adp
+        >>> adp.load_market("three-regions", queue_cap=4).queue_cap
+        4
     """
     changes: dict[str, Any] = {} if holding_cost is None else {"holding_cost": holding_cost}
     if queue_cap != "file":
@@ -46,7 +59,42 @@ def load_market(
         )
     else:
         draft = toml_draft(data, path)
-    market = draft.market(clean(path.stem), changes)
+    return _completed(draft.market(clean(path.stem), changes))
+
+
+def market_from_frames(types: Any, links: Any, periods: Any = None, **settings: Any) -> Market:
+    """Build a market from data frames with the columns of a market file's tables.
+
+    Args:
+        types: A pandas, Polars or PyArrow frame with `name`, `side`, `curve` and the curve's
+            parameters, or `rate`, `price` and `elasticity`. A missing value is one left out.
+        links: A frame with `server`, `customer` and perhaps `match_cost`.
+        periods: A frame with `start`, `side`, `volume` and perhaps `name`. It needs a `cycle`.
+        **settings: The keys of the whole market, such as `holding_cost`, `patience` and `name`.
+
+    Returns:
+        The `Market`. Errors count rows by position, from 0. `Market.to_frame` goes the other way.
+
+    Example:
+        >>> import adp, polars
+        >>> types = polars.DataFrame({
+        ...     "name": ["drivers", "riders"], "side": ["server", "customer"], "curve": "linear",
+        ...     "rate": [100, 100], "price": [12, 20], "elasticity": [1.0, -1.5],
+        ... })
+        >>> links = polars.DataFrame({"server": ["drivers"], "customer": ["riders"]})
+        >>> adp.market_from_frames(types, links, holding_cost=15, name="Town")
+        <Market "Town": 1 server type, 1 customer type, 1 link>
+    """
+    given = {key: getattr(value, "tolist", lambda v=value: v)() for key, value in settings.items()}
+    draft = Draft(Record("settings", {k: value for k, value in given.items() if value is not None}))
+    frames = {"types": types, "links": links} | ({} if periods is None else {"periods": periods})
+    for part, frame in frames.items():
+        with draft.reading(part):
+            add_table(draft, part, frame_table(frame, part))
+    return _completed(draft.market("Market", {}))
+
+
+def _completed(market: Market) -> Market:
     if any(kind.curve.max_rate is None for kind in market.types):
         from adp.fluid_program.solving import with_max_rates
 

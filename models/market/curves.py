@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import math
+import re
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, NamedTuple, Self
 
@@ -39,16 +41,19 @@ class Curve(ABC):
     ) -> Self:
         """The curve of this kind through today's rate and price, which it remembers.
 
-        Parameters
-        ----------
-        rate, price : how many arrive in a unit of time today, and at what price.
-        elasticity : the % change of the rate for 1% more price there; negative for customers.
-        max_rate : the most that can arrive. A logit curve needs it.
+        Args:
+            rate: How many arrive in a unit of time today.
+            price: The price at which they do.
+            elasticity: The % change of the rate for 1% more price there; negative for customers.
+            max_rate: The most that can arrive. A logit curve needs it.
 
-        Examples
-        --------
-        >>> Linear.through(rate=100, price=20, elasticity=-2).intercept
-        30.0
+        Returns:
+            The curve, with these three figures in `today`.
+
+        Example:
+            >>> import adp
+            >>> adp.Linear.through(rate=100, price=20, elasticity=-2).intercept
+            30.0
         """
         faults = [positive_fault("rate", rate), positive_fault("price", price)]
         faults.append(number_fault("elasticity", elasticity))
@@ -113,6 +118,16 @@ class Curve(ABC):
         fault = None if found else self._assumption_fault(side)
         return [fault] if fault else sorted(found)
 
+    def to_values(self) -> dict[str, Any]:
+        """The curve under the keys of a market file; the inverse of `curve_from`."""
+        values = {name: getattr(self, name) for name in self.parameters}
+        if self.today:
+            # A curve copied with other parameters no longer goes through the point.
+            drawn = self._parameters_at(*self.today, self.max_rate or math.inf)
+            if all(map(math.isclose, drawn, values.values())):
+                values = self.today._asdict()
+        return {"curve": self.kind, **values, "max_rate": self.max_rate}
+
     def _elasticity_fault(self, elasticity: float, side: int) -> str | None:
         return _direction_fault("elasticity", elasticity, side)
 
@@ -133,7 +148,19 @@ def _direction_fault(name: str, value: float, side: int) -> str | None:
 
 @dataclass(frozen=True)
 class Linear(Curve):
-    """price = intercept + slope·rate"""
+    """price = intercept + slope·rate
+
+    Args:
+        intercept: The price at rate 0.
+        slope: Negative for customers, positive for servers.
+        max_rate: The most that can arrive. Default: ten times the largest fluid rate.
+        today: Set by `through`, which builds the curve from today's rate, price and elasticity.
+
+    Example:
+        >>> import adp
+        >>> adp.Linear(5, -1).scaled(10)
+        Linear(intercept=5, slope=-0.1, max_rate=None)
+    """
 
     intercept: float
     slope: float
@@ -164,7 +191,19 @@ class Linear(Curve):
 
 @dataclass(frozen=True)
 class Power(Curve):
-    """price = scale·rate^exponent"""
+    """price = scale·rate^exponent
+
+    Args:
+        scale: The price at rate 1.
+        exponent: Between -1 and 0 for customers, positive for servers.
+        max_rate: The most that can arrive. Default: ten times the largest fluid rate.
+        today: Set by `through`, which builds the curve from today's rate, price and elasticity.
+
+    Example:
+        >>> import adp
+        >>> adp.Power.through(rate=4, price=2, elasticity=-2)
+        Power(scale=4.0, exponent=-0.5, max_rate=None)
+    """
 
     scale: float
     exponent: float
@@ -213,7 +252,19 @@ class Power(Curve):
 
 @dataclass(frozen=True)
 class Exponential(Curve):
-    """rate = scale·exp(exponent·price)"""
+    """rate = scale·exp(exponent·price)
+
+    Args:
+        scale: The rate at price 0.
+        exponent: Negative for customers, positive for servers.
+        max_rate: The most that can arrive. Default: ten times the largest fluid rate.
+        today: Set by `through`, which builds the curve from today's rate, price and elasticity.
+
+    Example:
+        >>> import adp
+        >>> adp.Exponential(100, -0.1).scaled(2)
+        Exponential(scale=200, exponent=-0.1, max_rate=None)
+    """
 
     scale: float
     exponent: float
@@ -244,7 +295,19 @@ class Exponential(Curve):
 
 @dataclass(frozen=True)
 class Logit(Curve):
-    """rate = max_rate / (1 + exp(−intercept − slope·price))"""
+    """rate = max_rate / (1 + exp(−intercept − slope·price))
+
+    Args:
+        intercept: The log-odds of accepting a price of 0.
+        slope: Negative for customers, positive for servers.
+        max_rate: The rate of those who look at the price.
+        today: Set by `through`, which builds the curve from today's rate, price and elasticity.
+
+    Example:
+        >>> import adp
+        >>> adp.Logit.through(rate=50, price=10, elasticity=-1, max_rate=100)
+        Logit(intercept=2.0, slope=-0.2, max_rate=100)
+    """
 
     intercept: float
     slope: float
@@ -275,8 +338,16 @@ class Logit(Curve):
 class Formula(Curve):
     """price = formula, an expression in `rate`.
 
-    `stretch` is the scale η applied so far. `analysed` holds SymPy's work on the formula, which
-    a saved policy carries so that it loads without SymPy.
+    Args:
+        formula: Numbers, `rate`, + - * / ^, sqrt, exp, log and tanh. It is parsed, never run.
+        max_rate: The most that can arrive. Default: ten times the largest fluid rate.
+        stretch: The scale η applied so far.
+        analysed: SymPy's work on the formula, which a saved policy carries to load without SymPy.
+
+    Example:
+        >>> import adp
+        >>> adp.Formula("4 / sqrt(rate)", max_rate=10).faults(side=1)
+        []
     """
 
     formula: str
@@ -290,12 +361,16 @@ class Formula(Curve):
     def shape(self) -> Shape:
         if self.analysed is not None:
             return self.analysed
-        from adp.models.market.symbolic import analyse
+        from adp.models.market.analysis import analyse
 
         return analyse(self.formula)
 
     def scaled(self, eta: float) -> Self:
         return replace(self, stretch=self.stretch * eta, **self._scaled_rates(eta))
+
+    def to_values(self) -> dict[str, Any]:
+        stretched = re.sub(r"(?i)\brate\b", f"(rate / {float(self.stretch)!r})", self.formula)
+        return super().to_values() | ({} if self.stretch == 1 else {"formula": stretched})
 
     def end(self, side: int) -> float:
         return self.stretch * formula_end(self.formula, side)
@@ -319,3 +394,32 @@ class Formula(Curve):
 CURVES: dict[str, type[Curve]] = {
     curve.kind: curve for curve in (Linear, Power, Exponential, Logit, Formula)
 }
+#: The curves' own parameters, as opposed to today's rate, price and elasticity.
+PARAMETERS = tuple(dict.fromkeys(name for kind in CURVES.values() for name in kind.parameters))
+
+
+def curve_from(values: Mapping[str, Any]) -> Curve:
+    """The curve that a type's keys describe; other keys are passed over. Errors name no place."""
+    given = {key: value for key, value in values.items() if value is not None}
+    if not isinstance(given.get("curve"), str) or given["curve"] not in CURVES:
+        cause = f'"{given["curve"]}", which is unknown' if "curve" in given else "missing"
+        raise InputError(f"curve is {cause}. Give one of {', '.join(CURVES)}.")
+    kind = CURVES[given["curve"]]
+    is_today = given.keys().isdisjoint(PARAMETERS) and not given.keys().isdisjoint(Today._fields)
+    needed = Today._fields if is_today else kind.parameters
+    takes = f"The {kind.kind} curve takes {' and '.join(kind.parameters)}"
+    takes += "" if kind is Formula else ", or else rate, price and elasticity"
+    takes += ", with max_rate." if kind is Logit else "."
+    problems = [
+        f"{name} does not belong to this curve. {takes} Remove {name}, or change the curve."
+        for name in (*PARAMETERS, *Today._fields)
+        if name in given and name not in needed
+    ]
+    required = (*needed, "max_rate") if kind is Logit else needed
+    problems += [f"{name} is missing. {takes}" for name in required if name not in given]
+    if problems:
+        raise InputError(*problems)
+    arguments = {name: given.get(name) for name in (*needed, "max_rate")}
+    build: Any = kind.through if is_today else kind
+    curve: Curve = build(**arguments)
+    return curve

@@ -22,6 +22,22 @@ SIDE_WORDS = dict.fromkeys(("server", "servers", "supply"), SERVER) | dict.fromk
 )
 
 _LONGEST_LABEL = 40
+_SECONDS = {
+    word: float(seconds)
+    for seconds, words in (
+        (1, "s sec secs second seconds"),
+        (60, "min mins minute minutes"),
+        (3600, "h hr hrs hour hours"),
+        (86_400, "d day days"),
+        (604_800, "wk week weeks"),
+    )
+    for word in words.split()
+}
+
+
+def seconds_in(time_unit: str | None) -> float | None:
+    """The length of a unit of time, if it is a second, a minute, an hour, a day or a week."""
+    return _SECONDS.get((time_unit or "").strip().casefold())
 
 
 def number_fault(name: str, value: object) -> str | None:
@@ -87,7 +103,7 @@ class Field:
     meaning: str
     unit: str = ""
     check: Callable[[str, Any], str | None] | None = None
-    kind: Literal["number", "whole", "duration", "text", "side", "curve"] = "number"
+    kind: Literal["number", "whole", "text", "side", "curve"] = "number"
     default: float | None = None
     version: int = 1
 
@@ -98,13 +114,14 @@ class Field:
 
 #: Of the market, and of any type that differs from it.
 SHARED_FIELDS = (
-    Field("holding_cost", "The cost of one unit waiting", "money/time", _not_negative),
+    Field(
+        "holding_cost", "The cost of one unit waiting", "money/time", _not_negative
+    ),
     Field(
         "patience",
         "The mean time until a waiting unit leaves. Empty: never",
         "time",
         _patience,
-        kind="duration",
         default=math.inf,
         version=2,
     ),
@@ -155,6 +172,11 @@ PERIOD_FIELDS = (
     Field("name", "A type's name. Empty: the whole side", kind="text", version=2),
     Field("volume", "What multiplies the rate at every price", "", _not_negative, version=2),
 )
+
+
+def values_of(fields: Iterable[Field], owner: object) -> dict[str, Any]:
+    """These attributes of a market, a type, a link or a period, by name."""
+    return {field.name: getattr(owner, field.name) for field in fields}
 
 
 def field_faults(fields: Iterable[Field], owner: object) -> Iterator[str]:

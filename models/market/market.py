@@ -6,134 +6,70 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import KW_ONLY, dataclass, field, fields, replace
 from functools import cached_property
-from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from adp.models.arrays import Floats, Ints
-from adp.models.errors import InputError, suggestion
+from adp.models.display import Displayed, Tables
+from adp.models.errors import InputError
+from adp.models.figures import figure
 from adp.models.limits import MAX_LINKS, MAX_TYPES
-from adp.models.market.curves import Curve
 from adp.models.market.fields import CUSTOMER as CUSTOMER
 from adp.models.market.fields import (
     LINK_FIELDS,
     MARKET_FIELDS,
+    PERIOD_FIELDS,
     SHARED_FIELDS,
     TYPE_FIELDS,
     Field,
     field_faults,
     number_fault,
+    values_of,
 )
 from adp.models.market.fields import SERVER as SERVER
 from adp.models.market.fields import SIDE_NAMES as SIDE_NAMES
 from adp.models.market.fields import SIDE_WORDS as SIDE_WORDS
 from adp.models.market.graph import Graph
+from adp.models.market.parts import FREE_QUEUES, link_faults, place_of, type_faults
+from adp.models.market.parts import Link as Link
+from adp.models.market.parts import Type as Type
 from adp.models.market.schedule import Period, Schedule, period_faults
 
 if TYPE_CHECKING:
     from adp.models.market.response import Curves
 
-_MOST_SUGGESTIONS = 50
 # A curve cannot be scaled to nothing, so a volume of 0 counts as this.
 _LEAST_VOLUME = 1e-9
-_FREE_QUEUES = (
-    "holding_cost is 0, so queues could grow for free. Raise it, or set a queue_cap or a patience."
-)
 
 
-@dataclass(frozen=True)
-class Type:
-    """A kind of server or customer.
-
-    Parameters
-    ----------
-    name : unique on its side.
-    curve : the price at which it arrives at each rate.
-    holding_cost, patience, abandonment_cost : its own, in place of the market's. A patience of
-        `math.inf` is that of a type that never leaves.
-    min_price, max_price : limits on the posted price. At a customer's cap or a server's floor,
-        arrivals can be turned away.
-    fixed_price : both limits at once.
-    place : where a file defined it, for messages.
-
-    Examples
-    --------
-    >>> from adp import Linear
-    >>> Type("drivers", Linear(0, 1), min_price=1.2, patience=10).price_limits
-    (1.2, inf)
-    """
-
-    name: str
-    curve: Curve
-    holding_cost: float | None = None
-    _: KW_ONLY
-    patience: float | None = None
-    abandonment_cost: float | None = None
-    min_price: float | None = None
-    max_price: float | None = None
-    fixed_price: float | None = None
-    place: str = field(default="", compare=False, repr=False)
-
-    @property
-    def price_limits(self) -> tuple[float, float]:
-        """The least and the most that may be posted; infinite where there is no limit."""
-        if self.fixed_price is not None:
-            return self.fixed_price, self.fixed_price
-        return (
-            -math.inf if self.min_price is None else self.min_price,
-            math.inf if self.max_price is None else self.max_price,
-        )
-
-
-@dataclass(frozen=True)
-class Link:
-    """A server type that can serve a customer type.
-
-    Parameters
-    ----------
-    server, customer : the two types' names.
-    match_cost : the cost of one match, such as the drive to the pickup.
-    place : where a file defined it, for messages.
-
-    Examples
-    --------
-    >>> Link("north", "centre", match_cost=0.5)
-    Link(server='north', customer='centre', match_cost=0.5)
-    """
-
-    server: str
-    customer: str
-    match_cost: float = 0.0
-    place: str = field(default="", compare=False, repr=False, kw_only=True)
-
-
-@dataclass(frozen=True)
-class Market:
+@dataclass(frozen=True, repr=False)
+class Market(Displayed):
     """Who can serve whom, at what prices they come, and what their waiting costs.
 
     A vector over types lists servers first, then customers. Building a market checks it, and
     raises one `InputError` with all that is wrong.
 
-    Parameters
-    ----------
-    servers, customers : the `Type`s of each side.
-    links : who can serve whom.
-    holding_cost : the cost of one unit waiting for one unit of time, for types without their own.
-    queue_cap : a type closes when this many wait. None leaves queues unbounded.
-    name : the title in reports.
-    patience : the mean time until a waiting unit leaves, for types without their own. None: never.
-    abandonment_cost : charged when one leaves, on top of undoing its price.
-    time_unit, currency : such as "hour" and "$", for display and for reading clock times.
-    cycle, periods : the length of a repeating schedule of volumes, and its `Period`s.
-    place : the file that defined it, for messages.
+    Args:
+        servers: The `Type`s of one side.
+        customers: Those of the other.
+        links: Who can serve whom.
+        holding_cost: The cost of one unit waiting for one unit of time, unless a type has its own.
+        queue_cap: A type closes when this many wait. None leaves queues unbounded.
+        name: The title in reports.
+        patience: The mean time until a waiting unit leaves, unless a type has its own. None: never.
+        abandonment_cost: Charged when one leaves, on top of undoing its price.
+        time_unit: Such as "hour", for display and for reading clock times and logs.
+        currency: Such as "$", for display.
+        cycle: The length of a repeating schedule of volumes.
+        periods: Its rows, as `Period`s.
+        place: The file that defined it, for messages.
 
-    Examples
-    --------
-    >>> from adp import Linear
-    >>> drivers, riders = Type("drivers", Linear(0, 1)), Type("riders", Linear(5, -1))
-    >>> Market([drivers], [riders], [Link("drivers", "riders")], holding_cost=0.05).labels
-    ('server drivers', 'customer riders')
+    Example:
+        >>> from adp import Linear, Link, Market, Type
+        >>> drivers, riders = Type("drivers", Linear(0, 1)), Type("riders", Linear(5, -1))
+        >>> Market([drivers], [riders], [Link("drivers", "riders")], holding_cost=0.05)
+        <Market "Market": 1 server type, 1 customer type, 1 link>
     """
 
     servers: Sequence[Type]
@@ -156,9 +92,42 @@ class Market:
             object.__setattr__(self, part, tuple(getattr(self, part)))
         problems = list(self._setting_faults())
         if len(self.types) <= MAX_TYPES and len(self.links) <= MAX_LINKS:
-            problems += [*self._type_faults(), *self._link_faults(), *self._period_faults()]
+            problems += self._part_faults()
         if problems := problems or list(self._closing_faults()):
             raise InputError(*problems)
+
+    def __repr__(self) -> str:
+        return f'<Market "{self.name}": {self._size()}>'
+
+    @property
+    def summary(self) -> str:
+        """The market's size and settings, in a few lines."""
+        limited = np.isfinite([self.min_prices, self.max_prices]).any(axis=0)
+        facts = {
+            "Holding cost": span(self.holding_costs),
+            "Queue cap": self.queue_cap or "none",
+            "Patience": self.is_impatient
+            and f"{span(1 / self.leaving_rates[self.leaving_rates > 0])}, for "
+            + _counted(np.count_nonzero(self.leaving_rates), "type"),
+            "Price limits": limited.any() and f"on {_counted(limited.sum(), 'type')}",
+            "Schedule": self.schedule
+            and f"{_counted(len(self.schedule.starts), 'period')} in a cycle of {self.cycle:g}",
+            "Units": ", ".join(filter(None, (self.currency, self.time_unit))),
+        }
+        lines = (f"  {name:<17}{fact}" for name, fact in facts.items() if fact)
+        return "\n".join([f"{self.name}: {self._size()}.", *lines])
+
+    @property
+    def tables(self) -> Tables:
+        """The "types", "links" and any "periods", in the columns of a market file."""
+        types = [
+            {"name": kind.name, "side": SIDE_NAMES[side]}
+            | {key: value for key, value in kind.to_values().items() if value is not None}
+            for side, kind in zip(self.sides.tolist(), self.types, strict=True)
+        ]
+        tables = {"types": types, "links": [values_of(LINK_FIELDS, link) for link in self.links]}
+        periods = [values_of(PERIOD_FIELDS, row) for row in self.periods]
+        return tables | {"periods": periods} if periods else tables
 
     @cached_property
     def types(self) -> tuple[Type, ...]:
@@ -268,7 +237,14 @@ class Market:
         return len(self.types) == 2 and len(self.links) == 1
 
     def scaled(self, eta: float) -> Market:
-        """The market with all rates multiplied by `eta`. The queue cap stays."""
+        """The market with all its rates multiplied. The queue cap stays.
+
+        Args:
+            eta: The factor, from 1e-9 to 1e12.
+
+        Returns:
+            Another `Market`.
+        """
         if number_fault("scale", eta) or not 1e-9 <= eta <= 1e12:
             raise InputError(f"The scale is {eta}; it must be a number from 1e-9 to 1e12.")
         if eta == 1:
@@ -276,14 +252,29 @@ class Market:
         return self.with_types([replace(t, curve=t.curve.scaled(eta)) for t in self.types])
 
     def changed(self, **settings: Any) -> Market:
-        """The market with other settings. One that types may have too then holds for them all."""
+        """The market with other settings, checked afresh.
+
+        Args:
+            **settings: Any of the constructor's. A `holding_cost`, `patience` or
+                `abandonment_cost` replaces every type's own.
+
+        Returns:
+            Another `Market`.
+        """
         if shared := {key.name: None for key in SHARED_FIELDS if key.name in settings}:
             for side in ("servers", "customers"):
                 settings[side] = [replace(t, **shared) for t in getattr(self, side)]  # type: ignore[arg-type]
         return replace(self, **settings) if settings else self
 
     def with_volumes(self, volumes: Floats) -> Market:
-        """The market with each type's rates multiplied by its volume, and no schedule."""
+        """The market with each type's rates multiplied by its own factor, and no schedule.
+
+        Args:
+            volumes: A factor for each type, servers first.
+
+        Returns:
+            Another `Market`, with the same prices and limits.
+        """
         factors = np.broadcast_to(np.maximum(volumes, _LEAST_VOLUME), len(self.types))
         if not np.isfinite(factors).all():
             raise InputError("A volume is not a finite number. Give 0 or more for each type.")
@@ -329,6 +320,10 @@ class Market:
         values = (getattr(kind, key.name), getattr(self, key.name, None), key.default)
         return next((value for value in values if value is not None), None)
 
+    def _size(self) -> str:
+        parts = {"server type": self.servers, "customer type": self.customers, "link": self.links}
+        return ", ".join(_counted(len(part), noun) for noun, part in parts.items())
+
     def _array(self, name: str) -> Floats:
         key = next(key for key in TYPE_FIELDS if key.name == name)
         return np.array([self.in_force(kind, key) for kind in self.types], np.float64)
@@ -350,31 +345,13 @@ class Market:
         yield from (f"{place}: {fault}" for fault in field_faults(MARKET_FIELDS, self))
         heirs = [kind for kind in self.types if kind.holding_cost is None]
         if self.holding_cost == 0 and any(map(self._may_grow, heirs)):
-            yield f"{place}: {_FREE_QUEUES}"
+            yield f"{place}: {FREE_QUEUES}"
         if self.holding_cost is None and (lacking := [kind.name for kind in heirs]):
             others = f" and {len(lacking) - 1:,} more" if len(lacking) > 1 else ""
             yield (
                 f'{place}: no holding_cost for "{lacking[0]}"{others}. Give the cost of one unit '
                 "waiting for one unit of time, for the whole market or for each type."
             )
-
-    def _type_faults(self) -> Iterator[str]:
-        for side, kinds in ((SERVER, self.servers), (CUSTOMER, self.customers)):
-            seen: dict[str, Type] = {}
-            for kind in kinds:
-                faults = kind.curve.faults(side)
-                if not isinstance(kind.name, str) or not kind.name.strip():
-                    faults.append("the name is empty or is not text. Give the type a name.")
-                elif kind.name in seen:
-                    first = f" (first at {seen[kind.name].place})" if kind.place else ""
-                    faults.append(
-                        f"duplicate {SIDE_NAMES[side]} name{first}. Rename or remove one."
-                    )
-                seen.setdefault(kind.name, kind)
-                faults += list(field_faults(TYPE_FIELDS, kind)) or _limit_faults(kind)
-                if kind.holding_cost == 0 and self._may_grow(kind):
-                    faults.append(_FREE_QUEUES)
-                yield from (f"{_place_of(kind, side)}: {fault}" for fault in faults)
 
     def _closing_faults(self) -> Iterator[str]:
         """The limits that keep a type away. Only sound curves can be asked."""
@@ -383,41 +360,28 @@ class Market:
             key, way = ("min_price", "Lower") if side == CUSTOMER else ("max_price", "Raise")
             key = key if kind.fixed_price is None else "fixed_price"
             yield (
-                f"{_place_of(kind, side)}: nobody comes at a {key} of {getattr(kind, key):g}. "
+                f"{place_of(kind, side)}: nobody comes at a {key} of {getattr(kind, key):g}. "
                 f"{way} it, or remove the type."
             )
 
-    def _period_faults(self) -> Iterator[str]:
+    def _part_faults(self) -> Iterator[str]:
+        sides = {SERVER: self.servers, CUSTOMER: self.customers}
+        names = {side: {kind.name for kind in kinds} for side, kinds in sides.items()}
+        for side, kinds in sides.items():
+            yield from type_faults(side, kinds, self._may_grow)
+        yield from link_faults(self.links, names[SERVER], names[CUSTOMER])
         if self.cycle is None or not number_fault("cycle", self.cycle):
-            sides = ((SERVER, self.servers), (CUSTOMER, self.customers))
-            names = {side: {str(kind.name) for kind in kinds} for side, kinds in sides}
             yield from period_faults(self.place or "market", self.cycle, self.periods, names)
 
-    def _link_faults(self) -> Iterator[str]:
-        servers, customers = (
-            {kind.name for kind in side} for side in (self.servers, self.customers)
-        )
-        seen: set[tuple[str, str]] = set()
-        unknown = 0
-        for number, link in enumerate(self.links, 1):
-            place = link.place or f"link {number}"
-            for side, name, known, others in (
-                ("server", link.server, servers, customers),
-                ("customer", link.customer, customers, servers),
-            ):
-                if name not in known:
-                    unknown += 1
-                    hint = " That name is on the other side." if name in others else ""
-                    if not hint and unknown <= _MOST_SUGGESTIONS:
-                        hint = suggestion(str(name), map(str, known))
-                    yield f'{place}: unknown {side} "{name}".{hint or " Add it to the types."}'
-            if (link.server, link.customer) in seen:
-                ends = f'from "{link.server}" to "{link.customer}"'
-                yield f"{place}: duplicate link {ends}. Remove one."
-            seen.add((link.server, link.customer))
-            yield from (f"{place}: {fault}" for fault in field_faults(LINK_FIELDS, link))
-            if link.match_cost is None:
-                yield f"{place}: match_cost is None. Give a cost of 0 or more."
+
+def span(values: Floats) -> str:
+    """The least and the most of some values, in words."""
+    low, high = figure(values.min()), figure(values.max())
+    return low if low == high else f"{low} to {high}"
+
+
+def _counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * int(number != 1)}"
 
 
 def count_fault(part: str, count: int) -> str | None:
@@ -426,17 +390,3 @@ def count_fault(part: str, count: int) -> str | None:
     if count > limit:
         return f"{count:,} {part}; the limit is {limit:,}. Merge or split the market."
     return None
-
-
-def _place_of(kind: Type, side: int) -> str:
-    return kind.place or f'{SIDE_NAMES[side]} "{kind.name}"'
-
-
-def _limit_faults(kind: Type) -> list[str]:
-    keys = ("min_price", "fixed_price", "max_price")
-    given = [(key, getattr(kind, key)) for key in keys if getattr(kind, key) is not None]
-    return [
-        f"{lower} ({low:g}) is above {upper} ({high:g}), so no price is allowed. Change either."
-        for (lower, low), (upper, high) in pairwise(given)
-        if low > high
-    ]

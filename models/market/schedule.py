@@ -20,18 +20,18 @@ _MOST_SUGGESTIONS = 50
 class Period:
     """One row of a schedule: from `start` until the next start, arrivals are `volume` times usual.
 
-    Parameters
-    ----------
-    start : the time within the market's `cycle` at which the period begins.
-    side : "server" or "customer".
-    volume : what multiplies the rate at every price. A type that a period leaves out has 1.
-    name : one type of that side. Without it the row covers the side, except types with own rows.
-    place : where a file defined the row, for messages.
+    Args:
+        start: The time within the market's `cycle` at which the period begins.
+        side: "server" or "customer".
+        volume: What multiplies the rate at every price. A type that a period leaves out has 1.
+        name: One type of that side. Without it the row covers the types that have no row.
+        place: Where a file defined the row, for messages.
 
-    Examples
-    --------
-    >>> Period(17, "customer", 1.5, name="Midtown").volume
-    1.5
+    Example:
+        >>> import adp
+        >>> day = [adp.Period(0, "customer", 0.5), adp.Period(12, "customer", 1.5)]
+        >>> adp.load_market("link-linear").changed(cycle=24, periods=day).schedule.volumes.tolist()
+        [[1.0, 0.5], [1.0, 1.5]]
     """
 
     start: float

@@ -4,39 +4,46 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from typing import Any
 
-from adp.files.markets.entries import (
-    FORMAT_VERSION,
-    Checked,
-    LinkEntry,
-    Record,
-    Settings,
-    TypeEntry,
-    check,
-)
+from adp.files.markets.entries import FORMAT_VERSION, TABLES, Entry, Record, read_entry
 from adp.models.errors import InputError
-from adp.models.market.curves import CURVES, Curve, Linear
-from adp.models.market.fields import MARKET_FIELDS
-from adp.models.market.market import Link, Market, Type, count_fault
+from adp.models.market.curves import Curve, Linear, curve_from
+from adp.models.market.fields import (
+    CURVE_FIELDS,
+    MARKET_FIELDS,
+    SHARED_FIELDS,
+    TYPE_FIELDS,
+    Field,
+)
+from adp.models.market.market import Market, count_fault
+from adp.models.market.parts import Link, Type
+from adp.models.market.schedule import Period
 
 # Sound values stand in for faulty ones, so that `Market` can check the rest without knock-on
 # errors. A market that holds one is never returned.
 _STAND_IN_CURVES = {"server": Linear(0, 1, 1), "customer": Linear(1, -1, 1)}
-_STAND_IN = 1
-_PARAMETERS = tuple(dict.fromkeys(name for kind in CURVES.values() for name in kind.parameters))
+_STAND_INS = {"holding_cost": 1, "patience": 1, "queue_cap": 1}
+_CURVE_KEYS = {key.name for key in CURVE_FIELDS}
 
 
-@dataclass
 class Draft:
-    """What has been read of a market file. `types_lost` says that some could not be."""
+    """What has been read of a market file: its settings, and records for each of its tables."""
 
-    settings: Record
-    types: list[Record] = field(default_factory=list)
-    links: list[Record] = field(default_factory=list)
-    problems: list[str] = field(default_factory=list)
-    types_lost: bool = False
+    def __init__(self, settings: Record) -> None:
+        self.problems: list[str] = []
+        self.records: dict[str, list[Record]] = {part: [] for part in TABLES}
+        self.settings = read_entry("settings", settings, self.problems)
+        self.version: float | None = self.settings.values.get("version")
+        self.time_unit: str | None = self.settings.values.get("time_unit")
+        self._lost: set[str] = set()
+        if self.version not in (None, *range(1, FORMAT_VERSION + 1)):
+            # Whatever else looks wrong may be right in that version.
+            raise InputError(
+                f"{settings.place}: the file has format version {self.version:g}, and this adp "
+                f"reads up to version {FORMAT_VERSION}. If the file is newer, upgrade adp."
+            )
 
     @contextmanager
     def reading(self, part: str) -> Iterator[None]:
@@ -45,107 +52,110 @@ class Draft:
             yield
         except InputError as error:
             self.problems.extend(error.problems)
-            self.types_lost |= part != "links"
+            self._lost.add(part if part in TABLES else "types")
 
     def market(self, default_name: str, changes: dict[str, Any]) -> Market:
         """The market, with the settings in `changes` in place of the file's."""
         place = self.settings.place
-        settings = self._settings(default_name, changes)
-        check_count(place, "types", len(self.types))
-        check_count(place, "links", len(self.links))
-        sides, unplaced = self._sides()
-        links = list(self._links())
+        settings = {"name": default_name} | self._settings(changes) | changes
+        for part in ("types", "links"):
+            check_count(place, part, len(self.records[part]))
+        overruled = {key.name for key in SHARED_FIELDS} & changes.keys()
+        sides, unplaced = self._sides(overruled)
+        links, periods = list(self._links()), list(self._periods())
         for side, types in sides.items():
-            if "holding_cost" in changes:
-                types[:] = [replace(kind, holding_cost=None) for kind in types]
-            absent = {getattr(link, side) for link in links} - {kind.name for kind in types}
-            excused = absent if self.types_lost else absent & unplaced
-            if not (types or excused) and (self.types_lost or unplaced):
+            named = {getattr(link, side) for link in links}
+            named |= {row.name for row in periods if row.side == side and row.name}
+            absent = named - {kind.name for kind in types}
+            excused = absent if "types" in self._lost else absent & unplaced
+            if not (types or excused) and ("types" in self._lost or unplaced):
                 excused = {side}
-            types.extend(Type(name, _STAND_IN_CURVES[side], _STAND_IN) for name in excused)
+            types.extend(Type(name, _STAND_IN_CURVES[side], 1) for name in excused)
+        if "cycle" in self.settings.faulty or ("periods" in self._lost and not periods):
+            settings["cycle"], periods = None, []
         with self.reading("market"):
-            market = Market(sides["server"], sides["customer"], links, place=place, **settings)
+            market = Market(*sides.values(), links, periods=periods, place=place, **settings)  # type: ignore[misc, call-arg, arg-type]
         if self.problems:
             raise InputError(*dict.fromkeys(self.problems))
         return market
 
-    def _settings(self, default_name: str, changes: dict[str, Any]) -> dict[str, Any]:
-        checked = check(Settings, self.settings, self.problems)
-        entry = checked.entry
-        if entry.version not in (None, FORMAT_VERSION):
-            # Whatever else looks wrong may be right in that version.
-            raise InputError(
-                f"{self.settings.place}: the file has format version {entry.version:g}, and this "
-                f"adp reads version {FORMAT_VERSION}. If the file is newer, upgrade adp."
-            )
-        values = {
-            key: _STAND_IN if key in checked.faulty else getattr(entry, key)
-            for key in ("holding_cost", "queue_cap")
-        } | changes
-        for key in values:
-            fault = next(f for f in MARKET_FIELDS if f.name == key).fault(values[key])
-            if fault and key not in changes:
-                self.problems.append(f"{checked.places[key]}: {fault}")
-                values[key] = _STAND_IN
-        return {"name": entry.name or default_name} | values
+    def _settings(self, changes: dict[str, Any]) -> dict[str, Any]:
+        entry = self.settings
+        for key in MARKET_FIELDS:
+            if key.name not in changes and (fault := key.fault(entry.values.get(key.name))):
+                self.problems.append(f"{entry.key_places[key.name]}: {fault}")
+                entry.faulty.add(key.name)
+        return _sound(entry, MARKET_FIELDS)
 
-    def _sides(self) -> tuple[dict[str, list[Type]], set[str]]:
+    def _entries(self, part: str) -> Iterator[Entry]:
+        for record in self.records[part]:
+            yield read_entry(part, record, self.problems, self.time_unit)
+
+    def _sides(self, overruled: set[str]) -> tuple[dict[str, list[Type]], set[str]]:
         """The types of each side, and the names of those whose side is not known."""
         sides: dict[str, list[Type]] = {"server": [], "customer": []}
         unplaced = set()
-        for record in self.types:
-            checked = check(TypeEntry, record, self.problems)
-            entry = checked.entry
-            self._require(record, checked, name="Give the type a name.")
-            self._require(record, checked, side="Give server or customer.")
-            curve = self._curve(record, checked)
-            if entry.name is None:
-                self.types_lost = True
-            elif entry.side is None:
-                unplaced.add(entry.name)
+        for entry in self._entries("types"):
+            self._require(entry, "Give the type a name.", "name")
+            self._require(entry, "Give server or customer.", "side")
+            name, side, curve = (
+                entry.values.get("name"),
+                entry.values.get("side"),
+                self._curve(entry),
+            )
+            if name is None:
+                self._lost.add("types")
+            elif side is None:
+                unplaced.add(name)
             else:
-                cost = _STAND_IN if "holding_cost" in checked.faulty else entry.holding_cost
-                curve = curve or _STAND_IN_CURVES[entry.side]
-                sides[entry.side].append(Type(entry.name, curve, cost, place=record.place))
+                own = _sound(entry, TYPE_FIELDS) | dict.fromkeys(overruled)
+                kind = Type(name, curve or _STAND_IN_CURVES[side], place=entry.place, **own)
+                sides[side].append(kind if curve else _with_limits_within_reach(kind))
         return sides, unplaced
 
-    def _curve(self, record: Record, checked: Checked[TypeEntry]) -> Curve | None:
-        entry = checked.entry
-        self._require(record, checked, curve=f"Give one of {', '.join(CURVES)}.")
-        if entry.curve is None:
+    def _curve(self, entry: Entry) -> Curve | None:
+        if not entry.faulty.isdisjoint(_CURVE_KEYS - {"max_rate"}):
             return None
-        kind = CURVES[entry.curve]
-        needed = (*kind.parameters, "max_rate") if entry.curve == "logit" else kind.parameters
-        takes = f"The {entry.curve} curve takes {' and '.join(needed)}."
-        for name in _PARAMETERS:
-            if name not in needed and getattr(entry, name) is not None:
-                self.problems.append(
-                    f"{record.place}: {name} does not belong to this curve. {takes} "
-                    f"Remove {name}, or change the curve."
-                )
-        self._require(record, checked, **dict.fromkeys(needed, takes))
-        values = {name: getattr(entry, name) for name in (*needed, "max_rate")}
-        return None if any(values[name] is None for name in needed) else kind(**values)
+        try:
+            return curve_from(entry.values)
+        except InputError as error:
+            echoes = tuple(f"{key} is missing" for key in entry.faulty)
+            causes = (cause for cause in error.problems if not cause.startswith(echoes))
+            self.problems.extend(f"{entry.place}: {cause}" for cause in causes)
+            return None
 
     def _links(self) -> Iterator[Link]:
-        for record in self.links:
-            checked = check(LinkEntry, record, self.problems)
-            entry = checked.entry
-            if entry.server and entry.customer:
-                yield Link(
-                    entry.server, entry.customer, entry.match_cost or 0.0, place=record.place
-                )
-            else:
-                way_out = "A link names a server type and a customer type."
-                self._require(record, checked, server=way_out, customer=way_out)
+        way_out = "A link names a server type and a customer type."
+        for entry in self._entries("links"):
+            if self._require(entry, way_out, "server", "customer"):
+                yield Link(**entry.values, place=entry.place)
 
-    def _require(self, record: Record, checked: Checked[Any], **ways_out: str) -> None:
-        for key, way_out in ways_out.items():
-            if getattr(checked.entry, key) is None and key not in checked.faulty:
-                self.problems.append(f"{record.place}: {key} is missing. {way_out}")
+    def _periods(self) -> Iterator[Period]:
+        way_out = "A period has a start, a side and a volume."
+        for entry in self._entries("periods"):
+            if self._require(entry, way_out, "start", "side", "volume") and not entry.faulty:
+                yield Period(**entry.values, place=entry.place)
+            else:
+                self._lost.add("periods")
+
+    def _require(self, entry: Entry, way_out: str, *keys: str) -> bool:
+        missing = filter(entry.lacks, keys)
+        self.problems.extend(f"{entry.place}: {key} is missing. {way_out}" for key in missing)
+        return all(key in entry.values for key in keys)
 
 
 def check_count(place: str, part: str, count: int) -> None:
     """Refuse too many types or links before any of them is looked at."""
     if fault := count_fault(part, count):
         raise InputError(f"{place}: {fault}")
+
+
+def _sound(entry: Entry, fields: tuple[Field, ...]) -> dict[str, Any]:
+    """The entry's values of these fields, with stand-ins for the faulty ones."""
+    values = entry.values | {key: _STAND_INS.get(key) for key in entry.faulty}
+    return {key.name: values[key.name] for key in fields if values.get(key.name) is not None}
+
+
+def _with_limits_within_reach(kind: Type) -> Type:
+    """A type with a stand-in curve, on which its own price limits might bring nobody."""
+    return replace(kind, min_price=None, max_price=None, fixed_price=None)

@@ -1,39 +1,138 @@
-"""The structure of a market file: which keys it has, and what kind of value each takes."""
+"""Reading the values of one type, link or period, or of the settings, by their fields."""
 
 from __future__ import annotations
 
 import difflib
 import math
-from collections.abc import Callable, Collection, Iterable, Mapping
+import re
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from datetime import time
 from functools import cache
-from typing import Annotated, Generic, TypeVar
-
-from pydantic import BaseModel, ConfigDict, PlainValidator, ValidationError
+from typing import Any
 
 from adp.files.tables.cells import Unreadable, as_text, clean, keyword, quoted
 from adp.files.tables.numbers import Ambiguous, read_number
 from adp.models.errors import suggestion
 from adp.models.market.curves import CURVES
-from adp.models.market.market import SIDE_NAMES, SIDE_WORDS
+from adp.models.market.fields import (
+    CURVE_FIELDS,
+    LINK_FIELDS,
+    MARKET_FIELDS,
+    PERIOD_FIELDS,
+    SIDE_NAMES,
+    SIDE_WORDS,
+    TYPE_FIELDS,
+    Field,
+    seconds_in,
+)
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
-_SIDES = {word: SIDE_NAMES[side] for word, side in SIDE_WORDS.items()}
+#: The fields of the settings, and the columns of each table.
+FIELDS = {
+    "settings": (Field("version", "The version of this file's format"), *MARKET_FIELDS),
+    "types": (
+        Field("name", "Unique on its side", kind="text"),
+        Field("side", "server or customer", kind="side"),
+        *CURVE_FIELDS,
+        *TYPE_FIELDS,
+    ),
+    "links": LINK_FIELDS,
+    "periods": PERIOD_FIELDS,
+}
+TABLES = ("types", "links", "periods")
+
+_WORDS = {
+    "side": {word: SIDE_NAMES[side] for word, side in SIDE_WORDS.items()},
+    "curve": {kind: kind for kind in CURVES},
+}
+_CLOCK = re.compile(r"(\d{1,3}):([0-5]\d)(?::([0-5]\d))?")
+_SPAN = re.compile(r"(\d+(?:\.\d+)?) ?([a-z]+)")
 
 
 @dataclass(frozen=True)
 class Record:
-    """The keys and values of one type, one link or the settings, as a file gave them."""
+    """The keys and values of one type, link or period, or the settings, as a file gave them."""
 
     place: str
     values: Mapping[str, object]
     key_places: Mapping[str, str] = field(default_factory=dict)
 
 
-def _text(value: object) -> str | None:
+@dataclass(frozen=True)
+class Entry:
+    """A record's sound `values`, and the keys whose faults are already reported."""
+
+    place: str
+    values: dict[str, Any]
+    faulty: set[str]
+    key_places: Mapping[str, str]
+
+    def lacks(self, key: str) -> bool:
+        """Whether the record left the key out."""
+        return key not in self.values and key not in self.faulty
+
+
+def read_entry(
+    part: str, record: Record, problems: list[str], time_unit: str | None = None
+) -> Entry:
+    """Read a record of the "settings" or of one of `TABLES`, adding what is wrong to `problems`."""
+    known = _by_keyword(part)
+    given: dict[Field, object] = {}
+    places: dict[str, str] = {}
+    for word, value in record.values.items():
+        place = record.key_places.get(word, record.place)
+        key = known.get(keyword(word))
+        if key is None:
+            taken = set(map(keyword, record.values))
+            meant = misspelt(word, (key.name for name, key in known.items() if name not in taken))
+            problems.append(f"{place}: unknown key {quoted(word)}.{_way_out(part, word, meant)}")
+            key = known.get(keyword(meant or ""))
+        elif key in given:
+            problems.append(f"{place}: duplicate key {key.name}. Remove one.")
+        if key is not None:  # Checking a typo under its right name spares a "missing" error.
+            given[key], places[key.name] = value, place
+    entry = Entry(record.place, {}, set(), places)
+    # The market's own time_unit must be known before its spans of time are read.
+    for key, value in sorted(given.items(), key=lambda pair: pair[0].unit == "time"):
+        try:
+            read = _read(key, value, entry.values.get("time_unit", time_unit))
+        except ValueError as error:
+            problems.append(f"{places[key.name]}: {key.name} {error}")
+            entry.faulty.add(key.name)
+        else:
+            if read is not None:
+                entry.values[key.name] = read
+    return entry
+
+
+def misspelt(word: str, keys: Iterable[str]) -> str | None:
+    """The key that `word` is so like that it can hardly mean anything else."""
+    given, by_keyword = keyword(word[:100]), {keyword(key): key for key in keys}
+    near = difflib.get_close_matches(given, by_keyword, n=1, cutoff=0.75)
+    near += [key for key in by_keyword if len(given) > 2 and given in by_keyword[key].split("_")]
+    return by_keyword[near[0]] if near else None
+
+
+def names_of(part: str, version: float = FORMAT_VERSION) -> tuple[str, ...]:
+    """The keys of the settings or of a table, in a version of the format."""
+    return tuple(key.name for key in FIELDS[part] if key.version <= version)
+
+
+def _read(key: Field, value: object, time_unit: str | None) -> object:
     if isinstance(value, Unreadable):
         raise ValueError(value.cause)
+    if key.kind == "text":
+        return _text(value)
+    if key.kind in _WORDS:
+        return _one_of(_WORDS[key.kind], value)
+    if key.kind == "whole":
+        return _whole(value)
+    return _time(value, time_unit) if key.unit == "time" else _number(value)
+
+
+def _text(value: object) -> str | None:
     if isinstance(value, bool) or not isinstance(value, str | int | float):
         raise ValueError(f"is {quoted(value)}, which is not text. Give one name, in quotes.")
     return clean(as_text(value)) or None
@@ -56,7 +155,7 @@ def _number(value: object) -> float | None:
     return float(value) if abs(value) < 1e300 else math.inf if value > 0 else -math.inf
 
 
-def _cap(value: object) -> int | None:
+def _whole(value: object) -> int | None:
     number = None if keyword(str(value)) == "unbounded" else _number(value)
     if number is None or number == math.inf:
         return None
@@ -65,116 +164,53 @@ def _cap(value: object) -> int | None:
     return int(number)
 
 
-def _one_of(words: Mapping[str, str]) -> Callable[[object], str | None]:
-    def choose(value: object) -> str | None:
-        text = _text(value)
-        if text is not None and keyword(text) not in words:
-            known = ", ".join(dict.fromkeys(words.values()))
-            raise ValueError(
-                f"is {quoted(text)}, which is unknown.{suggestion(text, words)} Use one of {known}."
-            )
-        return text and words[keyword(text)]
-
-    return choose
-
-
-Text = Annotated[str | None, PlainValidator(_text)]
-Number = Annotated[float | None, PlainValidator(_number)]
-
-
-class Entry(BaseModel):
-    """Every field is optional, so that one bad value does not hide the checks on the rest."""
-
-    model_config = ConfigDict(frozen=True, defer_build=True)
+def _time(value: object, time_unit: str | None) -> float | None:
+    """A number in the market's unit of time, from such a number, "07:30", "5 min" or "never"."""
+    text = clean(str(value)).casefold() if isinstance(value, str | time) else ""
+    if text == "never":
+        return math.inf
+    if clock := _CLOCK.fullmatch(text):
+        seconds = 3600.0 * int(clock[1]) + 60 * int(clock[2]) + int(clock[3] or 0)
+    elif (span := _SPAN.fullmatch(text)) and (each := seconds_in(span[2])):
+        seconds = float(span[1]) * each
+    else:
+        return _number(value)
+    if not (unit := seconds_in(time_unit)):
+        raise ValueError(
+            f"is {quoted(value)}, which needs the market's time_unit. Set that to second, minute, "
+            "hour, day or week, or give a plain number."
+        )
+    return seconds / unit
 
 
-class Settings(Entry):
-    """What holds for the whole market."""
-
-    version: Number = None
-    name: Text = None
-    holding_cost: Number = None
-    queue_cap: Annotated[int | None, PlainValidator(_cap)] = None
-
-
-class TypeEntry(Entry):
-    """A type, with the parameters of every kind of curve."""
-
-    name: Text = None
-    side: Annotated[str | None, PlainValidator(_one_of(_SIDES))] = None
-    curve: Annotated[str | None, PlainValidator(_one_of({kind: kind for kind in CURVES}))] = None
-    intercept: Number = None
-    slope: Number = None
-    scale: Number = None
-    exponent: Number = None
-    formula: Text = None
-    max_rate: Number = None
-    holding_cost: Number = None
-
-
-class LinkEntry(Entry):
-    """A link."""
-
-    server: Text = None
-    customer: Text = None
-    match_cost: Number = None
-
-
-E = TypeVar("E", bound=Entry)
-
-
-@dataclass(frozen=True)
-class Checked(Generic[E]):
-    """The sound values of a record, and the keys whose faults are already reported."""
-
-    entry: E
-    faulty: Collection[str]
-    places: Mapping[str, str]
-
-
-def check(model: type[E], record: Record, problems: list[str]) -> Checked[E]:
-    """Validate a record, adding what is wrong to `problems`."""
-    known = _keys(model)
-    values: dict[str, object] = {}
-    places: dict[str, str] = {}
-    for given, value in record.values.items():
-        place = record.key_places.get(given, record.place)
-        key = known.get(keyword(given))
-        if key is None:
-            taken = {known.get(keyword(other)) for other in record.values}
-            key = misspelt(given, (name for name in known.values() if name not in taken))
-            problems.append(f"{place}: unknown key {quoted(given)}.{_way_out(model, given, key)}")
-        elif key in places:
-            problems.append(f"{place}: duplicate key {key}. Remove one.")
-        if key is not None:  # Checking a typo under its right name spares a "missing" error.
-            values[key], places[key] = value, place
-    try:
-        return Checked(model.model_validate(values), (), places)
-    except ValidationError as error:
-        causes = {str(fault["loc"][0]): fault["ctx"]["error"] for fault in error.errors()}
-    problems.extend(f"{places[key]}: {key} {cause}" for key, cause in causes.items())
-    sound = {key: value for key, value in values.items() if key not in causes}
-    return Checked(model.model_validate(sound), causes.keys(), places)
-
-
-def misspelt(word: str, keys: Iterable[str]) -> str | None:
-    """The key that `word` is so like that it can hardly mean anything else."""
-    given, by_keyword = keyword(word[:100]), {keyword(key): key for key in keys}
-    near = difflib.get_close_matches(given, by_keyword, n=1, cutoff=0.75)
-    near += [key for key in by_keyword if len(given) > 2 and given in by_keyword[key].split("_")]
-    return by_keyword[near[0]] if near else None
+def _one_of(words: Mapping[str, str], value: object) -> str | None:
+    text = _text(value)
+    if text is not None and keyword(text) not in words:
+        known = ", ".join(dict.fromkeys(words.values()))
+        raise ValueError(
+            f"is {quoted(text)}, which is unknown.{suggestion(text, words)} Use one of {known}."
+        )
+    return text and words[keyword(text)]
 
 
 @cache
-def _keys(model: type[Entry]) -> dict[str, str]:
-    return {keyword(name): name for name in model.model_fields}
+def _by_keyword(part: str) -> dict[str, Field]:
+    return {keyword(key.name): key for key in FIELDS[part]}
 
 
-def _way_out(model: type[Entry], given: str, meant: str | None) -> str:
-    if model is not Settings and keyword(given) in ("links", "types", "queuecap", "version"):
+def _way_out(part: str, given: str, meant: str | None) -> str:
+    if part != "settings" and keyword(given) in (*TABLES, *_by_keyword("settings")):
+        if keyword(given) in _by_keyword("types"):
+            return " It belongs to a type, or to the whole market."
         return " It belongs to the whole market: move it above the first [table]."
+    if part == "settings" and keyword(given) in _by_keyword("types"):
+        return " It belongs to a type: move it under the type's heading, or into its row."
     if meant:
         return f' Did you mean "{meant}"?'
-    keys = [key for key in model.model_fields if model is Settings or key not in ("name", "side")]
-    keys += ["servers", "customers", "types", "links"] if model is Settings else []
+    keys = [key for key in names_of(part) if part != "types" or key not in ("name", "side")]
+    keys += ["servers", "customers", *TABLES] if part == "settings" else []
     return f"{suggestion(given, keys)} The keys here are {', '.join(keys)}."
+
+
+class TypeEntry:
+    model_fields = names_of("types", 1)

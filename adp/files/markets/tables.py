@@ -1,88 +1,162 @@
-"""A market's types, links and settings, from tables and workbooks."""
+"""A market's types, links, periods and settings, from tables and workbooks."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 
 from adp.files.markets.draft import Draft, check_count
-from adp.files.markets.entries import LinkEntry, Record, Settings, TypeEntry, misspelt
+from adp.files.markets.entries import FIELDS, TABLES, Record, misspelt, names_of
 from adp.files.tables.cells import Cell, Row, Unreadable, as_text, caution, keyword, quoted
-from adp.files.tables.table import Table, sheet_table
+from adp.files.tables.numbers import read_number
+from adp.files.tables.table import Table, sheet_table, unit_of
 from adp.files.tables.workbook import Workbook
 from adp.models.errors import InputError
+from adp.models.market.curves import PARAMETERS, Today
+from adp.models.market.fields import Field, seconds_in
 
-COLUMNS = {"types": tuple(TypeEntry.model_fields), "links": tuple(LinkEntry.model_fields)}
-
-_REQUIRED = {"types": ("name", "side", "curve"), "links": ("server", "customer")}
-_TEXT_COLUMNS = {"name", "side", "curve", "formula", "server", "customer"}
-_REMARKS = {"note", "notes", "comment", "comments", "description"}
+_REQUIRED = {
+    "types": ("name", "side", "curve"),
+    "links": ("server", "customer"),
+    "periods": ("start", "side", "volume"),
+}
+_REMARKS = {"note", "notes", "comment", "comments", "description", "assumptions"}
 
 
 def workbook_draft(book: Workbook) -> Draft:
-    """The records on the sheets `types`, `links` and, if there is one, `settings`."""
-    draft = Draft(Record(book.place, {}))
-    if title := book.find("settings", "market"):
-        place = book.place_of(title)
-        found = list(_settings(book.rows(title)))
-        places = {key: f"{place}, row {row.number}" for row, key, _ in found}
-        if len(places) < len(found):
-            draft.problems.append(f"{place}: duplicate setting. Give each of them once.")
-        draft.settings = Record(place, {key: value for _, key, value in found}, places)
-    elif others := [name for name in book.titles if keyword(name) not in {*COLUMNS, *_REMARKS}]:
-        caution(
-            f"{book.place}: no settings were read from {', '.join(map(quoted, others))}. If one "
-            'of these sheets holds name, holding_cost or queue_cap, call it "settings".'
-        )
-    for part in COLUMNS:
+    """The records on the sheets `types`, `links` and, if they are there, `settings`, `periods`."""
+    draft = _settings_draft(book)
+    parts = ["types", "links"]
+    if not draft.settings.lacks("cycle"):
+        parts.append("periods")
+    elif title := book.find("periods"):
+        caution(f"{book.place_of(title)}: ignored, since the settings have no cycle.")
+    for part in parts:
         with draft.reading(part):
-            add_table(draft, part, sheet_table(book, COLUMNS[part], part))
+            add_table(draft, part, sheet_table(book, names_of(part), part))
     return draft
 
 
 def add_table(draft: Draft, part: str, table: Table) -> None:
-    """Add a record to the draft's "types" or "links" for each row of the table."""
-    check_count(table.place, part, len(table.rows))
-    columns = _columns(table, part, draft.problems)
+    """Add a record to one of the draft's parts for each row of the table."""
+    if part != "periods":
+        check_count(table.place, part, len(table.rows))
+    columns = _columns(table, part, draft)
     if not table.rows:
         message = f"{table.place}: there are no {part} under the header. Add a row for each."
-        if part == "types":
+        if part != "links":
             raise InputError(message)
         caution(message)
-    cells = [
-        table.texts(column) if key in _TEXT_COLUMNS else table.numbers(column)
-        for key, column in columns.items()
-    ]
-    records = draft.types if part == "types" else draft.links
+    cells = [_cells(table, key, column, draft.time_unit) for key, column in columns.items()]
+    overruled = []
     for row, *values in zip(table.rows, *cells, strict=True):
-        given = {k: value for k, value in zip(columns, values, strict=True) if value is not None}
+        given = {k.name: v for k, v in zip(columns, values, strict=True) if v not in (None, "")}
+        if given.keys() & PARAMETERS and given.keys() & Today._fields:
+            given = {key: value for key, value in given.items() if key not in Today._fields}
+            overruled.append(row)
         name = given.get("name")
         named = f", {quoted(name)}" if name and isinstance(name, str) else ""
-        records.append(Record(table.place_of(row) + named, given))
+        draft.records[part].append(Record(table.place_of(row) + named, given))
+    if overruled:
+        others = f" (and {len(overruled) - 1:,} more)" if len(overruled) > 1 else ""
+        caution(
+            f"{table.place_of(overruled[0])}{others}: ignored rate, price and elasticity, since "
+            "the curve has its own parameters. Empty those to use them."
+        )
 
 
-def _columns(table: Table, part: str, problems: list[str]) -> dict[str, int]:
-    columns = {key: found for key in COLUMNS[part] if (found := table.find(key)) is not None}
+def _cells(table: Table, key: Field, column: int, time_unit: str | None) -> Sequence[object]:
+    if key.kind in ("text", "side", "curve"):
+        return table.texts(column)
+    numbers = table.numbers(column)
+    if key.unit != "time":
+        return numbers
+    unit = unit_of(table.header[column])
+    own, market = seconds_in(unit), seconds_in(time_unit)
+    if own and not market:
+        caution(
+            f"{table.place}: {quoted(table.header[column])} was read in the same unit of time as "
+            "the rates. Set the market's time_unit to have it converted."
+        )
+    factor = own / market if own and market else 1.0
+    # Text that is no number may yet be a time, such as 07:30 or 5 min.
+    return [
+        number * factor if isinstance(number, float) else _as_time(number, text)
+        for number, text in zip(numbers, table.texts(column), strict=True)
+    ]
+
+
+def _as_time(number: Unreadable | None, text: str | Unreadable) -> object:
+    is_time = isinstance(text, str) and (":" in text or text[-1:].isalpha())
+    return text if is_time else number
+
+
+def _columns(table: Table, part: str, draft: Draft) -> dict[Field, int]:
+    """Each key's column.
+
+    Version 1 ignored every column but its own. So a file marked 1 ignores the newer ones, and in a
+    file with no version a near miss of their names is no error.
+    """
+    fields = {key.name: key for key in FIELDS[part]}
+    known = names_of(part, 1) if part == "types" and draft.version == 1 else tuple(fields)
+    strict = names_of(part, 1) if part == "types" and draft.version != 2 else known
+    if part == "types" and _all_have_parameters(table):
+        known = tuple(key for key in known if key not in Today._fields)
+    columns = {key: found for key in known if (found := table.find(key)) is not None}
     ignored = []
     for column, title in enumerate(table.header):
         if column in columns.values() or not title or keyword(title) in _REMARKS:
             continue
+        place, spare = f"{table.place}: ignored the column {quoted(title)}", fields.keys() - columns
+        exact = next((key for key in fields if column in table.columns_called(key)), None)
         if twin := next((key for key in columns if keyword(key) == keyword(title)), None):
-            problems.append(f"{table.place}: two columns are called {twin}. Remove one.")
-        elif meant := misspelt(title, (key for key in COLUMNS[part] if key not in columns)):
-            problems.append(
+            draft.problems.append(f"{table.place}: two columns are called {twin}. Remove one.")
+        elif exact in spare and all(row.cell(column) == "" for row in table.rows):
+            continue
+        elif exact in spare and exact in Today._fields and draft.version != 1:
+            caution(f"{place}, since each curve has its own parameters.")
+        elif exact in spare:
+            caution(f"{place}, since the file is marked version 1. Set version to 2 to use it.")
+        elif meant := misspelt(title, (key for key in strict if key in spare and key in known)):
+            draft.problems.append(
                 f'{table.place}: unknown column {quoted(title)}. Did you mean "{meant}"? '
                 "If not, give it a name less like that."
             )
             columns[meant] = column
+        elif meant := misspelt(title, (key for key in known if key in spare)):
+            caution(f'{place}. Did you mean "{meant}"?')
         else:
             ignored.append(quoted(title))
     table.require(key for key in _REQUIRED[part] if key not in columns)
     if ignored:
         caution(
             f"{table.place}: ignored the column {', '.join(ignored[:10])}. "
-            f"The columns that count are {', '.join(COLUMNS[part])}."
+            f"The columns that count are {', '.join(known)}."
         )
-    return columns
+    return {fields[key]: column for key, column in columns.items()}
+
+
+def _all_have_parameters(table: Table) -> bool:
+    columns = [column for key in PARAMETERS for column in table.columns_called(key)]
+    return all(
+        any(read_number(row.cell(column)) is not None for column in columns) for row in table.rows
+    )
+
+
+def _settings_draft(book: Workbook) -> Draft:
+    title = book.find("settings", "market")
+    if title is None:
+        if others := [name for name in book.titles if keyword(name) not in {*TABLES, *_REMARKS}]:
+            caution(
+                f"{book.place}: no settings were read from {', '.join(map(quoted, others))}. If "
+                'one of these sheets holds name, holding_cost or queue_cap, call it "settings".'
+            )
+        return Draft(Record(book.place, {}))
+    place, found = book.place_of(title), list(_settings(book.rows(title)))
+    places = {key: f"{place}, row {row.number}" for row, key, _ in found}
+    draft = Draft(Record(place, {key: value for _, key, value in found}, places))
+    if len(places) < len(found):
+        draft.problems.append(f"{place}: duplicate setting. Give each of them once.")
+    return draft
 
 
 def _settings(rows: Sequence[Row]) -> Iterator[tuple[Row, str, Cell]]:
@@ -108,4 +182,8 @@ def _runs_across(row: Row, keys: list[int]) -> bool:
 
 
 def _is_setting(cell: Cell) -> bool:
-    return isinstance(cell, str) and misspelt(cell, Settings.model_fields) is not None
+    # The newer keys count only when spelt right, or a heading such as "unit" would be one.
+    return isinstance(cell, str) and (
+        keyword(cell) in map(keyword, names_of("settings"))
+        or misspelt(cell, names_of("settings", 1)) is not None
+    )

@@ -1,4 +1,4 @@
-"""A market's types, links and settings, from TOML and the tables that it names."""
+"""A market's types, links, periods and settings, from TOML and the tables that it names."""
 
 from __future__ import annotations
 
@@ -7,14 +7,14 @@ from pathlib import Path
 from typing import Any
 
 from adp.files.markets.draft import Draft
-from adp.files.markets.entries import Record, misspelt
-from adp.files.markets.tables import COLUMNS, add_table
+from adp.files.markets.entries import TABLES, Record, misspelt, names_of
+from adp.files.markets.tables import add_table
 from adp.files.tables.cells import keyword, quoted
 from adp.files.tables.table import read_table
 from adp.files.toml_file import KeyPath, parse_toml
 from adp.models.errors import InputError
 
-_PARTS = ("servers", "customers", "types", "links")
+_PARTS = ("servers", "customers", *TABLES)
 
 
 def toml_draft(data: bytes, path: Path) -> Draft:
@@ -32,11 +32,13 @@ def toml_draft(data: bytes, path: Path) -> Draft:
                 f'{reader.place(key)}: unknown key {quoted(key)}. Did you mean "{part}"?'
             )
         with draft.reading(part):
-            if part in COLUMNS:
+            if part in TABLES:
                 reader.add_rows(draft, key, part, document[key])
             else:
                 reader.add_side(draft, key, part, document[key])
-    misplaced = any(keyword(key) == "links" for kind in draft.types for key in kind.values)
+    misplaced = any(
+        keyword(key) == "links" for kind in draft.records["types"] for key in kind.values
+    )
     if "links" not in parts.values() and not misplaced:
         draft.problems.append(
             f"{path}: links is missing. Above the first [table], write "
@@ -68,7 +70,7 @@ class _Reader:
                 if keyword(own) in ("name", "side")
             )
             rest = {own: v for own, v in values.items() if keyword(own) not in ("name", "side")}
-            draft.types.append(
+            draft.records["types"].append(
                 self._record((key, name), label, rest | {"name": name, "side": part})
             )
 
@@ -77,14 +79,14 @@ class _Reader:
             if not rows.isprintable() and ("\t" in rows or "\n" in rows):
                 raise InputError(f"{self.place(key)}: write the path with / in place of \\.")
             path = self.path.parent / rows.strip().replace("\\", "/")
-            add_table(draft, part, read_table(path, COLUMNS[part], part))
+            add_table(draft, part, read_table(path, names_of(part), part))
         elif isinstance(rows, list) and all(isinstance(row, dict) for row in rows):
-            (draft.types if part == "types" else draft.links).extend(
+            draft.records[part].extend(
                 self._record((key, index), f"{part[:-1]} {index + 1}", row)
                 for index, row in enumerate(rows)
             )
         else:
-            keys = ", ".join(f'{column} = "..."' for column in COLUMNS[part][:2])
+            keys = ", ".join(f'{column} = "..."' for column in names_of(part)[:2])
             raise InputError(
                 f"{self.place(key)}: {part} is neither a file's name nor a list of tables. "
                 f'Write {part} = "{part}.csv" or {part} = [{{ {keys} }}].'

@@ -2,29 +2,24 @@
 
 from __future__ import annotations
 
-import json
-import re
-from collections.abc import Mapping
-from dataclasses import replace
+import textwrap
+from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
+
+import tomli_w
 
 from adp.files.atomic import PathLike, write_file
-from adp.files.markets.entries import FORMAT_VERSION, LinkEntry, TypeEntry
-from adp.files.tables.cells import as_text
+from adp.files.markets.entries import FIELDS, names_of
+from adp.files.tables.cells import clean
 from adp.files.tables.writer import workbook_bytes
 from adp.models.errors import InputError
 from adp.models.limits import MAX_TOML_BYTES
-from adp.models.market.curves import Curve, Formula
-from adp.models.market.market import SIDE_NAMES, Link, Market, Type
+from adp.models.market.curves import Curve
+from adp.models.market.fields import MARKET_FIELDS, SIDE_NAMES, values_of
+from adp.models.market.market import Market
+from adp.models.market.parts import Type
 
-Values = Mapping[str, str | float | None]
-
-_MEANINGS = {
-    "version": "The version of this file's format.",
-    "name": "The market's title in reports.",
-    "holding_cost": "The cost of one unit waiting for one unit of time. A type may have its own.",
-    "queue_cap": "A type closes when this many wait. Leave it empty for unbounded queues.",
-}
 _CURVE_NOTES = (
     ("linear", "intercept, slope", "price = intercept + slope * rate"),
     ("power", "scale, exponent", "price = scale * rate ^ exponent"),
@@ -39,86 +34,105 @@ _CURVE_NOTES = (
         "formula",
         "price = an expression in rate, typed without =, such as 4 / sqrt(rate)",
     ),
+    ("any but formula", "rate, price, elasticity", "the curve through today's rate and price"),
 )
 
 
-def save_market(market: Market, path: PathLike) -> None:
-    """Write a file that `load_market` reads back: TOML or a workbook, by the path's suffix."""
-    write_file(path, market_bytes(market, Path(path)))
+def save_market(market: Market, path: PathLike, *, notes: Sequence[str] = ()) -> None:
+    """Write a file that `load_market` reads back.
+
+    It is marked version 2 if the market has a key that version 1 lacks, and else version 1.
+
+    Args:
+        market: The `Market`.
+        path: The file, which is replaced in one step. Its suffix, .toml or .xlsx, sets the format.
+        notes: Paragraphs to put at the top as comments, or on a sheet "assumptions".
+
+    Returns:
+        Nothing.
+
+    Example:
+        >>> import adp
+        >>> adp.save_market(adp.load_market("link-linear").changed(patience=10), "impatient.toml")
+        >>> adp.load_market("impatient.toml").patience
+        10.0
+    """
+    if not isinstance(market, Market):
+        raise InputError(f"The market is a {type(market).__name__}. Give a Market, then the path.")
+    write_file(path, market_bytes(market, Path(path), notes))
 
 
-def market_bytes(market: Market, path: Path) -> bytes:
+def market_bytes(market: Market, path: Path, notes: Sequence[str] = ()) -> bytes:
     """What `save_market` would write to `path`."""
+    notes = [clean(note) for note in ([notes] if isinstance(notes, str) else notes)]
     if path.suffix.lower() == ".xlsx":
-        return _workbook(market)
+        return _workbook(market, notes)
     if path.suffix.lower() != ".toml":
         raise InputError(f"{path}: a market is saved as TOML or xlsx. End the name in either.")
-    data = _toml(market).encode()
+    comments = [
+        textwrap.fill(note, 100, initial_indent="# ", subsequent_indent="# ") for note in notes
+    ]
+    data = ("\n#\n".join(comments) + "\n\n" * bool(notes) + _toml(market)).encode()
     if len(data) > MAX_TOML_BYTES:
         raise InputError(f"{path}: the market is too large for TOML. Save it as .xlsx.")
     return data
 
 
-def curve_values(curve: Curve) -> Values:
+def curve_values(curve: Curve) -> Mapping[str, Any]:
     """A curve under the keys of a market file."""
-    if isinstance(curve, Formula) and curve.stretch != 1:
-        stretched = re.sub(r"(?i)\brate\b", f"(rate / {float(curve.stretch)!r})", curve.formula)
-        curve = replace(curve, formula=stretched)
-    names = (*curve.parameters, "max_rate")
-    return {"curve": curve.kind} | {name: getattr(curve, name) for name in names}
+    return curve.to_values()
 
 
 def type_toml(side: int, kind: Type) -> str:
     """A type's table in a TOML market file."""
-    key = kind.name if re.fullmatch(r"[A-Za-z0-9_-]+", kind.name) else _toml_value(kind.name)
-    pairs = _pairs({**curve_values(kind.curve), "holding_cost": kind.holding_cost})
-    return "\n".join([f"[{SIDE_NAMES[side]}s.{key}]", *pairs, ""])
+    return tomli_w.dumps({f"{SIDE_NAMES[side]}s": {kind.name: _tidy(kind.to_values())}})
 
 
-def _settings(market: Market) -> Values:
+def _settings(market: Market) -> dict[str, Any]:
+    return {"version": 2 if market.needs_version_2 else 1} | values_of(MARKET_FIELDS, market)
+
+
+def _tidy(values: Mapping[str, Any]) -> dict[str, Any]:
+    """Values as a person would type them: none that is empty, and 5 for 5.0."""
     return {
-        "version": FORMAT_VERSION,
-        "name": market.name,
-        "holding_cost": market.holding_cost,
-        "queue_cap": market.queue_cap,
+        key: value if isinstance(value, str) else _plain(float(value))
+        for key, value in values.items()
+        if value is not None and (key, value) != ("match_cost", 0)
     }
 
 
-def _link_values(link: Link) -> Values:
-    return {"server": link.server, "customer": link.customer, "match_cost": link.match_cost or None}
+def _plain(number: float) -> float:
+    return int(number) if number.is_integer() and abs(number) < 1e15 else number
 
 
 def _toml(market: Market) -> str:
-    links = [f"  {{ {', '.join(_pairs(_link_values(link)))} }}," for link in market.links]
-    types = map(type_toml, market.sides.tolist(), market.types)
-    return "\n".join([*_pairs(_settings(market)), "links = [", *links, "]", "", *types])
+    tables = {
+        part: list(map(_tidy, rows)) for part, rows in market.tables.items() if part != "types"
+    }
+    head = tomli_w.dumps(_tidy(_settings(market)) | tables)
+    return "\n".join([head, *map(type_toml, market.sides.tolist(), market.types)])
 
 
-def _pairs(values: Values) -> list[str]:
-    return [f"{key} = {_toml_value(value)}" for key, value in values.items() if value is not None]
-
-
-def _toml_value(value: str | float) -> str:
-    if isinstance(value, str):
-        # A JSON string is a TOML string, except that TOML also escapes DEL.
-        return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
-    return as_text(float(value))
-
-
-def _workbook(market: Market) -> bytes:
-    types = [
-        {"name": kind.name, "side": SIDE_NAMES[side], "holding_cost": kind.holding_cost}
-        | dict(curve_values(kind.curve))
-        for side, kind in zip(market.sides.tolist(), market.types, strict=True)
+def _workbook(market: Market, notes: Sequence[str]) -> bytes:
+    settings, sheets = _settings(market), {}
+    for part, rows in market.tables.items():
+        columns = names_of(part, settings["version"])
+        sheets[part] = (columns, [list(map(_tidy(row).get, columns)) for row in rows])
+    keys = [key for key in FIELDS["settings"] if key.version <= settings["version"]]
+    meanings = [
+        (key.name, part, key.meaning, key.unit, key.version)
+        for part, fields in FIELDS.items()
+        for key in fields
     ]
-    columns = list(TypeEntry.model_fields)
-    settings = [(key, value, _MEANINGS[key]) for key, value in _settings(market).items()]
-    links = (list(_link_values(link).values()) for link in market.links)
     return workbook_bytes(
         {
-            "types": (columns, ([row.get(key) for key in columns] for row in types)),
-            "links": (list(LinkEntry.model_fields), links),
-            "settings": (("setting", "value", "meaning"), settings),
+            **sheets,
+            "settings": (
+                ("setting", "value", "meaning"),
+                [(key.name, settings[key.name], key.meaning) for key in keys],
+            ),
             "notes": (("curve", "columns to fill", "meaning"), _CURVE_NOTES),
+            "description": (("key", "sheet", "meaning", "unit", "needs version"), meanings),
+            **({"assumptions": (("note",), [[note] for note in notes])} if notes else {}),
         }
     )

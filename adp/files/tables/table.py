@@ -32,16 +32,18 @@ class Table:
 
     def find(self, name: str) -> int | None:
         """The column so named: exactly, or else apart from case, spacing and a unit in brackets."""
-        keys = (clean(name), keyword(name), keyword(name))
-        for columns, key in zip(self._columns, keys, strict=True):
-            if len(found := columns.get(key, [])) > 1:
-                raise InputError(
-                    f"{self.place}: columns {found[0] + 1} and {found[1] + 1} are both called "
-                    f"{quoted(name)}. Rename or remove one."
-                )
-            if found:
-                return found[0]
-        return None
+        found = self.columns_called(name)
+        if len(found) > 1:
+            raise InputError(
+                f"{self.place}: columns {found[0] + 1} and {found[1] + 1} are both called "
+                f"{quoted(name)}. Rename or remove one."
+            )
+        return found[0] if found else None
+
+    def columns_called(self, name: str) -> list[int]:
+        """All the columns that `find` would have to choose among."""
+        keys = zip(self._columns, (clean(name), keyword(name), keyword(name)), strict=True)
+        return next((columns[key] for columns, key in keys if key in columns), [])
 
     def require(self, names: Iterable[str]) -> list[int]:
         """The columns so named, all of which must be there."""
@@ -170,6 +172,12 @@ def _table(place: str, rows: list[Row], wanted: set[str], delimiter: str) -> Tab
         check_widths(place, header, body, delimiter)
     titles = tuple("" if isinstance(cell, Unreadable) else as_text(cell) for cell in header.cells)
     return Table(place, titles, body, delimiter)
+
+
+def unit_of(title: str) -> str:
+    """The unit in brackets that ends a column's title, if there is one."""
+    unit = _UNIT.search(title)
+    return unit[0][1:-1] if unit else ""
 
 
 def _spellings(title: str) -> list[str]:

@@ -80,16 +80,21 @@ class Workbook:
     def _parser(self, sheet: Any) -> Any:
         # The public row iterator trusts the size that a sheet declares, hides merged cells, and
         # shows a formula with no result as an empty cell. The parser beneath it does none of these.
-        from openpyxl.worksheet._reader import FORMULA_TAG, WorkSheetParser
+        from openpyxl.worksheet._reader import FORMULA_TAG, VALUE_TAG, WorkSheetParser
 
         # Programs that cannot calculate store 0 for every formula, and ask for a calculation.
-        no_results = (None, 0) if self._never_calculated else (None,)
+        calculated = not self._never_calculated
+        no_results = (None,) if calculated else (None, 0)
 
         class Parser(WorkSheetParser):
             def parse_cell(self, element: Any) -> Any:
                 raw: Any = super().parse_cell(element)
                 is_formula = element.find(FORMULA_TAG) is not None
-                if is_formula and raw["value"] in no_results and element.get("t") != "str":
+                # A formula whose result is empty text has an empty value, which is not none.
+                is_empty_text = (
+                    element.get("t") == "str" and element.find(VALUE_TAG) is not None and calculated
+                )
+                if is_formula and raw["value"] in no_results and not is_empty_text:
                     raw["value"] = _UNCALCULATED
                 return raw
 

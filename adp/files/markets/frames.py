@@ -1,0 +1,47 @@
+"""A market's tables, from the data frames of any library that narwhals knows."""
+
+from __future__ import annotations
+
+from decimal import Decimal
+from numbers import Real
+from typing import Any
+
+from adp.files.tables.cells import Cell, Row, check_size, clean
+from adp.files.tables.table import Table
+from adp.models.errors import InputError
+
+
+def frame_table(frame: Any, part: str) -> Table:
+    """The frame as a table whose rows are numbered by position, from 0."""
+    import narwhals
+
+    place = f"the frame of {part}"
+    try:
+        known = narwhals.from_native(frame)
+    except TypeError:
+        raise InputError(
+            f"{part} is a {type(frame).__name__}. Give a pandas, Polars or PyArrow data frame."
+        ) from None
+    except narwhals.exceptions.DuplicateError:
+        raise InputError(f"{place}: two columns have one name. Rename or remove one.") from None
+    if isinstance(known, narwhals.LazyFrame):
+        known = known.collect()
+    index = narwhals.maybe_get_index(known)
+    if index is not None and all(name not in (None, *known.columns) for name in index.names):
+        known = narwhals.from_native(frame.reset_index())
+    check_size(place, len(known), len(known) * len(known.columns))
+    columns = [
+        map(_cell, column.to_list(), column.is_null().to_list()) for column in known.iter_columns()
+    ]
+    rows = [Row(number, list(cells)) for number, cells in enumerate(zip(*columns, strict=True))]
+    header = tuple(clean(str(title)) for title in known.columns)
+    return Table(place, header, [row for row in rows if any(cell != "" for cell in row.cells)], "")
+
+
+def _cell(value: object, is_missing: bool) -> Cell:
+    if is_missing or value != value:
+        return ""
+    # A whole number stays text, since it may be a name with more digits than a float holds.
+    if isinstance(value, Real | Decimal) and not isinstance(value, int):
+        return float(value)
+    return clean(str(value))
