@@ -79,3 +79,32 @@ def random_market(seed, servers=2, customers=2, queue_cap=4, money=1.0, time=1.0
         if random.random() < 0.7 or i == j == 0
     ]
     return Market(*sides, links, queue_cap=queue_cap)
+
+
+def whole_number_market(seed, most=4, limits=False, **settings):
+    """Linear curves typed in small whole numbers, often equal, so that ties abound."""
+    random = np.random.default_rng(seed)
+
+    def draw(side):
+        slope, top = random.integers(1, [3, 4]).tolist()
+        start = int(random.integers(4, 13) if side > 0 else random.integers(0, 5))
+        near, far = (start - side * n for n in sorted(random.integers(1, 5, 2).tolist()))
+        low, high = sorted((near, far))
+        choices = [{}, {"fixed_price": near}, {"min_price": low}, {"max_price": high}]
+        choices.append(choices[2] | choices[3])
+        return Linear(start, -side * slope, top), choices[random.integers(5) if limits else 0]
+
+    sides = []
+    for side in (-1, 1):
+        count = random.integers(1, most + 1)
+        kinds = [draw(side) for _ in range(random.integers(1, count + 1))]
+        chosen = [kinds[at] for at in random.integers(len(kinds), size=count)]
+        sides.append([Type(f"t{n}", curve, **keys) for n, (curve, keys) in enumerate(chosen)])
+    density, dearest = min(0.7, 4 / most), random.choice([1, 3, 6])
+    links = [
+        Link(server.name, customer.name, int(random.integers(dearest)))
+        for server in sides[0]
+        for customer in sides[1]
+        if random.random() < density or server.name == customer.name == "t0"
+    ]
+    return Market(*sides, links, **{"holding_cost": 0.05} | settings)

@@ -1,167 +1,141 @@
-"""From nearly optimal fluid flows to exact ones.
+"""From any fluid flows to exact ones, with no LP solver.
 
 Tangent cuts give duals to about five digits, too few to tell which links are tight. This is an
-active-set method on a forest of links: within a tree the duals differ by match costs alone, so
-one root search prices it. A link leaves when its flow would turn negative, and enters when its
-slack is negative.
+active-set method on the forest of links that carry flow. Each tree is brought to its own optimum,
+which leaves it a range of shifts. The flows are optimal if shifts can be chosen that give no link
+negative slack, which is a shortest-path problem between the trees. If they cannot, that problem
+yields a path or a cycle of links along which more flow pays, and those links enter. The value rises
+at every step, so ties cannot make the method cycle.
 """
 
 from __future__ import annotations
 
-import math
-
 import numpy as np
 
+from adp.fluid_program.forest import Forest
 from adp.models.arrays import Floats, Ints
-from adp.models.compiled import kernel
-from adp.models.market.fluid_solution import FluidSolution
-from adp.models.market.graph import leader
+from adp.models.market.fluid_solution import TIGHT, FluidSolution
+from adp.models.market.graph import Graph
 from adp.models.market.market import Market
-from adp.models.market.response import respond
+from adp.models.market.response import Curves, table_row
+from adp.models.market.shapes import Form, Shape
 from adp.solvers.errors import SolverError
 
-_VIOLATION = 1e-11
+# Negative slack that is let pass, as a share of the duals' size: at first, and at the most.
+_VIOLATION, _WORST_VIOLATION = 1e-11, 1e-7
+
+Chain = tuple[list[int], bool]
 
 
 def polish(market: Market, flows: Floats | None = None) -> FluidSolution:
-    """The fluid optimum, reached from the given flows or from none."""
-    forest = _Forest(market, np.zeros(len(market.links)) if flows is None else flows)
-    unsettled = set(range(len(market.types)))
-    for _ in range(100 + 20 * len(market.links)):
-        while unsettled:
-            forest.settle(unsettled)
-        unsettled = forest.admit_violated_links()
-        if not unsettled:
-            return FluidSolution(market, forest.flows, _feasible_duals(market, forest))
+    """The fluid optimum, reached from the given flows or from none.
+
+    The flows need not be feasible, so those of a solution at other volumes make a warm start.
+    Where the duals are not unique, they are taken from the middle of their range.
+    """
+    start = np.zeros(len(market.links)) if flows is None else flows
+    forest = Forest(market.curves, market.graph, market.sides, market.match_costs, start)
+    shifts = _optimise(forest)
+    duals = _feasible_duals(market, forest.flows, forest.duals + market.sides * shifts)
+    flows = _shared_evenly(FluidSolution(market, forest.flows, duals))
+    # An idle type that may leave gets the largest dual that keeps it idle, or a departure would
+    # seem to gain.
+    idle = (market.graph.totals(flows) == 0) & (market.leaving_rates > 0)
+    idle_duals = market.curves.worth(np.zeros(len(duals)))
+    return FluidSolution(market, flows, np.where(idle, np.maximum(duals, idle_duals), duals))
+
+
+def _optimise(forest: Forest) -> Floats:
+    """Make the flows optimal. Returns a shift for each type that trades, which proves them so."""
+    seen: set[int] = set()
+    violation = _VIOLATION
+    while violation <= _WORST_VIOLATION:
+        forest.settle()
+        # Only rounding can bring back the same links, by a gain too small for the rates to show.
+        if (support := hash(np.packbits(forest.flows > 0).tobytes())) in seen:
+            violation *= 2
+        seen.add(support)
+        sizes = np.abs(forest.duals)
+        servers, customers = forest.trees[forest.graph.ends].T
+        slack, noise = forest.slack, violation * (sizes[forest.graph.ends].sum(1) + sizes.mean())
+        upper = _Bounds(forest.most, customers, servers, slack, noise)
+        if not (chains := upper.conflicts(forest.least)):
+            lower = _Bounds(-forest.least, servers, customers, slack, noise)
+            lower.relax_fully()
+            ends = np.array([upper.values, -lower.values])[:, forest.trees]
+            return np.asarray(np.where(np.isfinite(ends).all(axis=0), ends, 0.0).mean(axis=0))
+        for chain in chains:
+            forest.admit(*chain)
     raise SolverError("The fluid program did not converge. Try rates that lie closer together.")
 
 
-class _Forest:
-    def __init__(self, market: Market, flows: Floats) -> None:
-        self.market = market
-        self.ends: list[list[int]] = market.graph.ends.tolist()
-        self.idle_duals = market.curves.worth(np.zeros(len(market.types)))
-        self.duals = self.idle_duals.copy()
-        self.flows = np.zeros(len(flows))
-        self.trees = np.arange(len(market.types))
-        self.adjacent: list[dict[int, int]] = [{} for _ in market.types]
-        leaders = list(range(len(market.types)))
-        for link in np.argsort(-flows)[: np.count_nonzero(flows > 0)].tolist():
-            first, second = (leader(leaders, end) for end in self.ends[link])
-            if first != second:
-                leaders[first] = second
-                self._join(link, flows[link])
+class _Bounds:
+    """Bellman and Ford's method for value[head] ≤ value[tail] + slack, over links between trees."""
 
-    def settle(self, unsettled: set[int]) -> None:
-        """Move one tree's flows towards its optimum, as far as they stay non-negative."""
-        root = unsettled.pop()
-        if not self.adjacent[root]:
-            self.duals[root], self.trees[root] = self.idle_duals[root], root
-            return
-        walk = self._walk(root)
-        types = np.array(list(walk))
-        rates = self._price(walk, types)
-        # Rooted at its largest type, the tree's rounding error lands where it matters least.
-        links, targets = self._carry(
-            dict(zip(walk, rates.tolist(), strict=True)), types[rates.argmax()]
-        )
-        now = self.flows[links]
-        blocked = targets < -1e-13 * rates.max()
-        if blocked.any():
-            steps = np.where(blocked, now / np.where(blocked, now - targets, 1.0), np.inf)
-            self.flows[links] = np.maximum(now + steps.min() * (targets - now), 0.0)
-            self._cut(int(links[steps.argmin()]))
-            unsettled.update(walk)
-            return
-        self.flows[links] = np.maximum(targets, 0.0)
-        self.trees[types] = root
-        unsettled.difference_update(walk)
-        for idle in types[rates == 0].tolist():
-            for link in list(self.adjacent[idle].values()):
-                self._cut(link)
-                unsettled.update(walk)
-        # A type cut off here wanted a rate too small to resolve, and must not ask for it again.
-        alone = [k for k in walk if not self.adjacent[k]]
-        self.idle_duals[alone] = np.maximum(self.idle_duals[alone], self.duals[alone])
+    def __init__(
+        self, start: Floats, tails: Ints, heads: Ints, slack: Floats, noise: Floats
+    ) -> None:
+        self.values = start.copy()
+        self._tails, self._heads, self._slack, self._noise = tails, heads, slack, noise
+        self._via = np.full(len(start), -1)
 
-    def admit_violated_links(self) -> set[int]:
-        """Bring in the most violated link of each tree; return the types to settle again."""
-        ends = self.market.graph.ends
-        slack = self.duals[ends].sum(axis=1) + self.market.match_costs
-        finite = np.abs(self.duals[np.isfinite(self.duals)])
-        sizes = np.nan_to_num(np.abs(self.duals[ends]), posinf=0).sum(axis=1)
-        violated = np.flatnonzero(
-            slack < -_VIOLATION * (sizes + (finite.mean() if len(finite) else 0))
-        )
+    def relax_fully(self) -> None:
+        """Lower the values until every link is met, where that is known to be possible."""
+        for _ in self.values:
+            if len(self._relax()) == 0:
+                break
+
+    def conflicts(self, floors: Floats) -> list[Chain]:
+        """Paths that push a value under its floor, or cycles that lower it for ever; or none.
+
+        No two of them touch the same tree.
+        """
+        while len(lowered := self._relax()):
+            depths = self.values[lowered] + self._noise[self._via[lowered]]
+            under = depths < floors[lowered]
+            if under.any():
+                order = np.argsort(depths[under] - floors[lowered][under], kind="stable")
+                return self._disjoint(lowered[under][order])
+            if (chain := self._trace(int(lowered[0])))[1]:
+                return [chain]
+        return []
+
+    def _relax(self) -> Ints:
+        """One pass over the links. Returns the trees whose values it lowered."""
+        offers = self.values[self._tails] + self._slack
+        links = np.flatnonzero(offers < self.values[self._heads] - self._noise)
+        links = links[np.lexsort((self._slack[links], offers[links]))]
+        lowered, best = np.unique(self._heads[links], return_index=True)
+        self.values[lowered], self._via[lowered] = offers[links[best]], links[best]
+        return lowered
+
+    def _trace(self, tree: int) -> Chain:
+        """The links that set a tree's value, or the cycle to which they lead back."""
+        links: list[int] = []
+        visited: dict[int, int] = {}
+        while self._via[tree] >= 0 and tree not in visited:
+            visited[tree] = len(links)
+            links.append(int(self._via[tree]))
+            tree = int(self._tails[links[-1]])
+        return links[visited.get(tree, 0) :], tree in visited
+
+    def _disjoint(self, trees: Ints) -> list[Chain]:
+        chains: list[Chain] = []
         touched: set[int] = set()
-        unsettled: set[int] = set()
-        for link in violated[np.argsort(slack[violated], kind="stable")].tolist():
-            trees = set(self.trees[ends[link]].tolist())
-            if trees.isdisjoint(touched):
-                touched |= trees
-                self._join(link, self._push_round_cycle(link) if len(trees) == 1 else 0.0)
-                unsettled.add(self.ends[link][0])
-        return unsettled
-
-    def _price(self, walk: dict[int, tuple[int, int]], types: Ints) -> Floats:
-        """Set the duals at which the tree's demand meets its supply, and return its rates."""
-        offsets: dict[int, float] = {}
-        for k, (parent, link) in walk.items():
-            offsets[k] = 0.0 if parent < 0 else -offsets[parent] - self.market.match_costs[link]
-        duals = np.array(list(offsets.values()))
-        _balance(self.market.curves.table, types, self.market.sides[types], duals)
-        self.duals[types] = duals
-        return self.market.curves.response(duals, types)
-
-    def _carry(self, unmet: dict[int, float], root: int) -> tuple[Ints, Floats]:
-        """The tree's links, and the only flows on them that carry the given rates."""
-        links, flows = [], []
-        for k, (parent, link) in reversed(self._walk(int(root)).items()):
-            if parent >= 0:
-                links.append(link)
-                flows.append(unmet[k])
-                unmet[parent] -= unmet[k]
-        return np.array(links), np.array(flows)
-
-    def _push_round_cycle(self, link: int) -> float:
-        """Make room for a link inside a tree; return the flow that moves onto it."""
-        server, k = self.ends[link]
-        walk, path = self._walk(server), []
-        while k != server:
-            k, step = walk[k]
-            path.append(step)
-        leaving = min(path[::2], key=lambda step: self.flows[step])
-        moved = float(self.flows[leaving])
-        self.flows[path[::2]] -= moved
-        self.flows[path[1::2]] += moved
-        self._cut(leaving)
-        return moved
-
-    def _walk(self, root: int) -> dict[int, tuple[int, int]]:
-        """Each type of the tree with its parent and the link to it, parents first."""
-        walk, queue = {root: (-1, -1)}, [root]
-        for k in queue:
-            for other, link in self.adjacent[k].items():
-                if other not in walk:
-                    walk[other] = (k, link)
-                    queue.append(other)
-        return walk
-
-    def _join(self, link: int, flow: float) -> None:
-        server, customer = self.ends[link]
-        self.adjacent[server][customer] = self.adjacent[customer][server] = link
-        self.flows[link] = flow
-
-    def _cut(self, link: int) -> None:
-        server, customer = self.ends[link]
-        del self.adjacent[server][customer], self.adjacent[customer][server]
-        self.flows[link] = 0.0
+        for tree in trees.tolist():
+            if tree not in touched:
+                links, _ = chain = self._trace(tree)
+                passed = {*self._tails[links].tolist(), *self._heads[links].tolist()}
+                if touched.isdisjoint(passed):
+                    touched |= passed
+                    chains.append(chain)
+        return chains
 
 
-def _feasible_duals(market: Market, forest: _Forest) -> Floats:
+def _feasible_duals(market: Market, flows: Floats, duals: Floats) -> Floats:
     """Duals with no negative slack. A type that does not trade gets the least such dual."""
-    graph, duals = market.graph, forest.duals.copy()
-    idle = graph.totals(forest.flows) == 0
+    graph = market.graph
+    idle = graph.totals(flows) == 0
     for own, other in ((graph.servers, graph.customers), (graph.customers, graph.servers)):
         least = np.full(graph.size, -np.inf)
         np.maximum.at(least, own, -duals[other] - market.match_costs)
@@ -169,23 +143,31 @@ def _feasible_duals(market: Market, forest: _Forest) -> Floats:
     return np.where(graph.degrees > 0, duals, np.nan)
 
 
-@kernel
-def _balance(table: Floats, types: Ints, sides: Ints, duals: Floats) -> None:
-    """Shift the duals, one side up and the other down, until both sides' rates agree."""
-    low, high, shift, reach = -math.inf, math.inf, 0.0, 1e-30
-    for _ in range(400):
-        excess = 0.0
-        for at in range(len(types)):
-            excess += sides[at] * respond(table, types[at], duals[at] + sides[at] * shift)[0]
-        if excess == 0:
-            break
-        low, high = (low, shift) if excess > 0 else (shift, high)
-        if math.isinf(high - low):
-            reach *= 16
-            shift = -reach if excess > 0 else reach
-        else:
-            shift = (low + high) / 2
-            if not low < shift < high:
-                break
-    for at in range(len(types)):
-        duals[at] += sides[at] * shift
+def _shared_evenly(fluid: FluidSolution) -> Floats:
+    """Optimal flows in which types that are rationed at the same margin admit like shares.
+
+    Any rate suits such a type, and the first optimum found would fill one and close its equal.
+    Among the optima, this takes the least Σ rate² / (the rate that the limit brings). That is a
+    fluid program too, on the tight links, in which the other types pay enough to keep their rates.
+    """
+    market, near = fluid.market, TIGHT * fluid.price_unit
+    brought = market.curves.rationed_rates
+    is_free = (brought > 0) & (np.abs(fluid.duals - market.curves.worth(brought)) <= near)
+    if is_free.sum() < 2:
+        return fluid.flows
+    tops, ends = np.where(is_free, brought, fluid.rates), market.graph.ends
+    usable = (fluid.flows > 0) | ((fluid.slack <= near) & (tops[ends] > 0).all(axis=1))
+    parts = market.graph.components(usable)
+    links = np.flatnonzero(usable & (np.bincount(parts, is_free)[parts[ends[:, 0]]] > 1))
+    if len(links) == 0:
+        return fluid.flows
+    kinds = zip(market.sides.tolist(), np.where(tops > 0, tops, 1.0), is_free, strict=True)
+    rows = [
+        table_row(Shape(Form.LINEAR, 0.0 if free else 4.0 * side, -side / (2 * top)), side, top)
+        for side, top, free in kinds
+    ]
+    graph, flows = Graph(len(tops), ends[links]), fluid.flows.copy()
+    forest = Forest(Curves(rows), graph, market.sides, np.zeros(len(links)), flows[links])
+    _optimise(forest)
+    flows[links] = forest.flows
+    return flows

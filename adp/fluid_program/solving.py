@@ -8,6 +8,7 @@ import numpy as np
 
 from adp.fluid_program.polish import polish
 from adp.models.arrays import Floats
+from adp.models.limits import MAX_MAGNITUDE
 from adp.models.market.fluid_solution import FluidSolution
 from adp.models.market.market import Market
 from adp.models.market.units import rate_ceilings, typical_units
@@ -24,28 +25,39 @@ _FEW_LINKS = 100
 def fluid(market: Market, *, solver: Solver | str = "highs") -> FluidSolution:
     """Solve the fluid program (7): the best rates and flows if arrivals were not random.
 
-    Its value bounds every stable policy's profit.
+    Its value bounds every stable policy's profit. A schedule counts by its mean volumes, and the
+    solution's market has none.
     """
-    solver, market = require(solver), with_max_rates(market)
+    solver, market = require(solver), _steady(with_max_rates(market))
     return polish(market, _flows_by_cuts(market, solver))
 
 
 def quick_fluid(market: Market, solver: Solver | str = "highs") -> FluidSolution:
     """The same solution as `fluid`, by the quickest route."""
-    return _solve(with_max_rates(market), solver)
+    return _solve(_steady(with_max_rates(market)), solver)
 
 
 def with_max_rates(market: Market) -> Market:
-    """Fill in each missing `max_rate`: ten times the largest fluid rate, or the curve's end."""
+    """Fill in each missing `max_rate`: ten times the largest fluid rate, or the curve's end.
+
+    It is no less than today's rate, or than the rate that a price limit brings.
+    """
     if all(kind.curve.max_rate is not None for kind in market.types):
         return market
-    default = _HEADROOM * float(_solve(market, "highs").rates.max())
-    types = list(market.types)
+    volumes = np.maximum(market.schedule.mean_volumes, 1e-9) if market.schedule else 1.0
+    default = _HEADROOM * float((_solve(_steady(market), "highs").rates / volumes).max())
+    types, brought = list(market.types), market.curves.rationed_rates.tolist()
     for k, (kind, side) in enumerate(zip(market.types, market.sides.tolist(), strict=True)):
-        if kind.curve.max_rate is None:
-            top = min(default or min(1.0, kind.curve.reach(side)), kind.curve.end(side))
-            types[k] = replace(kind, curve=replace(kind.curve, max_rate=top))  # type: ignore[type-var]
+        if (curve := kind.curve).max_rate is None:
+            known = [default or min(1.0, curve.reach(side)), curve.today.rate if curve.today else 0]
+            known += [brought[k]] if brought[k] < MAX_MAGNITUDE else []
+            top = min(max(known), curve.end(side))
+            types[k] = replace(kind, curve=replace(curve, max_rate=top))  # type: ignore[type-var]
     return market.with_types(types)
+
+
+def _steady(market: Market) -> Market:
+    return market.with_volumes(market.schedule.mean_volumes) if market.schedule else market
 
 
 def _solve(market: Market, solver: Solver | str) -> FluidSolution:

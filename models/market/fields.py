@@ -114,9 +114,7 @@ class Field:
 
 #: Of the market, and of any type that differs from it.
 SHARED_FIELDS = (
-    Field(
-        "holding_cost", "The cost of one unit waiting", "money/time", _not_negative
-    ),
+    Field("holding_cost", "The cost of one unit waiting", "money/time", _not_negative),
     Field(
         "patience",
         "The mean time until a waiting unit leaves. Empty: never",

@@ -12,7 +12,8 @@ from adp.models.arrays import Flags, Floats, Ints
 from adp.models.market.graph import groups
 from adp.models.market.market import Market
 
-_TIGHT = 1e-9
+#: Slack below this share of a typical price counts as none.
+TIGHT = 1e-9
 
 
 class BindingLimit(NamedTuple):
@@ -127,8 +128,8 @@ class FluidSolution:
         A link with no slack and no flow belongs when flow can be sent round a cycle through it.
         """
         graph = self.market.graph
-        used = self.flows > _TIGHT * self.rates[graph.ends].min(axis=1)
-        tight = self.slack <= _TIGHT * self.price_unit
+        used = self.flows > TIGHT * self.rates[graph.ends].min(axis=1)
+        tight = self.slack <= TIGHT * self.price_unit
         if not (tight & ~used).any():
             return np.asarray(used)
         from scipy.sparse import coo_array
