@@ -1,4 +1,4 @@
-"""The paper's policies, with whatever parameters are left out tuned."""
+"""The policies to compare with: the paper's, and today's prices. What is left out is tuned."""
 
 from __future__ import annotations
 
@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
+from adp.errors import InputError, check_choice
 from adp.models.arrays import Floats, Ints
-from adp.models.errors import InputError, check_choice
 from adp.models.limits import MAX_QUEUE
-from adp.models.market.fluid_solution import FluidSolution
+from adp.models.market.fluid_solution import TIGHT, FluidSolution
 from adp.models.market.graph import groups
 from adp.models.market.scales import scales, sensitivities
 from adp.policies.policy import Part, Policy
@@ -24,9 +24,12 @@ from adp.simulation.replication import least_ticks
 from adp.simulation.trials import Trials
 
 PerType = float | Sequence[float] | Floats | Ints
+Losses = Callable[[Sequence[Floats]], Floats]
 
 _TRIAL_TICKS = 6e6
-_MOST_MOVES = 40
+_MOST_MOVES, _MOST_TURNS = 40, 3
+#: The limits on a link's slack that are tried, as shares of a typical price.
+_SLACK_SHARES = np.append(TIGHT, 2.0 ** np.arange(-8, 1))
 
 
 def fluid_policy(
@@ -38,18 +41,30 @@ def fluid_policy(
     types = fluid.trading
     if len(types) == 0:
         return Policy(fluid, (), "fluid", {"matching": matching})
-    build = _Buffered(fluid.part(types), matching, None if given is None else given[types])
-    point = np.zeros(1)
+    build = _Buffered(fluid.part(types), fluid.rates[types], matching)
     if given is None:
-        # The closed form for one link, loss ≈ value / 2Q + s·Q / 2, sets the start.
-        part = build.fluid
-        holding = max(float(part.market.holding_costs.sum()), 1e-300)
-        start = min(math.sqrt(np.abs(part.values).sum() / holding), part.market.queue_cap or 1e7)
-        point = _search(f"fluid {matching}", build, [math.log1p(start)], build.fluid, job)
-    shown = _whole(point[0], 1) if given is None else np.asarray(buffer).tolist()
-    return Policy(
-        fluid, (Part(types, build(point)),), "fluid", {"buffer": shown, "matching": matching}
-    )
+        return _tuned("fluid", fluid, build, job)
+    part = Part(types, replace(build, buffers=given[types])(np.zeros(2)))
+    shown = {"buffer": np.asarray(buffer).tolist(), "matching": matching}
+    return Policy(fluid, (part,), "fluid", shown)
+
+
+def static_policy(fluid: FluidSolution, job: Job) -> Policy:
+    """Fluid prices at their best: the buffer is tuned, and so is which links are worth using."""
+    return _at_best("fluid", fluid, fluid.rates, job)
+
+
+def todays_policy(fluid: FluidSolution, job: Job) -> Policy | None:
+    """Today's prices, moved within their limits and tuned as `static_policy` is. None without any.
+
+    A type whose curve names no price of today has its fluid price. Judge the policy by its cash
+    profit, since the model undoes the fluid price for one who leaves, not today's.
+    """
+    market, todays = fluid.market, fluid.market.todays_prices
+    if np.isnan(todays).all():
+        return None
+    brought = market.curves.rate_at(np.clip(todays, market.min_prices, market.max_prices))
+    return _at_best("today", fluid, np.where(np.isnan(todays), fluid.rates, brought), job)
 
 
 def two_price_policy(
@@ -79,8 +94,9 @@ def two_price_policy(
     )
     # Only the ratio to this θ is searched, so that the unit of time changes nothing.
     build = replace(build, theta=2 * float(theta))
-    start = [math.log1p(queue / 2) if threshold is None else None, 0.0 if cut is None else None]
-    point = _search(f"two-price {matching}", build, start, part, job)
+    start = np.array([math.log1p(queue / 2) if threshold is None else 0.0, 0.0])
+    free = [at for at, values in enumerate(given) if values is None]
+    point = _search(_trials(f"two-price {matching}", build, part, job), start, free, job)
     parameters: dict[str, Any] = {
         "threshold": _whole(point[0], 0) if threshold is None else np.asarray(threshold).tolist(),
         **(
@@ -93,19 +109,59 @@ def two_price_policy(
     return Policy(fluid, (Part(types, build(point)),), "two-price", parameters)
 
 
+def _at_best(name: str, fluid: FluidSolution, rates: Floats, job: Job) -> Policy:
+    types = fluid.trading
+    if len(types) == 0:
+        return Policy(fluid, (), name, {"matching": "max-weight"})
+    part = fluid.part(types)
+    limits = np.append(part.price_unit * _SLACK_SHARES, np.inf)
+    counts = np.searchsorted(np.sort(np.where(part.essential, 0.0, part.slack)), limits, "right")
+    # Of the limits that allow the same links, the widest stands for all.
+    limits = limits[np.diff(counts, append=-1) != 0]
+    return _tuned(name, fluid, _Buffered(part, rates[types], "max-weight", limits), job)
+
+
+def _tuned(name: str, whole: FluidSolution, build: _Buffered, job: Job) -> Policy:
+    """Tune the buffer and the limit on slack by turns, from the narrowest limit."""
+    fluid, market = build.fluid, build.fluid.market
+    # With one price for all, the cash that a leaver costs is known without simulating quotes.
+    surges = np.nan_to_num(market.sides * (market.curves.price(build.rates) - fluid.undone_prices))
+    measure = _trials(f"{name} {build.matching}", build, fluid, job, market.leaving_rates * surges)
+    # The closed form for one link, loss ≈ value / 2Q + s·Q / 2, sets the start.
+    holding = max(float(fluid.waiting_costs.sum()), 1e-300)
+    start = min(math.sqrt(np.abs(fluid.values).sum() / holding), market.queue_cap or 1e7)
+    point = np.array([math.log1p(start), 0.0])
+    if market.is_impatient or (build.rates != fluid.rates).any():
+        # That form may be far off here, where the loss is flat or one side always waits.
+        point = _least(measure, [np.array([at, 0.0]) for at in np.arange(0.7, point[0] + 1.4, 0.7)])
+    for _ in range(_MOST_TURNS):
+        point = _search(measure, point, [0], job)
+        rungs = [np.array([point[0], rung]) for rung in range(len(build.most_slacks))]
+        if job.deadline.status or (best := _least(measure, rungs))[1] == point[1]:
+            break
+        point = best
+    rule = build(point)
+    shown = {"buffer": _whole(point[0], 1), "matching": build.matching}
+    shown |= {"most_slack": rule.most_slack} if rule.most_slack < math.inf else {}
+    return Policy(whole, (Part(whole.trading, rule),), name, shown)
+
+
 @dataclass(frozen=True, eq=False)
 class _Buffered:
+    """A point is a log buffer, and an index into `most_slacks`."""
+
     fluid: FluidSolution
+    rates: Floats
     matching: str
-    buffers: Floats | None
+    most_slacks: Sequence[float] | Floats = (math.inf,)
+    buffers: Floats | None = None
 
     def __call__(self, point: Floats) -> StepwiseRule:
-        fluid, size = self.fluid, len(self.fluid.rates)
+        fluid, size, most_slack = self.fluid, len(self.rates), self.most_slacks[int(point[1])]
         buffers = np.full(size, _whole(point[0], 1)) if self.buffers is None else self.buffers
         closing = np.minimum(buffers.astype(np.int64), fluid.market.queue_cap or UNBOUNDED)
-        return StepwiseRule(
-            fluid, fluid.rates[:, None], np.zeros(size, np.int64), closing, self.matching
-        )
+        rates = self.rates[:, None]
+        return StepwiseRule(fluid, rates, 0 * closing, closing, self.matching, float(most_slack))
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,18 +192,26 @@ def _whole(coordinate: float, least: int) -> int:
     return max(least, round(math.expm1(min(coordinate, math.log(MAX_QUEUE)))))
 
 
-def _search(
+def _trials(
     name: str,
     build: Callable[[Floats], StepwiseRule],
-    start: Sequence[float | None],
     fluid: FluidSolution,
     job: Job,
-) -> Floats:
-    """A pattern search over the coordinates that have a start. The first is a log queue length."""
-    free = [at for at, value in enumerate(start) if value is not None]
-    trials = Trials(name, build, np.zeros(len(fluid.rates), np.int64), job)
+    surcharges: Floats | float = 0.0,
+) -> Losses:
+    """The loss at each of some points, all on the same random numbers."""
+    trials = Trials(name, build, np.zeros(len(fluid.rates), np.int64), job, surcharges)
     ticks = max(_TRIAL_TICKS * job.effort, 2 * least_ticks(fluid) * min(job.effort, 1))
-    best, step = np.array([value or 0.0 for value in start]), 0.64
+    return lambda points: trials.losses(points, ticks, [0] * len(points))[:, 0]
+
+
+def _least(measure: Losses, points: Sequence[Floats]) -> Floats:
+    return points[int(measure(points).argmin()) if len(points) > 1 else 0]
+
+
+def _search(measure: Losses, start: Floats, free: Sequence[int], job: Job) -> Floats:
+    """A pattern search over the `free` coordinates. The first is a log queue length."""
+    best, step = start.copy(), 0.64
     for _ in range(_MOST_MOVES if free else 0):
         here = _whole(best[0], 0)
         lengths = (
@@ -160,7 +224,7 @@ def _search(
             *([value - step, value, value + step] if 1 in free else [value] for value in best[1:]),
         ]
         points = [np.round(point, 12) for point in itertools.product(*axes)]
-        losses = trials.losses(points, ticks, [0] * len(points))[:, 0]
+        losses = measure(points)
         best[0] = math.log1p(here)
         centre = int(np.argmin([np.abs(point - best).sum() for point in points]))
         if losses.min() < losses[centre] * (1 - 1e-9):

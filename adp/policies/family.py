@@ -13,8 +13,8 @@ from numbers import Real
 
 import numpy as np
 
+from adp.errors import InputError, check_choice
 from adp.models.arrays import Floats
-from adp.models.errors import InputError, check_choice
 from adp.models.market.fluid_solution import FluidSolution
 from adp.policies.policy import Part, Policy
 from adp.policies.rules.rule import UNBOUNDED

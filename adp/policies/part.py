@@ -7,8 +7,8 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from adp.errors import InputError
 from adp.models.arrays import Floats, Ints
-from adp.models.errors import InputError
 from adp.policies.rules.rule import NO_LINK, Memory, Rule
 from adp.policies.serving import serve_event, serve_memory, serve_offers
 

@@ -10,10 +10,10 @@ from typing import Any, Self
 
 import numpy as np
 
+from adp.errors import InputError
 from adp.files.stored.market import market_data, market_from_data
 from adp.models.arrays import Floats
 from adp.models.display import Displayed, Tables, rows_of
-from adp.models.errors import InputError
 from adp.models.market.fluid_solution import FluidSolution
 from adp.models.market.market import SIDE_NAMES, Market
 from adp.policies.part import Part as Part

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from adp.errors import InputError, suggestion
 from adp.files.tables.cells import caution
 from adp.models.arrays import Ints
-from adp.models.errors import InputError, suggestion
 from adp.models.limits import MAX_QUEUE
 from adp.models.market.market import SIDE_NAMES, SIDE_WORDS, Market
 from adp.policies.labelled import labelled_states

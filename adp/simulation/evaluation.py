@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -25,6 +25,9 @@ REPLICATIONS = 16
 #: Seeds are (the user's seed, a purpose, …), so that no reported run was seen by the tuning.
 REPORTING, TUNING, CHOOSING = range(3)
 
+#: Gives a rule's setup and its number of ticks, so that several policies can share their ticks.
+Pace = Callable[[Rule], tuple[Setup, float]]
+
 _MOST_STATES = 60_000
 _MOST_TICKS = 2e8
 _PROBE_TICKS = 20_000
@@ -43,6 +46,7 @@ def evaluate(
     events: int | None = None,
     purpose: int = REPORTING,
     precision: float = _PRECISION,
+    pace: Pace | None = None,
 ) -> Evaluation:
     """Evaluate each part of a policy. With `events`, simulate about that many arrivals.
 
@@ -51,7 +55,7 @@ def evaluate(
     """
     sizes = np.array([len(part.types) for part in policy.parts])
     runs = [
-        _run(part.rule, job, (job.seed, purpose, at), events and events * share, precision)
+        _run(part.rule, job, (job.seed, purpose, at), events and events * share, precision, pace)
         for at, (part, share) in enumerate(zip(policy.parts, sizes / sizes.sum(), strict=True))
     ]
     statuses = {_status(part.rule, run, job) for part, run in zip(policy.parts, runs, strict=True)}
@@ -62,14 +66,19 @@ def evaluate(
 
 
 def _run(
-    rule: Rule, job: Job, seed: tuple[int, ...], events: float | None, precision: float
+    rule: Rule,
+    job: Job,
+    seed: tuple[int, ...],
+    events: float | None,
+    precision: float,
+    pace: Pace | None,
 ) -> list[Averages]:
     exact, cash = None, seed[1] == REPORTING and rule.fluid.market.is_impatient
     if events is None and not rule.is_unstable:
         states = len(rule.arrays[0]) if isinstance(rule, ByStateRule) else _MOST_STATES
         if (exact := exact_averages(rule, states)) is not None and not cash:
             return [exact]
-    setup = Setup.of(rule)
+    setup, paced_ticks = pace(rule) if pace else (Setup.of(rule), 0)
 
     def simulate(ticks: float, stage: int) -> list[Averages]:
         each, size = math.ceil(ticks / REPLICATIONS), len(setup.chances)
@@ -86,6 +95,8 @@ def _run(
         # Quotes are no part of the chain's state, so only what they add to the cash is simulated.
         runs = simulate(max(_CASH_TICKS * min(job.effort, 1), least), 0)
         return [replace(exact, surges=run.surges) for run in runs]
+    if pace:
+        return simulate(paced_ticks, 0)
     if events is not None:
         probe = Run(setup, (*seed, 3), math.ceil(min(events / REPLICATIONS, _PROBE_TICKS)))
         return simulate(events / max(replicate(probe).arrivals / probe.ticks, 0.01), 0)

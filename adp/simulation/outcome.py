@@ -35,6 +35,7 @@ class Evaluation:
         events: How many arrivals were simulated for `profit`; 0 if it is exact.
         ledger, cash: The terms of `profit`, and of `cash_profit`.
         losses: The loss in the parts that `loss_parts` names.
+        run_losses: The loss in each independent run; just one if it is exact.
         matches, abandoned: How many pairs match, and how many units leave, in a unit of time.
         leaving_share: The share of all who are admitted that leave.
         prices, low_prices, high_prices: By type, the mean, 10th and 90th percentile of the price
@@ -56,6 +57,7 @@ class Evaluation:
     ledger: Ledger
     cash: Ledger
     losses: Estimate
+    run_losses: Floats
     matches: Estimate
     abandoned: Estimate
     leaving_share: Estimate
@@ -177,6 +179,7 @@ def summary(
         ledger=Ledger.of(total(5, lambda fluid, run: money(fluid, run, cash=False))),
         cash=Ledger.of(total(5, lambda fluid, run: money(fluid, run, cash=True))),
         losses=Estimate.of(lost if market.is_impatient else lost[:, :-1]),
+        run_losses=lost.sum(axis=1),
         matches=Estimate.of(flows.sum(axis=1)),
         abandoned=Estimate.of(left.sum(axis=1)),
         leaving_share=Estimate.ratio(left.sum(axis=1), (matched + left).sum(axis=1)),

@@ -30,6 +30,7 @@ class _Trial:
     #: How to sum the losses; None to measure the queues instead.
     groups: Ints | None
     deadline: Deadline
+    surcharges: Floats | float
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,13 +38,15 @@ class Trials:
     """Measures the rules that `build` makes from points, and remembers them in the checkpoint.
 
     A tuning is a deterministic walk over these figures, so a resumed one retraces its steps for
-    free. Losses are summed by `groups`, a label for each type.
+    free. Losses are summed by `groups`, a label for each type. Each waiting unit adds its type's
+    `surcharges` to them.
     """
 
     name: str
     build: Callable[[Floats], Rule]
     groups: Ints
     job: Job
+    surcharges: Floats | float = 0.0
 
     def losses(self, points: Sequence[Floats], ticks: float, streams: Sequence[int]) -> Floats:
         """The loss of each group at each point. Points on one stream share random numbers."""
@@ -57,8 +60,9 @@ class Trials:
         self, points: Sequence[Floats], ticks: float, streams: Sequence[int], groups: Ints | None
     ) -> Floats:
         job, size = self.job, len(self.groups) if groups is None else groups.max() + 1
+        shared = (int(ticks), groups, job.deadline, self.surcharges)
         trials = [
-            _Trial(self.build, point, (job.seed, TUNING, stream), int(ticks), groups, job.deadline)
+            _Trial(self.build, point, (job.seed, TUNING, stream), *shared)
             for point, stream in zip(points, streams, strict=True)
         ]
         keys = [f"{self.name} {digest(t.point, t.seed, t.ticks, size)}" for t in trials]
@@ -83,4 +87,5 @@ def _measure(trial: _Trial) -> tuple[Floats, bool]:
     )
     if trial.groups is None:
         return averages.queues, not averages.cut_short
-    return sums_by(trial.groups, losses(rule.fluid, averages).sum(axis=0)), not averages.cut_short
+    lost = losses(rule.fluid, averages).sum(axis=0) + trial.surcharges * averages.queues
+    return sums_by(trial.groups, lost), not averages.cut_short

@@ -9,7 +9,7 @@ from typing import Any
 
 import sympy
 
-from adp.models.errors import InputError
+from adp.errors import InputError
 from adp.models.market.formula import Op, interpret, parse
 from adp.models.market.shapes import Form, Shape
 

@@ -9,7 +9,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, NamedTuple, Self
 
-from adp.models.errors import InputError
+from adp.errors import InputError
 from adp.models.limits import MAX_MAGNITUDE
 from adp.models.market.assumptions import formula_end, formula_fault, formula_reach
 from adp.models.market.fields import number_fault as number_fault

@@ -12,8 +12,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from adp.errors import InputError, suggestion
 from adp.models.arrays import Floats
-from adp.models.errors import InputError, suggestion
 from adp.models.limits import MAX_FORMULA_DEPTH, MAX_FORMULA_LENGTH
 
 T = TypeVar("T")

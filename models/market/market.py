@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from adp.errors import InputError
 from adp.models.arrays import Floats, Ints
 from adp.models.display import Displayed, Tables
-from adp.models.errors import InputError
 from adp.models.figures import figure
 from adp.models.limits import MAX_LINKS, MAX_TYPES
 from adp.models.market.fields import CUSTOMER as CUSTOMER

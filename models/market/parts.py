@@ -8,7 +8,7 @@ from dataclasses import KW_ONLY, dataclass, field
 from itertools import pairwise
 from typing import Any
 
-from adp.models.errors import suggestion
+from adp.errors import suggestion
 from adp.models.market.curves import Curve
 from adp.models.market.fields import LINK_FIELDS, SIDE_NAMES, TYPE_FIELDS, field_faults, values_of
 

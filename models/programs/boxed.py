@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from adp.errors import InputError
 from adp.models.bases.boxed import Basis, RidgeBasis, tabular_basis
 from adp.models.dynamics.events import at_fluid_rates
 from adp.models.dynamics.states import all_states, jumps, price, state_count
-from adp.models.errors import InputError
 from adp.models.market.fluid_solution import FluidSolution
 from adp.models.programs.master import master_lp
 from adp.models.rows import Rows
@@ -31,7 +31,9 @@ def bias_lp(basis: Basis, concave: bool = False) -> pyo.ConcreteModel:
         blocks.append(_fluid_rows(basis))
     if concave and isinstance(basis, RidgeBasis):
         blocks.append(basis.concavity_rows())
-    return master_lp(basis.features, Rows.joined(blocks))
+    model = master_lp(basis.features, Rows.joined(blocks))
+    model.basis = basis
+    return model
 
 
 def exact_lp(fluid: FluidSolution, cap: int | None = None) -> pyo.ConcreteModel:

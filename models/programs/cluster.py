@@ -20,4 +20,6 @@ def cluster_lp(basis: ClusterBasis) -> pyo.ConcreteModel:
     The profit is the fluid value plus `basis.loss` times the total gain.
     """
     rows = Rows.joined([basis.link_rows(), basis.allowance_rows(), basis.concavity_rows()])
-    return master_lp(basis.features, rows, len(basis.members), _BOX * len(basis.members))
+    model = master_lp(basis.features, rows, len(basis.members), _BOX * len(basis.members))
+    model.basis = basis
+    return model

@@ -7,8 +7,8 @@ from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
+from adp.errors import InputError
 from adp.files.markets.entries import FORMAT_VERSION, TABLES, Entry, Record, read_entry
-from adp.models.errors import InputError
 from adp.models.market.curves import Curve, Linear, curve_from
 from adp.models.market.fields import (
     CURVE_FIELDS,

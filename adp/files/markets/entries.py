@@ -11,9 +11,9 @@ from datetime import time
 from functools import cache
 from typing import Any
 
+from adp.errors import suggestion
 from adp.files.tables.cells import Unreadable, as_text, clean, keyword, quoted
 from adp.files.tables.numbers import Ambiguous, read_number
-from adp.models.errors import suggestion
 from adp.models.market.curves import CURVES
 from adp.models.market.fields import (
     CURVE_FIELDS,

@@ -6,9 +6,9 @@ from decimal import Decimal
 from numbers import Real
 from typing import Any
 
+from adp.errors import InputError
 from adp.files.tables.cells import Cell, Row, check_size, clean
 from adp.files.tables.table import Table
-from adp.models.errors import InputError
 
 
 def frame_table(frame: Any, part: str) -> Table:

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 
+from adp.errors import InputError
 from adp.files.markets.draft import Draft, check_count
 from adp.files.markets.entries import FIELDS, TABLES, Record, misspelt, names_of
 from adp.files.tables.cells import Cell, Row, Unreadable, as_text, caution, keyword, quoted
 from adp.files.tables.numbers import read_number
 from adp.files.tables.table import Table, sheet_table, unit_of
 from adp.files.tables.workbook import Workbook
-from adp.models.errors import InputError
 from adp.models.market.curves import PARAMETERS, Today
 from adp.models.market.fields import Field, seconds_in
 

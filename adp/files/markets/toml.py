@@ -6,13 +6,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from adp.errors import InputError
 from adp.files.markets.draft import Draft
 from adp.files.markets.entries import TABLES, Record, misspelt, names_of
 from adp.files.markets.tables import add_table
 from adp.files.tables.cells import keyword, quoted
 from adp.files.tables.table import read_table
 from adp.files.toml_file import KeyPath, parse_toml
-from adp.models.errors import InputError
 
 _PARTS = ("servers", "customers", *TABLES)
 

@@ -9,11 +9,11 @@ from typing import Any
 
 import tomli_w
 
+from adp.errors import InputError
 from adp.files.atomic import PathLike, write_file
 from adp.files.markets.entries import FIELDS, names_of
 from adp.files.tables.cells import clean
 from adp.files.tables.writer import workbook_bytes
-from adp.models.errors import InputError
 from adp.models.limits import MAX_TOML_BYTES
 from adp.models.market.curves import Curve
 from adp.models.market.fields import MARKET_FIELDS, SIDE_NAMES, values_of

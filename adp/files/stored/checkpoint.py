@@ -8,9 +8,9 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar
 
+from adp.errors import InputError
 from adp.files.atomic import PathLike, writable_folder, write_file
 from adp.files.stored.document import damaged, read_stored, stored_text
-from adp.models.errors import InputError
 
 T = TypeVar("T")
 

@@ -14,8 +14,8 @@ from typing import Any
 
 import numpy as np
 
+from adp.errors import InputError
 from adp.files.tables.decoding import decode, read_bytes
-from adp.models.errors import InputError
 from adp.models.limits import MAX_UNPACKED_BYTES
 
 _LONGEST_LIST = 1000

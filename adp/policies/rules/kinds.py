@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from adp.models.errors import InputError
+from adp.errors import InputError
 from adp.models.market.fluid_solution import FluidSolution
 from adp.policies.rules.listed import ListedRule
 from adp.policies.rules.neighbourhood import NeighbourhoodRule

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from adp.models.errors import InputError
+from adp.errors import InputError
 from adp.models.limits import MAX_FORMULA_DEPTH, MAX_FORMULA_LENGTH
 from adp.models.market.curves import Formula
 from adp.models.market.formula import evaluate, parse
