@@ -78,7 +78,7 @@ class Tracker:
     def settle(self) -> Pairs:
         """Make every match that is due, in queues that the rule may not have built itself."""
         pairs = self.move(0, 0)
-        if self.part.rule.is_greedy:
+        if self.part.rule.is_greedy or self.part.rule.fluid.market.is_link:
             # Such a rule only looks at arrivals, so each waiting customer arrives once more.
             waiting = self._ends[self._queues[self._ends].all(axis=1), 1]
             for own in np.unique(waiting).tolist():

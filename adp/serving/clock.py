@@ -43,7 +43,8 @@ def read_moment(text: str) -> float | datetime:
     )
 
 
-def market_time(moment: datetime, market: Market) -> float:
+def market_time(moment: datetime, market: Market, unit: timedelta | None = None) -> float:
     """The market's time at a moment. A schedule follows the clock as it is written."""
     ahead = None if market.cycle else moment.utcoffset()
-    return (moment.replace(tzinfo=None) - _ORIGIN - (ahead or timedelta())) / time_unit(market)
+    passed = moment.replace(tzinfo=None) - _ORIGIN - (ahead or timedelta())
+    return passed / (unit or time_unit(market))

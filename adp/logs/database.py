@@ -1,0 +1,102 @@
+"""A DuckDB database that can read one log and its own scratch folder, and nothing else."""
+
+from __future__ import annotations
+
+import json
+import tempfile
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import closing, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from adp.models.errors import InputError, missing_extra
+
+# Past this, DuckDB spills to the scratch folder. Each thread also holds buffers of its own.
+_MEMORY, _MOST_THREADS = "600MB", 8
+
+
+@dataclass(frozen=True)
+class Database:
+    """`place` names the log in messages. `scratch` is removed when the database is closed."""
+
+    connection: Any
+    scratch: Path
+    place: str
+
+    def rows(self, query: str) -> list[tuple[Any, ...]]:
+        """The result of a query."""
+        return list(self.connection.execute(query).fetchall())
+
+    def columns(self, query: str) -> dict[str, Any]:
+        """The result as NumPy arrays, by name."""
+        return dict(self.connection.execute(query).fetchnumpy())
+
+    def types(self, query: str) -> dict[str, str]:
+        """The type of each column of a query, by name."""
+        return {name: kind for name, kind, *_ in self.rows(f"DESCRIBE {query}")}
+
+    def stage(self, name: str, query: str) -> str:
+        """Run a query once, into a file, and return what to select from to read it again."""
+        file = literal(self.scratch / f"{name}.parquet")
+        self.rows(f"COPY ({query}) TO {file} (FORMAT parquet)")
+        return f"read_parquet({file}, hive_partitioning = false)"
+
+    def lookup(self, name: str, shape: Mapping[str, str], rows: Sequence[Sequence[Any]]) -> None:
+        """Make a small table, whose columns have these names and types."""
+        data = json.dumps([dict(zip(shape, row, strict=True)) for row in rows])
+        unpacked = f"unnest(from_json(?, {literal(json.dumps([shape]))}), recursive := true)"
+        self.connection.execute(f"CREATE TABLE {name} AS SELECT {unpacked}", [data])
+
+
+@contextmanager
+def open_database(place: str, folder: Path | None) -> Iterator[Database]:
+    """A database that may read in `folder`. It fetches no extension and opens no URL."""
+    try:
+        import duckdb
+    except ImportError:
+        raise missing_extra("logs", "Reading a trip log") from None
+    with tempfile.TemporaryDirectory(prefix="adp-") as made:
+        scratch = Path(made).resolve()
+        config: dict[str, Any] = {
+            "autoinstall_known_extensions": False,
+            "autoload_known_extensions": False,
+            "python_enable_replacements": False,
+            "preserve_insertion_order": False,
+            "memory_limit": _MEMORY,
+            "temp_directory": str(scratch / "spill"),
+        }
+        with closing(duckdb.connect(config=config)) as connection:
+            database = Database(connection, scratch, place)
+            allowed = ", ".join(literal(path) for path in (scratch, folder) if path)
+            threads = database.rows("SELECT current_setting('threads')")[0][0]
+            connection.execute(
+                f"SET allowed_directories = [{allowed}]; SET enable_external_access = false; "
+                f"SET threads = {min(threads, _MOST_THREADS)}; SET enable_progress_bar = false; "
+                "SET TimeZone = 'UTC'"
+            )
+            try:
+                yield database
+            except duckdb.OutOfMemoryException:
+                raise InputError(
+                    f"{place}: its routes do not fit in memory, or {scratch.parent} is full. Check "
+                    "that --origin and --destination hold zones, and that there is room on disk."
+                ) from None
+            except duckdb.Error as error:
+                cause = str(error).splitlines()[0].rstrip(".")
+                raise InputError(f"{place}: cannot read it ({cause}). Export it again.") from None
+            except RuntimeError as error:
+                # This is how DuckDB passes on Ctrl-C.
+                if isinstance(error.__cause__, KeyboardInterrupt):
+                    raise KeyboardInterrupt from None
+                raise
+
+
+def literal(text: object) -> str:
+    """Text as a constant in SQL."""
+    return "'" + str(text).replace("'", "''") + "'"
+
+
+def identifier(name: str) -> str:
+    """A column's name in SQL."""
+    return '"' + name.replace('"', '""') + '"'

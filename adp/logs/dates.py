@@ -1,0 +1,74 @@
+"""Dates and time zones as logs spell them. Logs have few distinct ones, so Python reads them."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable
+from datetime import date
+
+from adp.files.tables.cells import clean, quoted
+from adp.models.errors import InputError
+
+#: Stands for the time of day, between the text before it and the text after it.
+GAP = "|"
+
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_IDLE_WORDS = re.compile(r"(mon|tue|wed|thu|fri|sat|sun)[a-z]*|st|nd|rd|th|t|at|of|uhr|h")
+# Hours east of Greenwich. Names that several zones share, such as IST, are left out; CST is
+# taken for North America's.
+_OFFSETS = {
+    "z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "bst": 1, "cet": 1, "cest": 2, "eet": 2,
+    "eest": 3, "jst": 9, "kst": 9, "sgt": 8, "hkt": 8, "aest": 10, "aedt": 11, "est": -5,
+    "edt": -4, "cst": -6, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7,
+}  # fmt: skip
+_OFFSET = re.compile(r"\|\s*(?:utc|gmt)?\s*([+−-])(\d\d?)(?::?(\d\d))?(?!\d)(?:\s*[\[(].*)?")
+_YEAR_LAST = re.compile(r"(?<![\d/.-])(\d\d?)([/. -])(\d\d?)\2 ?(?:\d{4}|\d\d)(?!\d)")
+
+
+def day_comes_first(texts: Iterable[tuple[str, int]], place: str) -> bool:
+    """Whether 01/02/2025 is in February, judged from each text and the rows that have it."""
+    votes, doubtful = {True: 0, False: 0}, None
+    for text, rows in texts:
+        if found := _YEAR_LAST.search(text):
+            first, second = int(found[1]), int(found[3])
+            if first > 12 or second > 12 or found[2] == ".":
+                votes[second <= 12] += rows
+            elif first != second:
+                doubtful = found[0]
+    most, fewest = max(votes.values()), min(votes.values())
+    # A few slips of the pen do not outvote the rest.
+    if doubtful and (not most or fewest > most / 100):
+        cause = "the log has dates in both orders" if most else "no date in the log tells"
+        raise InputError(
+            f"{place}: the date {quoted(doubtful)} is ambiguous: the day or the month may come "
+            f"first, and {cause}. Add --day-first or --month-first."
+        )
+    return votes[True] >= votes[False]
+
+
+def read_date(text: str, day_first: bool) -> tuple[date, float | None] | None:
+    """The date, and the zone's offset in hours if one is written. None if there is no date."""
+    text, offset = clean(text).casefold(), None
+    if zone := _OFFSET.search(text):
+        offset = (1 if zone[1] == "+" else -1) * (int(zone[2]) + int(zone[3] or 0) / 60)
+        text = text.replace(zone[0], " ")
+    month = None
+    for word in re.findall(r"[a-z]+", text):
+        if word in _OFFSETS:
+            offset = _OFFSETS[word] if offset is None else offset
+        elif word[:3] in _MONTHS:
+            month = _MONTHS.index(word[:3]) + 1
+        elif not _IDLE_WORDS.fullmatch(word):
+            return None
+    numbers = re.findall(r"\d+", re.sub(r"(?<!\d)(\d{4})(\d\d)(\d\d)(?!\d)", r"\1 \2 \3", text))
+    if len(numbers) != (2 if month else 3):
+        return None
+    year = numbers.pop(0 if len(numbers[0]) == 4 else -1)
+    if month:
+        numbers.insert(0, str(month))
+    elif day_first and _YEAR_LAST.search(text):
+        numbers.reverse()
+    try:
+        return date(int(year) + 2000 * (len(year) == 2), *map(int, numbers)), offset
+    except (ValueError, OverflowError):
+        return None

@@ -1,0 +1,43 @@
+"""Zones' names from a log's cells, which may spell one zone in several ways."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Mapping, Sequence
+
+from adp.files.tables.cells import clean
+
+_MISSING = {"", "-", "--", "na", "n/a", "#n/a", "nan", "none", "null", "\\n"}
+
+
+def zone_key(text: str) -> str:
+    """The form in which "Midtown" and "midtown ", or 74, 74.0 and 074, are one zone."""
+    return re.sub(r"^0+(?=\d+$)", "", _tidy(text).casefold())
+
+
+def zone_names(counts: Mapping[str, int]) -> dict[str, str]:
+    """The name of the zone in each cell: its commonest spelling. A cell with none is left out."""
+    names: dict[str, str] = {}
+    for cell in sorted(counts, key=lambda cell: (-counts[cell], cell)):
+        names.setdefault(zone_key(cell), _tidy(cell))
+    return {cell: names[key] for cell in counts if (key := zone_key(cell)) not in _MISSING}
+
+
+def zone_places(zones: Sequence[str], names: Iterable[str]) -> list[int | None]:
+    """Where each name is among the zones, if it is. "74 East Harlem" also finds the zone 74."""
+    index = {zone_key(zone): at for at, zone in enumerate(zones)}
+    numbers = {key: at for key, at in index.items() if key.isdecimal()}
+    keys = [zone_key(name) for name in names]
+    # A name that is exactly a zone's keeps it from one that only starts with its number.
+    for key in keys:
+        numbers.pop(key, None)
+    return [index.get(key, numbers.get(key.partition(" ")[0])) for key in keys]
+
+
+def natural_order(name: str) -> tuple[bool, int, str]:
+    """A key that sorts numbers by size, before names."""
+    return not name.isdecimal(), len(name) * name.isdecimal(), name.casefold()
+
+
+def _tidy(text: str) -> str:
+    return re.sub(r"^(\d+)[.,]0+$", r"\1", clean(text))
