@@ -4,6 +4,7 @@ from .api.exact import exact as exact
 from .api.exact_result import ExactResult as ExactResult
 from .api.fluid import fluid as fluid
 from .api.loading import load_market as load_market
+from .api.quote import quote as quote
 from .api.simulate import SimulationResult as SimulationResult
 from .api.simulate import simulate as simulate
 from .api.solve import solve as solve
@@ -12,6 +13,10 @@ from .examples.city import generate_city as generate_city
 from .files.markets.writer import save_market as save_market
 from .fitting.fit import fit as fit
 from .fitting.result import FitResult as FitResult
+from .logs.build import build as build
+from .logs.build_result import BuildResult as BuildResult
+from .logs.replay import replay as replay
+from .logs.replay_result import ReplayResult as ReplayResult
 from .models.errors import InputError as InputError
 from .models.market.curves import Exponential as Exponential
 from .models.market.curves import Formula as Formula
@@ -24,9 +29,9 @@ from .models.market.market import Market as Market
 from .models.market.market import Type as Type
 from .policies.family import Family as Family
 from .policies.policy import Policy as Policy
+from .serving.dispatcher import Dispatcher as Dispatcher
 from .serving.loading import load_policy as load_policy
 from .serving.quoting import QuoteResult as QuoteResult
-from .serving.quoting import quote as quote
 from .solvers.availability import available_solvers as available_solvers
 from .solvers.base import Solver as Solver
 from .solvers.errors import SolverError as SolverError

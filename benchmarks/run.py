@@ -12,7 +12,9 @@ from comparison import print_comparisons
 BENCHMARKS = (
     "budgets",
     "growth",
+    "trips",
     "startup",
+    "dispatcher",
     "simulator",
     "variance",
     "lp_overhead",

@@ -25,7 +25,8 @@ duckdb.sql('''
         FROM (
             SELECT n, TIMESTAMP '2025-11-01' + to_seconds(hash(n) % 2592000) AS time,
                 (hash(n, 1) % 260)::INT AS origin,
-                ((origin + (hash(n, 2) % 260) * (hash(n, 3) % 1000 / 999) ^ 3)::INT % 260) AS destination
+                ((origin + (hash(n, 2) % 260) * (hash(n, 3) % 1000 / 999) ^ 3)::INT % 260)
+                    AS destination
             FROM range({rows}) AS numbers(n)
         )
     ) TO '{file}'

@@ -9,8 +9,8 @@ from typing import Any, Unpack
 
 from adp.api.opening import MarketLike, open_market
 from adp.api.settings import CHANGES, Settings, takes
+from adp.errors import InputError
 from adp.files.atomic import PathLike
-from adp.models.errors import InputError
 from adp.policies.policy import Policy
 from adp.policies.queues import TypeName, TypeNames
 from adp.serving.clock import market_time, read_moment

@@ -14,7 +14,7 @@ from adp.errors import InputError
 
 COMMANDS = (
     "solve", "check", "fluid", "exact", "simulate", "compare", "scale", "reproduce", "fit",
-    "quote", "solvers", "examples",
+    "build", "replay", "quote", "solvers", "examples",
 )  # fmt: skip
 
 app = typer.Typer(

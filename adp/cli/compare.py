@@ -8,7 +8,7 @@ from typer import Option
 
 from adp.cli import options
 from adp.cli.output import deliver, print_table
-from adp.models.errors import InputError
+from adp.errors import InputError
 
 
 def command(

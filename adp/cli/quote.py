@@ -13,7 +13,7 @@ from typer import Argument, Option
 
 from adp.cli import options
 from adp.cli.output import print_json, print_table
-from adp.models.errors import InputError
+from adp.errors import InputError
 from adp.models.figures import figure
 
 if TYPE_CHECKING:

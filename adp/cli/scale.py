@@ -46,7 +46,7 @@ def command(
         progress=not quiet,
     )
     if not json:
-        table = scale_table(result)
+        table = scale_table(result.to_json())
         print_table(table.header, table_text(table))
         print()
     deliver(result, json, out, quiet)

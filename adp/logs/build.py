@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from adp.errors import InputError, check_choice
 from adp.files.atomic import PathLike, writable_folder
 from adp.files.tables.cells import clean, quoted
 from adp.logs.build_result import BuildResult
@@ -19,7 +20,6 @@ from adp.logs.layout import Layout
 from adp.logs.links import FEWEST_TRIPS, MOST_NEIGHBOURS, Costs, listed_zones, nearby_zones
 from adp.logs.trips import TripLog, open_log
 from adp.models.arrays import Floats, Ints
-from adp.models.errors import InputError, check_choice
 from adp.models.market.curves import Curve, Linear, Power
 from adp.models.market.fields import number_fault, positive_fault
 from adp.models.market.market import Link, Market, Type
@@ -91,7 +91,9 @@ def build(
         ... 2025-03-03 08:00,Port,Port,10
         ... 2025-03-03 09:00,Port,Port,0
         ... 2025-03-03 10:00,Port,Port,14''')
-        >>> built = adp.build("trips.csv", demand_elasticity=-2, supply_elasticity=1, holding_cost=5)
+        >>> built = adp.build(
+        ...     "trips.csv", demand_elasticity=-2, supply_elasticity=1, holding_cost=5
+        ... )
         >>> built.trips, built.dropped, built.market.customers[0].curve.today
         (2, 1, Today(rate=1.0, price=12.0, elasticity=-2.0))
     """

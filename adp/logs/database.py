@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from adp.models.errors import InputError, missing_extra
+from adp.errors import InputError, missing_extra
 
 # Past this, DuckDB spills to the scratch folder. Each thread also holds buffers of its own.
 _MEMORY, _MOST_THREADS = "600MB", 8

@@ -6,8 +6,8 @@ import re
 from collections.abc import Iterable
 from datetime import date
 
+from adp.errors import InputError
 from adp.files.tables.cells import clean, quoted
-from adp.models.errors import InputError
 
 #: Stands for the time of day, between the text before it and the text after it.
 GAP = "|"

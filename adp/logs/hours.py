@@ -6,9 +6,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from adp.errors import InputError
 from adp.logs.account import Account
 from adp.models.arrays import Floats
-from adp.models.errors import InputError
 from adp.models.market.schedule import Period
 
 #: A zone with fewer trips than this, five for each hour of the day, follows its side's profile.
@@ -27,8 +27,8 @@ def hours_seen(account: Account) -> Floats:
     seen = np.bincount(edges[:-1] % 24, np.diff(np.clip(edges, start, end)), 24)
     if (seen == 0).any():
         raise InputError(
-            f"{account.place}: the log covers {account.hours:.3g} hours, and --by hour needs a whole "
-            "day. Give a longer log, or leave the flag out."
+            f"{account.place}: the log covers {account.hours:.3g} hours, and --by hour needs a "
+            "whole day. Give a longer log, or leave the flag out."
         )
     return np.asarray(seen * account.hours / seen.sum())
 

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date
 
+from adp.errors import InputError
 from adp.files.tables.cells import keyword, quoted
 from adp.files.tables.table import Table
-from adp.models.errors import InputError
 
 #: What each column holds, and the names under which it is found with no flag, the best first.
 USUAL_NAMES = {

@@ -6,11 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
+from adp.errors import InputError
 from adp.files.tables.cells import Unreadable, quoted
 from adp.files.tables.table import Table, read_table
 from adp.logs.trips import Routes
 from adp.logs.zones import zone_places
-from adp.models.errors import InputError
 
 #: The match cost of each (server's zone, customer's zone).
 Costs = dict[tuple[int, int], float]

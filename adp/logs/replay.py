@@ -10,6 +10,7 @@ from typing import Any, Unpack
 import numpy as np
 
 from adp.api.settings import RUN, Settings, open_run, takes
+from adp.errors import InputError
 from adp.files.atomic import PathLike
 from adp.files.tables.cells import quoted
 from adp.logs.layout import Layout
@@ -18,7 +19,6 @@ from adp.logs.replay_result import NO_ADAPT, POLICY, ReplayResult
 from adp.logs.trips import TripLog, open_log
 from adp.logs.zones import zone_places
 from adp.models.arrays import Floats, Ints
-from adp.models.errors import InputError
 from adp.models.market.market import Market
 from adp.runtime.job import Job
 from adp.serving.clock import market_time, time_unit
@@ -76,7 +76,8 @@ def replay(
     Example:
         >>> import adp, pathlib
         >>> rows = [f"2025-03-03 {8 + n // 60:02}:{n % 60:02},Port,Port,12" for n in range(120)]
-        >>> _ = pathlib.Path("log.csv").write_text("\\n".join(["time,origin,destination,fare", *rows]))
+        >>> text = "\\n".join(["time,origin,destination,fare", *rows])
+        >>> _ = pathlib.Path("log.csv").write_text(text)
         >>> built = adp.build("log.csv", demand_elasticity=-2, supply_elasticity=1, holding_cost=20)
         >>> result = adp.replay(adp.exact(built.market).policy, "log.csv")
         >>> result.profit > result.baselines["today"]

@@ -113,8 +113,8 @@ class ReplayResult(Displayed):
         )
         lines = [
             *self.account.lines,
-            f"On {part}{self.trips:,} trips ({self.hours:,.1f} hours), the policy would have earned "
-            f"{amounts.flow(interval(self.profit, self.profit_error))}.",
+            f"On {part}{self.trips:,} trips ({self.hours:,.1f} hours), the policy would have "
+            f"earned {amounts.flow(interval(self.profit, self.profit_error))}.",
             *self._comparisons(amounts),
             "A replay assumes:",
             *items,

@@ -13,6 +13,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from adp.errors import InputError
 from adp.files.tables.cells import Row, Unreadable, as_text, keyword
 from adp.files.tables.decoding import decode, read_bytes
 from adp.files.tables.delimited import HEAD_ROWS, split_rows
@@ -20,7 +21,6 @@ from adp.files.tables.table import sheet_table
 from adp.files.tables.workbook import Workbook, is_workbook
 from adp.logs.database import Database, identifier, literal
 from adp.logs.layout import Layout
-from adp.models.errors import InputError
 
 _HEAD_BYTES = 2**16
 _GZIP = b"\x1f\x8b"

@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from adp.errors import InputError
 from adp.files.tables.cells import quoted
 from adp.files.tables.decoding import read_bytes
 from adp.logs.account import Account
@@ -24,7 +25,6 @@ from adp.logs.source import Source, file_source, frame_source, rewritten
 from adp.logs.values import DAY, EPOCH, HOUR, Values, read_values
 from adp.logs.zones import natural_order, zone_names
 from adp.models.arrays import Floats, Ints
-from adp.models.errors import InputError
 from adp.models.limits import MAX_FILE_BYTES, MAX_LINKS, MAX_TYPES
 
 # An amount this many times the median is a slip of the keyboard, and would swamp a zone's mean.
@@ -194,9 +194,9 @@ class TripLog:
         """The first and last day, counted from 1970."""
         place, title = self._database.place, quoted(self._titles["time"])
         found = self._database.columns(
-            f"SELECT count(*) AS trips, min(clock) AS first, max(clock) AS last, clock // {DAY} AS day "
-            f"FROM {self._values.query} WHERE clock BETWEEN 0 AND {84_000 * DAY} "
-            "GROUP BY day ORDER BY day"
+            "SELECT count(*) AS trips, min(clock) AS first, max(clock) AS last, "
+            f"clock // {DAY} AS day FROM {self._values.query} "
+            f"WHERE clock BETWEEN 0 AND {84_000 * DAY} GROUP BY day ORDER BY day"
         )
         if not len(found["day"]):
             cell = self._database.rows(f"SELECT 1 FROM {self._values.query} LIMIT 1")
@@ -259,8 +259,8 @@ class TripLog:
         sums = self._database.columns(
             "SELECT * REPLACE (coalesce(origin::VARCHAR, '') AS origin, "
             "coalesce(destination::VARCHAR, '') AS destination) FROM ("
-            "SELECT reason, origin, destination, count(*) AS trips, coalesce(sum(fare), 0) AS fares, "
-            "coalesce(sum(pay), 0) AS pay, count(took) AS timed, "
+            "SELECT reason, origin, destination, count(*) AS trips, "
+            "coalesce(sum(fare), 0) AS fares, coalesce(sum(pay), 0) AS pay, count(took) AS timed, "
             f"count(CASE WHEN {is_short} THEN 1 END) AS short, "
             f"sum(CASE WHEN {is_short} THEN took ELSE 0 END::DOUBLE) / {HOUR} AS short_hours, "
             "coalesce(min(instant), 0) AS first, coalesce(max(instant), 0) AS last, "

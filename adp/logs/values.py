@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from datetime import date
 
+from adp.errors import InputError, suggestion
 from adp.files.tables.cells import Row, Unreadable, quoted
 from adp.files.tables.numbers import Ambiguous, currencies, read_number
 from adp.files.tables.table import Table
@@ -17,7 +18,6 @@ from adp.logs.database import Database, literal
 from adp.logs.dates import GAP, day_comes_first, read_date
 from adp.logs.layout import Layout
 from adp.logs.source import Source
-from adp.models.errors import InputError, suggestion
 
 HOUR = 3_600_000_000
 DAY = 24 * HOUR
@@ -204,7 +204,8 @@ class _Reader:
         day = f"if({parts}.hour = '', {odd}, {parts}.head || '{GAP}' || {parts}.tail)"
         self.rows = self.database.stage(
             role,
-            f"SELECT * EXCLUDE ({parts}, {role}), coalesce({role}, {compact}, {written}) AS {role}_set, "
+            f"SELECT * EXCLUDE ({parts}, {role}), "
+            f"coalesce({role}, {compact}, {written}) AS {role}_set, "
             f"CASE WHEN {compact} IS NULL THEN {offset} END AS {role}_offset, "
             f"CASE WHEN {role}_set IS NULL THEN {day} END AS {role}_day, "
             f"CASE WHEN {seconds} <= 86400 THEN (1e6 * ({seconds}))::BIGINT END AS {role}_within "

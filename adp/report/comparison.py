@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
+from adp.models.figures import percent
 from adp.report.page import COLOURS, Chart, Section, Shown, Table, Text, render_page
 from adp.report.study import Cell, error_bars, estimate, level, opening, titled
-from adp.runtime.figures import percent
 
 if TYPE_CHECKING:
     from adp.studies.compare_result import Compared, CompareResult

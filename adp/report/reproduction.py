@@ -5,15 +5,11 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from adp.report.page import COLOURS, Chart, Section, Shown, Table, Text, render_page
+from adp.models.display import Row, Tables
+from adp.models.figures import figure, interval
+from adp.report.page import COLOURS, Chart, Section, Shown, Table, Text
 from adp.report.scaling import scale_chart, scale_table, sweep_sections
-from adp.report.study import Cell, estimate, loss_figure, opening, titled
-from adp.runtime.figures import figure, interval
-from adp.studies.losses import by_series
-from adp.studies.paper_links import POWER_MAX_RATE
-from adp.studies.printed import CAUSES
-from adp.studies.reproduce_result import ReproduceResult
-from adp.studies.study import Row
+from adp.report.study import Cell, Data, estimate, grouped, loss_figure, slope_cell, study_page, titled
 
 _TITLE = "Dynamic Pricing and Matching for Two-Sided Queues, recomputed"
 _QUANTITIES = {
@@ -40,7 +36,7 @@ _SETTING = (
 )
 _TABLE_1 = (
     "Fare = 4 / √rate and pay = √rate. Under such demand the LP depends on the highest rate "
-    f"allowed, which the paper does not state. It is {POWER_MAX_RATE:,.0f} here; the bundled "
+    "allowed, which the paper does not state. It is {max_rate:,.0f} here; the bundled "
     "link-power stops at 10, and so gives tighter bounds."
 )
 _TABLE_2 = (
@@ -70,28 +66,28 @@ _MATCHING = (
 )
 
 
-def reproduction_page(result: ReproduceResult) -> str:
-    """The page's HTML."""
-    (verdict, sections), tables = opening(result), result.tables
+def reproduction_page(summary: str, data: Data) -> str:
+    """The page's HTML. `data` also has "scaling", "sweep", "causes" and Table 1's "max_rate"."""
+    tables, known = data["tables"], data["causes"]
     found = {row["cause"] for row in tables["table-1"] + tables["table-2"]}
-    letters = dict(zip((cause for cause in CAUSES if cause in found), "abcdefgh", strict=False))
-    sections += [
+    letters = dict(zip((cause for cause in known if cause in found), "abcdefgh", strict=False))
+    sections: list[Section] = [
         Text("How to read the tables", _SETTING),
-        _side_by_side("Table 1: power curves", tables["table-1"], letters, _TABLE_1),
+        _side_by_side("Table 1: power curves", tables["table-1"], letters, _TABLE_1.format_map(data)),
         _side_by_side("Table 2: linear curves", tables["table-2"], letters, _TABLE_2),
     ]
     if letters:
-        causes = "\n\n".join(f"({letter}) {CAUSES[cause]}" for cause, letter in letters.items())
+        causes = "\n\n".join(f"({letter}) {known[cause]}" for cause, letter in letters.items())
         sections.append(Text("Why some figures differ", causes))
     sections += [
-        *_link_charts(result),
-        scale_chart(result.scaling, "Figure 9: loss against scale"),
-        scale_table(result.scaling, ""),
-        *_erratum(result),
-        *sweep_sections(result.sweep, "No slope below one third", _SWEEP),
+        *_link_charts(tables),
+        scale_chart(data["scaling"], "Figure 9: loss against scale"),
+        scale_table(data["scaling"], ""),
+        *_erratum(tables),
+        *sweep_sections(data["sweep"], "No slope below one third", _SWEEP),
         _matching(tables["matching"]),
     ]
-    return render_page(_TITLE, verdict, sections)
+    return study_page(_TITLE, summary, data, sections)
 
 
 def _side_by_side(
@@ -107,8 +103,7 @@ def _side_by_side(
     return Table(heading, ["s", *_QUANTITIES.values()], list(lines.values()), caption)
 
 
-def _link_charts(result: ReproduceResult) -> Iterator[Chart]:
-    tables = result.tables
+def _link_charts(tables: Tables) -> Iterator[Chart]:
     yield Chart(
         "Figure 4: optimal prices",
         _prices(tables["figure-4"], "s = {holding_cost:g}"),
@@ -131,7 +126,7 @@ def _link_charts(result: ReproduceResult) -> Iterator[Chart]:
     yield Chart("Figure 5: optimal profit", {"data": data, "layout": layout}, caption)
     data = [
         {"name": name, "x": [row["z"] for row in rows], "y": [row["probability"] for row in rows]}
-        for name, rows in _grouped(tables["figure-6"], "s = {holding_cost:g}").items()
+        for name, rows in grouped(tables["figure-6"], "s = {holding_cost:g}").items()
     ]
     across = titled(_Z_AXIS, range=[-_WIDEST_Z_DRAWN, _WIDEST_Z_DRAWN])
     yield Chart(
@@ -143,13 +138,6 @@ def _link_charts(result: ReproduceResult) -> Iterator[Chart]:
         heading = f"Figure {number}: approximate prices at s = {cost}"
         caption = _APPROXIMATION if number == 7 else ""
         yield Chart(heading, _prices(tables[f"figure-{number}"], "{policy}"), caption)
-
-
-def _grouped(rows: Sequence[Row], name: str) -> dict[str, list[Row]]:
-    groups: dict[str, list[Row]] = {}
-    for row in rows:
-        groups.setdefault(name.format_map(row), []).append(row)
-    return groups
 
 
 def _prices(rows: Sequence[Row], name: str) -> dict[str, Any]:
@@ -164,7 +152,7 @@ def _prices(rows: Sequence[Row], name: str) -> dict[str, Any]:
             "yaxis": f"y{panel}",
             "line": {"color": colour, "dash": _DASHES.get(label, "solid")},
         }
-        for (label, own), colour in zip(_grouped(rows, name).items(), COLOURS, strict=False)
+        for (label, own), colour in zip(grouped(rows, name).items(), COLOURS, strict=False)
         for side, panel in (("customer", ""), ("server", "2"))
     ]
     layout = {
@@ -176,10 +164,11 @@ def _prices(rows: Sequence[Row], name: str) -> dict[str, Any]:
     return {"data": data, "layout": layout}
 
 
-def _erratum(result: ReproduceResult) -> Iterator[Section]:
+def _erratum(tables: Tables) -> Iterator[Section]:
+    slopes = {row.get("series"): slope_cell(row).text for row in tables["slopes"]}
     named = {
-        f"{name}, slope {result.erratum_fits[name] or '-'}": losses
-        for name, losses in by_series(result.erratum).items()
+        f"{name}, slope {slopes[name]}": own
+        for name, own in grouped(tables["erratum"], "{series}").items()
     }
     yield Chart("The erratum: max-weight against its modified form", loss_figure(named), _ERRATUM)
     rows: list[list[Cell]] = [
@@ -190,7 +179,7 @@ def _erratum(result: ReproduceResult) -> Iterator[Section]:
             estimate(row["loss"], row["loss_error"]),
             row["agrees"] or "",
         ]
-        for row in result.tables["erratum"]
+        for row in tables["erratum"]
     ]
     header = ["Matching", "η", "Published loss", "Computed loss", "Intervals overlap"]
     caption = (

@@ -1,24 +1,32 @@
-"""Pieces that the reports of all studies use."""
+"""Pieces that the reports of all studies use. Each is drawn from a result's JSON."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+import math
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any
 
-from adp.report.page import Section, Shown, Table, Text
-from adp.runtime.figures import figure, interval
-
-if TYPE_CHECKING:
-    from adp.studies.losses import Loss, Slope
-    from adp.studies.study import Study
+from adp.models.display import Row
+from adp.models.figures import figure, interval
+from adp.report.page import Section, Shown, Table, render_page
 
 Cell = str | float | Shown | None
+Data = Mapping[str, Any]
+
+_CUT_SHORT = ("interrupted", "time_limit")
 
 
-def opening(result: Study) -> tuple[str, list[Section]]:
-    """The verdict, and the warnings that must be read before any figure."""
-    notes = "\n\n".join(result.warnings)
-    return result.summary.replace("\n", "\n\n"), [Text("Warnings", notes)] if notes else []
+def study_page(title: str, summary: str, data: Data, sections: Sequence[Section]) -> str:
+    """A page that opens with the verdict, and the warnings that must be read before any figure."""
+    return render_page(title, summary.replace("\n", "\n\n"), sections, warnings=data["warnings"])
+
+
+def grouped(rows: Iterable[Row], name: str) -> dict[str, list[Row]]:
+    """The rows, under the names that a template such as "{series}" gives them."""
+    groups: dict[str, list[Row]] = {}
+    for row in rows:
+        groups.setdefault(name.format_map(row), []).append(row)
+    return groups
 
 
 def estimate(value: float | None, error: float | None) -> Shown:
@@ -26,15 +34,21 @@ def estimate(value: float | None, error: float | None) -> Shown:
     return Shown(interval(value, error), value)
 
 
-def loss_cell(record: Loss) -> Shown:
+def loss_cell(row: Row) -> Shown:
     """A loss with its half-width, marked if its cell was cut short."""
-    mark = "" if record.is_finished or record.loss is None else " (unfinished)"
-    return Shown(interval(record.loss, record.loss_error) + mark, record.loss)
+    mark = " (unfinished)" * (row["status"] in _CUT_SHORT and row["loss"] is not None)
+    return Shown(interval(row["loss"], row["loss_error"]) + mark, row["loss"])
 
 
-def slope_cell(slope: Slope | None) -> Shown:
-    """A slope with its half-width."""
-    return Shown(str(slope), slope.value) if slope else Shown("-", None)
+def slope_text(value: float | None, error: float | None) -> str:
+    """A slope to three places, with its half-width rounded up."""
+    spread = f" ± {math.ceil(1000 * error) / 1000:.3f}" if error else ""
+    return "-" if value is None else f"{value:.3f}{spread}"
+
+
+def slope_cell(row: Row) -> Shown:
+    """The slope in a row of slopes."""
+    return Shown(slope_text(row["slope"], row["slope_error"]), row["slope"])
 
 
 def titled(title: str, **settings: Any) -> dict[str, Any]:
@@ -63,21 +77,21 @@ def level(axis: str, value: float, name: str, dash: str, colour: str) -> dict[st
 
 
 def loss_figure(
-    losses: Mapping[str, Sequence[Loss]], styles: Mapping[str, Mapping[str, Any]] | None = None
+    losses: Mapping[str, Sequence[Row]], styles: Mapping[str, Mapping[str, Any]] | None = None
 ) -> dict[str, Any]:
     """Each named series against η, on logarithmic axes."""
     data = [
         {
             "name": name,
-            "x": [record.eta for record in records],
-            "y": [record.loss if record.is_finished else None for record in records],
-            "error_y": error_bars([record.loss_error for record in records]),
+            "x": [row["eta"] for row in rows],
+            "y": [None if row["status"] in _CUT_SHORT else row["loss"] for row in rows],
+            "error_y": error_bars([row["loss_error"] for row in rows]),
             "mode": "lines+markers",
             **(styles or {}).get(name, {}),
         }
-        for name, records in losses.items()
+        for name, rows in losses.items()
     ]
-    etas = sorted({record.eta for records in losses.values() for record in records})
+    etas = sorted({row["eta"] for rows in losses.values() for row in rows})
     ticks = {"tickvals": etas, "ticktext": list(map(figure, etas))}
     layout = {
         "xaxis": titled("scale η", type="log", **ticks),

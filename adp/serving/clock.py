@@ -5,8 +5,8 @@ from __future__ import annotations
 import re
 from datetime import datetime, timedelta
 
+from adp.errors import InputError
 from adp.files.tables.cells import quoted
-from adp.models.errors import InputError
 from adp.models.market.market import Market
 
 # A Monday, so that a cycle of a day starts at midnight and one of a week on Monday.

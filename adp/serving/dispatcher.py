@@ -10,9 +10,9 @@ from typing import Any, Self
 
 import numpy as np
 
+from adp.errors import InputError
 from adp.files.atomic import PathLike
 from adp.models.arrays import Floats, Ints
-from adp.models.errors import InputError
 from adp.models.limits import MAX_MAGNITUDE
 from adp.policies.part import Pairs, Tracker
 from adp.policies.policy import Policy

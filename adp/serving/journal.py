@@ -7,10 +7,10 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from adp.errors import InputError
 from adp.files.atomic import write_file
 from adp.files.stored.document import damaged, parse_stored, stored_text
 from adp.files.tables.decoding import read_bytes
-from adp.models.errors import InputError
 
 VERSION = 1
 

@@ -8,9 +8,9 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TypeAlias, cast
 
+from adp.errors import InputError
 from adp.files.atomic import PathLike
 from adp.files.stored.document import damaged, read_stored
-from adp.models.errors import InputError
 from adp.policies.policy import Policy
 from adp.policies.saved import NEWEST_VERSION, SavedPolicy
 

@@ -11,12 +11,12 @@ from typing import Any
 
 import numpy as np
 
+from adp.errors import InputError
 from adp.files.tables.cells import Unreadable, caution, keyword, quoted
 from adp.files.tables.decoding import decode, read_bytes
 from adp.files.tables.table import Table, parse_table
 from adp.files.tables.workbook import is_workbook
 from adp.models.arrays import Ints
-from adp.models.errors import InputError
 from adp.models.limits import MAX_CELLS, MAX_QUEUE
 from adp.models.market.market import SIDE_NAMES, SIDE_WORDS, Market
 from adp.policies.queues import TypeNames

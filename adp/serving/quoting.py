@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from adp.errors import InputError
 from adp.files.atomic import PathLike, json_text, write_folder
 from adp.files.tables.writer import csv_text
 from adp.models.arrays import Floats, Ints
 from adp.models.display import Displayed, Tables
-from adp.models.errors import InputError
 from adp.models.market.market import SIDE_NAMES
 from adp.policies.policy import Policy
 from adp.policies.queues import TypeName
@@ -139,12 +139,3 @@ def _make_matches(
     if problems:
         raise InputError(*problems)
     return matches
-
-
-def __getattr__(name: str) -> Any:
-    """`quote` has moved to `adp.api.quote`."""
-    if name != "quote":
-        raise AttributeError(name)
-    import importlib
-
-    return importlib.import_module("adp.api.quote").quote

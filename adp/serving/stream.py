@@ -9,8 +9,8 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any, TextIO
 
+from adp.errors import InputError, check_choice, suggestion
 from adp.files.tables.cells import keyword, quoted
-from adp.models.errors import InputError, check_choice, suggestion
 from adp.models.market.market import SIDE_NAMES, SIDE_WORDS
 from adp.serving.clock import market_time, read_moment
 from adp.serving.dispatcher import Dispatcher, Matches

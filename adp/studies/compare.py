@@ -11,11 +11,11 @@ from adp.api.exact import optimum
 from adp.api.opening import MarketLike, open_market
 from adp.api.settings import CHANGES, RESUMING, RUN, WORKERS, Settings, open_run, takes
 from adp.api.solve_result import SolveResult
+from adp.errors import InputError
 from adp.files.stored.market import market_data
 from adp.fluid_program.solving import quick_fluid
 from adp.methods.method import Method
 from adp.methods.search import search
-from adp.models.errors import InputError
 from adp.models.market.fluid_solution import FluidSolution
 from adp.runtime import clock
 from adp.runtime.job import Job

@@ -8,11 +8,12 @@ from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from adp.methods.method import Method
+from adp.models.figures import figure, interval, percent
 from adp.models.market.fluid_solution import FluidSolution
 from adp.models.market.market import Market
-from adp.runtime.figures import figure, interval, percent
 from adp.studies.runner import FAILED, Record
-from adp.studies.study import Row, Study
+from adp.models.display import Row
+from adp.studies.study import Study
 
 # Solvers differ in the last digits, which should not decide which row is called the best.
 _TIE = 1e-6

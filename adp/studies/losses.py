@@ -12,12 +12,13 @@ import numpy as np
 from scipy.special import stdtrit
 
 from adp.api.exact_result import ExactResult
+from adp.errors import InputError
 from adp.fluid_program.solving import quick_fluid
-from adp.models.errors import InputError
+from adp.models.figures import figure
 from adp.models.market.fluid_solution import FluidSolution
 from adp.models.market.market import Market
 from adp.policies.policy import Policy
-from adp.runtime.figures import figure
+from adp.report.study import slope_text
 from adp.runtime.job import Job
 from adp.runtime.status import status_warnings
 from adp.simulation.evaluation import evaluate
@@ -61,8 +62,7 @@ class Slope:
     error: float
 
     def __str__(self) -> str:
-        spread = f" ± {math.ceil(1000 * self.error) / 1000:.3f}" if self.error else ""
-        return f"{self.value:.3f}{spread}"
+        return slope_text(self.value, self.error)
 
 
 def measured(policy: Policy, blank: L, job: Job, events: int | None = None) -> L:

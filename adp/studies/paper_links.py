@@ -27,7 +27,7 @@ from adp.runtime.job import Job
 from adp.runtime.status import status_warnings, worst_status
 from adp.studies import printed
 from adp.studies.runner import Cell, Record
-from adp.studies.study import Row
+from adp.models.display import Row
 
 #: The paper puts no ceiling on rates. Under power demand the polynomial bound depends on it.
 POWER_MAX_RATE = 10_000.0

@@ -16,7 +16,7 @@ from adp.studies import printed
 from adp.studies.losses import Loss, measured, optimal_loss, scaled_fluids
 from adp.studies.paper_links import bundled
 from adp.studies.runner import Cell
-from adp.studies.study import Row
+from adp.models.display import Row
 
 _ERRATUM_EVENTS_AT_UNIT_SCALE = 2e6
 _MATCHING_EVENTS = 20_000_000

@@ -7,13 +7,16 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from adp.runtime.figures import percent
+from adp.models.figures import percent
 from adp.studies.losses import Loss, Slope, by_series, fitted_slope, slope_row
-from adp.studies.paper_links import SolvedLink, price_rows, table_rows
+from adp.studies.paper_links import POWER_MAX_RATE, SolvedLink, price_rows, table_rows
 from adp.studies.paper_matching import MatchedLoss, erratum_rows, matching_rows
+from adp.report.reproduction import reproduction_page
+from adp.studies.printed import CAUSES
 from adp.studies.runner import Record
 from adp.studies.scale_result import ScaleResult
-from adp.studies.study import Row, Study
+from adp.models.display import Row
+from adp.studies.study import Study
 from adp.studies.sweep import SweepResult
 
 _FIGURE_4_COSTS = (0.01, 0.05, 0.2)
@@ -78,9 +81,9 @@ class ReproduceResult(Study):
         return "\n".join(self._verdict()) or "No experiment finished."
 
     def page(self) -> str:
-        from adp.report.reproduction import reproduction_page
-
-        return reproduction_page(self)
+        parts = {"scaling": self.scaling.to_json(), "sweep": self.sweep.to_json()}
+        setting = {"causes": CAUSES, "max_rate": POWER_MAX_RATE}
+        return reproduction_page(self.summary, self.to_json() | parts | setting)
 
     def to_json(self) -> dict[str, Any]:
         return super().to_json() | {"tables": self.tables}

@@ -13,9 +13,9 @@ from dataclasses import asdict, dataclass, replace
 from functools import partial
 from typing import Any, Generic, TypeVar
 
+from adp.errors import InputError
 from adp.files.atomic import json_text
 from adp.files.stored.document import digest
-from adp.models.errors import InputError
 from adp.runtime import clock
 from adp.runtime.deadline import Deadline
 from adp.runtime.job import Job

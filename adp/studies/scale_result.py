@@ -7,19 +7,13 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+from adp.models.figures import at_least, figure, interval, percent
 from adp.models.market.market import Market
-from adp.runtime.figures import figure, interval, percent
+from adp.report.scaling import SERIES, scale_page
 from adp.studies.losses import Loss, Slope, by_series, fitted_slope, slope_row
-from adp.studies.study import Row, Study
+from adp.models.display import Row
+from adp.studies.study import Study
 
-#: Each series in words. "bound" is the fluid value less the certified bound.
-SERIES = {
-    "fluid": "static prices",
-    "two-price": "two-price",
-    "adp": "the adp policy",
-    "optimum": "the optimum",
-    "bound": "the certified least loss",
-}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -92,9 +86,7 @@ class ScaleResult(Study):
         return "\n".join(self._verdict())
 
     def page(self) -> str:
-        from adp.report.scaling import scale_page
-
-        return scale_page(self)
+        return scale_page(self.summary, self.to_json())
 
     def to_json(self) -> dict[str, Any]:
         return super().to_json() | {
@@ -130,7 +122,7 @@ class ScaleResult(Study):
             f"({share} of the fluid value), two-price {_shown(two_price)} and static prices "
             f"{_shown(static)}."
         )
-        yield f"No policy can lose less than {figure(ours.least_loss)} there (certified)."
+        yield f"No policy can lose less than {at_least(ours.least_loss or 0.0)} there (certified)."
 
 
 def _shown(record: Loss) -> str:

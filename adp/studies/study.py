@@ -2,24 +2,23 @@
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from abc import abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from adp.files.atomic import PathLike, json_text, write_folder
 from adp.files.tables.writer import csv_text
+from adp.models.display import Displayed, Row, column_names
 from adp.runtime.status import worst_status
 from adp.solvers.errors import SolverError
 from adp.studies.runner import CUT_SHORT, FAILED, Record
-
-Row = Mapping[str, Any]
 
 _MOST_CELLS_NAMED = 4
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Study(ABC):
+class Study(Displayed):
     """`status` is "converged", "partial" when some cell failed, or what ended the work early."""
 
     seconds: float = 0.0
@@ -34,16 +33,6 @@ class Study(ABC):
     @abstractmethod
     def records(self) -> Sequence[Record]:
         """One for each cell."""
-
-    @property
-    @abstractmethod
-    def summary(self) -> str:
-        """The verdict, in a few plain lines."""
-
-    @property
-    @abstractmethod
-    def tables(self) -> Mapping[str, Sequence[Row]]:
-        """The rows of each CSV file, by the file's stem."""
 
     @abstractmethod
     def page(self) -> str:
@@ -79,9 +68,11 @@ class Study(ABC):
 
     def save(self, folder: PathLike) -> None:
         """Write result.json, report.html and each table as CSV."""
+        write_folder(folder, self._files())
+
+    def _files(self) -> dict[str, str]:
         files = {f"{stem}.csv": _csv(rows) for stem, rows in self.tables.items()}
-        files["report.html"] = self.page()
-        write_folder(folder, files | {"result.json": json_text(self.to_json())})
+        return files | {"report.html": self.page(), "result.json": json_text(self.to_json())}
 
     def _check_any_stands(self, records: Sequence[Record]) -> None:
         if all(record.status == FAILED for record in records):
@@ -89,7 +80,7 @@ class Study(ABC):
 
 
 def _csv(rows: Sequence[Row]) -> str:
-    header = list(dict.fromkeys(key for row in rows for key in row))
+    header = column_names(rows)
     return csv_text(header, ([row.get(key) for key in header] for row in rows))
 
 

@@ -16,6 +16,7 @@ from adp.fluid_program.solving import quick_fluid
 from adp.models.market.market import Market
 from adp.policies.family import Family
 from adp.policies.policy import Policy
+from adp.report.scaling import sweep_page
 from adp.runtime import clock
 from adp.runtime.job import Job
 from adp.studies.losses import (
@@ -30,7 +31,8 @@ from adp.studies.losses import (
     uncapped,
 )
 from adp.studies.runner import Cell, run_cells
-from adp.studies.study import Row, Study
+from adp.models.display import Row
+from adp.studies.study import Study
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -83,9 +85,7 @@ class SweepResult(Study):
         )
 
     def page(self) -> str:
-        from adp.report.scaling import sweep_page
-
-        return sweep_page(self)
+        return sweep_page(self.summary, self.to_json())
 
     def to_json(self) -> dict[str, Any]:
         rows = {"rows": self.tables["losses"], "slopes": self.tables["slopes"]}

@@ -5,17 +5,18 @@ import numpy as np
 import pytest
 from support import run
 
+from adp.api.quote import quote
+from adp.errors import InputError
 from adp.files.markets.writer import save_market
 from adp.files.tables.table import read_table
 from adp.files.tables.writer import workbook_bytes
 from adp.fluid_program.solving import quick_fluid
 from adp.methods.baselines import two_price_policy
-from adp.models.errors import InputError
 from adp.models.market.curves import Formula, Linear
 from adp.models.market.market import Link, Market, Type
 from adp.runtime.job import Job
 from adp.serving.queue_file import read_queues
-from adp.serving.quoting import Match, quote
+from adp.serving.quoting import Match
 
 # Two separate links, each with a fluid rate of 1.25, which drops to 0.75 above a queue of 2.
 MARKET = Market(
@@ -141,7 +142,7 @@ def test_policy_is_refused_for_another_market(quoted, tmp_path):
 
 def test_quoting_loads_no_solver(policy):
     script = (
-        "import sys; from adp.serving.quoting import quote; quote(sys.argv[1], [0, 0, 0, 0]); "
+        "import sys; from adp import quote; quote(sys.argv[1], [0, 0, 0, 0]); "
         "print(sorted({'pyomo', 'sympy', 'highspy', 'gurobipy'} & set(sys.modules)))"
     )
     assert subprocess.check_output([sys.executable, "-c", script, policy], text=True) == "[]\n"
