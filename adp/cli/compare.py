@@ -15,10 +15,10 @@ def command(
     market: options.MarketName,
     degrees: Annotated[
         str | None,
-        Option(metavar="R,R", help="Polynomial degrees. Default: 1,2,4 unless --bases is given."),
+        Option(metavar="R,R", help="Of the polynomial or neighbourhood basis. Default: 1,2,4."),
     ] = None,
     bases: Annotated[
-        str, Option(metavar="NAME,NAME", help="Of polynomial, ridge, cluster and auto.")
+        str, Option(metavar="NAME,NAME", help="Of polynomial, neighbourhood, ridge, cluster, auto.")
     ] = "",
     solvers: Annotated[
         str,
@@ -53,11 +53,12 @@ def command(
         checkpoint=out and out / "checkpoint.json",
         resume=resume,
         progress=not quiet,
-    )
+    ).placed(out)
     if not json:
-        table = comparison_table(result)
+        data = result.to_json()
+        table = comparison_table(data)
         print_table(table.header, table_text(table), names=2)
-        if formulas := formula_text(result):
+        if formulas := formula_text(data):
             print(f"\nPrices in closed form. {FORMULA_NOTE}\n{formulas}")
         print()
     deliver(result, json, out, quiet)

@@ -1,101 +1,173 @@
-"""The report of `compare`."""
+"""The report of `compare`, drawn from its JSON."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterator, Sequence
+from typing import Any
 
-from adp.models.figures import percent
-from adp.report.page import COLOURS, Chart, Section, Shown, Table, Text, render_page
-from adp.report.study import Cell, error_bars, estimate, level, opening, titled
-
-if TYPE_CHECKING:
-    from adp.studies.compare_result import Compared, CompareResult
+from adp.models.display import Row
+from adp.models.figures import at_most, percent
+from adp.report.amounts import Amounts
+from adp.report.page import COLOURS, GREY, INK, Chart, Section, Shown, Table, Text
+from adp.report.study import Cell, Data, error_bars, estimate, grouped, level, study_page, titled
 
 FORMULA_NOTE = (
     "z is the number of customers waiting less the number of servers waiting. A formula holds "
     "while the type is open and its rate lies between 0 and max_rate."
 )
+_CAPTIONS = {
+    "Profit": "A figure with ± is simulated, with a 95% interval.",
+    "Loss": "Loss: the fluid value less the profit.",
+    "Gain": "Gain: over the tuned baseline, on common random numbers.",
+    "Cash": "Cash: the profit when each who leaves has their own quote undone.",
+    "Bound": "Bound: certified for every policy. Gap: its excess over this row's profit.",
+    "Capped bound": "A capped bound holds only if queues stop at the cap beside it.",
+    "Master value": "Master value: the LP's last value, which is no bound.",
+}
 
 
-def comparison_page(result: CompareResult) -> str:
+def comparison_page(summary: str, data: Data) -> str:
     """The page's HTML."""
-    verdict, sections = opening(result)
-    sections += [_profits(result), comparison_table(result), *_formulas(result)]
-    return render_page(f"{result.market.name}: bases and solvers", verdict, sections)
+    sections = [*_loss_charts(data), comparison_table(data), _profits(data), *_formulas(data)]
+    return study_page(f"{data['market']}: bases and solvers", summary, data, sections)
 
 
-def comparison_table(result: CompareResult) -> Table:
-    """A row for each cell. A capped bound, and a status, get a column only where there is one."""
-    rows = [_columns(row) for row in result.rows]
-    header = list(rows[0])
-    if all(row.capped_bound is None for row in result.rows):
-        header = [title for title in header if title not in ("Capped bound", "At cap")]
-    if all(row.status == "converged" for row in result.rows):
-        header.remove("Status")
-    caption = (
-        "Bound: certified for every policy. Master value: the LP's last value, which is no bound. "
-        "Gap: the bound's excess over this row's profit. A profit with ± is simulated, with a 95% "
-        "interval."
-    )
-    if "Capped bound" in header:
-        caption += " A capped bound holds only if queues stop at the cap beside it."
-    return Table("Every cell", header, [[row[title] for title in header] for row in rows], caption)
+def comparison_table(data: Data) -> Table:
+    """A row for each cell, then the baseline's. A column that would say nothing is left out."""
+    base = data["baseline"]
+    rows = [*data["rows"], *([base | {"method": f"tuned {base['name']}"}] if base else [])]
+    says = {
+        "Loss": any(row["loss"] is not None for row in rows),
+        "Cash": any(row["cash_profit"] not in (None, row["profit"]) for row in rows),
+        "Gain": base is not None,
+        "Capped bound": any(row.get("capped_bound") is not None for row in rows),
+        "Status": any(row["status"] != "converged" for row in rows),
+    }
+    says["At cap"] = says["Capped bound"]
+    cells = [_columns(row) for row in rows]
+    header = [title for title in cells[0] if says.get(title, True)]
+    caption = " ".join(text for title, text in _CAPTIONS.items() if title in header)
+    return Table("Every cell", header, [[row[title] for title in header] for row in cells], caption)
 
 
-def formula_text(result: CompareResult) -> str:
+def formula_text(data: Data) -> str:
     """The closed-form prices of each polynomial policy; empty where there are none."""
+    methods = grouped((row for row in data["rows"] if row["price_formulas"]), "{method}")
     return "\n".join(
-        f"{method}\n" + "\n".join(f"  {label}: {price}" for label, price in prices.items())
-        for method, prices in result.price_formulas.items()
+        "\n  ".join([method, *(f"{k}: {price}" for k, price in own[0]["price_formulas"].items())])
+        for method, own in methods.items()
     )
 
 
-def _columns(row: Compared) -> dict[str, Cell]:
+def _columns(row: Row) -> dict[str, Cell]:
+    error, gap, seconds = row["profit_error"], row.get("gap"), row["seconds"]
+    gap_error = error and gap is not None and (1 + gap) * error / abs(row["profit"])
     return {
-        "Basis": row.method,
-        "Solver": row.solver,
-        "Bound": row.upper_bound,
-        "Capped bound": row.capped_bound,
-        "At cap": row.capped_at,
-        "Master value": row.master_value,
-        "Profit": estimate(row.profit, row.profit_error),
-        "Gap": Shown(percent(row.gap), row.gap),
-        "Rows": row.rows,
-        "Rounds": row.rounds,
-        "Seconds": Shown("-" if row.seconds is None else f"{row.seconds:.2f}", row.seconds),
-        "Status": row.status,
+        "Basis": row["method"],
+        "Solver": row.get("solver", ""),
+        "Profit": estimate(row["profit"], error),
+        "Cash": estimate(row["cash_profit"], row["cash_profit_error"]),
+        "Loss": estimate(row["loss"], error, 4),
+        "Gain": estimate(row.get("gain"), row.get("gain_error"), 3),
+        "Bound": _bound(row.get("upper_bound")),
+        "Gap": Shown(percent(gap, gap_error or None), gap),
+        "Capped bound": _bound(row.get("capped_bound")),
+        "At cap": row.get("capped_at"),
+        "Master value": row.get("master_value"),
+        "Rows": row.get("rows"),
+        "Rounds": row.get("rounds"),
+        "Seconds": Shown("-" if seconds is None else f"{seconds:.1f}", seconds),
+        "Status": row["status"],
     }
 
 
-def _profits(result: CompareResult) -> Chart:
-    rows = [row for row in result.rows if row.upper_bound is not None]
-    several = len({row.solver for row in rows}) > 1
-    names = [row.label if several else row.method for row in rows]
+def _bound(value: float | None) -> Shown:
+    return Shown("-" if value is None else at_most(value), value)
 
-    def points(name: str, values: list[float | None], symbol: str, colour: str) -> dict[str, Any]:
-        marker = {"symbol": symbol, "size": 11, "color": colour}
+
+def _loss_charts(data: Data) -> Iterator[Chart]:
+    """Loss against degree, and against seconds. Where there is no fluid value, cost or profit."""
+    rows = [row for row in data["rows"] if row["profit"] is not None]
+    name = "{basis} on {solver}" if len({row["solver"] for row in rows}) > 1 else "{basis}"
+    series = grouped(rows, name)
+    colours = {name: COLOURS[at % len(COLOURS)] for at, name in enumerate(series)}
+    top, base = data["fluid_bound"], data["baseline"]
+
+    def height(profit: float) -> float:
+        return profit if top is None else float(top - profit)
+
+    def trace(name: str, own: Sequence[Row], across: str) -> dict[str, Any]:
+        return {
+            "name": name,
+            "x": [row[across] for row in own],
+            "y": [height(row["profit"]) for row in own],
+            "error_y": error_bars([row["profit_error"] for row in own]),
+            "marker": {"size": 9, "color": colours.get(name, INK)},
+        }
+
+    marks = [(data["optimum"], "optimum", "dash", COLOURS[2])]
+    if base:
+        marks.append((base["profit"], f"tuned {base['name']}", "dot", INK))
+    least = min((row["upper_bound"] for row in rows if row["upper_bound"] is not None), default=top)
+    if data["optimum"] is None and least != top:
+        marks.append((least, "certified limit", "dash", GREY))
+    shapes = [level("y", height(at), *style) for at, *style in marks if at is not None]
+    word = "Profit" if top is None else "Loss"
+    up = titled(Amounts(data["currency"], data["time_unit"]).flow_title(word))
+    up |= {} if top is None else {"rangemode": "tozero"}
+    if degrees := sorted({row["degree"] for row in rows if row["degree"]}):
+        traces = [
+            trace(name, sorted(own, key=lambda row: row["degree"]), "degree")
+            | {"mode": "lines+markers"}
+            for name, own in series.items()
+            if own[0]["degree"]
+        ]
+        layout = {"xaxis": titled("degree", tickvals=degrees), "yaxis": up, "shapes": shapes}
+        caption = "Bars are 95% intervals, often too short to see."
+        if top is not None:
+            caption = f"Loss is the fluid value less the profit, so lower is better. {caption}"
+        yield Chart(f"{word} against degree", {"data": traces, "layout": layout}, caption)
+    if rows:
+        traces = [
+            trace(name, own, "seconds")
+            | {"mode": "markers+text", "textposition": "top center", "cliponaxis": False}
+            | {"text": [str(row["degree"] or "") for row in own]}
+            for name, own in series.items()
+        ]
+        layout = {"xaxis": titled("seconds", rangemode="tozero"), "yaxis": up, "shapes": shapes}
+        caption = "The time to find each cell's policy and bound. A point's number is its degree."
+        yield Chart(f"{word} against seconds", {"data": traces, "layout": layout}, caption)
+
+
+def _profits(data: Data) -> Chart:
+    rows = [row for row in data["rows"] if row["profit"] is not None]
+    name = "{method} on {solver}" if len({row["solver"] for row in rows}) > 1 else "{method}"
+    names = [name.format_map(row) for row in rows]
+
+    def points(name: str, key: str, symbol: str, colour: str) -> dict[str, Any]:
+        values, marker = [row[key] for row in rows], {"symbol": symbol, "size": 11, "color": colour}
         return {"name": name, "x": values, "y": names, "mode": "markers", "marker": marker}
 
-    data = [
-        points("the policy's profit", [row.profit for row in rows], "circle", COLOURS[0])
-        | {"error_x": error_bars([row.profit_error for row in rows])},
-        points("certified bound", [row.upper_bound for row in rows], "triangle-left", COLOURS[1]),
+    traces = [
+        points("the policy's profit", "profit", "circle", COLOURS[0])
+        | {"error_x": error_bars([row["profit_error"] for row in rows])},
+        points("certified bound", "upper_bound", "triangle-left", COLOURS[1]),
     ]
-    levels = [level("x", result.fluid.value, "fluid value", "dot", COLOURS[6])]
-    if result.optimum is not None:
-        levels.append(level("x", result.optimum, "optimum", "dash", COLOURS[2]))
+    marks = (
+        (data["fluid_bound"], "fluid value", "dot", COLOURS[6]),
+        (data["optimum"], "optimum", "dash", COLOURS[2]),
+    )
     layout = {
         "height": 150 + 34 * max(len(rows), 3),
-        "xaxis": titled("profit per unit of time"),
+        "xaxis": titled(Amounts(data["currency"], data["time_unit"]).flow_title("Profit")),
         "yaxis": {"type": "category", "autorange": "reversed"},
-        "shapes": levels,
+        "shapes": [level("x", *mark) for mark in marks if mark[0] is not None],
     }
     caption = "The optimum lies between each row's two marks. The closer they are, the better."
-    return Chart("Profit and bound", {"data": data, "layout": layout}, caption)
+    return Chart("Profit and bound", {"data": traces, "layout": layout}, caption)
 
 
-def _formulas(result: CompareResult) -> Iterator[Section]:
-    if text := formula_text(result):
+def _formulas(data: Data) -> Iterator[Section]:
+    if text := formula_text(data):
         yield Text("Prices in closed form", FORMULA_NOTE)
         yield Text("", text, verbatim=True)

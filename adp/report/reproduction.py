@@ -9,7 +9,16 @@ from adp.models.display import Row, Tables
 from adp.models.figures import figure, interval
 from adp.report.page import COLOURS, Chart, Section, Shown, Table, Text
 from adp.report.scaling import scale_chart, scale_table, sweep_sections
-from adp.report.study import Cell, Data, estimate, grouped, loss_figure, slope_cell, study_page, titled
+from adp.report.study import (
+    Cell,
+    Data,
+    estimate,
+    grouped,
+    loss_figure,
+    slope_cell,
+    study_page,
+    titled,
+)
 
 _TITLE = "Dynamic Pricing and Matching for Two-Sided Queues, recomputed"
 _QUANTITIES = {
@@ -73,7 +82,9 @@ def reproduction_page(summary: str, data: Data) -> str:
     letters = dict(zip((cause for cause in known if cause in found), "abcdefgh", strict=False))
     sections: list[Section] = [
         Text("How to read the tables", _SETTING),
-        _side_by_side("Table 1: power curves", tables["table-1"], letters, _TABLE_1.format_map(data)),
+        _side_by_side(
+            "Table 1: power curves", tables["table-1"], letters, _TABLE_1.format_map(data)
+        ),
         _side_by_side("Table 2: linear curves", tables["table-2"], letters, _TABLE_2),
     ]
     if letters:

@@ -6,7 +6,18 @@ from typing import Any
 
 from adp.models.figures import figure
 from adp.report.page import COLOURS, Chart, Section, Table
-from adp.report.study import Cell, Data, error_bars, grouped, level, loss_cell, loss_figure, slope_cell, study_page, titled
+from adp.report.study import (
+    Cell,
+    Data,
+    error_bars,
+    grouped,
+    level,
+    loss_cell,
+    loss_figure,
+    slope_cell,
+    study_page,
+    titled,
+)
 
 #: Each series in words. "bound" is the fluid value less the certified bound.
 SERIES = {

@@ -29,9 +29,9 @@ def grouped(rows: Iterable[Row], name: str) -> dict[str, list[Row]]:
     return groups
 
 
-def estimate(value: float | None, error: float | None) -> Shown:
-    """A figure with its half-width, if it has one."""
-    return Shown(interval(value, error), value)
+def estimate(value: float | None, error: float | None, digits: int = 6) -> Shown:
+    """A figure with its half-width, or if it has none, to so many digits."""
+    return Shown(interval(value, error, digits), value)
 
 
 def loss_cell(row: Row) -> Shown:

@@ -10,7 +10,7 @@ from typing import Any, TypeAlias, cast
 
 from adp.errors import InputError
 from adp.files.atomic import PathLike
-from adp.files.stored.document import damaged, read_stored
+from adp.files.stored.document import damaged, parse_stored, read_stored
 from adp.policies.policy import Policy
 from adp.policies.saved import NEWEST_VERSION, SavedPolicy
 
@@ -59,6 +59,11 @@ def open_policy(source: TimedPolicy | PathLike) -> TimedPolicy:
             "`policy`, or the policy.json that `adp solve MARKET --out` wrote."
         )
     return cast("TimedPolicy", policy)
+
+
+def policy_from_text(text: str) -> Any:
+    """The policy whose `text` this is."""
+    return policy_from_data(parse_stored(text.encode(), Path(), "policy", NEWEST_VERSION))
 
 
 def policy_from_data(data: dict[str, Any]) -> Any:

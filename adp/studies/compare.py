@@ -2,33 +2,31 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any, Unpack
 
-from adp.api.exact import optimum
 from adp.api.opening import MarketLike, open_market
 from adp.api.settings import CHANGES, RESUMING, RUN, WORKERS, Settings, open_run, takes
-from adp.api.solve_result import SolveResult
 from adp.errors import InputError
 from adp.files.stored.market import market_data
 from adp.fluid_program.solving import quick_fluid
 from adp.methods.method import Method
-from adp.methods.search import search
-from adp.models.market.fluid_solution import FluidSolution
 from adp.runtime import clock
-from adp.runtime.job import Job
-from adp.runtime.status import status_warnings, worst_status
-from adp.simulation.evaluation import evaluate
 from adp.solvers.base import Solver
 from adp.solvers.errors import SolverSetupError
 from adp.solvers.registry import as_solver, require
 from adp.studies.affordable import has_affordable_optimum
-from adp.studies.compare_result import Compared, CompareResult, Optimum
+from adp.studies.compare_cells import Baseline, Compared, Optimum, optimal, solved, two_price
+from adp.studies.compare_result import CompareResult
 from adp.studies.runner import Cell, run_cells
 
 DEGREES = (1, 2, 4)
+
+_SECONDS_A_ROOT_TYPE, _LEAST_SECONDS = 3.0, 20.0
+_LEAST_EFFORT = 0.02
 
 
 @takes(*CHANGES, *WORKERS, *RESUMING, *RUN)
@@ -42,21 +40,25 @@ def compare(
 ) -> CompareResult:
     """Solve the market with each polynomial degree and each of `bases`, on each solver.
 
+    The cells share the time limit evenly, and are judged on common random numbers beside tuned
+    two-price.
+
     Args:
         market: A `Market`, the path of a market file, or the name of a bundled example.
-        degrees: Polynomial degrees. Default: 1, 2 and 4, unless only other bases are named.
+        degrees: Degrees of the polynomial basis, or of whichever of it and the neighbourhood
+            basis `bases` names. Default: 1, 2 and 4, unless only bases with no degree are named.
         bases: Names of bases, as `solve` takes them.
         solvers: LP solvers, each by name or as a `Solver`.
 
     Returns:
-        A `CompareResult` with a row for each method and solver. A cell that fails keeps its row,
-        with the cause, and the others stand.
+        A `CompareResult` with a row and a policy for each method and solver, and the `best` if one
+        is so beyond the noise. A cell that fails keeps its row, with the cause.
 
     Example:
         >>> import adp
         >>> result = adp.compare("link-linear", degrees=[1, 2], queue_cap=10)
-        >>> [row.degree for row in result.rows]
-        [1, 2]
+        >>> [row.degree for row in result.rows], result.best.degree
+        ([1, 2], 2)
     """
     methods, backends = _methods(degrees, bases), _backends(solvers)
     market = open_market(market, settings)
@@ -64,27 +66,40 @@ def compare(
         started, fluid = clock.now(), quick_fluid(market)
         if job.workers.local:
             _require_one(backends.values())
-        cells = [
+        cells: list[Cell[Any]] = [
             Cell(
                 Compared(basis=method.basis, degree=method.degree, solver=name),
-                partial(_solved, fluid, solver),
+                partial(solved, fluid, solver),
             )
             for method in methods
             for name, solver in backends.items()
         ]
-        rows = run_cells(cells, job, timed=True)
-        best = None
+        # The baseline goes first, so that whatever cells a limit leaves have it beside them.
+        cells.insert(0, Cell(Baseline(name="two-price"), partial(two_price, fluid)))
         if has_affordable_optimum(fluid):
-            [best] = run_cells([Cell(Optimum(), partial(_optimal, fluid))], job)
-        return CompareResult(fluid, rows, best, seconds=clock.now() - started)
+            cells.append(Cell(Optimum(), partial(optimal, fluid)))
+        effort = _effort(len(market.types), settings["time_limit"], len(cells))
+        baseline, *rows = run_cells(cells, replace(job, effort=effort), timed=True)
+        best = rows.pop() if isinstance(rows[-1], Optimum) else None
+        result = CompareResult(fluid, rows, best, baseline, seconds=clock.now() - started)
+        return result.placed(settings["out"])
+
+
+def _effort(types: int, time_limit: float | None, cells: int) -> float:
+    """The share of the usual simulation that each cell has time for, on two ordinary cores."""
+    usual = max(_SECONDS_A_ROOT_TYPE * math.sqrt(types), _LEAST_SECONDS)
+    return min(max((time_limit or math.inf) / cells / usual, _LEAST_EFFORT), 1.0)
 
 
 def _methods(degrees: Sequence[int] | None, bases: Sequence[str]) -> list[Method]:
     names = _listed(bases)
+    graded = [name for name in names if name in ("polynomial", "neighbourhood")]
     if degrees is None:
-        degrees = DEGREES if "polynomial" in names or not names else ()
-    methods = [Method.of("polynomial", degree) for degree in _listed(degrees)]
-    methods += [Method.of(name) for name in names if name != "polynomial"]
+        degrees = DEGREES if graded or not names else ()
+    methods = [
+        Method.of(name, degree) for name in graded or ["polynomial"] for degree in _listed(degrees)
+    ]
+    methods += [Method.of(name) for name in names if name not in graded]
     if not methods:
         raise InputError("There is nothing to compare. Give a degree or a basis.")
     return list(dict.fromkeys(methods))
@@ -118,41 +133,3 @@ def _require_one(solvers: Iterable[Solver]) -> None:
         else:
             return
     raise SolverSetupError("\n".join(refusals))
-
-
-def _solved(fluid: FluidSolution, solver: Solver, blank: Compared, job: Job) -> Compared:
-    job, method = replace(job, solver=require(solver)), Method(blank.basis, blank.degree)
-    started = clock.now()
-    findings = search(fluid, method, job)
-    seconds, policy = clock.now() - started, findings.policy
-    evaluation = evaluate(policy, job)
-    status = worst_status([findings.status, evaluation.status])
-    result = SolveResult(status, method, policy, evaluation, findings, {}, seconds)
-    runs = [piece.tightest(fluid.market.queue_cap).history for piece in findings.pieces]
-    return replace(
-        blank,
-        status=status,
-        warnings=result.warnings,
-        upper_bound=result.upper_bound,
-        capped_bound=result.capped_bound,
-        capped_at=result.capped_at,
-        master_value=result.master_value,
-        profit=result.profit,
-        profit_error=result.profit_error,
-        gap=result.gap,
-        rows=sum(history[-1].rows for history in runs if history),
-        rounds=sum(map(len, runs)),
-        seconds=seconds,
-        price_formulas={label: str(price) for label, price in result.price_formulas.items()},
-    )
-
-
-def _optimal(fluid: FluidSolution, blank: Optimum, job: Job) -> Optimum:
-    best = optimum(fluid, job)
-    return replace(
-        blank,
-        status=best.status,
-        warnings=status_warnings(best.status),
-        profit=best.profit if best.status == "converged" else None,
-        capped_at=best.queue_cap if best.capped else None,
-    )

@@ -2,82 +2,46 @@
 
 from __future__ import annotations
 
-import math
+import re
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
 from typing import Any
 
-from adp.methods.method import Method
-from adp.models.figures import figure, interval, percent
+from adp.files.atomic import PathLike, write_folder
+from adp.models.display import Row
+from adp.models.figures import at_most, figure, percent
 from adp.models.market.fluid_solution import FluidSolution
 from adp.models.market.market import Market
-from adp.studies.runner import FAILED, Record
-from adp.models.display import Row
+from adp.report.amounts import Amounts
+from adp.report.comparison import comparison_page
+from adp.studies.compare_cells import Baseline, Compared, Optimum
+from adp.studies.compare_verdict import Ranking, gain
+from adp.studies.runner import Record
 from adp.studies.study import Study
 
-# Solvers differ in the last digits, which should not decide which row is called the best.
+# Solvers differ in the last digits, which should not decide whose bound is called the least.
 _TIE = 1e-6
-
-
-@dataclass(frozen=True, kw_only=True)
-class Compared(Record):
-    """One basis on one solver. The figures mean what they do in a `SolveResult`.
-
-    `rows` and `rounds` are those of the run that gave the bound. `seconds` covers finding the
-    bound and the policy, and leaves out the last evaluation.
-    """
-
-    basis: str
-    degree: int | None
-    solver: str
-    upper_bound: float | None = None
-    capped_bound: float | None = None
-    capped_at: int | None = None
-    master_value: float | None = None
-    profit: float | None = None
-    profit_error: float | None = None
-    gap: float | None = None
-    rows: int | None = None
-    rounds: int | None = None
-    seconds: float | None = None
-    price_formulas: Mapping[str, str] = field(default_factory=dict)
-
-    @property
-    def method(self) -> str:
-        """The basis in words."""
-        return Method(self.basis, self.degree).name
-
-    @property
-    def label(self) -> str:
-        return f"{self.method} on {self.solver}"
-
-    def row(self) -> dict[str, Any]:
-        """The record as a row of a table, with the `error` that failed it, if any."""
-        data = asdict(self)
-        del data["status"], data["warnings"], data["price_formulas"]
-        error = self.warnings[0] if self.status == FAILED else None
-        return data | {"status": self.status, "error": error}
-
-
-@dataclass(frozen=True, kw_only=True)
-class Optimum(Record):
-    """The true optimum. An unbounded market's is for queues up to `capped_at`."""
-
-    profit: float | None = None
-    capped_at: int | None = None
-
-    @property
-    def label(self) -> str:
-        return "the optimum"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class CompareResult(Study):
-    """A row for each basis and solver, beside the optimum where the states are few."""
+    """A row for each basis and solver, beside two-price, and the optimum where the states are few.
+
+    Attributes:
+        fluid: The market's fluid solution.
+        rows: The cells. Each has its figures by name, and its `policy`.
+        exact: The search for the optimum, if one was made.
+        baseline: Tuned two-price, judged on the same random numbers.
+        folder: Where the result is saved, which each row's "policy_file" then names.
+    """
 
     fluid: FluidSolution
     rows: Sequence[Compared]
     exact: Optimum | None
+    baseline: Baseline | None = None
+    folder: Path | None = None
 
     def __post_init__(self) -> None:
         self._check_any_stands(self.rows)
@@ -89,12 +53,22 @@ class CompareResult(Study):
 
     @property
     def records(self) -> Sequence[Record]:
-        return [*self.rows, self.exact] if self.exact else self.rows
+        return [*self.rows, *filter(None, (self.baseline, self.exact))]
 
     @property
     def optimum(self) -> float | None:
         """The best policy's profit, where that was affordable."""
         return self.exact.profit if self.exact else None
+
+    @property
+    def best(self) -> Compared | None:
+        """The cell that ran a round and beats every other method beyond the noise, if any."""
+        return self._ranking.best
+
+    @property
+    def baselines(self) -> dict[str, float | None]:
+        """The profit of tuned "two-price"."""
+        return {self.baseline.name: self.baseline.profit} if self.baseline else {}
 
     @property
     def price_formulas(self) -> dict[str, Mapping[str, str]]:
@@ -107,61 +81,93 @@ class CompareResult(Study):
 
     @property
     def tables(self) -> dict[str, list[Row]]:
-        return {"comparison": [row.row() | {"optimum": self.optimum} for row in self.rows]}
+        return {"comparison": [row | {"optimum": self.optimum} for row in self._rows()]}
 
     @property
     def summary(self) -> str:
         return "\n".join(self._verdict())
 
     def page(self) -> str:
-        from adp.report.comparison import comparison_page
-
-        return comparison_page(self)
+        return comparison_page(self.summary, self.to_json())
 
     def to_json(self) -> dict[str, Any]:
+        base, market = self.baseline, self.market
+        figures = ("profit", "profit_error", "loss", "cash_profit", "cash_profit_error", "seconds")
         return super().to_json() | {
-            "market": self.market.name,
-            "queue_cap": self.market.queue_cap,
-            "types": list(self.market.labels),
-            "max_rates": self.market.max_rates.tolist(),
+            "market": market.name,
+            "currency": market.currency,
+            "time_unit": market.time_unit,
+            "queue_cap": market.queue_cap,
+            "types": list(market.labels),
+            "max_rates": market.max_rates.tolist(),
             "fluid_bound": self.fluid.value,
             "optimum": self.optimum,
             "optimum_capped_at": self.exact.capped_at if self.exact else None,
-            "rows": [row.row() | {"price_formulas": dict(row.price_formulas)} for row in self.rows],
+            "best": self.best and self.best.method,
+            "baselines": self.baselines,
+            "baseline": base and {key: getattr(base, key) for key in ("name", "status", *figures)},
+            "rows": [
+                data | {"method": row.method, "price_formulas": dict(row.price_formulas)}
+                for row, data in zip(self.rows, self._rows(), strict=True)
+            ],
         }
+
+    def save(self, folder: PathLike) -> None:
+        """Write result.json, report.html, comparison.csv and each cell's policy."""
+        write_folder(folder, self.placed(folder)._files())
+
+    def placed(self, folder: PathLike | None) -> CompareResult:
+        """The same result, with the names that its policies' files have in this folder."""
+        return replace(self, folder=None if folder is None else Path(folder).absolute())
+
+    def _files(self) -> dict[str, str]:
+        texts = zip(self._policy_names, (row.policy_text for row in self.rows), strict=True)
+        return {name: text for name, text in texts if text} | super()._files()
+
+    @cached_property
+    def _policy_names(self) -> list[str]:
+        stems: list[str] = []
+        for number, row in enumerate(self.rows, 1):
+            stem = re.sub(r"[^a-z0-9]+", "-", f"{row.method} {row.solver}".lower())[:80]
+            stems.append(f"{stem}-{number}" if stem in stems else stem)
+        return [f"policy-{stem}.json" for stem in stems]
+
+    @cached_property
+    def _ranking(self) -> Ranking:
+        return Ranking(self.rows, self.baseline, Amounts.of(self.market))
+
+    def _rows(self) -> Iterator[dict[str, Any]]:
+        base = self.baseline
+        for row, name in zip(self.rows, self._policy_names, strict=True):
+            more = gain(row, base) if base and base.run_profits and row.run_profits else (None,) * 2
+            file = str(self.folder / name) if self.folder and row.policy_text else None
+            yield row.row() | {"gain": more[0], "gain_error": more[1], "policy_file": file}
 
     def _verdict(self) -> Iterator[str]:
         if not self.fluid.components:
             yield "No trade pays in this market. The best policy keeps it closed, and earns 0."
             return
-        best, profit = self._first_best([row.profit for row in self.rows], 1)
-        tightest, bound = self._first_best([row.upper_bound for row in self.rows], -1)
-        if best is None or tightest is None:
-            yield "No cell got as far as a policy."
+        yield from self._ranking.verdict()
+        yield from self._bounds()
+        yield from self._ranking.advice()
+
+    def _bounds(self) -> Iterator[str]:
+        bounds = [(row.upper_bound, row) for row in self.rows if row.upper_bound is not None]
+        if not bounds:
             return
-        yield (
-            f"The {best.method} basis gives the best policy here. It earns "
-            f"{interval(profit, best.profit_error)} per unit of time."
-        )
-        source = f"the {tightest.method} basis"
+        least, money = min(bound for bound, _ in bounds), Amounts.of(self.market).money
+        bound, row = next(pair for pair in bounds if pair[0] <= least + _TIE * abs(least))
+        source = f"the {row.method} basis"
         if bound >= self.fluid.value * (1 - _TIE):
             source = "the fluid value, which no basis here improves on"
-        room = (
-            f", so {percent(max(bound / profit - 1, 0))} may be left to gain" if profit > 0 else ""
-        )
-        yield f"No policy can earn more than {figure(bound)} (certified by {source}){room}."
+        leader, room = self._ranking.leader, ""
+        if leader and leader.profit and leader.profit > 0:
+            error = bound * (leader.profit_error or 0) / leader.profit**2
+            share = percent(max(bound / leader.profit - 1, 0), error)
+            room = f", so at most {share} is left to gain"
+        yield f"No policy can earn more than {money(at_most(bound))} (certified by {source}){room}."
         if self.exact and self.optimum is not None:
             capped = f" with queues up to {self.exact.capped_at:,}" if self.exact.capped_at else ""
-            yield f"The true optimum{capped} is {figure(self.optimum)}."
-        else:
-            cause = "did not finish" if self.exact else "is left out, since the states are many"
-            yield f"The true optimum {cause}."
-
-    def _first_best(
-        self, values: Sequence[float | None], sign: int
-    ) -> tuple[Compared | None, float]:
-        """The first row whose value is the largest (sign 1) or the least (−1), with that value."""
-        known = [(row, v) for row, v in zip(self.rows, values, strict=True) if v is not None]
-        top = max((sign * value for _, value in known), default=math.nan)
-        near = (pair for pair in known if sign * pair[1] >= top - _TIE * abs(top))
-        return next(near, (None, math.nan))
+            yield f"The true optimum{capped} is {money(figure(self.optimum))}."
+        elif self.exact:
+            yield "The true optimum did not finish."

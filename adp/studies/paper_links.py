@@ -20,6 +20,7 @@ from adp.methods.boxed import Box
 from adp.methods.method import Method
 from adp.models.arrays import Floats, Ints
 from adp.models.bases.boxed import plain_coefficients
+from adp.models.display import Row
 from adp.models.dynamics.states import all_states
 from adp.models.market.market import Market
 from adp.policies.policy import Part, Policy
@@ -27,7 +28,6 @@ from adp.runtime.job import Job
 from adp.runtime.status import status_warnings, worst_status
 from adp.studies import printed
 from adp.studies.runner import Cell, Record
-from adp.models.display import Row
 
 #: The paper puts no ceiling on rates. Under power demand the polynomial bound depends on it.
 POWER_MAX_RATE = 10_000.0

@@ -9,6 +9,7 @@ from functools import partial
 from adp.api.exact import optimum
 from adp.fluid_program.solving import quick_fluid
 from adp.methods.baselines import fluid_policy, two_price_policy
+from adp.models.display import Row
 from adp.models.market.fluid_solution import FluidSolution
 from adp.policies.rules.stepwise import MATCHINGS
 from adp.runtime.job import Job
@@ -16,7 +17,6 @@ from adp.studies import printed
 from adp.studies.losses import Loss, measured, optimal_loss, scaled_fluids
 from adp.studies.paper_links import bundled
 from adp.studies.runner import Cell
-from adp.models.display import Row
 
 _ERRATUM_EVENTS_AT_UNIT_SCALE = 2e6
 _MATCHING_EVENTS = 20_000_000

@@ -7,15 +7,15 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+from adp.models.display import Row
 from adp.models.figures import percent
+from adp.report.reproduction import reproduction_page
 from adp.studies.losses import Loss, Slope, by_series, fitted_slope, slope_row
 from adp.studies.paper_links import POWER_MAX_RATE, SolvedLink, price_rows, table_rows
 from adp.studies.paper_matching import MatchedLoss, erratum_rows, matching_rows
-from adp.report.reproduction import reproduction_page
 from adp.studies.printed import CAUSES
 from adp.studies.runner import Record
 from adp.studies.scale_result import ScaleResult
-from adp.models.display import Row
 from adp.studies.study import Study
 from adp.studies.sweep import SweepResult
 

@@ -65,6 +65,7 @@ def run_cells(cells: Sequence[Cell[R]], job: Job, timed: bool = False) -> list[R
     """A record for each cell, whether it finished, failed, was cut short or was never reached.
 
     On this machine, `timed` cells take turns and use the cores within, so that none slows another.
+    Each may use an even share of the time left, so what one leaves goes to those after it.
     """
     kept = [job.checkpoint.read(cell.key, partial(_restored, cell.blank)) for cell in cells]
     records = {at: record for at, record in enumerate(kept) if record is not None}
@@ -73,9 +74,11 @@ def run_cells(cells: Sequence[Cell[R]], job: Job, timed: bool = False) -> list[R
     missing = [at for at in range(len(cells)) if at not in records and not job.deadline.status]
     in_turn = timed and job.workers.local
     outer, inner = (Workers(), job.workers) if in_turn else (job.workers, Workers())
-    perform = partial(_perform, job.seed, job.solver, job.deadline, inner)
+    perform = partial(_perform, job.seed, job.solver, job.deadline, job.effort, inner)
+    shares = [1 / (len(missing) - n) if in_turn else 1.0 for n in range(len(missing))]
+    turns = [(cells[at], share) for at, share in zip(missing, shares, strict=True)]
     finishing = outer.as_finished(
-        perform, [cells[at] for at in missing], lambda: job.deadline.status, _failed
+        perform, turns, lambda: job.deadline.status, lambda turn, error: _failed(turn[0], error)
     )
     last_message = 0.0
     for position, record in finishing:
@@ -91,14 +94,24 @@ def run_cells(cells: Sequence[Cell[R]], job: Job, timed: bool = False) -> list[R
     return [records.get(at, replace(cell.blank, status=unreached)) for at, cell in enumerate(cells)]
 
 
-def _perform(seed: int, solver: Solver, deadline: Deadline, workers: Workers, cell: Cell[R]) -> R:
+def _perform(
+    seed: int,
+    solver: Solver,
+    deadline: Deadline,
+    effort: float,
+    workers: Workers,
+    turn: tuple[Cell[R], float],
+) -> R:
+    cell, share = turn
     if deadline.status:
         return replace(cell.blank, status=deadline.status)
     clock.leave_out_compilation()
     with _IMPORTING, clock.paused():
         import adp.solvers.program  # noqa: F401
     try:
-        record = cell.work(cell.blank, Job(seed, workers, deadline, solver=solver))
+        record = cell.work(
+            cell.blank, Job(seed, workers, deadline, solver=solver, effort=effort).share(share)
+        )
     except Exception as error:  # whatever befalls one cell, the others stand
         return _failed(cell, error)
     # Through JSON, so that a fresh record is the very same as a resumed one.

@@ -7,13 +7,12 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+from adp.models.display import Row
 from adp.models.figures import at_least, figure, interval, percent
 from adp.models.market.market import Market
 from adp.report.scaling import SERIES, scale_page
 from adp.studies.losses import Loss, Slope, by_series, fitted_slope, slope_row
-from adp.models.display import Row
 from adp.studies.study import Study
-
 
 
 @dataclass(frozen=True, kw_only=True)

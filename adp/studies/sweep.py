@@ -13,6 +13,7 @@ from adp.api.settings import RESUMING, RUN, WORKERS, Settings, open_run, takes
 from adp.files.stored.document import digest
 from adp.files.stored.market import market_data
 from adp.fluid_program.solving import quick_fluid
+from adp.models.display import Row
 from adp.models.market.market import Market
 from adp.policies.family import Family
 from adp.policies.policy import Policy
@@ -31,7 +32,6 @@ from adp.studies.losses import (
     uncapped,
 )
 from adp.studies.runner import Cell, run_cells
-from adp.models.display import Row
 from adp.studies.study import Study
 
 
