@@ -14,6 +14,8 @@ from adp.models.market.fluid_solution import FluidSolution
 def fluid(market: MarketLike, **settings: Unpack[Settings]) -> FluidSolution:
     """Solve the fluid program (7): the best rates and flows if arrivals were not random.
 
+    A market with a schedule is solved at its mean volumes, which bounds its profit too.
+
     Args:
         market: A `Market`, the path of a market file, or the name of a bundled example.
 
@@ -27,4 +29,8 @@ def fluid(market: MarketLike, **settings: Unpack[Settings]) -> FluidSolution:
         >>> round(solution.value, 6), solution.prices.round(6).tolist()
         (3.125, [1.25, 3.75])
     """
-    return solving.fluid(open_market(market, settings), solver=chosen_solver(settings))
+    opened = open_market(market, settings)
+    if opened.schedule:
+        mean = opened.with_volumes(opened.schedule.mean_volumes)
+        opened = mean.changed(name=f"{opened.name}, at its mean volumes")
+    return solving.fluid(opened, solver=chosen_solver(settings))

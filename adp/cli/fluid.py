@@ -20,26 +20,33 @@ def command(
     quiet: options.Quiet = False,
 ) -> None:
     """Solve the fluid program: the best static rates, prices and flows."""
+    from adp.api.fluid import fluid
     from adp.cli.choices import chosen_solver
-    from adp.files.atomic import json_text, writable_folder, write_file
-    from adp.fluid_program.solving import fluid
 
     opened = options.open_market(market, scale, holding_cost, queue_cap)
-    folder = out and writable_folder(out)
-    solution = fluid(opened, solver=chosen_solver(solver, solver_option, write_lp))
-    if folder:
-        write_file(folder / "result.json", json_text(solution.to_json()))
+    solution = fluid(opened, solver=chosen_solver(solver, solver_option, write_lp), out=out)
     if json:
         print_json(solution.to_json())
         return
-    columns = (solution.rates, solution.prices, solution.duals)
+    tables = solution.tables
+    figures = ["rate", "price", *["admission"] * opened.has_price_limits, "dual"]
     print_table(
-        ("type", "rate", "price", "dual", "pool"),
+        ("type", *figures, "pool"),
         (
-            (label, *(figure(column[k]) for column in columns), str(pool + 1) if pool >= 0 else "-")
-            for k, (label, pool) in enumerate(zip(opened.labels, solution.pool_labels, strict=True))
+            (label, *(figure(row[key]) for key in figures), str(pool + 1) if pool >= 0 else "-")
+            for label, row, pool in zip(
+                opened.labels, tables["types"], solution.pool_labels, strict=True
+            )
         ),
     )
-    print(f"\nPools: {len(solution.pools):,}. Links in use: ", end="")
-    print(f"{solution.essential.sum():,} of {len(opened.links):,}.")
-    print(f"Fluid value: {figure(solution.value, 8)}. No stable policy earns more.")
+    if limits := tables.get("limits"):
+        print()
+        print_table(
+            ("type", "binding limit", "price", "change in value if it rises by 1, at the margin"),
+            (
+                (row["type"], row["key"], figure(row["price"]), figure(row["slope"], 4))
+                for row in limits
+            ),
+            names=2,
+        )
+    print(f"\n{solution.summary}")

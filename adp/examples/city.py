@@ -26,6 +26,18 @@ def generate_city(zones: int = 40, seed: int = 0) -> Market:
 
     Zones are scattered at one to a unit of area, and a car serves its own zone and those that
     border it. Riders follow a line and drivers a power curve, each through its zone's volume.
+
+    Args:
+        zones: How many zones. Each is a server type and a customer type.
+        seed: Which of the possible cities.
+
+    Returns:
+        The `Market`.
+
+    Example:
+        >>> import adp
+        >>> len(adp.generate_city(12).types)
+        24
     """
     if not 1 <= zones <= MAX_TYPES // 2 or seed < 0:
         raise InputError(f"A city has 1 to {MAX_TYPES // 2:,} zones, and a seed of 0 or more.")

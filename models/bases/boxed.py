@@ -118,6 +118,19 @@ def polynomial_basis(fluid: FluidSolution, cap: int, degree: int) -> RidgeBasis:
     """Powers of the signed queue on one link; on a network, powers of each queue (18).
 
     Chebyshev polynomials span the same functions, and keep the LP well conditioned.
+
+    Args:
+        fluid: The market's fluid solution, from `adp.fluid`.
+        cap: The longest queue.
+        degree: The highest power.
+
+    Returns:
+        The basis, for `bias_lp`.
+
+    Example:
+        >>> import adp, adp.models
+        >>> adp.models.polynomial_basis(adp.fluid("link-linear"), cap=10, degree=4).features
+        4
     """
     ridges = Ridges(fluid.market, state_space(fluid.market).axes, cap)
     count, height = int(ridges.highs[0] - ridges.lows[0]) + 1, _height(scales(fluid), cap)
@@ -145,7 +158,20 @@ def plain_coefficients(basis: RidgeBasis, weights: Floats) -> Floats:
 
 
 def ridge_basis(fluid: FluidSolution, cap: int) -> RidgeBasis:
-    """Splines of the imbalance of the market, its pools, its tightest Hall sets and its types."""
+    """Splines of the imbalance of the market, its pools, its tightest Hall sets and its types.
+
+    Args:
+        fluid: The market's fluid solution, from `adp.fluid`.
+        cap: The longest queue.
+
+    Returns:
+        The basis, for `bias_lp`.
+
+    Example:
+        >>> import adp, adp.models
+        >>> adp.models.ridge_basis(adp.fluid("three-regions"), cap=3).cap
+        3
+    """
     ridges, sizes, blocks = Ridges(fluid.market, ridge_sets(fluid), cap), scales(fluid), []
     for low, high in zip(ridges.lows.tolist(), ridges.highs.tolist(), strict=True):
         knots = spline_knots(low, high, _KNOT_RATIO)

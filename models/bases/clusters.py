@@ -120,7 +120,19 @@ class ClusterBasis:
 
 
 def cluster_basis(fluid: FluidSolution) -> ClusterBasis:
-    """The basis whose clusters are the pools, on the connected parts where some trade pays."""
+    """The basis whose clusters are the pools, on the connected parts where some trade pays.
+
+    Args:
+        fluid: The market's fluid solution, from `adp.fluid`.
+
+    Returns:
+        The basis, for `cluster_lp`.
+
+    Example:
+        >>> import adp, adp.models
+        >>> len(adp.models.cluster_basis(adp.fluid("link-linear")).members)
+        1
+    """
     trading = fluid.part(fluid.trading)
     return ClusterBasis(trading, merged_pools(trading))
 

@@ -9,8 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from adp.models.arrays import Flags, Floats, Ints
+from adp.models.display import Displayed, Tables, rows_of
+from adp.models.figures import figure
 from adp.models.market.graph import groups
-from adp.models.market.market import Market
+from adp.models.market.market import SIDE_NAMES, Market
 
 #: Slack below this share of a typical price counts as none.
 TIGHT = 1e-9
@@ -30,7 +32,7 @@ class BindingLimit(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class FluidSolution:
+class FluidSolution(Displayed):
     """Optimal `flows` over links and `duals` over types. An isolated type's dual is NaN.
 
     At a price limit a whole range of rates answers one dual, so take `rates` from here and never
@@ -40,6 +42,42 @@ class FluidSolution:
     market: Market
     flows: Floats
     duals: Floats
+
+    def __repr__(self) -> str:
+        return f"<FluidSolution of {self.market.name!r}: value {figure(self.value)}>"
+
+    @property
+    def summary(self) -> str:
+        """The pools and the value, in a few lines."""
+        return (
+            f"{self.market.name}\nPools: {len(self.pools):,}. Links in use: "
+            f"{self.essential.sum():,} of {len(self.flows):,}.\n"
+            f"Fluid value: {figure(self.value, 8)}. No stable policy earns more"
+            f"{' in the model' * self.market.is_impatient}."
+        )
+
+    @property
+    def tables(self) -> Tables:
+        """The rows of "types" and "links", and of the binding price "limits" if there are any."""
+        market = self.market
+        types = rows_of(
+            name=[kind.name for kind in market.types],
+            side=[SIDE_NAMES[side] for side in market.sides.tolist()],
+            rate=self.rates,
+            price=self.prices,
+            admission=self.admissions,
+            dual=self.duals,
+            pool=[pool if pool >= 0 else None for pool in self.pool_labels.tolist()],
+        )
+        links = rows_of(
+            server=[link.server for link in market.links],
+            customer=[link.customer for link in market.links],
+            flow=self.flows,
+            slack=self.slack,
+            essential=self.essential,
+        )
+        limits = [b._asdict() | {"type": market.labels[b.type]} for b in self.binding_limits]
+        return {"types": types, "links": links} | ({"limits": limits} if limits else {})
 
     @cached_property
     def rates(self) -> Floats:

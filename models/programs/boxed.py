@@ -25,6 +25,19 @@ def bias_lp(basis: Basis, concave: bool = False) -> pyo.ConcreteModel:
 
     It starts from the rows of posting the fluid prices and matching nobody, in a spread of states.
     The profit is the fluid value plus `basis.sizes.loss` times the gain.
+
+    Args:
+        basis: A polynomial or a ridge basis.
+        concave: Also require each of its functions to be concave.
+
+    Returns:
+        A Pyomo model, as `master_lp` gives.
+
+    Example:
+        >>> import adp, adp.models
+        >>> basis = adp.models.polynomial_basis(adp.fluid("link-linear"), cap=10, degree=4)
+        >>> len(adp.models.bias_lp(basis).weight)
+        4
     """
     blocks = [Rows.none(basis.features)]
     if state_count(basis.fluid.market, basis.cap) <= _MOST_STARTING_STATES:
@@ -40,6 +53,18 @@ def exact_lp(fluid: FluidSolution, cap: int | None = None) -> pyo.ConcreteModel:
     """The exact average-reward LP: `bias_lp` with one weight for each state.
 
     Prices are continuous, so it has infinitely many rows. Constraint generation adds the rest.
+
+    Args:
+        fluid: The market's fluid solution, from `adp.fluid`.
+        cap: The longest queue. Default: the market's.
+
+    Returns:
+        A Pyomo model, as `master_lp` gives.
+
+    Example:
+        >>> import adp, adp.models
+        >>> len(adp.models.exact_lp(adp.fluid("link-linear"), cap=3).row)
+        7
     """
     cap = fluid.market.queue_cap if cap is None else cap
     if cap is None:

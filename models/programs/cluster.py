@@ -18,6 +18,18 @@ def cluster_lp(basis: ClusterBasis) -> pyo.ConcreteModel:
     """The master LP over a cluster basis, with a gain for each cluster.
 
     The profit is the fluid value plus `basis.loss` times the total gain.
+
+    Args:
+        basis: What `cluster_basis` returns.
+
+    Returns:
+        A Pyomo model, as `master_lp` gives.
+
+    Example:
+        >>> import adp, adp.models
+        >>> basis = adp.models.cluster_basis(adp.fluid("link-linear"))
+        >>> len(adp.models.cluster_lp(basis).gain)
+        1
     """
     rows = Rows.joined([basis.link_rows(), basis.allowance_rows(), basis.concavity_rows()])
     model = master_lp(basis.features, rows, len(basis.members), _BOX * len(basis.members))

@@ -19,6 +19,19 @@ def fluid_lp(market: Market, tangents: int = 64, units: Units = NATURAL_UNITS) -
 
     The tangents lie above each R_k, so the LP's value exceeds the fluid value, and falls to it
     as they grow in number. Rates and money are counted in `units`.
+
+    Args:
+        market: The `Market`.
+        tangents: How many tangents stand for each revenue curve.
+        units: The size of one unit of rate and of price. Default: the market's own.
+
+    Returns:
+        A Pyomo model with the variables `rate`, `revenue` and `flow`.
+
+    Example:
+        >>> import adp, adp.models
+        >>> len(adp.models.fluid_lp(adp.load_market("three-regions")).flow)
+        7
     """
     ceilings = rate_ceilings(market)
     near = market.graph.neighbours()

@@ -18,6 +18,20 @@ def master_lp(
     """Build the master LP: the least total gain that satisfies `rows`, with |weight| ≤ `box`.
 
     The box is Algorithm 3's M. It keeps the LP bounded while rows are few.
+
+    Args:
+        features: The number of weights.
+        rows: The rows to start with.
+        parts: The number of gains, whose sum is minimised.
+        box: The greatest size of a weight.
+
+    Returns:
+        A Pyomo model with the variables `weight` and `gain`, and the constraints `row`.
+
+    Example:
+        >>> import adp, adp.models
+        >>> adp.models.master_lp(features=3, box=10).weight[0].bounds
+        (-10, 10)
     """
     import pyomo.core as pyo
 
