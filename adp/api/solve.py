@@ -12,20 +12,19 @@ from adp.api.settings import CHANGES, RESUMING, RUN, SOLVER, WORKERS, Settings, 
 from adp.api.solve_result import Evaluated, SolveResult
 from adp.files.stored.market import market_data
 from adp.fluid_program.solving import quick_fluid
-from adp.methods.baselines import fluid_policy, two_price_policy
+from adp.methods.baselines import static_policy, todays_policy, two_price_policy
+from adp.methods.effort import effort
 from adp.methods.method import Method
 from adp.methods.search import search
 from adp.models.market.fluid_solution import FluidSolution
-from adp.models.market.market import Market
 from adp.runtime import clock
 from adp.runtime.job import Job
 from adp.runtime.status import worst_status
 from adp.simulation.evaluation import Evaluation, evaluate
 
-_SECONDS_A_ROOT_TYPE, _LEAST_SECONDS = 6.0, 70.0
 #: The headline figure may simulate this many times as long as the others, to reach its precision.
 _HEADLINE_EFFORT = 3
-_LEAST_EFFORT, _MOST_EFFORT = 0.01, 20.0
+_BASELINE_PRECISION = 0.005
 
 
 @takes(*CHANGES, *SOLVER, *WORKERS, *RESUMING, *RUN)
@@ -37,6 +36,7 @@ def solve(
     oracle: str = "auto",
     states: str = "auto",
     radii: str | Sequence[float] | None = None,
+    hindsight: bool | None = None,
     **settings: Unpack[Settings],
 ) -> SolveResult:
     """Find a policy, evaluate it beside the usual ones, and certify a bound on every policy.
@@ -51,6 +51,7 @@ def solve(
         states: What the master LP is fitted on: a "box" of states, or "sampled" ones. "auto"
             tries what the market's size allows, and keeps the better policy.
         radii: The radii of the neighbourhood basis, which they select, such as "0,1,2,inf".
+        hindsight: Whether to compute the sampled bound. Default: wherever a certified gap remains.
 
     Returns:
         A `SolveResult` with the `policy`, its `profit`, and the certified `upper_bound`. If the
@@ -64,19 +65,13 @@ def solve(
     """
     method, market = Method.of(basis, degree, oracle, states, radii), open_market(market, settings)
     with open_run(settings, "solve", market_data(market), method.key) as job:
-        started = clock.now()
-        job = replace(job, effort=_effort(market, settings["time_limit"]))
-        fluid = quick_fluid(market, job.solver)
-        return replace(_solved(fluid, method, job), seconds=clock.now() - started)
-
-
-def _baselines(fluid: FluidSolution, job: Job) -> dict[str, Evaluated]:
-    """Fluid pricing and two-price, each tuned and then evaluated on fresh seeds."""
-    job.progress.say("Tuning fluid pricing and two-price, to compare with")
-    static = fluid_policy(fluid, job.share(0.25))
-    baselines = {"fluid": Evaluated(static, evaluate(static, job.share(0.2)))}
-    two_price = two_price_policy(fluid, job.share(0.75))
-    return baselines | {"two-price": Evaluated(two_price, evaluate(two_price, job))}
+        started, fluid = clock.now(), quick_fluid(market, job.solver)
+        job = replace(job, effort=effort(fluid, settings["time_limit"]))
+        # The sampled bound has the last third of a time limit.
+        result = _solved(fluid, method, job.share(1 if hindsight is False else 0.67))
+        if hindsight or (hindsight is None and _has_gap(result)):
+            result = _with_hindsight(result, job)
+        return replace(result, seconds=clock.now() - started)
 
 
 def _solved(fluid: FluidSolution, method: Method, job: Job) -> SolveResult:
@@ -85,11 +80,27 @@ def _solved(fluid: FluidSolution, method: Method, job: Job) -> SolveResult:
     job.progress.say("Evaluating the policy")
     policy = findings.policy
     best = Evaluated(policy, evaluate(policy, replace(job, effort=job.effort * _HEADLINE_EFFORT)))
-    for baseline in baselines.values() if method.basis == "auto" else ():
-        best = baseline if _clearly_beats(baseline.evaluation, best.evaluation) else best
+    # The model misjudges today's prices where units leave, so they are only compared with.
+    for name in ("fluid", "two-price") if method.basis == "auto" else ():
+        if _clearly_beats(baselines[name].evaluation, best.evaluation):
+            best = baselines[name]
     cut_short = [option.evaluation.status for option in (best, *baselines.values())]
     status = worst_status([findings.status, job.deadline.status, *cut_short])
     return SolveResult(status, method, best.policy, best.evaluation, findings, baselines, 0.0)
+
+
+def _baselines(fluid: FluidSolution, job: Job) -> dict[str, Evaluated]:
+    """The usual policies, each tuned and then evaluated on fresh seeds."""
+    job.progress.say("Tuning fluid pricing and two-price, to compare with")
+    builders = {"today": todays_policy, "fluid": static_policy, "two-price": two_price_policy}
+    baselines = {}
+    for (name, build), share in zip(builders.items(), (0.3, 0.5, 1.0), strict=True):
+        own = job.share(share)
+        if policy := build(fluid, own.share(0.7)):
+            baselines[name] = Evaluated(
+                policy, evaluate(policy, own, precision=_BASELINE_PRECISION)
+            )
+    return {name: baselines[name] for name in ("fluid", "two-price", "today") if name in baselines}
 
 
 def _clearly_beats(first: Evaluation, second: Evaluation) -> bool:
@@ -98,9 +109,17 @@ def _clearly_beats(first: Evaluation, second: Evaluation) -> bool:
     return first.settled and first.loss + noise < second.loss
 
 
-def _effort(market: Market, time_limit: float | None) -> float:
-    """The share of the usual simulation that the limit leaves time for, on two ordinary cores."""
-    if time_limit is None or math.isinf(time_limit):
-        return 1.0
-    usual = max(_SECONDS_A_ROOT_TYPE * math.sqrt(len(market.types)), _LEAST_SECONDS)
-    return min(max(time_limit / usual, _LEAST_EFFORT), _MOST_EFFORT)
+def _has_gap(result: SolveResult) -> bool:
+    """Whether the certified bound stands above the profit by more than noise and rounding."""
+    return result.upper_bound - result.profit > max(result.profit_error, 1e-3 * result.loss)
+
+
+def _with_hindsight(result: SolveResult, job: Job) -> SolveResult:
+    from adp.bounds.hindsight import refusal, sampled_bound
+
+    if reason := refusal(result.findings.fluid):
+        return replace(result, notes=(reason,))
+    if (found := sampled_bound(result.findings.fluid, job)) is None:
+        status = worst_status([result.status, job.deadline.status or "time_limit"])
+        return replace(result, status=status, notes=("No time was left for the sampled bound.",))
+    return replace(result, status=worst_status([result.status, found.status]), hindsight=found)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from adp.methods.attempt import Attempt
-from adp.methods.baselines import fluid_policy
+from adp.methods.baselines import static_policy
 from adp.methods.method import Method
 from adp.methods.plug_in import PlugIn, Product
 from adp.models.market.fluid_solution import FluidSolution
@@ -13,7 +13,7 @@ from adp.runtime.job import Job
 def _attempts(name: str, fluid: FluidSolution, method: Method, job: Job) -> list[Attempt]:
     """The bias is d·q, which on a link is linear in z."""
     job.progress.say("Tuning the buffer of fluid pricing")
-    rule, duals = fluid_policy(fluid, job).parts[0].rule, fluid.duals[:, None]
+    rule, duals = static_policy(fluid, job).parts[0].rule, fluid.duals[:, None]
     linear = (duals[1:] - duals[:1]) / 2 if fluid.market.is_link else duals
     status = job.deadline.status or "converged"
     return [Attempt(method.name, len(duals), status, rule=rule, coefficients=linear)]
