@@ -18,6 +18,7 @@ from adp.logs.playback import SPREAD_HOURS, Arrivals, Cash, draw_candidates, pla
 from adp.logs.replay_result import NO_ADAPT, POLICY, ReplayResult
 from adp.logs.trips import TripLog, open_log
 from adp.logs.zones import zone_places
+from adp.methods.baselines import static_policy, todays_policy, two_price_policy
 from adp.models.arrays import Floats, Ints
 from adp.models.market.market import Market
 from adp.runtime.job import Job
@@ -171,12 +172,13 @@ def _old_prices(log: TripLog, market: Market, *sides: Ints) -> Floats:
 
 
 def _baselines(policy: TimedPolicy, job: Job) -> dict[str, TimedPolicy]:
-    from adp.methods.baselines import fluid_policy, two_price_policy
-
-    return {
-        "fluid": fluid_policy(policy.fluid, job),
+    job.progress.say("Tuning the baselines")
+    found = {
+        "today": todays_policy(policy.fluid, job.share(0.25)),
+        "fluid": static_policy(policy.fluid, job.share(0.35)),
         "two-price": two_price_policy(policy.fluid, job),
     }
+    return {name: baseline for name, baseline in found.items() if baseline}
 
 
 def _passes(

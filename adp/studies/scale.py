@@ -11,7 +11,7 @@ from adp.api.exact import optimum
 from adp.api.opening import MarketLike, open_market
 from adp.api.settings import RESUMING, RUN, WORKERS, Settings, open_run, takes
 from adp.files.stored.market import market_data
-from adp.methods.baselines import fluid_policy, two_price_policy
+from adp.methods.baselines import static_policy, two_price_policy
 from adp.methods.method import Method
 from adp.methods.search import search
 from adp.models.market.fluid_solution import FluidSolution
@@ -67,7 +67,7 @@ def scaling(market: Market, etas: Sequence[float], job: Job) -> ScaleResult:
 
 
 def _static(fluid: FluidSolution, blank: ScaledLoss, job: Job) -> ScaledLoss:
-    return measured(fluid_policy(fluid, job), blank, job)
+    return measured(static_policy(fluid, job), blank, job)
 
 
 def _two_price(fluid: FluidSolution, blank: ScaledLoss, job: Job) -> ScaledLoss:
