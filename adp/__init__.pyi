@@ -27,6 +27,7 @@ from .models.market.fluid_solution import FluidSolution as FluidSolution
 from .models.market.market import Link as Link
 from .models.market.market import Market as Market
 from .models.market.market import Type as Type
+from .models.market.schedule import Period as Period
 from .policies.family import Family as Family
 from .policies.policy import Policy as Policy
 from .serving.dispatcher import Dispatcher as Dispatcher

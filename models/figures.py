@@ -31,10 +31,39 @@ def at_least(value: float, digits: int = 6) -> str:
 
 def interval(value: float | None, error: float | None, digits: int = 6) -> str:
     """A simulated figure down to its half-width's digits, or an exact one to `digits` digits."""
-    if value is None or not error or not _ROUNDING_NOISE * abs(value) < error < math.inf:
+    if value is None or not error or is_exact(value, error):
         return figure(value, digits)
-    places = decimals(error)
-    return f"{fixed(value, places)} ± {fixed(error, places)}"
+    return to_places(value, error, decimals(error))
+
+
+def to_places(value: float, error: float, places: int) -> str:
+    """A figure to these decimal places, and a half-width that is no less than the last of them."""
+    if not math.isfinite(value):
+        return "-"
+    if is_exact(value, error):
+        return fixed(value, places)
+    return f"{fixed(value, places)} ± {fixed(max(error, 10.0**-places), places)}"
+
+
+def brief(value: float, error: float, places: int | None = None) -> str:
+    """As `interval`, but to three significant digits, or to `places`, however precise it is."""
+    if places is None:
+        if is_exact(value, error):
+            return figure(value, 3)
+        places = max(places_of(value, 3), 0)
+    return to_places(
+        value, error, places if is_exact(value, error) else min(places, decimals(error))
+    )
+
+
+def is_exact(value: float, error: float) -> bool:
+    """Whether a half-width is none, or no more than rounding would leave."""
+    return not _ROUNDING_NOISE * abs(value) < error < math.inf
+
+
+def places_of(value: float, digits: int) -> int:
+    """The decimal places that show so many significant digits."""
+    return digits - 1 - math.floor(math.log10(abs(value) or 1.0))
 
 
 def decimals(error: float) -> int:
@@ -48,12 +77,12 @@ def fixed(value: float, places: int) -> str:
 
 
 def percent(share: float | None, error: float | None = None) -> str:
-    """A share as a percentage: with its half-width, or else to three significant digits."""
+    """A share as a percentage: to three significant digits at most, with any half-width."""
     if share is None or not math.isfinite(share):
         return "-"
     if 0 < abs(share) < 1e-6:
         return "under 0.0001%"
-    return interval(100 * share, error and 100 * error, 3).replace(" ±", "% ±") + "%"
+    return brief(100 * share, 100 * (error or 0.0)).replace(" ±", "% ±") + "%"
 
 
 def count(number: int) -> str:

@@ -169,10 +169,13 @@ class ExactResult(PolicyResult):
             f"The optimum{prices} lies between {money(at_least(self.lower_bound, 10))} and "
             f"{money(at_most(self.upper_bound, 10))} (certified over {self.states:,} states)."
         )
+        where = "In the model, the" if self.market.is_impatient else "The"
         yield (
-            f"The policy falls {percent(1 - self.profit / value)} short of the fluid value, "
+            f"{where} policy falls {percent(1 - self.profit / value)} short of the fluid value, "
             f"{money(figure(value, 8))}, which it would take steady arrivals to earn."
         )
         if self.max_weight:
             theirs = money(interval(self.max_weight.profit, self.max_weight.profit_error))
             yield f"Max-weight matching earns {theirs} at the same prices."
+        else:
+            yield from verdict.costliest_limit(self._outcome)

@@ -6,6 +6,7 @@ from abc import abstractmethod
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
+from adp.api.tables import limit_rows, outcome_tables
 from adp.files.atomic import PathLike, json_text, write_folder
 from adp.models.display import Displayed, Tables
 from adp.models.market.market import Market
@@ -41,6 +42,7 @@ class PolicyResult(Displayed):
         money = ("revenue", "pay", "matches", "abandoned", "cash_profit")
         return {
             **{key: run[key] for name in money for key in (name, f"{name}_error")},
+            "limit_costs": limit_rows(self._outcome),
             "market": market.name,
             "currency": market.currency,
             "time_unit": market.time_unit,
@@ -102,9 +104,7 @@ class PolicyResult(Displayed):
 
     @property
     def tables(self) -> Tables:
-        """The rows of "types", "links", "money" and "policies", for `to_frame`."""
-        from adp.api.tables import outcome_tables
-
+        """The rows of "types", "links", "money", "policies" and any "limits", for `to_frame`."""
         return outcome_tables(self._outcome)
 
     def page(self) -> str:

@@ -14,7 +14,7 @@ from adp.api.policy_result import PolicyResult
 from adp.methods.attempt import Attempt
 from adp.methods.method import Method
 from adp.methods.search import Findings
-from adp.models.figures import at_most, interval
+from adp.models.figures import interval
 from adp.policies.policy import Policy
 from adp.report.amounts import Amounts
 from adp.report.outcome import Convergence, Outcome
@@ -249,8 +249,9 @@ class SolveResult(PolicyResult):
         yield from verdict.model_profit(self.evaluation, self.market)
         yield from verdict.headroom(self._outcome)
         if self.capped_bound is not None and self.capped_bound < self.upper_bound:
-            most = Amounts.of(self.market).money(at_most(self.capped_bound))
+            most = Amounts.of(self.market).at_most(self.capped_bound)
             yield f"If queues were capped at {self.capped_at:,}, none could earn more than {most}."
+        yield from verdict.costliest_limit(self._outcome)
 
     def _own_sections(self) -> list[Section]:
         from adp.report.page import Text

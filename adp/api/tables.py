@@ -42,13 +42,21 @@ def evaluation_tables(market: Market, run: Evaluation) -> dict[str, list[Row]]:
 
 
 def outcome_tables(outcome: Outcome) -> Tables:
-    """Those, with "policies": the profit of this one and of each alternative."""
+    """Those, with the profit of this and other "policies", and any binding "limits"."""
     figures = ("profit", "profit_error", "cash_profit", "cash_profit_error", "status")
     policies = [
         {"policy": name, **{key: getattr(run, key) for key in figures}}
         for name, run in {"result": outcome.evaluation, **outcome.alternatives}.items()
     ]
-    return evaluation_tables(outcome.market, outcome.evaluation) | {"policies": policies}
+    tables = evaluation_tables(outcome.market, outcome.evaluation) | {"policies": policies}
+    return tables | {"limits": limit_rows(outcome)} if outcome.limit_costs.limits else tables
+
+
+def limit_rows(outcome: Outcome) -> list[Row]:
+    """Each binding limit. `slope` is the change of profit for each unit by which it rises."""
+    limits, is_exact = outcome.limit_costs
+    labels, source = outcome.market.labels, "optimum" if is_exact else "fluid"
+    return [limit._asdict() | {"type": labels[limit.type], "source": source} for limit in limits]
 
 
 def _columns(**estimates: Estimate) -> dict[str, Any]:

@@ -5,20 +5,24 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 
-from adp.models.figures import at_most, figure, interval, percent
+from adp.models.figures import at_most, figure, is_exact, percent
 from adp.models.market.market import Market
 from adp.report.amounts import Amounts
 from adp.report.outcome import ALTERNATIVES, Outcome
+from adp.report.types import limit_name
 from adp.simulation.evaluation import Evaluation
 
 NO_TRADE = "No trade pays in this market. The best policy keeps it closed, and earns 0."
 
 
-def earnings(subject: str, run: Evaluation, market: Market, digits: int = 6) -> Iterator[str]:
+def earnings(
+    subject: str, run: Evaluation, market: Market, digits: int | None = None
+) -> Iterator[str]:
     """What a policy earns: in cash, which is the model's profit unless some leave."""
-    amount = Amounts.of(market).flow(interval(run.cash_profit, run.cash_profit_error, digits))
-    how = "simulated, with a 95% interval" if run.cash_profit_error else "computed exactly"
-    yield f"{subject} earns {amount}{' in cash' * market.is_impatient} ({how})."
+    amounts, cash = Amounts.of(market), (run.cash_profit, run.cash_profit_error)
+    amount = f"{amounts.estimate(*cash, digits)} {amounts.per}{' in cash' * market.is_impatient}"
+    how = "computed exactly" if is_exact(*cash) else "simulated, with a 95% interval"
+    yield f"{subject} earns {amount} ({how})."
     if not run.match_rates.mean.any():
         yield "It keeps the market closed, and makes no matches."
 
@@ -26,8 +30,9 @@ def earnings(subject: str, run: Evaluation, market: Market, digits: int = 6) -> 
 def comparisons(outcome: Outcome) -> Iterator[str]:
     """The gain in cash over each alternative."""
     ours, amounts = outcome.evaluation, Amounts.of(outcome.market)
-    for key, theirs in outcome.alternatives.items():
-        name = ALTERNATIVES[key].name
+    for key, (name, _) in ALTERNATIVES.items():
+        if (theirs := outcome.alternatives.get(key)) is None:
+            continue
         if theirs is ours:
             yield f"The policy is {name}: nothing else that was tried did better."
             continue
@@ -36,42 +41,57 @@ def comparisons(outcome: Outcome) -> Iterator[str]:
             continue
         base, error = theirs.cash_profit, theirs.cash_profit_error
         gain, noise = ours.cash_profit - base, math.hypot(error, ours.cash_profit_error)
-        named = f"{name} ({amounts.money(interval(base, error))})"
+        named = f"{name} ({amounts.estimate(base, error)})"
         if abs(gain) <= max(noise, 1e-9 * abs(base)):
             yield f"That cannot be told apart from {named}."
             continue
-        amount = amounts.money(interval(abs(gain), noise))
+        amount = amounts.estimate(abs(gain), noise)
         if base > 10 * error:
             spread = math.hypot(ours.cash_profit_error, error * ours.cash_profit / base)
             amount = percent(abs(gain) / base, spread / base)
         yield f"That is {amount} {'more' if gain > 0 else 'less'} than {named}."
 
 
-def model_profit(run: Evaluation, market: Market, digits: int = 6) -> Iterator[str]:
-    """Where some leave, the profit that the bounds speak of."""
-    if market.is_impatient:
-        share = percent(float(run.leaving_share.mean), float(run.leaving_share.error))
-        profit = Amounts.of(market).money(interval(run.profit, run.profit_error, digits))
-        yield f"Of those admitted, {share} leave unmatched, and cash undoes each one's own price."
+def costliest_limit(outcome: Outcome) -> Iterator[str]:
+    """The price limit that costs most at the margin."""
+    (limits, is_known), market = outcome.limit_costs, outcome.market
+    for limit in limits[:1]:
+        amounts, move = Amounts.of(market), "Raising" if limit.slope > 0 else "Lowering"
         yield (
-            f"The model undoes a standard price instead, and puts the profit at {profit}. "
-            "The bounds are the model's."
+            f'The {limit_name(market, limit)} of "{market.types[limit.type].name}" is the '
+            f"costliest limit. {move} it a little would gain {'an estimated ' * (not is_known)}"
+            f"{amounts.flow(figure(abs(limit.slope), 3))} for each {amounts.money('1')} "
+            "that it moves."
+        )
+
+
+def model_profit(run: Evaluation, market: Market, digits: int | None = None) -> Iterator[str]:
+    """Where some leave, the profit that the bounds speak of."""
+    if market.is_impatient and run.match_rates.mean.any():
+        share = percent(float(run.leaving_share.mean), float(run.leaving_share.error))
+        profit = Amounts.of(market).estimate(run.profit, run.profit_error, digits)
+        yield f"Of those admitted, {share} leave unmatched, and are refunded or go unpaid."
+        yield (
+            "The bounds are the model's, which undoes a leaver's static price and not their own "
+            f"quote. It puts this policy's profit at {profit}."
         )
 
 
 def headroom(outcome: Outcome) -> Iterator[str]:
     """The certified bound and the sampled one, and the most that each leaves to gain."""
-    run, bound, money = outcome.evaluation, outcome.upper_bound, Amounts.of(outcome.market).money
-    proof = "No policy can earn more than {} (certified)" + " in the model" * (
-        outcome.market.is_impatient
-    )
+    run, bound, amounts = outcome.evaluation, outcome.upper_bound, Amounts.of(outcome.market)
+    shown = amounts.estimate(bound) if is_optimal(outcome) else amounts.at_most(bound)
+    where = " in the model" * outcome.market.is_impatient
+    proof = f"No policy can earn more than {shown}{where} (certified)"
     if is_optimal(outcome):
-        yield f"{proof.format(money(figure(bound)))}, so this one is optimal to the digits shown."
-        return
-    yield f"{proof.format(money(at_most(bound)))}{_left(bound, run)}."
+        yield f"{proof}, so this one is optimal{' there' * bool(where)} to the digits shown."
+    else:
+        yield f"{proof}{_left(bound, run)}."
     if outcome.sampled:
         value, error = outcome.sampled
-        sampled = f"The sampled bound, an estimate and no proof, is {money(interval(value, error))}"
+        sampled = (
+            f"The sampled bound, an estimate and no proof, is {amounts.estimate(value, error)}"
+        )
         if value + error < bound:
             yield f"{sampled}{_left(value + error, run, 'with 95% confidence ')}."
         else:

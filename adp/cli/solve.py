@@ -61,7 +61,7 @@ def command(
             oracle=oracle,
             states=states,
             radii=radii,
-            **({} if hindsight is None else {"hindsight": hindsight}),
+            hindsight=hindsight,
             solver=chosen_solver(solver, solver_option, write_lp),
             time_limit=time_limit,
             seed=seed,

@@ -6,6 +6,7 @@ EXAMPLES = {
     "link-linear": "One link with linear curves, from the paper's section 8",
     "link-power": "One link with power curves, from the paper's section 8",
     "three-regions": "Ride hailing in three regions in a row, on the paper's Figure 2 graph",
+    "couriers": "Five zones in dollars: today's prices, a fare cap, a pay floor and impatience",
     "erratum": "The N network of the authors' erratum, with unbounded queues",
     "city": "A generated city of 40 zones, with unbounded queues",
 }

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 from adp.errors import InputError
 from adp.exact_methods.bellman import Bellman
@@ -18,27 +19,35 @@ from adp.models.market.fluid_solution import BindingLimit, FluidSolution
 from adp.models.market.market import Market
 from adp.runtime.job import Job
 
-_MOST_STATES_IN_ALL = 100_000
+_MOST_STATES_IN_ALL = 50_000
 _STEP = 1e-3
 #: The directions in which each limit is moved. A floor or a cap is only ever loosened.
 _MOVES = {"min_price": (-1, 0), "max_price": (0, 1), "fixed_price": (-1, 1)}
 
 
-def limit_costs(fluid: FluidSolution) -> tuple[list[BindingLimit], bool]:
-    """The limits that cost something, the costliest first; and whether they are the optimum's."""
-    market = fluid.market
+class LimitCosts(NamedTuple):
+    """The limits that cost something, costliest first. `is_exact`: the slopes are the optimum's."""
+
+    limits: list[BindingLimit]
+    is_exact: bool
+
+
+def limit_costs(fluid: FluidSolution) -> LimitCosts:
+    """The marginal cost of each price limit."""
+    market, estimated = fluid.market, LimitCosts(fluid.binding_limits, False)
     limits = [(k, key) for k in fluid.trading.tolist() for key in _keys(market, k)]
     if not limits or market.schedule:
-        return fluid.binding_limits, False
+        return estimated
     cap = market.queue_cap or ample_cap(fluid)
     if len(limits) * state_count(market, cap) > _MOST_STATES_IN_ALL:
-        return fluid.binding_limits, False
+        return estimated
+    step, now = _STEP * fluid.price_unit, _optimum(fluid, cap)
     try:
-        found = [_difference(market, k, key, _STEP * fluid.price_unit, cap) for k, key in limits]
+        found = [_difference(market, k, key, step, cap, now) for k, key in limits]
     except InputError:  # A step away, nobody comes.
-        return fluid.binding_limits, False
+        return estimated
     costly = [limit for limit in found if abs(limit.slope) > 1e-4 * fluid.rates.max()]
-    return sorted(costly, key=lambda limit: -abs(limit.slope)), True
+    return LimitCosts(sorted(costly, key=lambda limit: -abs(limit.slope)), True)
 
 
 def _keys(market: Market, k: int) -> Iterator[str]:
@@ -47,12 +56,14 @@ def _keys(market: Market, k: int) -> Iterator[str]:
     return (key for key in keys if getattr(kind, key) is not None)
 
 
-def _difference(market: Market, k: int, key: str, step: float, cap: int) -> BindingLimit:
+def _difference(
+    market: Market, k: int, key: str, step: float, cap: int, now: float
+) -> BindingLimit:
     price, optima = getattr(market.types[k], key), []
     for move in _MOVES[key]:
         types = list(market.types)
         types[k] = replace(types[k], **{key: price + move * step})
-        optima.append(_optimum(quick_fluid(market.with_types(types)), cap))
+        optima.append(_optimum(quick_fluid(market.with_types(types)), cap) if move else now)
     lower, upper = _MOVES[key]
     return BindingLimit(k, key, price, (optima[1] - optima[0]) / ((upper - lower) * step))
 

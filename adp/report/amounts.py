@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+from adp.models.figures import at_most, interval, places_of
 from adp.models.market.market import Market
 
 
@@ -31,6 +32,18 @@ class Amounts:
         if self.currency[-1].isalpha() or self.currency[-1] == ".":
             return f"{text} {self.currency}"
         return f"{'-' * text.startswith('-')}{self.currency}{text.removeprefix('-')}"
+
+    def estimate(self, value: float, error: float = 0.0, digits: int | None = None) -> str:
+        """An amount with its half-width, if it has one."""
+        return self.money(interval(value, error, digits or self._digits(value)))
+
+    def at_most(self, value: float) -> str:
+        """An upper bound, rounded up."""
+        return self.money(at_most(value, self._digits(value)))
+
+    def _digits(self, value: float) -> int:
+        """Six, but no fractions of a cent in an amount of 10 or more."""
+        return min(2 - places_of(value, 0), 6) if self.currency and abs(value) >= 10 else 6
 
     def flow(self, text: str) -> str:
         """Such as "$12 ± 3 per hour"."""

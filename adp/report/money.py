@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 
-from adp.models.figures import decimals, fixed
+from adp.models.figures import decimals, is_exact, places_of, to_places
 from adp.models.market.market import Market
 from adp.report.amounts import Amounts
 from adp.report.outcome import ALTERNATIVES, Outcome
@@ -50,7 +49,7 @@ def money_table(outcome: Outcome) -> list[Section]:
     header = [Amounts.of(market).flow_title("Money"), "This policy", *titles]
     rows = [[name, *cells] for name, *cells in zip(_names(market), *columns, strict=True)]
     caption = "\n\n".join(
-        f"{title}: {other.meaning}" for title, other in zip(titles, others, strict=True)
+        f"“{title}” {other.meaning}" for title, other in zip(titles, others, strict=True)
     )
     return [Table("Beside simpler ways to price", header, rows, caption, is_sum=True)]
 
@@ -67,9 +66,11 @@ def _names(market: Market) -> list[str]:
 
 
 def _places(run: Evaluation) -> int:
-    size = max(abs(float(run.cash.revenue.mean)), abs(float(run.cash.pay.mean))) or 1.0
-    exact = max(_EXACT_DIGITS - 1 - math.floor(math.log10(size)), 0)
-    return min(decimals(run.cash_profit_error), exact) if run.cash_profit_error else exact
+    size = max(abs(float(run.cash.revenue.mean)), abs(float(run.cash.pay.mean)))
+    places = max(places_of(size, _EXACT_DIGITS), 0)
+    if is_exact(run.cash_profit, run.cash_profit_error):
+        return places
+    return min(decimals(run.cash_profit_error), places)
 
 
 def _column(run: Evaluation, terms: Sequence[str]) -> list[Shown]:
@@ -79,11 +80,5 @@ def _column(run: Evaluation, terms: Sequence[str]) -> list[Shown]:
         round(value, places) for value in (*(float(p.mean) for p in parts[1:]), run.cash_profit)
     ]
     errors = [*(float(part.error) for part in parts), run.cash_profit_error]
-    return [
-        Shown(
-            fixed(value, places)
-            + (f" ± {fixed(max(error, 10**-places), places)}" if error else ""),
-            value,
-        )
-        for value, error in zip([sum(rest), *rest], errors, strict=True)
-    ]
+    pairs = zip([sum(rest), *rest], errors, strict=True)
+    return [Shown(to_places(value, error, places), value) for value, error in pairs]

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
+from adp.methods.limit_costs import LimitCosts, limit_costs
 from adp.models.market.market import Market
 from adp.policies.policy import Policy
 from adp.runtime.progress import Step
@@ -22,8 +24,8 @@ class Alternative(NamedTuple):
 ALTERNATIVES = {
     "today": Alternative(
         "today's prices",
-        "keeps every price where it is now, and turns a type away while its queue is at the "
-        "length that pays best.",
+        "keeps every price where it is now, or at its limit if that forbids it. It gets the "
+        "benefit of tuned matching, and of turning a type away while its queue is long.",
     ),
     "fluid": Alternative(
         "tuned static prices",
@@ -71,3 +73,10 @@ class Outcome:
     def market(self) -> Market:
         """The market that was solved."""
         return self.policy.market
+
+    @cached_property
+    def limit_costs(self) -> LimitCosts:
+        """What each price limit costs at the margin."""
+        if not self.market.has_price_limits:
+            return LimitCosts([], True)
+        return limit_costs(self.policy.fluid)

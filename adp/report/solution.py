@@ -25,8 +25,9 @@ def solution_page(
     sections: list[Section] = []
     if is_trading:
         sections += [*money_table(outcome), type_table(market, run, colours)]
-        sections += [*limit_table(policy.fluid, colours), *own]
-        sections += [price_chart(policy, run, colours), queue_chart(run), _bounds(outcome)]
+        if market.has_price_limits:
+            sections.append(limit_table(market, outcome.limit_costs, run, colours))
+        sections += [*own, price_chart(policy, run, colours), queue_chart(run), _bounds(outcome)]
     sections.append(network_chart(policy.fluid, run.flows.mean, colours))
     if is_trading and outcome.convergence:
         sections += convergence_chart(outcome.convergence, run.loss, amounts.flow_title("profit"))

@@ -3,33 +3,34 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from adp.methods.limit_costs import limit_costs
-from adp.models.figures import decimals, figure, fixed, interval, percent
-from adp.models.market.fluid_solution import FluidSolution
+from adp.methods.limit_costs import LimitCosts
+from adp.models.figures import brief, figure, places_of
+from adp.models.market.fluid_solution import BindingLimit
 from adp.models.market.market import CUSTOMER, SIDE_NAMES, Market
 from adp.report.amounts import Amounts
 from adp.report.page import Shown, Swatched, Table
 from adp.simulation.averages import Estimate
 from adp.simulation.evaluation import Evaluation
 
-_PRICE_DIGITS = 4
-_LEAST_SHARE_SHOWN = 1e-4
+_PRICE_DIGITS = 3
+_LEAST_SHARE_SHOWN = 5e-4
 _SMALLER_UNITS = {
     "week": (7, "day"),
     "day": (24, "hour"),
     "hour": (60, "minute"),
     "minute": (60, "second"),
 }
-_LIMIT_NAMES = {"min_price": "floor", "max_price": "cap", "fixed_price": "fixed"}
+_LIMIT_NAMES = {"min_price": "{} floor", "max_price": "{} cap", "fixed_price": "fixed {}"}
 
 
 def type_table(market: Market, run: Evaluation, colours: Mapping[str, str]) -> Table:
     """Every type, customers first."""
-    amounts, places = Amounts.of(market), _price_places(run)
+    amounts, places = Amounts.of(market), _price_places(market, run)
     factor, unit = _unit_of_waiting(market, run)
     columns: dict[str, Sequence[str | Shown | Swatched]] = {
         "Type": [Swatched(kind.name, colours.get(kind.name, "")) for kind in market.types],
@@ -55,10 +56,10 @@ def type_table(market: Market, run: Evaluation, colours: Mapping[str, str]) -> T
         "Turned away": _shares(run.turned_away),
     }
     caption = (
-        "A customer's price is the fare, and a server's is the pay. Eight in ten are quoted a "
-        "price within the usual range. Of those who would come at the posted price, some are "
-        "turned away at a price limit or a full queue. Of those admitted, some leave before they "
-        "are matched. Click a heading to sort."
+        "A customer's price is the fare, and a server's is the pay. At least eight in ten are "
+        "quoted a price within the usual range. Of those who would come at the posted price, some "
+        "are turned away at a price limit or a full queue. Of those admitted, some leave before "
+        "they are matched. Click a heading to sort."
     )
     rows = list(zip(*columns.values(), strict=True))
     servers = len(market.servers)
@@ -67,59 +68,87 @@ def type_table(market: Market, run: Evaluation, colours: Mapping[str, str]) -> T
     )
 
 
-def limit_table(fluid: FluidSolution, colours: Mapping[str, str]) -> list[Table]:
-    """What loosening each binding limit would gain, for a market that has limits."""
-    market, amounts = fluid.market, Amounts.of(fluid.market)
-    if not market.has_price_limits:
-        return []
-    limits, is_exact = limit_costs(fluid)
+def limit_name(market: Market, limit: BindingLimit) -> str:
+    """Such as "pay floor"."""
+    return _LIMIT_NAMES[limit.key].format("fare" if market.sides[limit.type] == CUSTOMER else "pay")
+
+
+def limit_table(
+    market: Market, costs: LimitCosts, run: Evaluation, colours: Mapping[str, str]
+) -> Table:
+    """What loosening each binding limit would gain."""
+    amounts, places = Amounts.of(market), _price_places(market, run)
+    unpriced = [] if costs.is_exact else _also_reached(market, costs, run)
     rows: list[list[str | Shown | Swatched]] = []
-    for limit in limits:
-        name, side = market.types[limit.type].name, int(market.sides[limit.type])
-        price = "fare" if side == CUSTOMER else "pay"
-        kind = _LIMIT_NAMES[limit.key]
+    for limit in (*costs.limits, *unpriced):
+        name, gain = market.types[limit.type].name, abs(limit.slope)
+        is_raised = limit.slope > 0 if gain else limit.key == "max_price"
         rows.append(
             [
                 Swatched(name, colours.get(name, "")),
-                f"fixed {price}" if kind == "fixed" else f"{price} {kind}",
-                Shown(figure(limit.price), limit.price),
-                "raise it" if limit.slope > 0 else "lower it",
-                Shown(figure(abs(limit.slope), 3), abs(limit.slope)),
+                limit_name(market, limit),
+                "raise it" if is_raised else "lower it",
+                _price(limit.price, 0.0, places),
+                Shown(figure(gain, 3), gain) if gain else Shown("not estimated", None),
             ]
         )
-    source = (
-        "It is the change in the best policy's profit, in the model."
-        if is_exact
-        else "It is an estimate from static prices, as if arrivals were not random. A limit that "
-        "binds only while queues are long also costs something, and is not listed."
-    )
-    caption = (
-        f"The gain from moving one limit alone, for each {amounts.money('1')} that it moves. The "
-        f"rate holds for small moves. {source}"
-        if rows
-        else "Moving any one limit a little would gain next to nothing."
-        if is_exact
-        else "No limit binds at the static prices. One may still bind while queues are long, and "
-        "what that costs is not estimated."
-    )
-    header = ["Type", "Limit", amounts.price_title("Now"), "To gain", amounts.flow_title("Gain")]
-    return [Table("What the price limits cost", header if rows else [], rows, caption)]
+    header = ["Type", "Limit", "To gain", amounts.price_title("Now"), amounts.flow_title("Gain")]
+    caption = " ".join(_limit_notes(market, costs, bool(unpriced)))
+    return Table("What the price limits cost", header if rows else [], rows, caption)
 
 
-def _price_places(run: Evaluation) -> int:
-    """Decimal places for all prices: four digits of a typical one, and at least whole units."""
+def _also_reached(market: Market, costs: LimitCosts, run: Evaluation) -> list[BindingLimit]:
+    """The floors and caps that the usual range of a price reaches, but not the static price."""
+    priced = {(limit.type, limit.key) for limit in costs.limits}
+    ends = {
+        "max_price": (run.high_prices.mean, market.max_prices),
+        "min_price": (run.low_prices.mean, market.min_prices),
+    }
+    return [
+        BindingLimit(k, key, float(limits[k]), 0.0)
+        for key, (prices, limits) in ends.items()
+        for k in np.flatnonzero(np.isclose(prices, limits, 1e-6, 0)).tolist()
+        if (k, key) not in priced and market.types[k].fixed_price is None
+    ]
+
+
+def _limit_notes(market: Market, costs: LimitCosts, has_unpriced: bool) -> Iterator[str]:
+    amounts = Amounts.of(market)
+    if costs.limits:
+        yield f"The gain for each {amounts.money('1')} that one limit moves, if it moves little."
+        yield (
+            "It is the change in the best policy's profit, in the model."
+            if costs.is_exact
+            else "It is an estimate from static prices, as if arrivals were not random."
+        )
+    elif costs.is_exact:
+        yield "Moving any one limit a little would gain next to nothing."
+    else:
+        yield "No limit binds at the static prices."
+    gains = defaultdict(list)
+    for limit in costs.limits:
+        gains[limit_name(market, limit)].append(abs(limit.slope))
+    for name, each in gains.items():
+        if len(each) > 1 and not name.startswith("fixed"):
+            total = amounts.flow(figure(sum(each), 3))
+            yield f"The gains of the {len(each):,} {name}s add up to {total}."
+    if not costs.is_exact:
+        yield "A limit that binds only while queues are long costs something too" + (
+            ": those that the usual range reaches are listed without a figure."
+            if has_unpriced
+            else ", which is not estimated."
+        )
+
+
+def _price_places(market: Market, run: Evaluation) -> int:
+    """Decimal places for all prices: three digits of a typical one, and cents up to 1,000."""
     known = np.abs(run.prices.mean[np.nan_to_num(run.prices.mean) != 0])
-    typical = float(np.median(known)) if len(known) else 1.0
-    return max(_PRICE_DIGITS - 1 - math.floor(math.log10(typical)), 0)
+    places = places_of(float(np.median(known)) if len(known) else 1.0, _PRICE_DIGITS)
+    return max(places + (not market.currency), 2) if places >= 0 else 0
 
 
 def _price(value: float, error: float, places: int) -> Shown:
-    if math.isnan(value):
-        return Shown("-", None)
-    if error < 1e-12 * abs(value) or not error:
-        return Shown(fixed(value, places), value)
-    places = min(places, decimals(error))
-    return Shown(f"{fixed(value, places)} ± {fixed(max(error, 10**-places), places)}", value)
+    return Shown(brief(value, error, places), value)
 
 
 def _range(low: float, high: float, places: int) -> Shown:
@@ -130,16 +159,20 @@ def _range(low: float, high: float, places: int) -> Shown:
 
 def _figures(column: Estimate, factor: float = 1.0) -> list[Shown]:
     pairs = zip(factor * column.mean, factor * column.error, strict=True)
-    return [Shown(interval(mean, error, 3), mean) for mean, error in pairs]
+    return [Shown(brief(mean, error), mean) for mean, error in pairs]
 
 
 def _shares(column: Estimate, plus: str = "") -> list[Shown]:
-    cells = []
-    for share, error in zip(column.mean.tolist(), column.error.tolist(), strict=True):
-        is_tiny = 0 < abs(share) + error < _LEAST_SHARE_SHOWN
-        text = "< 0.01%" if is_tiny else plus * (share > 0) + percent(share, error)
-        cells.append(Shown(text, share))
-    return cells
+    pairs = zip(column.mean.tolist(), column.error.tolist(), strict=True)
+    return [Shown(_share(share, error, plus), share) for share, error in pairs]
+
+
+def _share(share: float, error: float, plus: str) -> str:
+    if math.isnan(share):
+        return "-"
+    if abs(share) + error < _LEAST_SHARE_SHOWN:
+        return "< 0.1%" if share and not plus else "0%"
+    return plus * (share > 0) + brief(100 * share, 100 * error, 1).replace(" ±", "% ±") + "%"
 
 
 def _unit_of_waiting(market: Market, run: Evaluation) -> tuple[float, str | None]:
