@@ -30,7 +30,8 @@ _ADDRESS = re.compile(r" at 0x[0-9a-fA-F]+")
 
 def step_of_kind(kind: type, step: Callable[..., Any]) -> Any:
     """How this kind of named tuple does a step; None if it does not."""
-    return getattr(sys.modules[kind.__module__], step.__name__, None)
+    own = getattr(sys.modules[kind.__module__], step.__name__, None)
+    return None if own is step else own
 
 
 class _Probed:
@@ -57,21 +58,23 @@ class KernelCache(NullCache):  # type: ignore[misc]
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         """The kernel as compiled earlier for these argument types, or None."""
+        named = self._named(signature)
         # Numba raises RuntimeError when no folder is writable. Then every run compiles.
         with contextlib.suppress(RuntimeError, OSError):
-            return self._file(signature).load_overload(signature, context)
+            return _File(named).load_overload(signature, context)
         return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
         """Keep the machine code, if there is room for it."""
+        named = self._named(signature)
         with contextlib.suppress(RuntimeError, OSError):
-            self._file(signature).save_overload(signature, compiled)
+            _File(named).save_overload(signature, compiled)
 
-    def _file(self, signature: Any) -> Any:
+    def _named(self, signature: Any) -> FunctionType:
         function = self._kernel.py_func
         named = FunctionType(function.__code__, function.__globals__, closure=function.__closure__)
         named.__qualname__ += f"_{fingerprint(self._kernel, signature)}"
-        return _File(named)
+        return named
 
 
 def fingerprint(kernel: Any, signature: Any) -> str:

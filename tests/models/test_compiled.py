@@ -39,6 +39,7 @@ def unrelated():
     "other": KIND.format(200),
     "main": """
 import toy_other
+from typing import NamedTuple
 from toy_helper import scaled
 from toy_used import Arrays
 from adp.models.compiled import by_kind, kernel
@@ -47,6 +48,8 @@ def step(arrays): ...
 @kernel
 def run(arrays):
     return scaled(step(arrays))
+class Scratch(NamedTuple):
+    size: int
 """,
 }
 
@@ -94,6 +97,11 @@ def digest(main):
 )
 def test_the_fingerprint_covers_what_is_compiled_in_and_nothing_else(install, edit, matters):
     assert (digest(install()) != digest(install(*edit))) == matters
+
+
+def test_a_tuple_beside_the_declaration_of_a_step_does_not_do_that_step(install):
+    main = install()
+    assert fingerprint(main.run, (typeof(main.Scratch(1)),)) != digest(main)
 
 
 def test_cached_code_is_reused_until_a_rule_in_another_file_changes(install):
