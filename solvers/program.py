@@ -29,6 +29,7 @@ __all__ = ["LinearProgram", "Solution", "Solver", "Status"]
 
 # Loose enough for a solver at its own default tolerances, which the last attempt uses.
 _ROW_ERROR = 1e-6
+_POINT_ERROR = 1e-7
 
 
 def _never() -> bool:
@@ -39,7 +40,7 @@ class LinearProgram:
     """A Pyomo model inside a solver, which takes more rows and solves again from its last basis.
 
     The columns are all the model's variables, in declaration order. The rows are its active
-    constraints, in declaration order, and then the added rows. The model itself is never changed,
+    constraints, in declaration order, and then the added rows. Only `store` changes the model,
     and later changes to it are not seen.
 
     Args:
@@ -86,6 +87,33 @@ class LinearProgram:
     def column_count(self) -> int:
         """The number of columns."""
         return len(self._variables)
+
+    @property
+    def maximises(self) -> bool:
+        """Whether the objective is maximised."""
+        return bool(self._lp.maximise)
+
+    def objective_at(self, values: Floats) -> float | None:
+        """Try a point of your own.
+
+        Args:
+            values: One for each column.
+
+        Returns:
+            The objective there, or None if the point breaks a row or a variable's limits.
+        """
+        if not self._lp.admits(values, _POINT_ERROR):
+            return None
+        return float(self._lp.cost @ values) / self._cost_factor + self._offset
+
+    def store(self, values: Floats) -> None:
+        """Give the model's variables these values, for `pyomo.core.value` to read.
+
+        Args:
+            values: One for each column, such as `Solution.values`.
+        """
+        for variable, value in zip(self._variables, values.tolist(), strict=True):
+            variable.set_value(value, skip_validation=True)
 
     def columns(self, variable: Any) -> Any:
         """Where a variable lies in `Solution.values`.

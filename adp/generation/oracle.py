@@ -10,6 +10,9 @@ from adp.generation.master import Candidate
 from adp.models.arrays import Floats
 from adp.models.rows import Rows
 
+#: The shares of the way from the best point to the master's at which rows are sought, in turn.
+IN_OUT_STEPS = (0.3, 0.6, 1.0)
+
 
 @dataclass(frozen=True, eq=False)
 class Separation:
@@ -48,14 +51,14 @@ class InOutStabilised:
     weights cut deeper, so far fewer rounds are needed. The oracle must certify.
     """
 
-    def __init__(self, oracle: Oracle, start: Candidate, step: float = 0.3) -> None:
-        self._oracle, self._step = oracle, step
+    def __init__(self, oracle: Oracle, start: Candidate) -> None:
+        self._oracle = oracle
         #: The answer with the smallest bound so far.
         self.best = oracle.separate(start)
 
     def separate(self, candidate: Candidate) -> Separation:
         """Rows that cut off the candidate, with the best bound met on the way."""
-        for step in (self._step, 2 * self._step, 1.0):
+        for step in IN_OUT_STEPS:
             weights = self.best.weights + step * (candidate.weights - self.best.weights)
             found = self._oracle.separate(Candidate(weights, candidate.gains))
             if found.beats(self.best):

@@ -54,7 +54,7 @@ class MDP(Protocol):
 class ScaledOracle:
     """The driver's oracle for an `MDP`. One unit of its values is `money` in the user's units."""
 
-    def __init__(self, mdp: MDP) -> None:
+    def __init__(self, mdp: MDP, scales: bool = True) -> None:
         _check_description(mdp)
         self._mdp, self.features, self.exhaustive = mdp, int(mdp.features), bool(mdp.exhaustive)
         origin = np.zeros(self.features)
@@ -67,7 +67,7 @@ class ScaledOracle:
             float(max(abs(rewards.max()), np.median(abs(rewards)))) if len(rewards) else 1.0
         )
         self._pace = max(float(abs(r.drift.data).max(initial=0.0)) for r in (self._given, found))
-        self._pace = self._pace or 1.0
+        self.money, self._pace = (self.money, self._pace or 1.0) if scales else (1.0, 1.0)
         #: The answer at zero weights, and the rows to start from, both in the user's units.
         self.at_origin = _separation(found, origin, self.exhaustive)
         self.first_rows = self._given if len(self._given) else self.at_origin.rows

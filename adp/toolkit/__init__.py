@@ -8,6 +8,7 @@ For any weights, the largest right side bounds every policy's average reward fro
 
 - `solve_mdp` looks for the weights that make this bound smallest.
 - `solve_sampled` fits them on simulated states, for a policy where the states cannot be listed.
+- `solve_model` generates the rows of a Pyomo model from `adp.models` that you have extended.
 """
 
 from adp.mdp.described import MDP
@@ -15,15 +16,18 @@ from adp.mdp.finite import FiniteMDP
 from adp.mdp.simulated import Simulator
 from adp.models.rows import Rows
 from adp.toolkit.bounding import MDPResult, solve_mdp
+from adp.toolkit.extending import ModelResult, solve_model
 from adp.toolkit.sampling import SampledResult, solve_sampled
 
 __all__ = [
     "MDP",
     "FiniteMDP",
     "MDPResult",
+    "ModelResult",
     "Rows",
     "SampledResult",
     "Simulator",
     "solve_mdp",
+    "solve_model",
     "solve_sampled",
 ]

@@ -149,8 +149,8 @@ def solve_sampled(
         ...         return [waiting, waiting**2]
         ...     def outcomes(self, waiting, action):
         ...         speed, fee = (0.6, 8) if action == "fast" else (0.35, 0)
-        ...         moves = [(0.3, waiting + 1), (speed, max(waiting - 1, 0)), (0.7 - speed, waiting)]
-        ...         return [(chance, -waiting - fee, after) for chance, after in moves]
+        ...         moves = [(0.3, 1), (speed, -min(waiting, 1)), (0.7 - speed, 0)]
+        ...         return [(chance, -waiting - fee, waiting + by) for chance, by in moves]
         >>> result = solve_sampled(Queue(), steps=10_000, passes=3)
         >>> result.policy(0), result.policy(20)
         ('slow', 'fast')
@@ -234,7 +234,10 @@ def _fit(choices: Sequence[Choices], start: Floats, tail: float, job: Job) -> Sa
 
 
 def _starting_weights(weights: ArrayLike | None, features: int) -> Floats:
-    given = np.zeros(features) if weights is None else np.array(weights, np.float64)
+    try:
+        given = np.zeros(features) if weights is None else np.array(weights, np.float64)
+    except (TypeError, ValueError):
+        given = np.zeros(0)
     if given.shape != (features,) or not np.isfinite(given).all():
         raise InputError(f"solve_sampled: weights must be {features} finite numbers.")
     return given

@@ -12,21 +12,11 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.sparse import coo_array, csr_matrix
 from support import ROOT
 
-from adp.models.errors import InputError
+from adp.errors import InputError
 from adp.solvers.base import Solver
-from adp.solvers.errors import SolverSetupError
-from adp.solvers.registry import require
 from adp.toolkit import FiniteMDP, Rows, solve_mdp
 
 STAY, SWAP = np.eye(2), np.eye(2)[::-1]
-
-
-@pytest.fixture(params=["highs", "gurobi", "glpk", "cbc"])
-def solver(request):
-    try:
-        return require(request.param)
-    except SolverSetupError as error:
-        pytest.skip(str(error))
 
 
 @pytest.fixture(scope="module")

@@ -1,0 +1,228 @@
+"""Constraint generation on a builder's Pyomo model, with whatever its user has added."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from adp.errors import InputError
+from adp.generation.driver import StopRule
+from adp.generation.extended import Point, optimise
+from adp.generation.master import Master
+from adp.mdp.described import MDP
+from adp.models.arrays import Floats
+from adp.models.display import Displayed, Tables
+from adp.models.figures import at_most, figure
+from adp.runtime import clock
+from adp.runtime.job import open_job
+from adp.runtime.progress import Step
+from adp.runtime.status import status_warnings
+from adp.solvers.base import Solver
+from adp.toolkit.bounding import check_positive, weight_table
+
+if TYPE_CHECKING:
+    from adp.policies.policy import Policy
+    from adp.toolkit.families import Family
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ModelResult(Displayed):
+    """The optimum of an extended model, and the bound that survives the extension.
+
+    Attributes:
+        status: "converged", "time_limit", "interrupted", "stalled" or "round_limit".
+        objective: The model's objective, in the LP's own units, at the best point that meets
+            every row. None if no such point was found.
+        value: The same in money.
+        value_is_bound: Whether `value` is a certified bound on every policy's profit. If it is
+            not, a warning says why.
+        upper_bound: A certified bound for the market or MDP as it was built, whatever was
+            changed in the model. None if there is none.
+        cap: The cap on queues under which `upper_bound` holds; None if it needs none.
+        weights: The values of `weight`, or of `rate` in the fluid program.
+        rounds: How many rounds were run.
+        rows: How many rows were generated and kept.
+        seconds: The time taken.
+        warnings: Sentences that say what the changes did to the bound.
+    """
+
+    status: str
+    objective: float | None
+    value: float | None
+    value_is_bound: bool
+    upper_bound: float | None
+    cap: int | None
+    weights: Floats
+    rounds: int
+    rows: int
+    seconds: float
+    warnings: tuple[str, ...]
+    _policy: Callable[[], Policy] | None = field(repr=False)
+
+    def __repr__(self) -> str:
+        return f"<ModelResult {self.status}: value {figure(self.value)}>"
+
+    @cached_property
+    def policy(self) -> Policy | None:
+        """The greedy policy of the weights, for a model from `bias_lp` or `exact_lp`."""
+        return self._policy() if self._policy else None
+
+    @property
+    def summary(self) -> str:
+        """The value and the bound, in a sentence each."""
+        ending = f"({self.status} after {self.rounds:,} rounds)"
+        if self.value is None:
+            return f"No point that meets every row was found {ending}."
+        said = f"The model's value is {figure(self.value)} {ending}."
+        if self.upper_bound is None:
+            return said
+        capped = f" with queues of at most {self.cap:,}" if self.cap else ""
+        return f"{said} No policy{capped} averages more than {at_most(self.upper_bound)}."
+
+    @property
+    def tables(self) -> Tables:
+        """The weights, by feature."""
+        return weight_table(self.weights)
+
+
+def solve_model(
+    model: Any,
+    mdp: MDP | None = None,
+    *,
+    solver: Solver | str = "highs",
+    time_limit: float | None = None,
+    tolerance: float = 1e-6,
+    progress: bool = False,
+) -> ModelResult:
+    """Generate the rows that a builder's model lacks, and solve it with your changes.
+
+    Add any continuous variables, linear rows and linear objective first. Afterwards the model's
+    variables hold the answer, and its `generated_row` holds the new rows, so that any Pyomo solver
+    finds the same optimum and a second call starts from them.
+
+    Args:
+        model: From `exact_lp`, `bias_lp`, `cluster_lp` or `fluid_lp` in `adp.models`.
+        mdp: For a model from `master_lp`, the `MDP` that gives its rows. Nothing is scaled, so the
+            weights and the gain are in the MDP's own units.
+        solver: The LP solver's name, or an `adp.Solver` with options.
+        time_limit: Seconds after which the best so far is returned, as it is on Ctrl-C.
+        tolerance: The gap in the objective at which to stop, as a share of 1 + its size.
+        progress: Whether to print the table of rounds on standard error.
+
+    Returns:
+        A `ModelResult`: the model's `value`, whether that is still a bound, and an `upper_bound`
+        that holds whatever was changed.
+
+    Example:
+        >>> import pyomo.core as pyo
+        >>> import adp
+        >>> from adp.toolkit import solve_model
+        >>> model = adp.models.fluid_lp(adp.load_market("link-linear"))
+        >>> model.road = pyo.Constraint(expr=model.flow[0] <= 1)
+        >>> result = solve_model(model)
+        >>> round(result.value, 4), result.value_is_bound, round(result.upper_bound, 4)
+        (3.0, False, 3.125)
+    """
+    check_positive("solve_model", tolerance=tolerance)
+    with clock.paused():
+        from adp.toolkit.families import family_of
+    with open_job(solver, time_limit, workers=1, progress=progress) as job:
+        started, family, steps = clock.now(), family_of(model, mdp), list[Step]()
+        master = _master(model, family, job.solver)
+
+        def watch(number: int, best: Point | None) -> None:
+            value = master.solution.objective if master.solution else math.nan
+            bound, money = _bound(family, best), family.origin + family.unit * value
+            seconds = clock.now() - started
+            steps.append(Step(number, money, bound, len(master.rows), seconds))
+            job.progress.round(steps[-1])
+
+        status, best = optimise(master, family.oracle, StopRule(job.deadline, tolerance), watch)
+        job.progress.finish_table()
+    if job.solver.write_to:
+        master.program.write(job.solver.write_to)
+    notes = status_warnings(status)
+    if status == "converged" and master.box_binds:
+        notes.append("The limits on the weights' size bind. Widen them for a better optimum.")
+    if strangers := _strangers(model):
+        notes.append(
+            f"{strangers} was put into the builder's own rows, but is in none of the generated "
+            "ones, so it relaxes those few rows only."
+        )
+    _store(model, master, best)
+    bound, weights = _bound(family, best), best.found.weights if best else np.zeros(0)
+    fault = best and _fault(family, best, bound, tolerance)
+    return ModelResult(
+        status,
+        best and best.objective,
+        best and family.origin + family.unit * best.objective,
+        bool(best and not fault),
+        bound if bound < math.inf else None,
+        family.cap,
+        weights,
+        len(steps),
+        len(master.rows),
+        clock.now() - started,
+        (*notes, fault) if fault else (*notes,),
+        partial(family.policy, weights) if best and family.policy else None,
+    )
+
+
+def _master(model: Any, family: Family, solver: Solver) -> Master:
+    names = ("weight", "gain") if family.bound is None else ("rate", "revenue")
+    for name in names:
+        if not hasattr(model, name):
+            raise InputError(f"solve_model: the model's `{name}` is gone. Build the model again.")
+    return Master(model, solver, names, 1 if family.bound is None else -1, is_users=True)
+
+
+def _store(model: Any, master: Master, best: Point | None) -> None:
+    import pyomo.core as pyo
+
+    if not hasattr(model, "generated_row"):
+        model.generated_row = pyo.ConstraintList()
+    master.append_rows_to(model.generated_row)
+    if best:
+        master.program.store(best.values)
+
+
+def _bound(family: Family, best: Point | None) -> float:
+    if family.bound is not None:
+        return family.bound
+    return family.origin + family.unit * best.found.certified_bound if best else math.inf
+
+
+def _fault(family: Family, best: Point, bound: float, tolerance: float) -> str | None:
+    """Why the objective's value is no bound."""
+    if bound == math.inf:
+        return "The oracle is not exhaustive, so the model's value is no bound."
+    excess = best.objective - (bound - family.origin) / family.unit
+    allowed = 10 * max(tolerance, 1e-6) * (1 + abs(best.objective))
+    if excess < -allowed:
+        return (
+            "Your changes void the model's value as a bound: it lies below anything that is "
+            "proved, so some policy may earn more. upper_bound holds, for the problem as it was "
+            "built."
+        )
+    if excess > allowed and family.bound is None:
+        return (
+            "With your changes the model's value is no longer the bound that its weights prove. "
+            "That is upper_bound, which may be looser than the basis allows."
+        )
+    return None
+
+
+def _strangers(model: Any) -> str | None:
+    """A variable of the user's in the builder's rows, such as a slack."""
+    from pyomo.core.expr import identify_variables
+
+    for row in getattr(model, "row", {}).values():
+        for variable in identify_variables(row.body) if row.active else ():
+            if variable.parent_component().local_name not in ("weight", "gain"):
+                return str(variable.name)
+    return None
