@@ -11,6 +11,7 @@ from adp.files.atomic import PathLike, json_text, write_folder
 from adp.models.display import Displayed, Tables
 from adp.models.market.market import Market
 from adp.policies.policy import Policy
+from adp.report.bounds import ladder, profit_lines, profit_title
 from adp.report.outcome import Outcome
 
 if TYPE_CHECKING:
@@ -97,9 +98,7 @@ class PolicyResult(Displayed):
         """The verdict in a few plain lines, with a picture of any gap that remains."""
         outcome, lines = self._outcome, list(self._verdict())
         if outcome.sampled or (outcome.evaluation.profit_error and outcome.evaluation.settled):
-            from adp.report.bounds import ladder, profit_lines
-
-            lines += ["", *profit_lines(ladder(outcome))]
+            lines += ["", f"{profit_title(self.market)}:", *profit_lines(ladder(outcome))]
         return "\n".join(lines)
 
     @property

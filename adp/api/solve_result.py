@@ -246,6 +246,7 @@ class SolveResult(PolicyResult):
             return
         yield from verdict.earnings("The policy", self.evaluation, self.market)
         yield from verdict.comparisons(self._outcome)
+        yield from verdict.beside_today(self._outcome)
         yield from verdict.model_profit(self.evaluation, self.market)
         yield from verdict.headroom(self._outcome)
         if self.capped_bound is not None and self.capped_bound < self.upper_bound:

@@ -8,8 +8,9 @@ from collections.abc import Iterator
 from adp.models.figures import at_most, figure, is_exact, percent
 from adp.models.market.market import Market
 from adp.report.amounts import Amounts
+from adp.report.money import per_match
 from adp.report.outcome import ALTERNATIVES, Outcome
-from adp.report.types import limit_name
+from adp.report.types import change_in_percent, limit_name
 from adp.simulation.evaluation import Evaluation
 
 NO_TRADE = "No trade pays in this market. The best policy keeps it closed, and earns 0."
@@ -50,6 +51,28 @@ def comparisons(outcome: Outcome) -> Iterator[str]:
             spread = math.hypot(ours.cash_profit_error, error * ours.cash_profit / base)
             amount = percent(abs(gain) / base, spread / base)
         yield f"That is {amount} {'more' if gain > 0 else 'less'} than {named}."
+
+
+def beside_today(outcome: Outcome) -> Iterator[str]:
+    """How the policy differs from today's prices, and what the gain rests on."""
+    ours, today = outcome.evaluation, outcome.rivals.get("today")
+    if today is None or not (ours.matches.mean and today.matches.mean):
+        return
+    new, old = (
+        [(float(run.matches.mean), float(run.matches.error)), *per_match(run)]
+        for run in (ours, today)
+    )
+    matches, fare, pay = map(_change, new, old)
+    yield (
+        f"From today's prices, matches change by {matches}, the mean fare by {fare} and the mean "
+        f"pay by {pay}. That comparison is only as good as the elasticities."
+    )
+
+
+def _change(new: tuple[float, float], old: tuple[float, float]) -> str:
+    size = abs(old[0]) or math.nan
+    change, error = (new[0] - old[0]) / size, math.hypot(new[1], old[1] * new[0] / size) / size
+    return change_in_percent(change, error)
 
 
 def costliest_limit(outcome: Outcome) -> Iterator[str]:

@@ -35,14 +35,14 @@ class Amounts:
 
     def estimate(self, value: float, error: float = 0.0, digits: int | None = None) -> str:
         """An amount with its half-width, if it has one."""
-        return self.money(interval(value, error, digits or self._digits(value)))
+        return self.money(interval(value, error, digits or self.digits(value)))
 
     def at_most(self, value: float) -> str:
         """An upper bound, rounded up."""
-        return self.money(at_most(value, self._digits(value)))
+        return self.money(at_most(value, self.digits(value)))
 
-    def _digits(self, value: float) -> int:
-        """Six, but no fractions of a cent in an amount of 10 or more."""
+    def digits(self, value: float) -> int:
+        """The significant digits to show: six, but no fractions of a cent from 10 up."""
         return min(2 - places_of(value, 0), 6) if self.currency and abs(value) >= 10 else 6
 
     def flow(self, text: str) -> str:

@@ -48,7 +48,7 @@ def price_chart(policy: Policy, evaluation: Evaluation, colours: Mapping[str, st
             }
         )
         named.add(name)
-    layout: dict[str, Any] = {"legend": {"yanchor": "top", "y": -0.2}, "height": 460}
+    layout: dict[str, Any] = {"legend": {"yanchor": "top", "y": -0.27}, "height": 460}
     for axis, word, domain in _PANELS.values():
         title = {"text": "← servers waiting · customers waiting →"}
         layout[f"xaxis{axis}"] = {"title": title, "domain": domain, "anchor": f"y{axis}"}
@@ -93,7 +93,11 @@ def queue_chart(evaluation: Evaluation) -> Chart:
     ]
     layout = {
         "xaxis": {"title": {"text": "number waiting, in the whole market"}},
-        "yaxis": {"title": {"text": "share of time"}, "tickformat": "~%"},
+        "yaxis": {
+            "title": {"text": "share of time"},
+            "tickformat": "~%",
+            "rangemode": "nonnegative",
+        },
         "height": 360,
     }
     caption = "The long-run distribution under the policy" + (

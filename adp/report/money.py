@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 
-from adp.models.figures import decimals, is_exact, places_of, to_places
+from adp.models.figures import brief, decimals, is_exact, percent, places_of, to_places
 from adp.models.market.market import Market
 from adp.report.amounts import Amounts
 from adp.report.outcome import ALTERNATIVES, Outcome
@@ -31,17 +32,17 @@ def money_sum(market: Market, run: Evaluation) -> Sum:
         "that the market puts on time in a queue"
         f"{', and abandonment its charge for each who leaves' * market.is_impatient}."
     )
+    if market.is_impatient and not market.abandonment_costs.any():
+        caption += (
+            " It sets no such charge: what they would have paid is simply not in the revenue."
+        )
     return Sum(dict(zip(_names(market), texts, strict=True)), caption)
 
 
 def money_table(outcome: Outcome) -> list[Section]:
     """The same terms under each alternative whose queues settled."""
     ours, market = outcome.evaluation, outcome.market
-    others = {
-        ALTERNATIVES[key]: run
-        for key, run in outcome.alternatives.items()
-        if run.settled and run is not ours
-    }
+    others = {ALTERNATIVES[key]: run for key, run in outcome.rivals.items()}
     if not others:
         return []
     columns = [_column(run, _terms(market)) for run in (ours, *others.values())]
@@ -51,7 +52,33 @@ def money_table(outcome: Outcome) -> list[Section]:
     caption = "\n\n".join(
         f"“{title}” {other.meaning}" for title, other in zip(titles, others, strict=True)
     )
-    return [Table("Beside simpler ways to price", header, rows, caption, is_sum=True)]
+    service = [_service(market, run) for run in (ours, *others.values())]
+    served = [[name, *(cells[name] for cells in service)] for name in service[0]]
+    return [
+        Table("Beside simpler ways to price", header, rows, caption, is_sum=True),
+        Table("", ["Service", *header[1:]], served, is_fixed=True),
+    ]
+
+
+def per_match(run: Evaluation) -> list[tuple[float, float]]:
+    """The mean fare and pay of a match; NaN without any. The half-widths err on the wide side."""
+    matches, spread = float(run.matches.mean) or math.nan, float(run.matches.error)
+    return [
+        (mean := float(term.mean) / matches, (float(term.error) + abs(mean) * spread) / matches)
+        for term in (run.cash.revenue, run.cash.pay)
+    ]
+
+
+def _service(market: Market, run: Evaluation) -> dict[str, Shown]:
+    amounts, matches = Amounts.of(market), float(run.matches.mean)
+    cells = {f"Matches {amounts.per}": Shown(brief(matches, float(run.matches.error)), matches)}
+    for name, (mean, error) in zip(("Mean fare", "Mean pay"), per_match(run), strict=True):
+        places = 2 if math.isnan(mean) else max(places_of(mean, 3), 2)
+        cells[amounts.price_title(name)] = Shown(brief(mean, error, places), mean)
+    if market.is_impatient:
+        share, error = float(run.leaving_share.mean), float(run.leaving_share.error)
+        cells["Leave unmatched"] = Shown(percent(share, error), share)
+    return cells
 
 
 def _terms(market: Market) -> list[str]:

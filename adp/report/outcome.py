@@ -74,6 +74,12 @@ class Outcome:
         """The market that was solved."""
         return self.policy.market
 
+    @property
+    def rivals(self) -> dict[str, Evaluation]:
+        """The alternatives that settled and are not the policy itself, today's prices first."""
+        runs = {key: self.alternatives[key] for key in ALTERNATIVES if key in self.alternatives}
+        return {key: run for key, run in runs.items() if run.settled and run is not self.evaluation}
+
     @cached_property
     def limit_costs(self) -> LimitCosts:
         """What each price limit costs at the margin."""

@@ -76,7 +76,7 @@ class Swatched:
 class Table:
     """A table that sorts by any column, and filters if long. None and NaN show as a dash.
 
-    With `is_sum`, the rows keep their order and the last is their total.
+    With `is_fixed` the rows keep their order; with `is_sum` too, and the last is their total.
     """
 
     heading: str
@@ -84,6 +84,7 @@ class Table:
     rows: Sequence[Sequence[str | float | Shown | Swatched | None]]
     caption: str = ""
     is_sum: bool = False
+    is_fixed: bool = False
 
 
 @dataclass(frozen=True)

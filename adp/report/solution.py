@@ -4,9 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 
-from adp.report.amounts import Amounts
 from adp.report.behaviour import price_chart, queue_chart
-from adp.report.bounds import Mark, convergence_chart, ladder, profit_chart
+from adp.report.bounds import Mark, convergence_chart, ladder, profit_chart, profit_title
 from adp.report.colours import type_colours
 from adp.report.money import money_sum, money_table
 from adp.report.network import network_chart
@@ -20,7 +19,7 @@ def solution_page(
 ) -> str:
     """The page's HTML. `own` sections follow the table of types."""
     policy, run, market = outcome.policy, outcome.evaluation, outcome.market
-    colours, amounts = type_colours(policy.fluid), Amounts.of(market)
+    colours = type_colours(policy.fluid)
     is_trading = bool(policy.parts) and run.stable
     sections: list[Section] = []
     if is_trading:
@@ -30,7 +29,7 @@ def solution_page(
         sections += [*own, price_chart(policy, run, colours), queue_chart(run), _bounds(outcome)]
     sections.append(network_chart(policy.fluid, run.flows.mean, colours))
     if is_trading and outcome.convergence:
-        sections += convergence_chart(outcome.convergence, run.loss, amounts.flow_title("profit"))
+        sections += convergence_chart(outcome.convergence, run.loss, profit_title(market))
     sections.append(Text("What the figures assume", "\n\n".join(_assumptions(outcome))))
     lead = money_sum(market, run) if is_trading else None
     return render_page(market.name, "\n\n".join(verdict), sections, lead=lead, warnings=warnings)
@@ -39,11 +38,10 @@ def solution_page(
 def _bounds(outcome: Outcome) -> Chart:
     others = [
         Mark(ALTERNATIVES[key].name, run.profit, run.profit_error)
-        for key, run in outcome.alternatives.items()
-        if run.settled and run is not outcome.evaluation
+        for key, run in outcome.rivals.items()
+        if key != "today"  # Often so far off that the rest would fall on one spot.
     ]
     others.sort(key=lambda mark: mark.value)
-    whose = "the model's profit" if outcome.market.is_impatient else "profit"
     caption = (
         "The fluid value is what the market would earn if arrivals were not random. The certified "
         "bound is proved: no policy earns more, though none need earn as much."
@@ -53,7 +51,7 @@ def _bounds(outcome: Outcome) -> Chart:
             " The sampled bound is an estimate with a 95% interval, from simulated arrivals "
             "matched with hindsight. It is no proof."
         )
-    axis = Amounts.of(outcome.market).flow_title(whose)
+    axis = profit_title(outcome.market)
     return profit_chart([*others, *ladder(outcome)], axis, f"{caption} {outcome.scope}".strip())
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from adp.report.page import Shown, Swatched, Table
 from adp.simulation.averages import Estimate
 from adp.simulation.evaluation import Evaluation
 
+_MOST_IN_FILE_ORDER = 24
 _PRICE_DIGITS = 3
 _LEAST_SHARE_SHOWN = 5e-4
 _SMALLER_UNITS = {
@@ -29,7 +30,7 @@ _LIMIT_NAMES = {"min_price": "{} floor", "max_price": "{} cap", "fixed_price": "
 
 
 def type_table(market: Market, run: Evaluation, colours: Mapping[str, str]) -> Table:
-    """Every type, customers first."""
+    """Every type, customers first; among many, the busiest first."""
     amounts, places = Amounts.of(market), _price_places(market, run)
     factor, unit = _unit_of_waiting(market, run)
     columns: dict[str, Sequence[str | Shown | Swatched]] = {
@@ -48,24 +49,23 @@ def type_table(market: Market, run: Evaluation, colours: Mapping[str, str]) -> T
         columns["Today's price"] = [_price(price, 0.0, places) for price in today]
         changes = (run.prices.mean - today) / np.where(today, np.abs(today), np.nan)
         errors = run.prices.error / np.where(today, np.abs(today), np.nan)
-        columns["Change"] = _shares(Estimate(changes, errors), "+")
+        columns["Change"] = _cells(Estimate(changes, errors), change_in_percent)
     columns |= {
-        f"Matches {amounts.per}": _figures(run.match_rates),
-        f"Mean wait ({unit}s)" if unit else "Mean wait": _figures(run.waiting_times, factor),
-        "Leave": _shares(run.leaving_shares),
-        "Turned away": _shares(run.turned_away),
+        f"Matches {amounts.per}": _cells(run.match_rates, brief),
+        f"Mean wait ({unit}s)" if unit else "Mean wait": _cells(run.waiting_times, brief, factor),
+        "Leave": _cells(run.leaving_shares, _share),
+        "Turned away": _cells(run.turned_away, _share),
     }
     caption = (
         "A customer's price is the fare, and a server's is the pay. At least eight in ten are "
         "quoted a price within the usual range. Of those who would come at the posted price, some "
         "are turned away at a price limit or a full queue. Of those admitted, some leave before "
-        "they are matched. Click a heading to sort."
+        "they are matched. A dash means that none was admitted. Click a heading to sort."
     )
     rows = list(zip(*columns.values(), strict=True))
-    servers = len(market.servers)
-    return Table(
-        "Prices and service, by type", list(columns), rows[servers:] + rows[:servers], caption
-    )
+    ranks = -run.match_rates.mean * (len(rows) > _MOST_IN_FILE_ORDER)
+    rows = [rows[k] for k in np.lexsort((ranks, -market.sides))]
+    return Table("Prices and service, by type", list(columns), rows, caption)
 
 
 def limit_name(market: Market, limit: BindingLimit) -> str:
@@ -157,22 +157,24 @@ def _range(low: float, high: float, places: int) -> Shown:
     return Shown(" to ".join(ends), high - low)
 
 
-def _figures(column: Estimate, factor: float = 1.0) -> list[Shown]:
-    pairs = zip(factor * column.mean, factor * column.error, strict=True)
-    return [Shown(brief(mean, error), mean) for mean, error in pairs]
+def change_in_percent(change: float, error: float) -> str:
+    """Such as "+4.2% ± 0.1%"."""
+    return "+" * (change >= _LEAST_SHARE_SHOWN) + _percent(change, error)
 
 
-def _shares(column: Estimate, plus: str = "") -> list[Shown]:
-    pairs = zip(column.mean.tolist(), column.error.tolist(), strict=True)
-    return [Shown(_share(share, error, plus), share) for share, error in pairs]
+def _share(share: float, error: float) -> str:
+    is_tiny = share + error < _LEAST_SHARE_SHOWN
+    return ("< 0.1%" if share > 0 else "0%") if is_tiny else _percent(share, error)
 
 
-def _share(share: float, error: float, plus: str) -> str:
-    if math.isnan(share):
-        return "-"
-    if abs(share) + error < _LEAST_SHARE_SHOWN:
-        return "< 0.1%" if share and not plus else "0%"
-    return plus * (share > 0) + brief(100 * share, 100 * error, 1).replace(" ±", "% ±") + "%"
+def _percent(share: float, error: float) -> str:
+    text = brief(100 * share, 100 * error * (error > 1e-12), 1)
+    return text if math.isnan(share) else text.replace(" ±", "% ±") + "%"
+
+
+def _cells(column: Estimate, text: Callable[[float, float], str], factor: float = 1) -> list[Shown]:
+    pairs = zip((factor * column.mean).tolist(), (factor * column.error).tolist(), strict=True)
+    return [Shown(text(mean, error), mean) for mean, error in pairs]
 
 
 def _unit_of_waiting(market: Market, run: Evaluation) -> tuple[float, str | None]:

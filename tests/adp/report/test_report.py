@@ -68,6 +68,8 @@ def test_two_types_in_money_beside_todays_prices(tmp_path):
         today = result.compared["today"].evaluation
         assert_adds_up(column(others, "Today's prices"), today.cash_profit)
         assert today.prices.mean == pytest.approx([8, 14])
+        assert numbers(column(page.locator("table").nth(1), "Today's")[1:3]) == [14, 8]
+        assert "only as good as the elasticities" in result.summary
         types = section(page, "by type")
         assert column(types, "Type") == ["riders", NAME]
         assert column(types, "Today's price") == ["14.00", "8.00"]
