@@ -112,11 +112,10 @@ class TripLog:
         self._notes: list[str] = []
         reasons = self._reasons(*self._period(layout))
         cases = " ".join(f"WHEN {test} THEN {at}" for at, test in enumerate(reasons.values(), 1))
-        took = "end_instant - instant"
         self._rows = (
             f"(SELECT *, (CASE {cases} ELSE 0 END)::TINYINT AS reason FROM (SELECT *, "
-            f"CASE WHEN {took} >= 0 THEN {took} WHEN {self._is_clock_change} "
-            f"THEN {took} + {HOUR} ELSE {took} END AS took FROM {values.query}))"
+            f"gap + CASE WHEN gap < 0 AND {self._is_clock_change} THEN {HOUR} ELSE 0 END AS took "
+            f"FROM (SELECT *, end_instant - instant AS gap FROM {values.query})))"
         )
         sums = self._sums(round(short_hours * HOUR))
         dropped = Counter[str]()
@@ -181,7 +180,7 @@ class TripLog:
         """Whether a trip that seems to end before it starts ran through a change of the clocks."""
         if None not in self._values.offsets:
             return "false"
-        return f"end_instant - instant >= -{HOUR} AND {_CLOCKS_GO_BACK}"
+        return f"gap >= -{HOUR} AND {_CLOCKS_GO_BACK}"
 
     @property
     def _kept(self) -> str:
@@ -256,16 +255,25 @@ class TripLog:
 
     def _sums(self, short: int) -> dict[str, Any]:
         is_short = f"took BETWEEN 1 AND {short}"
+        wanted = {
+            "trips": "count(*)",
+            "fares": "sum(fare)",
+            "pay": "sum(pay)" if "pay" in self._titles else "0",
+            "timed": "count(took)",
+            "short": f"count(CASE WHEN {is_short} THEN 1 END)",
+            "short_hours": f"sum(CASE WHEN {is_short} THEN took ELSE 0 END::DOUBLE) / {HOUR}",
+            "first": "min(instant)",
+            "last": "max(instant)",
+        }
+        # Each sum costs time on every row, and most logs have no offsets.
+        clock = "clock" if self._values.time_zone or any(self._values.offsets) else "instant"
+        wanted |= {"first_clock": f"min({clock})", "last_clock": f"max({clock})"}
+        chosen = ", ".join(f"coalesce({sql}, 0) AS {name}" for name, sql in wanted.items())
         sums = self._database.columns(
             "SELECT * REPLACE (coalesce(origin::VARCHAR, '') AS origin, "
             "coalesce(destination::VARCHAR, '') AS destination) FROM ("
-            "SELECT reason, origin, destination, count(*) AS trips, "
-            "coalesce(sum(fare), 0) AS fares, coalesce(sum(pay), 0) AS pay, count(took) AS timed, "
-            f"count(CASE WHEN {is_short} THEN 1 END) AS short, "
-            f"sum(CASE WHEN {is_short} THEN took ELSE 0 END::DOUBLE) / {HOUR} AS short_hours, "
-            "coalesce(min(instant), 0) AS first, coalesce(max(instant), 0) AS last, "
-            "coalesce(min(clock), 0) AS first_clock, coalesce(max(clock), 0) AS last_clock "
-            f"FROM {self._rows} GROUP BY reason, origin, destination LIMIT {2 * MAX_LINKS})"
+            f"SELECT reason, origin, destination, {chosen} FROM {self._rows} "
+            f"GROUP BY reason, origin, destination LIMIT {2 * MAX_LINKS})"
         )
         if len(sums["trips"]) == 2 * MAX_LINKS:
             raise self._too_many(f"over {2 * MAX_LINKS:,} pairs of zones")

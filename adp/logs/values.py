@@ -109,7 +109,8 @@ class _Reader:
 
     def _odd(self, role: str) -> str:
         return (
-            f"CASE WHEN {role}_plain IS NULL THEN nullif(trim({role}::VARCHAR), '') END {role}_odd"
+            f"CASE WHEN {role}_plain IS NULL AND slipped IS NOT TRUE "
+            f"THEN nullif(trim({role}::VARCHAR), '') END {role}_odd"
         )
 
     def _spellings(self, cell: str) -> list[tuple[str, int]]:
