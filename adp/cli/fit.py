@@ -31,6 +31,12 @@ def command(
     exposure: Annotated[
         str | None, Option(metavar="COL", help="The length of time that each row covers.")
     ] = None,
+    time: Annotated[
+        str | None, Option(metavar="COL", help="When each row happened, for a log of requests.")
+    ] = None,
+    time_unit: Annotated[
+        str, Option(metavar="UNIT", help="With --time: second, minute, hour, day or week.")
+    ] = "hour",
     group: Annotated[
         str | None, Option(metavar="COL", help="Fit one curve for each value of this column.")
     ] = None,
@@ -53,7 +59,7 @@ def command(
     """Fit a demand or supply curve to a log of prices and quantities."""
     from adp.files.atomic import writable_folder
     from adp.fitting.fit import fit
-    from adp.fitting.page import HEADER, summary, verdict
+    from adp.fitting.page import HEADER, summary
 
     folder = out and writable_folder(out)
     with options.file_warnings():
@@ -66,6 +72,8 @@ def command(
             controls=_names(controls),
             instruments=_names(instruments),
             exposure=exposure,
+            time=time,
+            time_unit=time_unit,
             group=group,
             max_rate=max_rate,
             name=name,
@@ -79,7 +87,7 @@ def command(
     if group:
         print_table(HEADER, map(summary, result.curves))
         print()
-    print("\n\n".join(textwrap.fill(text, 100) for text in (verdict(result), *result.advice)))
+    print("\n\n".join(textwrap.fill(text, 100) for text in (result.summary, *result.advice)))
     if result.toml:
         print(f"\nFor the market file:\n\n{result.toml}", end="")
     if folder:

@@ -4,14 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
+import numpy as np
+
 from adp.fitting.log import Sample
 from adp.fitting.regression import Estimate
+from adp.models.figures import figure
 from adp.models.market.curves import Curve
 from adp.models.market.market import CUSTOMER
-from adp.runtime.figures import figure
 
 # The usual rule of thumb for a first stage.
 _WEAK_F = 10
+_FEW_ROWS = 10
 
 
 def fault(found: Estimate, curve: Curve, side: int) -> str | None:
@@ -40,9 +43,9 @@ def fault(found: Estimate, curve: Curve, side: int) -> str | None:
 
 
 def cautions(
-    found: Estimate, interval: tuple[float, float], sample: Sample, side: int
+    found: Estimate, interval: tuple[float, float], sample: Sample, side: int, left_out: int
 ) -> Iterator[str]:
-    """What makes a curve less certain than it looks."""
+    """What makes a curve less certain than it looks, given how many rows were `left_out`."""
     low, high = interval
     is_falling_demand = side == CUSTOMER and found.line.b < 0
     if low <= 0 <= high:
@@ -63,6 +66,18 @@ def cautions(
                 f"highest ({figure(top)}), where the curve is a guess. Raise prices in steps, and "
                 "fit again."
             )
+    if left_out:
+        yield (
+            f"The line reaches 0 at a price of {figure(-found.line.a / found.line.b, 4)}. Rows "
+            f"beyond that price would bend it, so they were left out ({left_out:,} of "
+            f"{left_out + len(sample.prices):,})."
+        )
+    usual = int(np.unique(sample.prices, return_counts=True)[1].max())
+    if (others := len(sample.prices) - usual) < min(_FEW_ROWS, usual / 2):
+        yield (
+            f"The price differs from its usual level in only {others} row{'s' * (others > 1)}, so "
+            "anything else that happened then is put down to the price. Change it more often."
+        )
     if found.first_stage_f is not None and found.first_stage_f < _WEAK_F:
         yield (
             f"The instruments are weak (first-stage F of {figure(found.first_stage_f, 3)}, under "

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 from statsmodels.regression.linear_model import WLS
 
+from adp.errors import InputError
 from adp.fitting.forms import price_term
 from adp.fitting.log import Sample
 from adp.models.arrays import Floats
-from adp.models.errors import InputError
 
 _NOTHING_LEFT = 1e-7
 _SPARE_ROWS = 2
@@ -36,9 +36,9 @@ def design_of(sample: Sample, kind: str) -> Design:
     weights, term = sample.exposures / sample.exposures.mean(), price_term(kind, sample.prices)
     rows, ones = len(term), np.ones((len(term), 1))
     constant = ones / np.sqrt(rows)
-    controls = _new_directions(sample.controls, constant, weights)
+    controls = new_directions(sample.controls, constant, weights)
     known = np.column_stack([constant, controls])
-    extra = _new_directions(sample.instruments, known, weights)
+    extra = new_directions(sample.instruments, known, weights)
     needed = known.shape[1] + 1 + extra.shape[1] + (kind == "logit") + _SPARE_ROWS
     if rows < needed:
         raise InputError(
@@ -51,13 +51,17 @@ def design_of(sample: Sample, kind: str) -> Design:
             "in which the price changes."
         )
     if np.ptp(sample.rates) <= _NOTHING_LEFT * sample.rates.max():
-        raise InputError(f"the rate is always {sample.rates[0]:g}. Check the quantity's column.")
+        raise InputError(
+            f"the quantity is always {sample.quantities[0]:g}, or in step with the exposure. Check "
+            "its column. A log of requests must also hold those that were declined."
+        )
     centre = float(np.average(term, weights=weights))
     spread = float(np.sqrt(np.average((term - centre) ** 2, weights=weights)))
     price = (term - centre) / spread
-    if not _new_directions(price[:, None], known, weights).size:
+    if not new_directions(price[:, None], known, weights).size:
         raise InputError(
-            "the controls determine the price, so its own effect cannot be seen. Drop a control."
+            "no estimate exists, since the controls determine the price. Use a log in which the "
+            "price also changes for other reasons, or drop a control that does not matter."
         )
     matrix = np.column_stack([ones, price, controls * np.sqrt(rows)])
     if not sample.instruments.size:
@@ -79,7 +83,7 @@ def design_of(sample: Sample, kind: str) -> Design:
     return Design(matrix, weights, centre, spread, exogenous, strength)
 
 
-def _new_directions(columns: Floats, known: Floats, weights: Floats) -> Floats:
+def new_directions(columns: Floats, known: Floats, weights: Floats) -> Floats:
     """An orthonormal basis of what `columns` add to `known`; redundant columns drop out."""
     root = np.sqrt(weights)[:, None]
     varying = columns[:, np.ptp(columns, axis=0) > 0]

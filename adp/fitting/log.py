@@ -5,16 +5,22 @@ from __future__ import annotations
 import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from adp.errors import InputError
+from adp.files.markets.frames import frame_table
 from adp.files.tables.cells import Cell, Row, Unreadable, caution, clean, quoted
 from adp.files.tables.table import Table
-from adp.models.arrays import Floats, Ints
-from adp.models.errors import InputError
+from adp.fitting.timing import duration, time_column
+from adp.models.arrays import Flags, Floats, Ints
+from adp.models.figures import figure
 from adp.models.limits import MAX_CELLS, MAX_LEVELS, MAX_MAGNITUDE
+
+_ANSWERS = dict.fromkeys(("true", "t", "yes", "y"), 1.0) | {"": math.nan}
+_ANSWERS |= dict.fromkeys(("false", "f", "no", "n"), 0.0)
 
 
 @dataclass(frozen=True)
@@ -27,23 +33,41 @@ class Columns:
     instruments: Sequence[str] = ()
     exposure: str | None = None
     group: str | None = None
+    time: str | None = None
+    time_unit: str = "hour"
 
     @property
     def names(self) -> list[str]:
         """Every column that is read."""
-        optional = filter(None, (self.exposure, self.group))
+        optional = filter(None, (self.exposure, self.group, self.time))
         return [self.price, self.quantity, *self.controls, *self.instruments, *optional]
 
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """The complete rows of one group. A column of words has become columns of 0 and 1."""
+    """The complete rows of one group. A column of words has become columns of 0 and 1.
+
+    `numeric` holds the controls that are numbers, and `bent` names those that got more columns.
+    Where each row is a request that was accepted or not, `ceiling` is the rate of requests.
+    """
 
     prices: Floats
     quantities: Floats
     exposures: Floats
     controls: Floats
     instruments: Floats
+    numeric: Mapping[str, Floats]
+    ceiling: float | None = None
+    bent: tuple[str, ...] = ()
+
+    def only(self, rows: Flags | list[int]) -> Sample:
+        """Some of the rows."""
+        arrays = (self.prices, self.quantities, self.exposures, self.controls, self.instruments)
+        prices, quantities, exposures, controls, instruments = (array[rows] for array in arrays)
+        numeric = {name: values[rows] for name, values in self.numeric.items()}
+        return Sample(
+            prices, quantities, exposures, controls, instruments, numeric, self.ceiling, self.bent
+        )
 
     @property
     def rates(self) -> Floats:
@@ -51,19 +75,29 @@ class Sample:
         return self.quantities / self.exposures
 
 
-def table_of(data: Mapping[Any, Any]) -> Table:
-    """A table from columns by name, such as a dictionary or a data frame."""
-    columns = [list(map(_cell, data[title])) for title in data]
+def table_of(data: Any) -> Table:
+    """A table from a data frame, or from a dictionary of columns."""
+    if not isinstance(data, Mapping):
+        return frame_table(data, "log")
+    try:
+        columns = [list(map(_cell, data[title])) for title in data]
+    except TypeError:
+        raise InputError("log: a column is no list. Give each a value for every row.") from None
     if len({len(column) for column in columns}) > 1:
         raise InputError("log: the columns differ in length. Give each a value for every row.")
     rows = [Row(at, list(cells)) for at, cells in enumerate(zip(*columns, strict=True), 1)]
     return Table("log", tuple(clean(str(title)) for title in data), rows, "")
 
 
-def samples(table: Table, columns: Columns, needs_positive_price: bool) -> dict[str, Sample]:
-    """Each group's sample, in order of first appearance. With no group, its name is empty."""
+def samples(
+    table: Table, columns: Columns, needs_positive_price: bool
+) -> tuple[dict[str, Sample], Columns]:
+    """Each group's sample, in order of first appearance, and the columns that were used.
+
+    With no group, the one sample's name is empty.
+    """
     reader = _Reader(table, columns)
-    prices, quantities = reader.numbers(columns.price), reader.numbers(columns.quantity)
+    prices, quantities = reader.numbers(columns.price), reader.quantities(columns.quantity)
     exposures = reader.numbers(columns.exposure) if columns.exposure else np.ones(len(prices))
     # A period of no length in which nothing was sold says nothing, and is no mistake.
     exposures[(exposures == 0) & (quantities == 0)] = np.nan
@@ -79,12 +113,25 @@ def samples(table: Table, columns: Columns, needs_positive_price: bool) -> dict[
     members: dict[str, list[int]] = {name: [] for name in groups if name or not columns.group}
     for at in reader.complete_rows().tolist():
         members[groups[at]].append(at)
-    return {
-        name: Sample(
-            prices[rows], quantities[rows], exposures[rows], controls[rows], instruments[rows]
+    numeric = {name: reader.numeric[name] for name in columns.controls if name in reader.numeric}
+    whole = Sample(prices, quantities, exposures, controls, instruments, numeric)
+    found = {name: whole.only(rows) for name, rows in members.items()}
+    are_requests = set(quantities[~np.isnan(quantities)].tolist()) == {0, 1}
+    if columns.exposure or not (columns.time or are_requests):
+        return found, columns
+    time = columns.time or time_column(table, columns.quantity)
+    length, counts = duration(table, time, columns.time_unit), Counter(groups)
+    if not columns.time:
+        caution(
+            f"{table.place}: each row was taken for one request, timed by {quoted(time)}. Rates "
+            f"are per {columns.time_unit}, over {figure(length, 3)} of them; see --time-unit."
         )
-        for name, rows in members.items()
-    }
+    for name, sample in found.items():
+        # A row that lacks a value is still a request, so it counts towards their rate.
+        pace = counts[name] / length
+        shares = np.full(len(sample.prices), 1 / pace)
+        found[name] = replace(sample, exposures=shares, ceiling=pace if are_requests else None)
+    return found, replace(columns, time=time)
 
 
 class _Reader:
@@ -94,12 +141,20 @@ class _Reader:
             if count > 1:
                 raise InputError(
                     f"{table.place}: the column {quoted(table.header[column])} is named twice. "
-                    "Give each column one part: price, quantity, control, instrument, exposure "
-                    "or group."
+                    "Give each column one part: price, quantity, control, instrument, exposure, "
+                    "group or time."
                 )
         self.table, self.columns = table, dict(zip(columns.names, found, strict=True))
         self.problems: list[str] = []
+        self.numeric: dict[str, Floats] = {}
         self._read: dict[str, Floats] = {}
+
+    def quantities(self, name: str) -> Floats:
+        texts = [str(text).casefold() for text in self.table.texts(self.columns[name])]
+        if not _ANSWERS.keys() >= set(texts):
+            return self.numbers(name)
+        self._read[name] = np.array([_ANSWERS[text] for text in texts])
+        return self._read[name]
 
     def numbers(self, name: str) -> Floats:
         values = self.table.numbers(self.columns[name])
@@ -110,7 +165,7 @@ class _Reader:
         )
         array = np.array([value if isinstance(value, float) else math.nan for value in values])
         self.refuse(name, array, np.abs(array) > MAX_MAGNITUDE, "Give a finite number.")
-        self._read[name] = array
+        self._read[name] = self.numeric[name] = array
         return array
 
     def words(self, name: str) -> list[str]:

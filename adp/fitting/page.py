@@ -2,16 +2,13 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
+from adp.fitting.curve import FittedCurve, span
+from adp.fitting.log import Columns
+from adp.models.figures import figure
 from adp.models.market.market import CUSTOMER
 from adp.report.page import COLOURS, Chart, Section, Shown, Table, Text, render_page
-from adp.runtime.figures import figure
-
-if TYPE_CHECKING:
-    from adp.fitting.result import FitResult, FittedCurve
 
 HEADER = ("curve", "rows", "elasticity", "95% interval", "usable")
 
@@ -20,49 +17,35 @@ _MOST_POINTS = 1500
 _BINS = 12
 
 
-def verdict(result: FitResult) -> str:
-    """The elasticity and whether the curves can be used, in plain words."""
-    elasticity, count = result.elasticity, len(result.curves) + len(result.skipped)
-    what = ("total " if count > 1 else "") + ("demand" if result.side == CUSTOMER else "supply")
-    where = "" if result.curves[0].curve.kind == "power" else " at the mean price"
-    if count > 1:
-        good = sum(fitted.usable for fitted in result.curves)
-        outcome = f"{good:,} of the {count:,} groups have a usable curve."
-    else:
-        outcome = f"The curve is {'' if result.usable else 'not '}usable in a market."
-    return (
-        f"Elasticity{where}: {figure(elasticity, 3)} (95% interval {_span(result.interval)}). "
-        f"A price 1% higher goes with {figure(abs(elasticity), 3)}% "
-        f"{'less' if elasticity < 0 else 'more'} {what}. {outcome}"
-    )
-
-
 def summary(fitted: FittedCurve) -> tuple[str, ...]:
     """A curve's row under HEADER."""
     rows, usable = f"{len(fitted.sample.prices):,}", "yes" if fitted.usable else "no"
-    return fitted.name, rows, figure(fitted.elasticity, 3), _span(fitted.interval), usable
+    return fitted.name, rows, figure(fitted.elasticity, 3), span(fitted.interval), usable
 
 
-def fit_page(result: FitResult) -> str:
+def fit_page(
+    curves: list[FittedCurve],
+    columns: Columns,
+    side: int,
+    verdict: str,
+    advice: list[str],
+    toml: str,
+) -> str:
     """The HTML of fit.html."""
     sections: list[Section] = []
-    if result.advice:
-        sections.append(Text("Advice", "\n\n".join(result.advice)))
-    if result.columns.group:
-        sections.append(Table("Groups", HEADER, list(map(_sortable, result.curves))))
-    largest = sorted(result.curves, key=lambda fitted: -fitted.sample.quantities.sum())
-    sections += [_chart(fitted, result) for fitted in largest[:_MOST_CHARTS]]
+    if advice:
+        sections.append(Text("Advice", "\n\n".join(advice)))
+    if columns.group:
+        sections.append(Table("Groups", HEADER, list(map(_sortable, curves))))
+    largest = sorted(curves, key=lambda fitted: -fitted.sample.quantities.sum())
+    sections += [_chart(fitted, columns) for fitted in largest[:_MOST_CHARTS]]
     if len(largest) > _MOST_CHARTS:
         sections.append(Text("", f"Only the {_MOST_CHARTS} largest groups are drawn."))
-    if result.toml:
-        sections.append(Text("For the market file", result.toml, verbatim=True))
-    what = "Demand" if result.side == CUSTOMER else "Supply"
-    title = f"{what}: {result.columns.quantity} against {result.columns.price}"
-    return render_page(title, verdict(result), sections)
-
-
-def _span(interval: tuple[float, float]) -> str:
-    return f"{figure(interval[0], 3)} to {figure(interval[1], 3)}"
+    if toml:
+        sections.append(Text("For the market file", toml, verbatim=True))
+    what = "Demand" if side == CUSTOMER else "Supply"
+    title = f"{what}: {columns.quantity} against {columns.price}"
+    return render_page(title, verdict, sections)
 
 
 def _sortable(fitted: FittedCurve) -> list[str | Shown]:
@@ -71,8 +54,8 @@ def _sortable(fitted: FittedCurve) -> list[str | Shown]:
     return [name, Shown(rows, count), Shown(elasticity, fitted.elasticity), interval, usable]
 
 
-def _chart(fitted: FittedCurve, result: FitResult) -> Chart:
-    sample, columns, found = fitted.sample, result.columns, fitted.estimate
+def _chart(fitted: FittedCurve, columns: Columns) -> Chart:
+    sample, found = fitted.sample, fitted.estimate
     order = np.argsort(sample.prices, kind="stable")
     drawn = order[:: -(-len(order) // _MOST_POINTS)]
     bins = np.array_split(order, max(2, min(_BINS, len(order) // 5)))
@@ -106,9 +89,12 @@ def _chart(fitted: FittedCurve, result: FitResult) -> Chart:
         },
     ]
     rate = f"{columns.quantity} / {columns.exposure}" if columns.exposure else columns.quantity
+    rate = f"{columns.quantity} per {columns.time_unit}" if columns.time else rate
     layout = {"xaxis": {"title": {"text": columns.price}}, "yaxis": {"title": {"text": rate}}}
     caption = f"Fitted to {len(order):,} rows by {found.method}."
-    if len(drawn) < len(order):
+    if sample.ceiling:
+        del traces[0]  # Single requests lie at 0 and at the ceiling, which shows nothing.
+    elif len(drawn) < len(order):
         caption += f" {len(drawn):,} of them are drawn."
     caption += " If the means bend away from the curve, try another kind."
     return Chart(fitted.name, {"data": traces, "layout": layout}, caption)

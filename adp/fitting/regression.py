@@ -19,16 +19,18 @@ from statsmodels.genmod import families
 from statsmodels.genmod.generalized_linear_model import GLM
 from statsmodels.tools.numdiff import approx_fprime
 
+from adp.errors import InputError
 from adp.fitting.design import Design, design_of
+from adp.fitting.existence import check_slope_exists, no_estimate, step_rates
 from adp.fitting.forms import Line
 from adp.fitting.log import Sample
 from adp.models.arrays import Floats
-from adp.models.errors import InputError
 
 # Below this, the logarithm of a count understates the logarithm of its mean by over 5%.
 _SMALL_COUNT = 10
 # A logit curve this far under its ceiling cannot be told from an exponential one.
 _MOST_HEADROOM = 20.0
+_MOST_REFITS = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,13 +44,41 @@ class Estimate:
     method: str
     elasticity: float
     standard_error: float
-    freedom: int
+    freedom: float
     first_stage_f: float | None
     ceiling_is_guess: bool
     adjusted: Floats
 
 
-def estimate(sample: Sample, kind: str, max_rate: float | None) -> Estimate:
+def estimate_where_selling(
+    sample: Sample, kind: str, max_rate: float | None
+) -> tuple[Estimate, Sample]:
+    """The estimate, and the rows that it rests on.
+
+    A linear curve stays at 0 beyond the price at which it gets there. Rows beyond say nothing of
+    its slope, so they are left out, and the line is fitted again until that price settles.
+    """
+    selling = sample.prices[sample.quantities > 0]
+    if kind != "linear" or len(selling) in (0, len(sample.prices)):
+        return _estimate(sample, kind, max_rate), sample
+    if np.ptp(selling) == 0 < np.ptp(sample.prices):
+        raise no_estimate()
+    kept = (selling.min() <= sample.prices) & (sample.prices <= selling.max())
+    seen, found = set[bytes](), None
+    while kept.tobytes() not in seen and len(seen) < _MOST_REFITS:
+        seen.add(kept.tobytes())
+        try:
+            found = _estimate(sample.only(kept), kind, max_rate), sample.only(kept)
+        except InputError:
+            if found or kept.all():
+                break
+            kept = np.ones(len(kept), bool)
+        else:
+            kept = found[0].line.rates(sample.prices) > -1e-9 * sample.rates.max()
+    return found or (_estimate(sample, kind, max_rate), sample)
+
+
+def _estimate(sample: Sample, kind: str, max_rate: float | None) -> Estimate:
     """Fit one kind of curve. An `InputError` says why the sample cannot give one."""
     design, rates = design_of(sample, kind), sample.rates
     in_logs = kind in ("power", "exponential") and not _has_small_counts(sample.quantities)
@@ -56,7 +86,12 @@ def estimate(sample: Sample, kind: str, max_rate: float | None) -> Estimate:
     link = families.links.Logit() if kind == "logit" else None
     family = families.Gaussian() if squares else families.Poisson(link, check_link=False)
     unit, is_free, is_guess = float(rates.mean()), False, False
-    if kind == "logit" and max_rate:
+    if not squares:
+        full = (rates > 0) & (kind == "logit" and sample.ceiling is not None)
+        check_slope_exists(design.matrix, (rates > 0) & ~full, full)
+    if kind == "logit" and sample.ceiling and not max_rate:
+        unit, family = sample.ceiling, families.Binomial()
+    elif kind == "logit" and max_rate:
         if max_rate <= unit:
             raise InputError(
                 f"the mean rate is {unit:g}, and a logit curve stays under --max-rate "
@@ -66,7 +101,16 @@ def estimate(sample: Sample, kind: str, max_rate: float | None) -> Estimate:
     elif kind == "logit":
         unit, is_free = _ceiling(rates, design, family)
         is_guess = not is_free
-    model = _fitted(np.log(rates / unit) if in_logs else rates / unit, design, family)
+    most = 1.0 if isinstance(family, families.Binomial) else np.inf
+    model = _fitted(
+        np.log(rates / unit) if in_logs else np.minimum(rates / unit, most), design, family
+    )
+    if kind == "logit":
+        given = unit if max_rate or sample.ceiling else None
+        step = np.maximum(step_rates(sample, model.params[1] > 0, given) / unit, 1e-15)
+        limit = family.deviance(model.model.endog, np.minimum(step, most - 1e-15), design.weights)
+        if limit <= model.deviance + 1e-9 * len(rates):
+            raise no_estimate()
     if not (model.converged and np.isfinite(model.params).all()):
         raise InputError("the fit does not settle. Use fewer controls, or a linear curve.")
     first, slope = model.params[:2]
@@ -84,7 +128,7 @@ def estimate(sample: Sample, kind: str, max_rate: float | None) -> Estimate:
 
     point = np.array([first, slope])
     gradient = approx_fprime(point, lambda at: line(at).elasticity(price), 1e-6, centered=True)
-    influence, freedom = _influence(model, design, is_free)
+    error, freedom = _standard_error(model, design, is_free, gradient.ravel())
     plain = line(point).rates(sample.prices)
     fitted = unit * (np.exp(model.mu) if in_logs else model.mu)
     if in_logs:
@@ -95,9 +139,11 @@ def estimate(sample: Sample, kind: str, max_rate: float | None) -> Estimate:
         if in_logs
         else "least squares"
         if squares
+        else "logistic regression"
+        if isinstance(family, families.Binomial)
         else "Poisson regression",
         line(point).elasticity(price),
-        float(np.linalg.norm(influence[:, :2] @ gradient.ravel())),
+        error,
         freedom,
         design.first_stage_f,
         is_guess,
@@ -144,21 +190,32 @@ def _ceiling(rates: Floats, design: Design, family: Any) -> tuple[float, bool]:
     return math.exp(found.x), bool(found.x < high - 1e-3)
 
 
-def _influence(model: Any, design: Design, has_free_ceiling: bool) -> tuple[Floats, int]:
-    """Each row's pull on each parameter, whose squares add up to the robust (HC1) variance.
+def _standard_error(
+    model: Any, design: Design, has_free_ceiling: bool, gradient: Floats
+) -> tuple[float, float]:
+    """The error of a function of the first two parameters, and its degrees of freedom.
 
-    The library's own covariance would take the ceiling and the first stage as known.
+    A row pulls the fit towards itself by its leverage h, so its squared residual shows only 1 − h
+    of its variance. The rest is taken from the pooled variance. The degrees of freedom are
+    Satterthwaite's, as Bell and McCaffrey (2002) use them: few, when few rows carry the estimate.
+    The library's own covariance would also take the ceiling and the first stage as known.
     """
     mean = model.mu
-    steepness = model.family.link.inverse_deriv(design.matrix @ model.params)
+    scale = np.sqrt(design.weights / np.maximum(model.family.variance(mean), 1e-12))
+    steepness = scale * model.family.link.inverse_deriv(design.matrix @ model.params)
     jacobian = design.matrix * steepness[:, None]
     if has_free_ceiling:
-        jacobian = np.column_stack([jacobian, mean])
-    weighted = jacobian * (design.weights / np.maximum(model.family.variance(mean), 1e-12))[:, None]
-    scores = weighted * model.resid_response[:, None]
+        jacobian = np.column_stack([jacobian, scale * mean])
+    basis, sizes, turns = np.linalg.svd(jacobian, full_matrices=False)
+    real = sizes > 1e-10 * sizes[0]
+    basis, residuals = basis[:, real], scale * model.resid_response
+    pulls, leverages = basis @ (turns[real, :2] @ gradient / sizes[real]), (basis**2).sum(axis=1)
+    influence = pulls * residuals
     if design.exogenous is not None:
-        basis, residual = design.exogenous, design.matrix[:, -1]
-        pull = model.params[-1] * basis.T @ (weighted * steepness[:, None])
-        scores += (basis * (design.weights * residual)[:, None]) @ pull
-    rows, freedom = len(mean), len(mean) - jacobian.shape[1]
-    return scores @ np.linalg.pinv(weighted.T @ jacobian) * math.sqrt(rows / freedom), freedom
+        first = design.exogenous @ (design.exogenous.T @ (pulls * steepness))
+        influence += model.params[-1] * design.weights * design.matrix[:, -1] * first
+    pooled = pulls**2 @ leverages / (len(mean) - basis.shape[1])
+    shares = pulls**2 + pooled
+    spread = shares**2 @ (1 - 2 * leverages) + ((basis.T @ (basis * shares[:, None])) ** 2).sum()
+    freedom = (shares @ (1 - leverages)) ** 2 / spread if spread > 0 else 1.0
+    return math.sqrt(influence @ influence + pooled * residuals @ residuals), max(freedom, 1.0)

@@ -3,72 +3,83 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass
+from typing import Any
 
 from adp.files.atomic import PathLike, json_text, writable_folder, write_files
-from adp.files.markets.entries import TypeEntry
-from adp.files.markets.writer import curve_values, type_toml
+from adp.files.markets.entries import names_of
+from adp.files.markets.writer import type_toml
 from adp.files.tables.writer import csv_text
-from adp.fitting.log import Columns, Sample
-from adp.models.market.curves import Curve
-from adp.models.market.market import SIDE_NAMES, Type
-
-if TYPE_CHECKING:
-    from adp.fitting.regression import Estimate
-
-
-@dataclass(frozen=True, eq=False)
-class FittedCurve:
-    """One group's curve. The elasticity is at the mean price, and its interval is 95%."""
-
-    name: str
-    curve: Curve
-    interval: tuple[float, float]
-    fault: str | None
-    cautions: list[str]
-    sample: Sample = field(repr=False)
-    estimate: Estimate = field(repr=False)
-
-    @property
-    def elasticity(self) -> float:
-        """The percentage change in the rate when the price rises by 1%."""
-        return self.estimate.elasticity
-
-    @property
-    def usable(self) -> bool:
-        """Whether the curve meets the model's assumptions, so that a market takes it."""
-        return self.fault is None
-
-    @property
-    def advice(self) -> list[str]:
-        """The fault, if there is one, then the cautions."""
-        return [self.fault, *self.cautions] if self.fault else self.cautions
-
-    def to_json(self) -> dict[str, Any]:
-        """One entry of `curves` in `adp fit --json`."""
-        return {
-            "name": self.name,
-            "elasticity": self.elasticity,
-            "interval": list(self.interval),
-            "usable": self.usable,
-            "parameters": dict(curve_values(self.curve)),
-            "rows": len(self.sample.prices),
-            "price_range": [float(self.sample.prices.min()), float(self.sample.prices.max())],
-            "method": self.estimate.method,
-            "first_stage_f": self.estimate.first_stage_f,
-            "advice": self.advice,
-        }
+from adp.fitting.curve import FittedCurve, span
+from adp.fitting.log import Columns
+from adp.models.display import Displayed, Tables
+from adp.models.figures import figure
+from adp.models.market.market import CUSTOMER, SIDE_NAMES, Type
 
 
-@dataclass(frozen=True, eq=False)
-class FitResult:
-    """A curve for each group. `skipped` says why each other group gave none."""
+@dataclass(frozen=True, eq=False, repr=False)
+class FitResult(Displayed):
+    """What `adp.fit` found.
+
+    Attributes:
+        side: 1 for demand, −1 for supply.
+        columns: The names of the log's columns, by the part that each played.
+        curves: For each group, its `name`, `curve`, `elasticity`, `interval` and `advice`.
+        skipped: Why each other group gave no curve.
+
+    Example:
+        >>> import adp
+        >>> log = {"fare": [2, 4, 6, 8, 10], "trips": [50, 40, 30, 20, 10]}
+        >>> adp.fit(log, price="fare", quantity="trips", curve="linear").curves[0].curve
+        Linear(intercept=12.0, slope=-0.2, max_rate=None)
+    """
 
     side: int
     columns: Columns
     curves: list[FittedCurve]
     skipped: dict[str, str]
+
+    def __repr__(self) -> str:
+        return f"<FitResult: elasticity {figure(self.elasticity, 3)} ({span(self.interval)})>"
+
+    @property
+    def summary(self) -> str:
+        """The elasticity and whether the curves can be used, in plain words."""
+        elasticity, count = self.elasticity, len(self.curves) + len(self.skipped)
+        what = ("total " if count > 1 else "") + ("demand" if self.side == CUSTOMER else "supply")
+        where = "" if self.curves[0].curve.kind == "power" else " at the mean price"
+        if count > 1:
+            good = sum(fitted.usable for fitted in self.curves)
+            outcome = f"{good:,} of the {count:,} groups have a usable curve."
+        else:
+            outcome = f"The curve is {'' if self.usable else 'not '}usable in a market."
+        if bent := dict.fromkeys(name for fitted in self.curves for name in fitted.sample.bent):
+            outcome += f" A slope does not fit {' or '.join(bent)}, so a free shape was used."
+        return (
+            f"Elasticity{where}: {figure(elasticity, 3)} (95% interval {span(self.interval)}). "
+            f"A price 1% higher goes with {figure(abs(elasticity), 3)}% "
+            f"{'less' if elasticity < 0 else 'more'} {what}. {outcome}"
+        )
+
+    @property
+    def warnings(self) -> list[str]:
+        """The same as `advice`, under the name that other results use."""
+        return self.advice
+
+    @property
+    def tables(self) -> Tables:
+        """Each curve's elasticity and parameters."""
+        rows = [
+            {
+                "name": fitted.name,
+                "elasticity": fitted.elasticity,
+                "elasticity_error": fitted.interval[1] - fitted.elasticity,
+                "usable": fitted.usable,
+                **fitted.curve.to_values(),
+            }
+            for fitted in self.curves
+        ]
+        return {"curves": rows}
 
     @property
     def elasticity(self) -> float:
@@ -119,19 +130,24 @@ class FitResult:
         }
 
     def save(self, folder: PathLike) -> None:
-        """Write fit.json, fit.html, and the usable curves as curves.toml and curves.csv."""
+        """Write fit.json, fit.html, and the usable curves as curves.toml and curves.csv.
+
+        Args:
+            folder: Where to. It is created if need be.
+        """
         from adp.fitting.page import fit_page
 
-        target, header = writable_folder(folder), list(TypeEntry.model_fields)
+        target, header = writable_folder(folder), list(names_of("types", 1))
         rows = (
-            {"name": fitted.name, "side": SIDE_NAMES[self.side], **curve_values(fitted.curve)}
+            {"name": fitted.name, "side": SIDE_NAMES[self.side], **fitted.curve.to_values()}
             for fitted in self.curves
             if fitted.usable
         )
+        page = fit_page(self.curves, self.columns, self.side, self.summary, self.advice, self.toml)
         write_files(
             {
                 target / "fit.json": json_text(self.to_json()),
-                target / "fit.html": fit_page(self),
+                target / "fit.html": page,
                 target / "curves.toml": self.toml,
                 target / "curves.csv": csv_text(header, (list(map(r.get, header)) for r in rows)),
             }

@@ -210,7 +210,3 @@ def _way_out(part: str, given: str, meant: str | None) -> str:
     keys = [key for key in names_of(part) if part != "types" or key not in ("name", "side")]
     keys += ["servers", "customers", *TABLES] if part == "settings" else []
     return f"{suggestion(given, keys)} The keys here are {', '.join(keys)}."
-
-
-class TypeEntry:
-    model_fields = names_of("types", 1)

@@ -15,7 +15,6 @@ from adp.files.markets.entries import FIELDS, names_of
 from adp.files.tables.cells import clean
 from adp.files.tables.writer import workbook_bytes
 from adp.models.limits import MAX_TOML_BYTES
-from adp.models.market.curves import Curve
 from adp.models.market.fields import MARKET_FIELDS, SIDE_NAMES, values_of
 from adp.models.market.market import Market
 from adp.models.market.parts import Type
@@ -76,11 +75,6 @@ def market_bytes(market: Market, path: Path, notes: Sequence[str] = ()) -> bytes
     if len(data) > MAX_TOML_BYTES:
         raise InputError(f"{path}: the market is too large for TOML. Save it as .xlsx.")
     return data
-
-
-def curve_values(curve: Curve) -> Mapping[str, Any]:
-    """A curve under the keys of a market file."""
-    return curve.to_values()
 
 
 def type_toml(side: int, kind: Type) -> str:

@@ -7,11 +7,11 @@ from browser import opened
 from support import run, shared
 
 from adp.api.loading import load_market
+from adp.errors import InputError
 from adp.files.tables.cells import FileWarning
 from adp.files.tables.writer import csv_text, workbook_bytes
 from adp.fitting import fit as fit_module
 from adp.fitting.fit import fit
-from adp.models.errors import InputError
 from adp.models.market.curves import Exponential, Linear, Logit, Power
 
 pytest.importorskip("statsmodels")

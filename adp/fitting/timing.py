@@ -1,0 +1,91 @@
+"""How much time a log covers, from a column that says when each row happened."""
+
+from __future__ import annotations
+
+import math
+from datetime import UTC, datetime
+
+import numpy as np
+
+from adp.errors import InputError
+from adp.files.tables.cells import Cell, caution, quoted
+from adp.files.tables.table import Table
+from adp.models.arrays import Floats
+from adp.models.figures import figure, percent
+from adp.models.market.fields import seconds_in
+
+#: Numbers this large count from 1970: in seconds, or in thousandths, millionths or less of one.
+_LEAST_UNIX_TIME = 1e9
+_ROWS_TO_RECOGNISE = 20
+_MOST_IDLE = 0.1
+
+
+def time_column(table: Table, quantity: str) -> str:
+    """The one column of dates in a log of single requests."""
+    head = table.rows[:_ROWS_TO_RECOGNISE]
+    found = [
+        title
+        for column, title in enumerate(table.header)
+        if title and 2 * sum(_seconds(row.cell(column)) is not None for row in head) > len(head)
+    ]
+    if len(found) == 1:
+        return found[0]
+    choices = f" ({' or '.join(map(quoted, found))})" if found else ""
+    raise InputError(
+        f"{table.place}: {quoted(quantity)} is only ever 0 or 1, so each row looks like a single "
+        "request. That gives a chance of accepting, and a market needs a rate for each unit of "
+        f"time. Name the column of the requests' times with --time{choices}. If the rows are "
+        "periods, give their lengths with --exposure."
+    )
+
+
+def duration(table: Table, name: str, time_unit: str) -> float:
+    """From the first time to the last, and one mean gap more, in the unit of time."""
+    times = np.unique(_times(table, name, seconds_in(time_unit) or 1.0))
+    if len(times) < 2:
+        raise InputError(
+            f"{table.place}: {quoted(name)} holds fewer than two different times, so the log's "
+            "length is unknown. Name another column with --time."
+        )
+    gaps = np.diff(times)
+    length = float(gaps.mean() * len(times))
+    # Steady arrivals would leave a gap this long in about one log in a thousand.
+    idle = gaps[gaps > math.log(1000 * len(gaps)) * np.median(gaps) / math.log(2)].sum()
+    if idle > _MOST_IDLE * length:
+        caution(
+            f"{table.place}: long gaps in {quoted(name)} take up {percent(idle / length)} of the "
+            f"log's time, and the longest is {figure(gaps.max(), 3)}. They count as time with no "
+            "requests. If the log was off then, the rates are too low: fit one stretch of it."
+        )
+    return length
+
+
+def _times(table: Table, name: str, unit: float) -> Floats:
+    """Dates are converted to the unit of time. Other numbers are taken to be in it."""
+    (column,) = table.require([name])
+    dates = [_seconds(row.cell(column)) for row in table.rows]
+    is_dated = any(date is not None for date in dates)
+    values = dates if is_dated else table.numbers(column)
+    for row, value in zip(table.rows, values, strict=True):
+        if row.cell(column) != "" and not (isinstance(value, float) and math.isfinite(value)):
+            raise InputError(
+                f"{table.place_of(row)}: {name} is no time. Write the whole column like "
+                "2026-01-31 17:30:00, or as numbers."
+            )
+    times = np.array([value for value in values if isinstance(value, float)])
+    if is_dated:
+        return times / unit
+    if len(times) and times.min() >= _LEAST_UNIX_TIME:
+        return times / (unit * 1000.0 ** int(math.log10(times.min() / _LEAST_UNIX_TIME) // 3))
+    return times
+
+
+def _seconds(cell: Cell) -> float | None:
+    # Without the dash, a number of eight digits could pass for a date.
+    if not isinstance(cell, str) or cell[4:5] not in ("-", "/"):
+        return None
+    try:
+        moment = datetime.fromisoformat(cell.replace("/", "-").removesuffix(" UTC"))
+    except ValueError:
+        return None
+    return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
