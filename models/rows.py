@@ -20,6 +20,16 @@ class Rows:
 
     `drift` holds the expected rate of change of each feature. A problem that splits into parts
     has a gain for each. A row whose part is NO_GAIN has 0 on the left: it shapes the weights.
+
+    Args:
+        reward: A float for each row. `Rows.of` takes plain lists and numbers instead of arrays.
+        drift: A sparse matrix with a row for each, and a column for each feature.
+        part: The index of each row's gain.
+
+    Example:
+        >>> from adp.toolkit import Rows
+        >>> Rows.of(reward=[1, 0], drift=[[-1.0], [2.0]]).part.tolist()
+        [0, 0]
     """
 
     reward: Floats

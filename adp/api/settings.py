@@ -4,7 +4,6 @@ import functools
 import inspect
 import textwrap
 from collections.abc import Callable, Iterator, Mapping
-from concurrent.futures import Executor
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -14,6 +13,8 @@ from adp.errors import InputError, suggestion
 from adp.files.atomic import PathLike, json_text, writable_folder, write_folder
 
 if TYPE_CHECKING:
+    from concurrent.futures import Executor
+
     from adp.runtime.job import Job
     from adp.solvers.base import Solver
 
@@ -40,7 +41,7 @@ class Settings(TypedDict, total=False):
     seed: Annotated[int, 0, "The seed of all random numbers."]
     workers: Annotated[int | None, None, "Local threads. Default: one for each core."]
     scheduler: Annotated[str | None, None, "The address of a Dask scheduler to run on."]
-    executor: Annotated[Executor | None, None, "Any executor to run on, in place of those two."]
+    executor: Annotated["Executor | None", None, "Any executor to run on, in place of those two."]
     checkpoint: Annotated[
         PathLike | None, None, "The file that keeps finished work. Default: one in `out`."
     ]

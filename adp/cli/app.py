@@ -5,6 +5,7 @@ from __future__ import annotations
 import importlib
 import io
 import sys
+from collections.abc import Sequence
 from typing import Annotated
 
 import typer
@@ -17,15 +18,6 @@ COMMANDS = (
     "build", "replay", "quote", "solvers", "examples",
 )  # fmt: skip
 
-app = typer.Typer(
-    help="Price and match a two-sided market, and prove how much more any policy could earn.",
-    add_completion=False,
-    no_args_is_help=True,
-    pretty_exceptions_enable=False,
-    rich_markup_mode=None,
-    context_settings={"help_option_names": ["-h", "--help"]},
-)
-
 
 def _print_version(asked: bool) -> None:
     if asked:
@@ -33,7 +25,6 @@ def _print_version(asked: bool) -> None:
         raise typer.Exit
 
 
-@app.callback()
 def _program(
     version: Annotated[
         bool, typer.Option("--version", callback=_print_version, help="Show the version and exit.")
@@ -42,8 +33,19 @@ def _program(
     pass
 
 
-for _name in COMMANDS:
-    app.command(_name)(importlib.import_module(f"adp.cli.{_name}").command)
+def _app(commands: Sequence[str]) -> typer.Typer:
+    app = typer.Typer(
+        help="Price and match a two-sided market, and prove how much more any policy could earn.",
+        callback=_program,
+        add_completion=False,
+        no_args_is_help=True,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+        context_settings={"help_option_names": ["-h", "--help"]},
+    )
+    for name in commands:
+        app.command(name)(importlib.import_module(f"adp.cli.{name}").command)
+    return app
 
 
 def main() -> None:
@@ -55,7 +57,8 @@ def main() -> None:
             # A terminal keeps its own encoding. Whatever is piped is UTF-8, as JSON must be.
             stream.reconfigure(encoding=None if stream.isatty() else "utf-8", errors="replace")
     try:
-        app(prog_name="adp")
+        # Building every command would take a tenth of a short run.
+        _app([name for name in COMMANDS if [name] == sys.argv[1:2]] or COMMANDS)(prog_name="adp")
     except (InputError, SolverSetupError) as error:
         _fail(str(error), 2)
     except SolverError as error:

@@ -27,9 +27,18 @@ _MOST_RATES = 10_000_000
 
 @dataclass(frozen=True)
 class Family:
-    """`f` adjusts the customers' rates and `g` the servers': one function, or one for each type.
+    """The shapes of a family of policies, for `family_policy` and `sweep`.
 
-    Each is tabulated for scaled queues q / η^α up to `reach`, and keeps its last value beyond.
+    Args:
+        f: The change in customers' rates at a scaled queue q / η^α: one function, or one a type.
+        g: The same for servers.
+        matching: "max-weight", "modified", "priority" or "random", as in `simulate`.
+        reach: Each function is tabulated up to this scaled queue, and keeps its last value beyond.
+
+    Example:
+        >>> import adp
+        >>> adp.Family(lambda q: -min(q, 1), lambda q: 0.0).f(0.5)
+        -0.5
     """
 
     f: Adjustment | Sequence[Adjustment]
