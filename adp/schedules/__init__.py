@@ -1,1 +1,1 @@
-"""Markets whose volumes follow a cycle."""
+"""Volumes that change: by a schedule that repeats, or against a forecast that was wrong."""

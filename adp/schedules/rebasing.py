@@ -1,0 +1,105 @@
+"""The same policy about another fluid solution: its response to queues, at another price level."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from adp.models.arrays import Floats
+from adp.models.bases.sets import Sets
+from adp.models.limits import MAX_QUEUE
+from adp.models.market.fluid_solution import FluidSolution
+from adp.models.market.scales import sensitivities
+from adp.policies.policy import Part, Policy
+from adp.policies.rules.listed import ListedRule
+from adp.policies.rules.neighbourhood import NeighbourhoodRule
+from adp.policies.rules.rule import Rule
+from adp.policies.rules.stepwise import StepwiseRule
+
+#: A set whose planned stock exceeds this share of its window answers a deviation more gently.
+_STOCK_A_WINDOW = 0.5
+_VOLUMES = (0.1, 100.0)
+
+
+def rebased(policy: Policy, fluid: FluidSolution) -> Policy:
+    """The policy about `fluid`, a solution for the same types and links at other volumes."""
+    parts = [Part(p.types, _rebased_rule(p.rule, fluid.part(p.types))) for p in policy.parts]
+    return replace(policy, fluid=fluid, parts=tuple(parts))
+
+
+def resized(policy: Policy, fluid: FluidSolution, volumes: Floats) -> Policy:
+    """`rebased`, for markets `volumes` times as busy.
+
+    A set that is v times as busy has v^(1/3) times the queues, and v^(−1/3) times the price swing.
+    """
+    parts = []
+    for part, old in zip(rebased(policy, fluid).parts, policy.parts, strict=True):
+        rule = part.rule
+        if isinstance(rule, NeighbourhoodRule):
+            weights, own = sensitivities(old.rule.fluid), np.clip(volumes[part.types], *_VOLUMES)
+            sums = np.add.reduceat(
+                np.array([weights * own, weights])[:, rule.members], rule.starts[:-1], 1
+            )
+            factors = np.cbrt(sums[0] / sums[1])
+            rule = replace(rule, increments=rule.increments / factors[rule.sets.owners])
+            rule = replace(_widened(rule, factors), tilts=rule.tilts / np.cbrt(own))
+        parts.append(Part(part.types, rule))
+    return replace(policy, fluid=fluid, parts=tuple(parts))
+
+
+def steered(policy: Policy, duals: Floats, stocks: Floats) -> Policy:
+    """The policy with these marginal values, which it takes to hold when `stocks` are waiting."""
+    parts = []
+    for part in policy.parts:
+        rule = _rebased_rule(part.rule, replace(part.rule.fluid, duals=duals[part.types]))
+        if isinstance(rule, NeighbourhoodRule):
+            rule = _centred(rule, stocks[part.types])
+        parts.append(Part(part.types, rule))
+    return replace(policy, fluid=replace(policy.fluid, duals=duals), parts=tuple(parts))
+
+
+def _rebased_rule(rule: Rule, fluid: FluidSolution) -> Rule:
+    if isinstance(rule, StepwiseRule):
+        return replace(rule, fluid=fluid, rates=_rescaled(rule.rates.T, rule.fluid, fluid).T.copy())
+    if isinstance(rule, ListedRule):
+        return replace(rule, fluid=fluid, rates=_rescaled(rule.rates, rule.fluid, fluid))
+    # Every other rule holds a bias less d·q, which needs only the new d.
+    return replace(rule, fluid=fluid)
+
+
+def _rescaled(rates: Floats, old: FluidSolution, new: FluidSolution) -> Floats:
+    """Rows of rates in the same proportion to the fluid ones. Idle types follow the rest."""
+    usual = rates.sum(axis=1, keepdims=True) / old.rates.sum() * np.ones(len(old.rates))
+    shares = np.divide(rates, old.rates, out=usual, where=old.rates > 0)
+    return np.asarray(np.minimum(shares * new.rates, new.market.max_rates))
+
+
+def _centred(rule: NeighbourhoodRule, stocks: Floats) -> NeighbourhoodRule:
+    """Each f_S(z) becomes λ·f_S((z − c) / λ), where c is the stock's imbalance in S.
+
+    While much is stored, a few units more or less hardly change what one is worth, so λ grows with c.
+    """
+    signed = (stocks * rule.fluid.market.sides)[rule.members]
+    centres = np.rint(np.add.reduceat(signed, rule.starts[:-1])).astype(np.int64)
+    windows = np.maximum(-rule.lows, rule.highs)
+    rule = _widened(rule, np.maximum(np.abs(centres) / (_STOCK_A_WINDOW * windows), 1.0))
+    cap = rule.fluid.market.queue_cap or MAX_QUEUE
+    closing = np.minimum(rule.closing + np.rint(2 * stocks).astype(np.int64), cap)
+    return replace(rule, lows=rule.lows + centres, highs=rule.highs + centres, closing=closing)
+
+
+def _widened(rule: NeighbourhoodRule, factors: Floats) -> NeighbourhoodRule:
+    """The rule whose sets reach the same increments at `factors` times the imbalance."""
+    if (factors == 1).all():
+        return rule
+    old = rule.sets
+    lows = np.floor((old.lows + 1) * factors).astype(np.int64) - 1
+    new = Sets(old.starts, old.members, lows, np.ceil(old.highs * factors).astype(np.int64))
+    sets = new.owners
+    imbalances = np.clip(
+        (new.imbalances + 0.5) / factors[sets] - 0.5, old.lows[sets], old.highs[sets]
+    )
+    places = imbalances + (old.firsts[:-1] - old.lows)[sets]
+    increments = np.interp(places, np.arange(len(rule.increments)), rule.increments)
+    return replace(rule, lows=new.lows, highs=new.highs, increments=increments)

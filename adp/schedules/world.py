@@ -1,0 +1,84 @@
+"""What really happens, for a policy to be simulated in: a market, with a schedule or without."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from adp.fluid_program.solving import quick_fluid, with_max_rates
+from adp.models.arrays import Floats, Ints
+from adp.models.market.fluid_solution import FluidSolution
+from adp.models.market.market import Market
+from adp.policies.policy import Part, Policy
+from adp.policies.rules.stepwise import StepwiseRule
+from adp.runtime.job import Job
+from adp.schedules.day import Day, mean_market, relative_volumes
+from adp.schedules.plan import Plan, plan_day
+
+
+@dataclass(frozen=True, eq=False)
+class World:
+    """`mean` is the market's fluid solution at its mean volumes. A schedule has a `plan` too."""
+
+    market: Market
+    mean: FluidSolution
+    plan: Plan | None = None
+
+    @classmethod
+    def of(cls, market: Market, job: Job) -> World:
+        """Solve a market's fluid program, with stocks if it has a schedule."""
+        market = with_max_rates(market)
+        mean = quick_fluid(mean_market(market), job.solver)
+        return cls(market, mean, market.schedule and plan_day(Day(market, mean), job.deadline))
+
+    @property
+    def value(self) -> float:
+        """The fluid value, with stocks if there is a schedule. Losses are measured from it."""
+        return self.plan.value if self.plan else self.mean.value
+
+    def reference(self, time: float, types: Ints) -> FluidSolution:
+        """The market among `types` at a moment, with the plan's marginal values."""
+        schedule = self.market.schedule
+        key = (schedule.period_at(time) if schedule else 0, types.tobytes())
+        if key not in self._parts:
+            part = self.part(types)
+            if schedule:
+                volumes = relative_volumes(schedule)[key[0], types]
+                part = replace(part, market=part.market.with_volumes(volumes))
+            self._parts[key] = part
+        if self.plan is None:
+            return self._parts[key]
+        return replace(self._parts[key], duals=self.plan.at(time)[0][types])
+
+    def covered(self, policy: Policy) -> tuple[Part, ...]:
+        """A policy's parts, and a closed one for any types that it leaves out and that could trade."""
+        governed = np.concatenate([np.zeros(0, np.int64), *(part.types for part in policy.parts)])
+        left_out = np.setdiff1d(self._trading, governed, assume_unique=True)
+        if len(left_out) == 0:
+            return policy.parts
+        zeros = np.zeros(len(left_out), np.int64)
+        rule = StepwiseRule(self.part(left_out), 0.0 * zeros[:, None], zeros, zeros, "max-weight")
+        return (*policy.parts, Part(left_out, rule))
+
+    def part(self, types: Ints) -> FluidSolution:
+        """`mean` among some connected parts."""
+        if (key := (-1, types.tobytes())) not in self._parts:
+            self._parts[key] = self.mean.part(types)
+        return self._parts[key]
+
+    def busyness(self, time: float) -> Floats:
+        """Each type's volume at a moment, as a share of its greatest."""
+        if (schedule := self.market.schedule) is None:
+            return np.ones(len(self.market.types))
+        most = np.maximum(schedule.volumes.max(axis=0), 1e-300)
+        return np.asarray(schedule.volumes[schedule.period_at(time)] / most)
+
+    @cached_property
+    def _trading(self) -> Ints:
+        return self.mean.trading
+
+    @cached_property
+    def _parts(self) -> dict[tuple[int, bytes], FluidSolution]:
+        return {}
