@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import cache
 from typing import Any
 
 import numpy as np
 
-from adp.methods.baselines import fluid_policy, two_price_policy
+from adp.methods.baselines import fluid_policy, static_policy, todays_policy, two_price_policy
 from adp.models.limits import MAX_QUEUE
-from adp.models.market.fluid_solution import FluidSolution
 from adp.policies.policy import Policy
+from adp.policies.rules.stepwise import StepwiseRule
 from adp.runtime.job import Job
 from adp.schedules.policy import ScheduledPolicy
 from adp.schedules.simulation import evaluate_in
@@ -19,39 +20,26 @@ from adp.schedules.world import World
 from adp.simulation.evaluation import TUNING
 
 #: All periods together get the tuning effort of this many markets.
-_TUNINGS = 3
+_TUNINGS = 2
 _TRIAL_EFFORT = 0.1
-_MOST_TRIALS = 12
+_MOST_MOVES = 8
 
 
 def baseline_policies(world: World, job: Job) -> dict[str, Policy | ScheduledPolicy]:
-    """Static prices and two-price, by their keys in results."""
-    job.progress.say("Tuning static prices and two-price, to compare with")
-    return {"fluid": static_prices(world, job.share(0.3)), "two-price": two_prices(world, job)}
+    """Static prices, two-price and, where they are known, today's prices, by their keys."""
+    job.progress.say("Tuning the usual policies, to compare with")
+    found: dict[str, Policy | ScheduledPolicy] = {}
+    for key, tune in (("fluid", static_policy), ("today", todays_policy)):
+        if policy := tune(world.mean, job.share(0.1)):
+            found[key] = _for_the_cycle(world, policy, job.share(0.2))
+    return found | {"two-price": two_prices(world, job)}
 
 
 def static_prices(world: World, job: Job, **settings: Any) -> Policy:
-    """The fluid prices of the mean volumes all day, with the buffer that pays best over the day."""
-    if world.plan is None or "buffer" in settings or not world.mean.rates.any():
+    """The fluid prices of the mean volumes, with the buffer that pays best over the cycle."""
+    if "buffer" in settings or world.plan is None:
         return fluid_policy(world.mean, job, **settings)
-    start = fluid_policy(world.mean, replace(job, effort=_TRIAL_EFFORT * job.effort), **settings)
-    brief, most = (
-        replace(job, effort=_TRIAL_EFFORT * job.effort),
-        world.market.queue_cap or MAX_QUEUE,
-    )
-    losses: dict[int, float] = {}
-
-    def loss(buffer: int) -> float:
-        if buffer not in losses:
-            policy = fluid_policy(world.mean, job, buffer, **settings)
-            losses[buffer] = evaluate_in(world, policy, brief, purpose=TUNING).loss
-        return losses[buffer]
-
-    best, ratio = min(start.parameters["buffer"], most), 2.0
-    while ratio > 1.1 and len(losses) < _MOST_TRIALS and not job.deadline.status:
-        found = min(best, max(int(best / ratio), 1), min(math.ceil(best * ratio), most), key=loss)
-        best, ratio = found, math.sqrt(ratio) if found == best else ratio
-    return fluid_policy(world.mean, job, best, **settings)
+    return _for_the_cycle(world, fluid_policy(world.mean, job.share(0.3), **settings), job)
 
 
 def two_prices(world: World, job: Job, **settings: Any) -> Policy | ScheduledPolicy:
@@ -61,12 +49,38 @@ def two_prices(world: World, job: Job, **settings: Any) -> Policy | ScheduledPol
     day = world.plan.day
     count, stages = len(day.fluids), []
     for period, fluid in enumerate(day.fluids):
-        own = replace(job.share(1 / (count - period)), effort=job.effort * min(_TUNINGS / count, 1))
+        effort = job.effort * min(_TUNINGS / count, 1)
         # A seed of its own also keeps each period's trials apart in the checkpoint.
-        own = replace(own, seed=(job.seed + 1) * count + period)
-        stages.append(two_price_policy(fluid, own, **settings))
+        own = replace(job, seed=(job.seed + 1) * count + period, effort=effort)
+        stages.append(two_price_policy(fluid, own.share(1 / (count - period)), **settings))
     parameters = {key: [stage.parameters[key] for stage in stages] for key in stages[0].parameters}
     starts, numbers = day.schedule.starts, np.arange(count)
     return ScheduledPolicy(
         day.market, day.mean, "two-price", starts, tuple(stages), numbers, None, parameters
     )
+
+
+def _for_the_cycle(world: World, policy: Policy, job: Job) -> Policy:
+    """A policy of fixed prices, with its buffer tuned again, for the most cash over the cycle."""
+    if world.plan is None or not policy.parts:
+        return policy
+    brief, (part,) = replace(job, effort=_TRIAL_EFFORT * job.effort), policy.parts
+
+    def buffered(buffer: int) -> Policy:
+        assert isinstance(part.rule, StepwiseRule)
+        rule = replace(part.rule, closing=np.full(len(part.types), buffer))
+        shown = {**policy.parameters, "buffer": buffer}
+        return replace(policy, parts=(replace(part, rule=rule),), parameters=shown)
+
+    @cache
+    def cash(buffer: int) -> float:
+        return evaluate_in(world, buffered(buffer), brief, purpose=TUNING).cash_profit
+
+    most = world.market.queue_cap or MAX_QUEUE
+    best, ratio = min(policy.parameters["buffer"], most), 2.0
+    for _ in range(_MOST_MOVES):
+        if ratio < 1.15 or job.deadline.status:
+            break
+        found = max(best, max(int(best / ratio), 1), min(math.ceil(best * ratio), most), key=cash)
+        best, ratio = found, math.sqrt(ratio) if found == best else ratio
+    return buffered(best)

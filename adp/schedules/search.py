@@ -11,6 +11,7 @@ from adp.fluid_program.polish import polish
 from adp.methods.attempt import Attempt
 from adp.methods.method import Method
 from adp.methods.search import Findings, Piece
+from adp.models.arrays import Floats
 from adp.models.bases.windowed import neighbourhood_basis
 from adp.policies.policy import Part, Policy
 from adp.policies.rules.neighbourhood import NeighbourhoodRule
@@ -28,6 +29,7 @@ from adp.simulation.evaluation import CHOOSING
 #: A period's neighbourhoods are drawn as if each type had at least this share of its mean volume.
 _LEAST_SHARE = 0.1
 _CHOOSING_EFFORT = 0.2
+_ROUNDING = 1e-3
 
 
 def search_day(
@@ -82,9 +84,17 @@ def _following(plan: Plan, stages: Sequence[Policy]) -> ScheduledPolicy:
     """A slot for each of the plan's intervals, steered by the plan at its middle."""
     day = plan.day
     middles = plan.times + np.diff(plan.times, append=day.cycle) / 2
-    course = Course(*map(np.array, zip(*map(plan.at, middles), strict=True)))
+    duals, stocks = map(np.array, zip(*map(plan.at, middles), strict=True))
+    course = Course(np.array([_without_rounding(day, row) for row in duals]), stocks)
     name, numbers = f"look-ahead {stages[0].name}", day.periods_at(plan.times)
     return ScheduledPolicy(day.market, day.mean, name, plan.times, tuple(stages), numbers, course)
+
+
+def _without_rounding(day: Day, duals: Floats) -> Floats:
+    """The plan is approximate, and a hair of slack on a server's best link would bar the match."""
+    graph, least = day.market.graph, np.full(len(duals), np.inf)
+    np.minimum.at(least, graph.servers, duals[graph.ends].sum(axis=1) + day.market.match_costs)
+    return duals - np.where(least < _ROUNDING * day.mean.price_unit, least, 0.0)
 
 
 def _best(world: World, options: Sequence[ScheduledPolicy], job: Job) -> ScheduledPolicy:

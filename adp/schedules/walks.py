@@ -44,7 +44,8 @@ class Walks(Walk):
         Beside the tally comes each queue's integral over time.
         """
         if setup is not self.setup:
-            self.switch(setup)
+            events, lines = setup.events, self._state.lines
+            self._enter(setup, lines._replace(duals=events.duals, values=events.values))
         ticks = self._random.poisson(duration / setup.tick_lengths[0], len(self._parked.queues))
         total, tally = int(ticks.sum()), Tally.blank(len(self.queues), len(setup.ends))
         self._state = state = self._state._replace(lines=self._state.lines.with_room(total))

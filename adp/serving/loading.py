@@ -6,7 +6,7 @@ import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, TypeAlias, cast
+from typing import TYPE_CHECKING, Any, TypeAlias, cast
 
 from adp.errors import InputError
 from adp.files.atomic import PathLike
@@ -14,8 +14,11 @@ from adp.files.stored.document import damaged, parse_stored, read_stored
 from adp.policies.policy import Policy
 from adp.policies.saved import NEWEST_VERSION, SavedPolicy
 
+if TYPE_CHECKING:
+    from adp.schedules.policy import ScheduledPolicy
+
 #: A policy that `at(time)` makes a plain one.
-TimedPolicy: TypeAlias = Policy
+TimedPolicy: TypeAlias = "Policy | ScheduledPolicy"
 
 
 def load_policy(path: PathLike, market: Any = None) -> Any:
@@ -71,6 +74,10 @@ def policy_from_data(data: dict[str, Any]) -> Any:
     match data.get("kind", Policy.kind):
         case Policy.kind:
             return Policy.from_data(data)
+        case "scheduled":
+            from adp.schedules.policy import ScheduledPolicy
+
+            return ScheduledPolicy.from_data(data)
         case unknown:
             raise KeyError(unknown)
 
