@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
@@ -20,6 +19,13 @@ def command(
     policy: Annotated[
         str, Option(metavar="NAME|FILE", help="fluid, two-price, or a saved policy.")
     ] = "two-price",
+    actual: Annotated[
+        str | None,
+        Option(
+            metavar="MARKET2", help="Run the policy where volumes or curves turn out like this."
+        ),
+    ] = None,
+    adapt: Annotated[bool, Option("--adapt", help="Learn the volumes from the arrivals.")] = False,
     matching: Annotated[
         str | None, Option(metavar="NAME", help="max-weight, modified, priority or random.")
     ] = None,
@@ -47,17 +53,18 @@ def command(
     quiet: options.Quiet = False,
 ) -> None:
     """Evaluate a policy. Parameters that are left out are tuned."""
-    from adp.api.simulate import NAMED_POLICIES, simulate
+    from adp.api.simulate import simulate
     from adp.cli.choices import chosen_solver
     from adp.files.atomic import writable_folder
-    from adp.serving.loading import load_policy
 
-    opened = options.open_market(market, scale, holding_cost, queue_cap)
+    changes = scale, holding_cost, queue_cap
+    opened = options.open_market(market, *changes)
     folder = out and writable_folder(out)
-    is_file = policy not in NAMED_POLICIES and (Path(policy).suffix or Path(policy).exists())
     result = simulate(
         opened,
-        load_policy(policy) if is_file else policy,
+        policy,
+        actual=None if actual is None else options.open_market(actual, *changes),
+        adapt=adapt,
         matching=matching,
         buffer=buffer,
         threshold=threshold,
@@ -81,7 +88,7 @@ def _print_types(result: SimulationResult) -> None:
         ("type", "queue", "waiting time", "match rate"),
         (
             (label, *(interval(column.mean[k], column.error[k]) for column in columns))
-            for k, label in enumerate(result.policy.market.labels)
+            for k, label in enumerate(result.market.labels)
         ),
     )
     print()

@@ -7,6 +7,7 @@ EXAMPLES = {
     "link-power": "One link with power curves, from the paper's section 8",
     "three-regions": "Ride hailing in three regions in a row, on the paper's Figure 2 graph",
     "couriers": "Five zones in dollars: today's prices, a fare cap, a pay floor and impatience",
+    "rush-hour": "One link whose volumes follow the hours of the day",
     "erratum": "The N network of the authors' erratum, with unbounded queues",
     "city": "A generated city of 40 zones, with unbounded queues",
 }

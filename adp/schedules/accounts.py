@@ -20,7 +20,7 @@ from adp.models.arrays import Floats
 from adp.models.market.fluid_solution import FluidSolution
 from adp.schedules.day import leaving_costs
 from adp.schedules.run import Books, Ran, Record, Scenario
-from adp.simulation.averages import Averages, Estimate, Offers
+from adp.simulation.averages import Averages, Estimate, Offers, plain
 from adp.simulation.evaluation import drift
 from adp.simulation.outcome import Evaluation, summary
 
@@ -39,10 +39,21 @@ class Timeline:
     waiting: Estimate
     matches: Estimate
 
+    def columns(self) -> dict[str, Floats]:
+        """Each figure and its error, by name."""
+        figures = {"matches": self.matches}
+        for side, (who, price) in enumerate((("servers", "pay"), ("customers", "fare"))):
+            named = {f"{who}_admitted": self.admitted, price: self.prices}
+            for name, both in (named | {f"{who}_waiting": self.waiting}).items():
+                figures[name] = Estimate(both.mean[:, side], both.error[:, side])
+        columns = {"start": self.edges[:-1], "end": self.edges[1:]}
+        for name, found in figures.items():
+            columns |= {name: found.mean, f"{name}_error": found.error}
+        return columns
+
     def to_json(self) -> dict[str, Any]:
-        """The figures as plain data."""
-        figures = {key: part.to_json() for key, part in vars(self).items() if key != "edges"}
-        return {"edges": self.edges.tolist(), **figures}
+        """The columns as lists."""
+        return {name: plain(column) for name, column in self.columns().items()}
 
 
 class Accounts:

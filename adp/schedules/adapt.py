@@ -9,9 +9,9 @@ from typing import Any, Self
 
 import numpy as np
 
+from adp.errors import InputError
 from adp.fluid_program.polish import polish
 from adp.models.arrays import Floats, Ints
-from adp.errors import InputError
 from adp.models.market.fluid_solution import FluidSolution
 from adp.models.market.scales import scales
 from adp.policies.policy import Policy

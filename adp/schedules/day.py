@@ -14,11 +14,6 @@ from adp.models.market.market import Market
 from adp.models.market.schedule import Schedule
 
 
-def mean_market(market: Market) -> Market:
-    """The market at its mean volumes."""
-    return market.with_volumes(market.schedule.mean_volumes) if market.schedule else market
-
-
 def relative_volumes(schedule: Schedule) -> Floats:
     """By period and type, the volume as a multiple of the mean market's."""
     return np.asarray(schedule.volumes / np.where(schedule.mean_volumes, schedule.mean_volumes, 1))

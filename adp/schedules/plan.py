@@ -73,11 +73,13 @@ def plan_day(day: Day, deadline: Deadline, own_refunds: bool = False) -> Plan:
     )
     steps = np.clip(_WORK / (own.size + matches.size), _FEWEST_STEPS, _MOST_STEPS)
     solved = solve_stocks(program, start, _TOLERANCE, int(steps), deadline)
-    duals[:, types] = solved.duals.T
+    # The mean market's duals, held all cycle, prove its value.
+    if own_refunds or solved.value < day.mean.value:
+        duals[:, types] = solved.duals.T
     # A stock is known between knots, and before it is thinned by those who leave.
     between = solved.point.stocks * (1 + program.growths) / 2
     stocks[:, types] = (between + np.roll(between, 1, axis=1)).T / 2
-    return Plan(day, times, duals, stocks, solved.value, solved.status)
+    return Plan(day, times, duals, stocks, min(solved.value, day.mean.value), solved.status)
 
 
 def _knots(day: Day) -> Floats:

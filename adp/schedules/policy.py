@@ -11,16 +11,17 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from adp.files.stored.market import market_data, market_from_data
-from adp.models.arrays import Floats, Ints
-from adp.models.display import Displayed, Tables, rows_of
 from adp.errors import InputError
+from adp.files.stored.market import market_data, market_from_data
+from adp.files.tables.writer import csv_text
+from adp.models.arrays import Floats, Ints
+from adp.models.display import Displayed, Tables
 from adp.models.market.fluid_solution import FluidSolution
 from adp.models.market.market import Market
+from adp.policies import storage
 from adp.policies.policy import Part, Policy, check_market
 from adp.policies.rules.rule import holds_floats, holds_integers
 from adp.policies.saved import SavedPolicy
-from adp.schedules.day import mean_market
 from adp.schedules.rebasing import steered
 
 
@@ -45,9 +46,9 @@ class ScheduledPolicy(SavedPolicy, Displayed):
 
     Example:
         >>> import adp
-        >>> policy = adp.solve("link-day", time_limit=5).policy
-        >>> morning, evening = policy.at(9), policy.at(21)
-        >>> bool(morning.prices({"drivers": 8})[0] > evening.prices({"drivers": 8})[0])
+        >>> policy = adp.solve("rush-hour", time_limit=5).policy
+        >>> rush, night = policy.at(8), policy.at(23)
+        >>> bool(rush.prices({})[1] > night.prices({})[1])
         True
     """
 
@@ -140,10 +141,12 @@ class ScheduledPolicy(SavedPolicy, Displayed):
     @property
     def tables(self) -> Tables:
         """Each type's price in each slot, while nobody waits."""
-        labels, empty = self.market.labels, np.zeros(len(self.market.types), np.int64)
-        prices = np.array([self.at(start).prices(empty) for start in self.starts])
-        starts, types = np.repeat(self.starts, len(labels)), labels * len(self.starts)
-        return {"prices": rows_of(start=starts, type=types, price=prices.ravel())}
+        rows = [
+            {"start": start, **row}
+            for start in self.starts.tolist()
+            for row in self.at(start).tables["types"]
+        ]
+        return {"types": rows}
 
     def to_data(self) -> dict[str, Any]:
         """What a policy file holds, by name. The market is written once for all stages."""
@@ -195,7 +198,9 @@ class ScheduledPolicy(SavedPolicy, Displayed):
             if not (holds_floats(duals, *shape) and holds_floats(stocks, *shape, least=0)):
                 raise InputError("its plan does not fit its market")
             course = Course(np.where(market.graph.degrees > 0, duals, np.nan), stocks)
-        fluid = Policy.for_market(mean_market(market), {**data, "parts": []}).fluid
+        fluid = Policy.for_market(
+            market.with_volumes(schedule.mean_volumes), {**data, "parts": []}
+        ).fluid
         name, parameters = str(data["name"]), dict(data["parameters"])
         return cls(market, fluid, name, starts, stages, stage_of, course, parameters)
 
@@ -207,3 +212,12 @@ class ScheduledPolicy(SavedPolicy, Displayed):
         if not (isinstance(time, Real) and math.isfinite(time)):
             raise InputError(f"The time is {time!r}. Give a number, in the market's unit of time.")
         return int(self.starts.searchsorted(time % self.cycle, "right")) - 1
+
+
+def policy_files(policy: Policy | ScheduledPolicy) -> dict[str, str]:
+    """The content of the files that a result's folder holds of either kind of policy."""
+    if isinstance(policy, Policy):
+        return storage.policy_files(policy)
+    rows = policy.tables["types"]
+    prices = csv_text(list(rows[0]), [list(row.values()) for row in rows])
+    return {"policy.json": policy.text(), "prices.csv": prices}

@@ -1,7 +1,7 @@
 """The oracle that certifies a period's cluster bias, faded in and out on top of the plan.
 
 The plan's bias is d(t)·q. The period's own is H(q) = D·q + Σ_c f_c(z_c). At each knot, cluster c
-moves a share φ of the way from the first to the second, and φ is 0 where the period starts and ends.
+moves a share φ of the way from the first to the second, and φ is 0 at the period's two ends.
 So each period has its own clusters, and queues still carry over. While no match raises the bias,
 T + ∂h/∂t exceeds the plan's by at most the sum over clusters of
 
@@ -158,7 +158,7 @@ class RampOracle:
     def _rows(
         self, rewards: Floats, drift: Floats, knots: object, clusters: Ints, parts: object = NO_GAIN
     ) -> Rows:
-        """A row for each column of `drift`, whose entries multiply φ at these knots and clusters."""
+        """A row for each column of `drift`, which multiplies φ at these knots and clusters."""
         columns = (
             (np.asarray(knots) - 1) * self._clusters + clusters + np.zeros(drift.shape, np.int64)
         )

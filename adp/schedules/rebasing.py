@@ -78,7 +78,7 @@ def _rescaled(rates: Floats, old: FluidSolution, new: FluidSolution) -> Floats:
 def _centred(rule: NeighbourhoodRule, stocks: Floats) -> NeighbourhoodRule:
     """Each f_S(z) becomes λ·f_S((z − c) / λ), where c is the stock's imbalance in S.
 
-    While much is stored, a few units more or less hardly change what one is worth, so λ grows with c.
+    While much is stored, a few units more hardly change what one is worth, so λ grows with c.
     """
     signed = (stocks * rule.fluid.market.sides)[rule.members]
     centres = np.rint(np.add.reduceat(signed, rule.starts[:-1])).astype(np.int64)

@@ -99,7 +99,6 @@ class Run:
     warm_up: int
     cycles: int
     moments: int
-    cash: bool
     deadline: Deadline
 
 
@@ -116,8 +115,7 @@ def run_cycles(run: Run) -> Ran:
     scenario, count = run.scenario, len(run.scenario.middles)
     lengths = np.diff(scenario.edges)
     walks = [
-        Walks(setup, (*run.seed, at), run.cash, run.walkers)
-        for at, setup in enumerate(scenario.planned[0])
+        Walks(setup, (*run.seed, at), run.walkers) for at, setup in enumerate(scenario.planned[0])
     ]
     records = [_blank(count, setup) for setup in scenario.planned[0]]
     adapter, random = Adapter(scenario.policy), np.random.default_rng(run.seed)
@@ -140,7 +138,7 @@ def run_cycles(run: Run) -> Ran:
             scenario.world.covered(policy), walks, prepared[at][1], records, strict=True
         ):
             size, before = len(part.types), walk.waiting
-            # As in a dispatcher, the expected arrivals come from looking at the queues now and then.
+            # As in a dispatcher, expected arrivals come from a look at the queues now and then.
             looks = math.ceil(scenario.adapt * lengths[at] / setup.tick_lengths[0] / (2 * size))
             snapshots = Snapshots.blank(
                 max(looks, moments, _FEWEST_SNAPSHOTS * bool(moments), 1), size

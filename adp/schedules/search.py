@@ -10,7 +10,7 @@ import numpy as np
 from adp.fluid_program.polish import polish
 from adp.methods.attempt import Attempt
 from adp.methods.method import Method
-from adp.methods.search import Findings, Piece
+from adp.methods.search import Findings, Piece, search
 from adp.models.arrays import Floats
 from adp.models.bases.windowed import neighbourhood_basis
 from adp.policies.policy import Part, Policy
@@ -32,13 +32,12 @@ _CHOOSING_EFFORT = 0.2
 _ROUNDING = 1e-3
 
 
-def search_day(
-    world: World, blind: Policy, method: Method, job: Job
-) -> tuple[ScheduledPolicy, Findings]:
-    """A policy that follows the clock, and the bounds. `blind` was solved for the mean volumes."""
+def search_day(world: World, method: Method, job: Job) -> tuple[ScheduledPolicy, Findings, Policy]:
+    """A policy that follows the clock, the bounds, and a policy that is blind to the schedule."""
     assert world.plan
-    plan, day, types = world.plan, world.plan.day, world.mean.trading
-    attempts, options = [Attempt("fluid with stocks", len(types), plan.status, plan.value)], []
+    plan, day, types = world.plan, world.day, world.mean.trading
+    blind = search(world.mean, method, job.share(0.4)).policy
+    attempts, options = [Attempt("fluid with stocks", len(types), "converged", plan.value)], []
     cap = tabular_cap(plan) if method.basis == "auto" else 0
     if cap:
         job.progress.say("Iterating on the values of all states, backwards through the cycle")
@@ -50,7 +49,7 @@ def search_day(
             attempts.append(cluster_bound(plan, job.share(0.6)))
         options += looking_ahead(plan, blind, method, job)
     piece = Piece(types, world.mean, tuple(attempts), attempts[-1])
-    return _best(world, options, job), Findings(world.mean, (piece,))
+    return _best(world, options, job), Findings(world.mean, (piece,)), blind
 
 
 def looking_ahead(plan: Plan, blind: Policy, method: Method, job: Job) -> list[ScheduledPolicy]:

@@ -39,6 +39,8 @@ def evaluate_in(
 ) -> Evaluation:
     """The policy's long-run figures in a world. With `events`, from about that many arrivals."""
     if not adapt and isinstance(policy, Policy) and world.plan is None:
+        if policy.fluid is world.mean:
+            return evaluate(policy, job, events, purpose)
         parts = [
             Part(part.types, MisjudgedRule(world.part(part.types), part.rule))
             for part in world.covered(policy)
@@ -80,29 +82,14 @@ def simulate_cycles(
     runs = int(np.clip(wanted / max(warming, 1), _FEWEST_RUNS, REPLICATIONS))
     walkers = int(np.clip(wanted / (runs * 4 * max(warming, 1)), 1, walkers))
     cycles = math.ceil(wanted / (runs * walkers))
-    reporting = purpose == REPORTING
-    moments = reporting * int(
-        np.clip(_SAMPLES / len(adapter.volumes), _FEWEST_MOMENTS, _MOST_MOMENTS)
-    )
-    tasks = [
-        Run(
-            scenario,
-            (job.seed, purpose, n),
-            walkers,
-            warm_up,
-            cycles,
-            moments,
-            reporting,
-            job.deadline,
-        )
-        for n in range(runs)
-    ]
+    moments = int(np.clip(_SAMPLES / len(adapter.volumes), _FEWEST_MOMENTS, _MOST_MOMENTS))
+    sizes = walkers, warm_up, cycles, moments * (purpose == REPORTING)
+    tasks = [Run(scenario, (job.seed, purpose, n), *sizes, job.deadline) for n in range(runs)]
     found = job.workers.map(run_cycles, tasks)
     is_short = any(run.cycles < walkers * cycles for run in found)
     accounts = Accounts(scenario, found)
-    return accounts.evaluation(
-        (job.deadline.status or "time_limit") if is_short else "ok"
-    ), accounts
+    status = (job.deadline.status or "time_limit") if is_short else "ok"
+    return accounts.evaluation(status), accounts
 
 
 def _edges(world: World, policy: Policy | ScheduledPolicy, longest: float) -> Floats:

@@ -141,7 +141,7 @@ class _Sweeper:
     def _matches_at_once(self, operator: Bellman, bias: Floats) -> bool:
         """Whether a pair that waits unmatched loses, as one link's states assume.
 
-        It might gain at an extreme peak: if one leaves for its usual price, the other is free again.
+        It might gain at an extreme peak: if one leaves at its usual price, the other is free.
         """
         market, duals = operator.fluid.market, operator.fluid.duals
         steps = np.diff(bias)

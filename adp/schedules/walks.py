@@ -27,8 +27,8 @@ class _Parked(NamedTuple):
 class Walks(Walk):
     """Walkers that start from empty queues, and share one tally."""
 
-    def __init__(self, setup: Setup, seed: tuple[int, ...], cash: bool, walkers: int) -> None:
-        super().__init__(setup, seed, cash)
+    def __init__(self, setup: Setup, seed: tuple[int, ...], walkers: int) -> None:
+        super().__init__(setup, seed, cash=True)
         self._random = np.random.default_rng([*seed, 1])
         lasts = np.tile(self._state.lines.lasts, (walkers, 1))
         self._parked = _Parked(0 * lasts, 0 * lasts, lasts)

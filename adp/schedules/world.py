@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
+from adp.errors import InputError
 from adp.fluid_program.solving import quick_fluid, with_max_rates
 from adp.models.arrays import Floats, Ints
 from adp.models.market.fluid_solution import FluidSolution
@@ -14,7 +15,7 @@ from adp.models.market.market import Market
 from adp.policies.policy import Part, Policy
 from adp.policies.rules.stepwise import StepwiseRule
 from adp.runtime.job import Job
-from adp.schedules.day import Day, mean_market, relative_volumes
+from adp.schedules.day import Day, relative_volumes
 from adp.schedules.plan import Plan, plan_day
 
 
@@ -30,8 +31,18 @@ class World:
     def of(cls, market: Market, job: Job) -> World:
         """Solve a market's fluid program, with stocks if it has a schedule."""
         market = with_max_rates(market)
-        mean = quick_fluid(mean_market(market), job.solver)
+        return cls.about(market, quick_fluid(market, job.solver), job)
+
+    @classmethod
+    def about(cls, market: Market, mean: FluidSolution, job: Job) -> World:
+        """The same, where the fluid solution at the mean volumes is known."""
         return cls(market, mean, market.schedule and plan_day(Day(market, mean), job.deadline))
+
+    @property
+    def day(self) -> Day:
+        """A scheduled market, period by period."""
+        assert self.plan
+        return self.plan.day
 
     @property
     def value(self) -> float:
@@ -53,7 +64,7 @@ class World:
         return replace(self._parts[key], duals=self.plan.at(time)[0][types])
 
     def covered(self, policy: Policy) -> tuple[Part, ...]:
-        """A policy's parts, and a closed one for any types that it leaves out and that could trade."""
+        """A policy's parts, and a closed one for types that it leaves out but that could trade."""
         governed = np.concatenate([np.zeros(0, np.int64), *(part.types for part in policy.parts)])
         left_out = np.setdiff1d(self._trading, governed, assume_unique=True)
         if len(left_out) == 0:
@@ -82,3 +93,30 @@ class World:
     @cached_property
     def _parts(self) -> dict[tuple[int, bytes], FluidSolution]:
         return {}
+
+
+def check_alike(forecast: Market, actual: Market) -> None:
+    """Raise `InputError` unless a policy for `forecast` can run in `actual`."""
+    problems = []
+    for what, ours, theirs in (
+        ("type", forecast.labels, actual.labels),
+        ("link", _link_names(forecast), _link_names(actual)),
+    ):
+        if odd := sorted({*ours} ^ {*theirs}):
+            problems.append(f'Only one of them has the {what} "{odd[0]}".')
+        elif list(ours) != list(theirs):
+            problems.append(f"Their {what}s are in another order.")
+    for key in ("queue_cap", "cycle", "time_unit"):
+        ours, theirs = getattr(forecast, key), getattr(actual, key)
+        if ours != theirs and (key == "queue_cap" or (ours and theirs)):
+            problems.append(f"The {key} is {ours} in the forecast, and {theirs} there.")
+    if problems:
+        raise InputError(
+            f"{actual.place or actual.name}: the actual market must have the forecast's types, "
+            "links, cap and cycle. Copy the forecast, and change its volumes or curves.",
+            *problems,
+        )
+
+
+def _link_names(market: Market) -> list[str]:
+    return [f"{link.server} to {link.customer}" for link in market.links]

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from adp.models.arrays import Floats
 from adp.errors import InputError
+from adp.models.arrays import Floats
 from adp.policies.policy import Policy
 from adp.policies.rules.rule import holds_floats
 from adp.serving.loading import TimedPolicy
