@@ -21,9 +21,7 @@ def command(
     ] = "two-price",
     actual: Annotated[
         str | None,
-        Option(
-            metavar="MARKET2", help="Run the policy where volumes or curves turn out like this."
-        ),
+        Option(metavar="MARKET2", help="The volumes or curves as they turn out."),
     ] = None,
     adapt: Annotated[bool, Option("--adapt", help="Learn the volumes from the arrivals.")] = False,
     matching: Annotated[

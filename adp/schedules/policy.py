@@ -198,9 +198,8 @@ class ScheduledPolicy(SavedPolicy, Displayed):
             if not (holds_floats(duals, *shape) and holds_floats(stocks, *shape, least=0)):
                 raise InputError("its plan does not fit its market")
             course = Course(np.where(market.graph.degrees > 0, duals, np.nan), stocks)
-        fluid = Policy.for_market(
-            market.with_volumes(schedule.mean_volumes), {**data, "parts": []}
-        ).fluid
+        mean = market.with_volumes(schedule.mean_volumes)
+        fluid = Policy.for_market(mean, {**data, "parts": []}).fluid
         name, parameters = str(data["name"]), dict(data["parameters"])
         return cls(market, fluid, name, starts, stages, stage_of, course, parameters)
 
