@@ -17,6 +17,7 @@ BENCHMARKS = (
     "dispatcher",
     "simulator",
     "variance",
+    "hindsight",
     "lp_overhead",
     "generation",
     "optimum",

@@ -24,7 +24,8 @@ from adp.simulation.evaluation import Evaluation, evaluate
 
 #: The headline figure may simulate this many times as long as the others, to reach its precision.
 _HEADLINE_EFFORT = 3
-_BASELINE_PRECISION = 0.005
+#: A baseline's interval, as a share of its loss.
+_ROUGHLY = 0.005
 
 
 @takes(*CHANGES, *SOLVER, *WORKERS, *RESUMING, *RUN)
@@ -97,9 +98,7 @@ def _baselines(fluid: FluidSolution, job: Job) -> dict[str, Evaluated]:
     for (name, build), share in zip(builders.items(), (0.3, 0.5, 1.0), strict=True):
         own = job.share(share)
         if policy := build(fluid, own.share(0.7)):
-            baselines[name] = Evaluated(
-                policy, evaluate(policy, own, precision=_BASELINE_PRECISION)
-            )
+            baselines[name] = Evaluated(policy, evaluate(policy, own, precision=_ROUGHLY))
     return {name: baselines[name] for name in ("fluid", "two-price", "today") if name in baselines}
 
 

@@ -80,7 +80,8 @@ class Refinement:
     @cached_property
     def _line(self) -> Floats:
         sets = self.basis.sets
-        return np.clip((sets.imbalances + 0.5) / self.basis.windows[sets.owners], -1, 1)
+        inside = np.clip(sets.imbalances + 0.5, sets.lows[sets.owners] + 1, sets.highs[sets.owners])
+        return np.asarray(inside / self.basis.windows[sets.owners])
 
     @cached_property
     def _units(self) -> Floats:

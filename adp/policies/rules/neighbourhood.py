@@ -182,6 +182,11 @@ class NeighbourhoodRule(Rule):
     def memory_size(self) -> int:
         return len(self.lows)
 
+    @property
+    def is_enumerable(self) -> bool:
+        """The memory is a function of the queues."""
+        return True
+
     def is_sound(self) -> bool:
         size = len(self.fluid.duals)
         return (
