@@ -1,6 +1,7 @@
 """Markets that tests build: by hand, from the shared folder, or at random."""
 
 import json
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -108,3 +109,26 @@ def whole_number_market(seed, most=4, limits=False, **settings):
         if random.random() < density or server.name == customer.name == "t0"
     ]
     return Market(*sides, links, **{"holding_cost": 0.05} | settings)
+
+
+def with_every_key(market, seed):
+    """The market with patience, abandonment costs and price limits drawn for its types."""
+    random = np.random.default_rng([seed, 1])
+    rates = market.max_rates * random.uniform(0.05, 0.5, (2, len(market.types)))
+    types = []
+    for kind, (low, high) in zip(
+        market.types, np.sort(market.curves.price(rates), axis=0).T.tolist(), strict=True
+    ):
+        limits = [{}, {"min_price": low}, {"max_price": high}, {"fixed_price": low}]
+        keys = [*limits, limits[1] | limits[2]][random.integers(5)]
+        if random.random() < 0.7:
+            keys |= {"patience": random.uniform(1, 20), "abandonment_cost": random.integers(2) / 2}
+        types.append(replace(kind, **keys))
+    return market.with_types(types)
+
+
+def linear_link(server=None, customer=None, **settings):
+    """The paper's link, with more keys on either type."""
+    servers = [Type("s", Linear(0, 1, 5), **server or {})]
+    customers = [Type("c", Linear(5, -1, 5), **customer or {})]
+    return Market(servers, customers, [Link("s", "c")], **{"holding_cost": 0.05} | settings)

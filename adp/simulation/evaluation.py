@@ -31,7 +31,7 @@ Pace = Callable[[Rule], tuple[Setup, float]]
 _MOST_STATES = 60_000
 _MOST_TICKS = 2e8
 _PROBE_TICKS = 20_000
-_CASH_TICKS = 2e7
+_CASH_TICKS = 1e7
 _FEWEST_SNAPSHOTS, _MOST_SNAPSHOTS = 16, 512
 # A sample is one type in one snapshot. Reading its price takes as long as several ticks.
 _TICKS_A_SAMPLE, _MOST_SAMPLES = 300, 100_000
