@@ -6,7 +6,7 @@ import itertools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -27,9 +27,11 @@ PerType = float | Sequence[float] | Floats | Ints
 Losses = Callable[[Sequence[Floats]], Floats]
 
 _TRIAL_TICKS = 6e6
-_MOST_MOVES, _MOST_TURNS = 40, 3
+_MOST_MOVES = 40
 #: The limits on a link's slack that are tried, as shares of a typical price.
 _SLACK_SHARES = np.append(TIGHT, 2.0 ** np.arange(-8, 1))
+#: Past this share of the fluid value lost, types with these shares of the volume are tried shut.
+_THIN, _SHUT_SHARES = 0.5, np.array([0.02, 0.05, 0.1, 0.2, 0.35, 0.5, 0.7, 0.85, 1.0])
 
 
 def fluid_policy(
@@ -50,7 +52,7 @@ def fluid_policy(
 
 
 def static_policy(fluid: FluidSolution, job: Job) -> Policy:
-    """Fluid prices at their best: the buffer is tuned, and so is which links are worth using."""
+    """Fluid prices at their best: with a tuned buffer, and only the links and types that pay."""
     return _at_best("fluid", fluid, fluid.rates, job)
 
 
@@ -106,7 +108,8 @@ def two_price_policy(
         ),
         "matching": matching,
     }
-    return Policy(fluid, (Part(types, build(point)),), "two-price", parameters)
+    policy = Policy(fluid, (Part(types, build(point)),), "two-price", parameters)
+    return _thinned(policy, job) if len(free) == 2 else policy
 
 
 def _at_best(name: str, fluid: FluidSolution, rates: Floats, job: Job) -> Policy:
@@ -118,32 +121,82 @@ def _at_best(name: str, fluid: FluidSolution, rates: Floats, job: Job) -> Policy
     counts = np.searchsorted(np.sort(np.where(part.essential, 0.0, part.slack)), limits, "right")
     # Of the limits that allow the same links, the widest stands for all.
     limits = limits[np.diff(counts, append=-1) != 0]
-    return _tuned(name, fluid, _Buffered(part, rates[types], "max-weight", limits), job)
+    return _thinned(
+        _tuned(name, fluid, _Buffered(part, rates[types], "max-weight", limits), job), job
+    )
+
+
+def _thinned(policy: Policy, job: Job) -> Policy:
+    """A tuned policy with its thinnest types shut, where their waiting costs more than they bring.
+
+    Shutting all is tried too, so the policy does not lose money.
+    """
+    for part in policy.parts:
+        rule, fluid = cast(StepwiseRule, part.rule), part.rule.fluid
+        worths = rule.ceilings / np.maximum(fluid.waiting_costs, 1e-300)
+        order = np.argsort(worths)
+        volumes = np.cumsum(rule.ceilings[order])
+        cuts = np.unique(worths[order[np.searchsorted(volumes, _SHUT_SHARES * volumes[-1])]])
+        build = _Thinned(rule, worths, np.append(-1.0, cuts))
+        measure = _trials(f"{policy.name} thinned", build, fluid, job, _surges(rule))
+        points = list(np.arange(len(build.cuts), dtype=np.float64)[:, None])
+        if measure(points[:1])[0] > _THIN * fluid.value and (best := _least(measure, points))[0]:
+            shut = {"shut_types": int((build(best).closing == 0).sum())}
+            return Policy(
+                policy.fluid,
+                (Part(part.types, build(best)),),
+                policy.name,
+                {**policy.parameters, **shut},
+            )
+    return policy
+
+
+def _surges(rule: StepwiseRule) -> Floats:
+    """What a waiting unit's leaving costs in cash beyond the model, if all have one price."""
+    fluid, market = rule.fluid, rule.fluid.market
+    surges = market.sides * (market.curves.price(rule.ceilings) - fluid.undone_prices)
+    return np.asarray(market.leaving_rates * np.nan_to_num(surges))
 
 
 def _tuned(name: str, whole: FluidSolution, build: _Buffered, job: Job) -> Policy:
-    """Tune the buffer and the limit on slack by turns, from the narrowest limit."""
+    """Tune the limit on slack and the buffer by turns."""
     fluid, market = build.fluid, build.fluid.market
-    # With one price for all, the cash that a leaver costs is known without simulating quotes.
-    surges = np.nan_to_num(market.sides * (market.curves.price(build.rates) - fluid.undone_prices))
-    measure = _trials(f"{name} {build.matching}", build, fluid, job, market.leaving_rates * surges)
     # The closed form for one link, loss ≈ value / 2Q + s·Q / 2, sets the start.
     holding = max(float(fluid.waiting_costs.sum()), 1e-300)
     start = min(math.sqrt(np.abs(fluid.values).sum() / holding), market.queue_cap or 1e7)
     point = np.array([math.log1p(start), 0.0])
+    measure = _trials(f"{name} {build.matching}", build, fluid, job, _surges(build(point)))
     if market.is_impatient or (build.rates != fluid.rates).any():
         # That form may be far off here, where the loss is flat or one side always waits.
-        point = _least(measure, [np.array([at, 0.0]) for at in np.arange(0.7, point[0] + 1.4, 0.7)])
-    for _ in range(_MOST_TURNS):
-        point = _search(measure, point, [0], job)
-        rungs = [np.array([point[0], rung]) for rung in range(len(build.most_slacks))]
-        if job.deadline.status or (best := _least(measure, rungs))[1] == point[1]:
+        lengths = np.arange(0.7, point[0] + 1.4, 0.7)
+        point = _least(measure, [np.array([length, 0.0]) for length in lengths])
+    point, tried = _search(measure, point, [0], job), {0.0}
+    while True:
+        best = _least(measure, [np.array([point[0], n]) for n in range(len(build.most_slacks))])
+        if best[1] in tried:
             break
-        point = best
-    rule = build(point)
+        point, tried = _search(measure, best, [0], job), tried | {best[1]}
+    rule = build(best)
     shown = {"buffer": _whole(point[0], 1), "matching": build.matching}
     shown |= {"most_slack": rule.most_slack} if rule.most_slack < math.inf else {}
     return Policy(whole, (Part(whole.trading, rule),), name, shown)
+
+
+@dataclass(frozen=True, eq=False)
+class _Thinned:
+    """A point is an index into `cuts`. Types worth no more than that shut, as do any left alone."""
+
+    rule: StepwiseRule
+    worths: Floats
+    cuts: Floats
+
+    def __call__(self, point: Floats) -> StepwiseRule:
+        if point[0] == 0:
+            return self.rule
+        graph = self.rule.fluid.market.graph
+        usable = (self.worths > self.cuts[int(point[0])])[graph.ends].all(axis=1)
+        is_open = graph.totals(1.0 * (usable & self.rule.coupling)) > 0
+        return replace(self.rule, closing=self.rule.closing * is_open)
 
 
 @dataclass(frozen=True, eq=False)
