@@ -11,8 +11,8 @@ from adp.models.arrays import Floats, Ints
 from adp.models.compiled import inline, kernel
 from adp.models.dynamics.events import NONE, Events, market_events, unpriced_rate
 from adp.models.market.graph import groups, sums_by
+from adp.policies.rules import steps
 from adp.policies.rules.rule import NO_LINK, UNBOUNDED, Memory, Rule
-from adp.policies.rules.steps import follow_up, moved, offer
 from adp.policies.rules.tabular import ByStateRule
 from adp.simulation.averages import Averages, Offers, convolved
 
@@ -166,7 +166,7 @@ def _explore(
             memory[at] = 0
         for at, k in enumerate(types):
             if found.queues[state, at] > 0:
-                moved(rule, memory, k, found.queues[state, at])
+                steps.moved(rule, memory, k, found.queues[state, at])
         for at, event in enumerate(block.own):
             for other in range(len(types)):
                 queues[types[other]] = found.queues[state, other]
@@ -174,14 +174,16 @@ def _explore(
             if events.curves[event] == NONE:
                 rate = unpriced_rate(events, event, queues)
             else:
-                rate, found.revenue_losses[state, at], link, _ = offer(rule, memory, queues, k, 0.0)
+                rate, found.revenue_losses[state, at], link, _ = steps.offer(
+                    rule, memory, queues, k, 0.0
+                )
                 if link == NO_LINK and queues[k] >= walls[k]:
                     found.walled[state] += rate
                     rate = 0.0
             found.rates[state, at] = rate
             queues[k] += events.steps[event] * (rate > 0)
             while rate > 0:
-                link = follow_up(rule, queues) if link == NO_LINK else link
+                link = steps.follow_up(rule, queues) if link == NO_LINK else link
                 if link == NO_LINK:
                     break
                 flows[link] += rate * shares[state] if len(shares) else 0.0

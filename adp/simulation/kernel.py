@@ -17,8 +17,8 @@ from numpy.typing import NDArray
 
 from adp.models.arrays import Floats, Ints
 from adp.models.compiled import inline, kernel, signed, unsigned
+from adp.policies.rules import steps
 from adp.policies.rules.rule import NO_LINK, Memory
-from adp.policies.rules.steps import follow_up, moved, offer
 from adp.simulation.waiting import Hazards, Lines, join, leave, leaver, reweigh
 
 _TYPE_BITS, _ACCEPT_BITS = 40, 24
@@ -116,7 +116,7 @@ def _uniform(bits: np.uint64) -> float:
 def _move(rule: Any, state: State, tally: Tally, k: int, change: int, ticks_left: int) -> None:
     state.queues[k] += change
     tally.queue_ticks[k] += change * ticks_left
-    moved(rule, state.memory, k, change)
+    steps.moved(rule, state.memory, k, change)
     if len(state.hazards.tree):
         reweigh(state.hazards, k, state.queues[k])
 
@@ -125,7 +125,7 @@ def _move(rule: Any, state: State, tally: Tally, k: int, change: int, ticks_left
 def make_matches(rule: Any, state: State, tally: Tally, ticks_left: int) -> None:
     """Make every match that the rule wants now."""
     while True:
-        link = follow_up(rule, state.queues)
+        link = steps.follow_up(rule, state.queues)
         if link == NO_LINK:
             break
         tally.matches[link + 1] += 1
@@ -174,7 +174,9 @@ def advance(
             spot = (bits >> _U(_ACCEPT_BITS)) * cells
             cell = spot >> _U(_TYPE_BITS)
             k = draws.types[cell, _U((spot & _U(2**_TYPE_BITS - 1)) >= draws.cuts[cell])]
-            rate, revenue_loss, link, partner = offer(rule, state.memory, queues, k, _uniform(bits))
+            rate, revenue_loss, link, partner = steps.offer(
+                rule, state.memory, queues, k, _uniform(bits)
+            )
             tally.revenue_losses[k] += revenue_loss
             tally.rates[k] += rate
             rates[k] = rate
@@ -198,6 +200,6 @@ def recall(rule: Any, state: State) -> None:
     """Bring a blank memory and blank hazards up to date with the queues."""
     for k in range(len(state.queues)):
         if state.queues[k] > 0:
-            moved(rule, state.memory, k, state.queues[k])
+            steps.moved(rule, state.memory, k, state.queues[k])
             if len(state.hazards.tree):
                 reweigh(state.hazards, k, state.queues[k])
