@@ -4,8 +4,16 @@ The names in `__init__.pyi` are the public interface, with those of `adp.models`
 Each is imported when it is first used.
 """
 
+import importlib
+
 import lazy_loader
 
 __version__ = "0.1.0"
 
-__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
+_public, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
+
+
+def __getattr__(name: str) -> object:
+    if name in ("models", "solvers", "toolkit"):
+        return importlib.import_module(f"{__name__}.{name}")
+    return _public(name)

@@ -72,7 +72,7 @@ def test_the_wheel_is_whole_and_runs_beside_a_users_own_modules(tmp_path):
     for name in ("models.py", "solvers.py"):
         (work / name).write_text("raise RuntimeError('the wrong module')")
     code = (
-        "import adp, adp.solvers.program; adp.models.master_lp(1); "
+        "import adp, adp.solvers.program; adp.models.master_lp(1); adp.toolkit.solve_model; "
         "print(adp.check(adp.load_market('three-regions')).links, adp.__file__)"
     )
     links, home = python(code, cwd=work, env={**os.environ, "PYTHONPATH": str(site)}).split()

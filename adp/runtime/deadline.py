@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from numbers import Real
 
-from adp.models.errors import InputError
+from adp.errors import InputError
 from adp.runtime import clock
 
 _interrupted = threading.Event()

@@ -8,8 +8,8 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from numbers import Integral
 
+from adp.errors import InputError
 from adp.files.stored.checkpoint import Checkpoint
-from adp.models.errors import InputError
 from adp.runtime.deadline import Deadline, time_limited
 from adp.runtime.progress import Progress
 from adp.runtime.workers import Workers, open_workers

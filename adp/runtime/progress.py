@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from adp.models.arrays import Floats
-from adp.runtime.figures import figure
+from adp.models.figures import figure
 
 _SECONDS_BETWEEN_ROWS = 0.5
 _ROW = "{:>7} {:>14} {:>14} {:>8} {:>8}"

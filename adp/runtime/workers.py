@@ -19,7 +19,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
-from adp.models.errors import InputError, missing_extra
+from adp.errors import InputError, missing_extra
 from adp.solvers.errors import SolverError
 
 T = TypeVar("T")

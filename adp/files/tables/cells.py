@@ -8,7 +8,7 @@ import warnings
 from dataclasses import dataclass
 from functools import lru_cache
 
-from adp.models.errors import InputError
+from adp.errors import InputError
 from adp.models.limits import MAX_CELLS, MAX_ROWS
 
 # Terminal colours, control characters other than white space, and marks of no width.

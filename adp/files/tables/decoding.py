@@ -6,8 +6,8 @@ import codecs
 import re
 from pathlib import Path
 
+from adp.errors import InputError, suggestion
 from adp.files.tables.cells import caution, quoted
-from adp.models.errors import InputError, suggestion
 from adp.models.limits import MAX_FILE_BYTES
 
 # UTF-32's little-endian mark begins with UTF-16's, so it comes first.

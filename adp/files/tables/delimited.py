@@ -9,9 +9,9 @@ import re
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 
+from adp.errors import InputError
 from adp.files.tables.cells import Cell, Row, caution, check_size, clean
 from adp.files.tables.writer import unguarded
-from adp.models.errors import InputError
 
 # How far down a header may be.
 HEAD_ROWS = 200

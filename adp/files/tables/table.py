@@ -9,12 +9,12 @@ from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
+from adp.errors import InputError, suggestion
 from adp.files.tables.cells import Cell, Row, Unreadable, as_text, caution, clean, keyword, quoted
 from adp.files.tables.decoding import decode, read_bytes
 from adp.files.tables.delimited import HEAD_ROWS, check_widths, split_rows
 from adp.files.tables.numbers import Ambiguous, currencies, decimal_marks, is_unit_sign, read_number
 from adp.files.tables.workbook import Workbook, is_workbook
-from adp.models.errors import InputError, suggestion
 
 _UNIT = re.compile(r"[(\[][^()\[\]]*[)\]]$")
 _TOTAL = re.compile(r"(grand|sub)?totals?|sum|summe|gesamt|totale|合计|合計|итого")

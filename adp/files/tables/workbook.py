@@ -12,8 +12,8 @@ from contextlib import contextmanager
 from datetime import date, time, timedelta
 from typing import Any
 
+from adp.errors import InputError
 from adp.files.tables.cells import Cell, Row, Unreadable, check_size, clean, keyword
-from adp.models.errors import InputError
 from adp.models.limits import MAX_PACKING_RATIO, MAX_UNPACKED_BYTES
 
 _SMALL_BYTES = 2**24

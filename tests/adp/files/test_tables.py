@@ -12,12 +12,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from support import shared
 
+from adp.errors import InputError
 from adp.files.atomic import writable_folder, write_files
 from adp.files.tables import cells, decoding
 from adp.files.tables.cells import FileWarning, Unreadable
 from adp.files.tables.table import parse_table, read_table
 from adp.files.tables.writer import csv_text, workbook_bytes
-from adp.models.errors import InputError
 
 pytestmark = pytest.mark.filterwarnings("error::adp.files.tables.cells.FileWarning")
 
