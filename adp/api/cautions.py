@@ -23,7 +23,7 @@ def negative_prices(policy: Policy, run: Evaluation) -> list[str]:
     lowest, when = np.nan_to_num(run.lowest_prices), {}
     # The cheapest end of a server's curve is at no rate, and of a customer's at its greatest.
     ends = market.curves.price(np.where(market.sides == SERVER, _ROUNDING, 1) * market.max_rates)
-    for profile in profiles(policy) if (ends < below).any() else ():
+    for profile in profiles(policy) if (ends < below).any() and not market.schedule else ():
         if (negative := profile.prices < below).any():
             lowest[profile.k] = min(lowest[profile.k], profile.prices[negative].min())
             length = min(profile.lengths[negative].tolist(), key=abs)

@@ -67,6 +67,11 @@ def exact(
     """
     check_choice("method", method, METHODS)
     market = open_market(market, settings)
+    if market.schedule:
+        raise InputError(
+            f"{market.place or market.name}: exact needs volumes that do not change, and this "
+            "market has periods. Run `adp solve`, which gives a policy and a certified bound."
+        )
     with open_run(settings | {"workers": 1}) as job:
         started = clock.now()
         fluid = quick_fluid(market, job.solver)

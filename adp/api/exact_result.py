@@ -86,7 +86,10 @@ class ExactResult(PolicyResult):
     @property
     def lower_bound(self) -> float:
         """The optimum is at least this."""
-        return math.fsum(run.lower for run in self.runs)
+        lower = math.fsum(run.lower for run in self.runs)
+        if self.status == "converged" or self.evaluation.events:
+            return lower
+        return max(lower, min(self.profit, self.upper_bound))
 
     @property
     def upper_bound(self) -> float:
@@ -165,9 +168,11 @@ class ExactResult(PolicyResult):
         subject = f"With queues up to {self.queue_cap:,}, {best}{prices}"
         yield from verdict.earnings(subject, self.evaluation, self.market, 8)
         yield from verdict.model_profit(self.evaluation, self.market, 8)
+        whose = "The model's" if self.market.is_impatient else "The"
+        ends = money(at_least(self.lower_bound, 10)), money(at_most(self.upper_bound, 10))
         yield (
-            f"The optimum{prices} lies between {money(at_least(self.lower_bound, 10))} and "
-            f"{money(at_most(self.upper_bound, 10))} (certified over {self.states:,} states)."
+            f"{whose} optimum{' with that cap' * self.capped}{prices} lies between {ends[0]} and "
+            f"{ends[1]} (certified over {self.states:,} states)."
         )
         where = "In the model, the" if self.market.is_impatient else "The"
         yield (

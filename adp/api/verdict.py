@@ -83,7 +83,7 @@ def costliest_limit(outcome: Outcome) -> Iterator[str]:
         yield (
             f'The {limit_name(market, limit)} of "{market.types[limit.type].name}" is the '
             f"costliest limit. {move} it a little would gain {'an estimated ' * (not is_known)}"
-            f"{amounts.flow(figure(abs(limit.slope), 3))} for each {amounts.money('1')} "
+            f"{amounts.flow(figure(abs(limit.slope), 3))} for each {amounts.unit} "
             "that it moves."
         )
 
@@ -108,6 +108,8 @@ def headroom(outcome: Outcome) -> Iterator[str]:
     proof = f"No policy can earn more than {shown}{where} (certified)"
     if is_optimal(outcome):
         yield f"{proof}, so this one is optimal{' there' * bool(where)} to the digits shown."
+    elif not run.matches.mean and bound <= 1e-7 * outcome.fluid_bound:
+        yield f"{proof}, so closing it is best, to within that."
     else:
         yield f"{proof}{_left(bound, run)}."
     if outcome.sampled:

@@ -25,6 +25,11 @@ class Amounts:
         """Such as "per hour"."""
         return f"per {self.time_unit or 'unit of time'}"
 
+    @property
+    def unit(self) -> str:
+        """Such as "$1"."""
+        return self.money("1") if self.currency else "unit of money"
+
     def money(self, text: str) -> str:
         """Such as "$12 ± 3" or "12 ± 3 EUR": a sign goes before the figure, and a word after."""
         if not self.currency or text == "-":

@@ -37,6 +37,10 @@ ALTERNATIVES = {
         "gives each type two prices: its static price while its queue is short, and a second, "
         "which slows its arrivals, while the queue is long.",
     ),
+    "blind": Alternative(
+        "a policy blind to the schedule",
+        "is fitted in the same way to the mean volumes, and never looks at the clock.",
+    ),
     "max-weight": Alternative(
         "max-weight matching",
         "posts the same prices, and matches each arrival with the longest queue that suits it.",

@@ -26,7 +26,8 @@ def solution_page(
         sections += [*money_table(outcome), type_table(market, run, colours)]
         if market.has_price_limits:
             sections.append(limit_table(market, outcome.limit_costs, run, colours))
-        sections += [*own, price_chart(policy, run, colours), queue_chart(run), _bounds(outcome)]
+        sections += own if market.schedule else [*own, price_chart(policy, run, colours)]
+        sections += [queue_chart(run), _bounds(outcome)]
     sections.append(network_chart(policy.fluid, run.flows.mean, colours))
     if is_trading and outcome.convergence:
         sections += convergence_chart(outcome.convergence, run.loss, profit_title(market))

@@ -115,7 +115,7 @@ def _also_reached(market: Market, costs: LimitCosts, run: Evaluation) -> list[Bi
 def _limit_notes(market: Market, costs: LimitCosts, has_unpriced: bool) -> Iterator[str]:
     amounts = Amounts.of(market)
     if costs.limits:
-        yield f"The gain for each {amounts.money('1')} that one limit moves, if it moves little."
+        yield f"The gain for each {amounts.unit} that one limit moves, if it moves little."
         yield (
             "It is the change in the best policy's profit, in the model."
             if costs.is_exact

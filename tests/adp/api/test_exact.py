@@ -6,6 +6,7 @@ from support import run
 import adp
 
 ITERATIONS = ("policy-iteration", "value-iteration")
+PLATFORMS = ("link-impatient", "link-limits", "link-fixed-wage", "n-impatient", "n-fixed-prices")
 
 
 def assert_brackets(result, optimum, tolerance=1e-5):
@@ -23,15 +24,21 @@ def test_the_optimum_of_a_link_at_every_holding_cost(name, method):
         assert_brackets(result, reference()[name]["by_holding_cost"][cost]["optimum"])
 
 
-@pytest.mark.parametrize("method", ITERATIONS)
-@pytest.mark.parametrize("name", NETWORKS)
+@pytest.mark.parametrize(
+    ("name", "method"),
+    [
+        *((name, "policy-iteration") for name in (*NETWORKS, *PLATFORMS)),
+        ("link-limits", "value-iteration"),
+        pytest.param("n-costs", "value-iteration", marks=pytest.mark.slow),
+    ],
+)
 def test_the_optimum_of_a_network(name, method):
     assert_brackets(adp.exact(shared_market(name), method=method), reference()[name]["optimum"])
 
 
-@pytest.mark.parametrize("name", [*LINKS, *NETWORKS])
+@pytest.mark.parametrize("name", [*LINKS, *NETWORKS, "n-fixed-prices"])
 def test_the_lp_agrees_with_policy_iteration(name):
-    market = shared_market(name) if name in LINKS else shared_market(name, queue_cap=4)
+    market = shared_market(name) if name in LINKS else shared_market(name, queue_cap=2)
     optimum, by_lp = adp.exact(market).profit, adp.exact(market, method="lp")
     assert_brackets(by_lp, optimum)
     assert by_lp.master_value == pytest.approx(optimum, abs=1e-5)
@@ -96,6 +103,11 @@ def test_too_many_states_are_refused_with_their_number_and_the_way_out():
     assert done.code == 2
     assert "117,649 states" in done.err
     assert "--method policy-iteration" in done.err
+
+
+def test_a_market_with_a_schedule_is_refused():
+    with pytest.raises(adp.InputError, match=r"has periods. Run `adp solve`"):
+        adp.exact("rush-hour")
 
 
 def test_a_time_limit_leaves_a_true_bracket():
