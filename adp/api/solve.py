@@ -22,8 +22,6 @@ from adp.runtime.job import Job
 from adp.runtime.status import worst_status
 from adp.simulation.evaluation import Evaluation, evaluate
 
-#: The headline figure may simulate this many times as long as the others, to reach its precision.
-_HEADLINE_EFFORT = 3
 #: A baseline's interval, as a share of its loss.
 _ROUGHLY = 0.005
 
@@ -68,6 +66,11 @@ def solve(
     with open_run(settings, "solve", market_data(market), method.key) as job:
         started, fluid = clock.now(), quick_fluid(market, job.solver)
         job = replace(job, effort=effort(fluid, settings["time_limit"]))
+        if market.schedule:
+            from adp.api.schedule import solve_schedule
+
+            result = solve_schedule(market, method, job, hindsight)
+            return replace(result, seconds=clock.now() - started)
         # The sampled bound has the last third of a time limit.
         result = _solved(fluid, method, job.share(1 if hindsight is False else 0.67))
         if hindsight or (hindsight is None and _has_gap(result)):
@@ -80,7 +83,7 @@ def _solved(fluid: FluidSolution, method: Method, job: Job) -> SolveResult:
     findings = search(fluid, method, job.share(0.8))
     job.progress.say("Evaluating the policy")
     policy = findings.policy
-    best = Evaluated(policy, evaluate(policy, replace(job, effort=job.effort * _HEADLINE_EFFORT)))
+    best = Evaluated(policy, evaluate(policy, job))
     # The model misjudges today's prices where units leave, so they are only compared with.
     for name in ("fluid", "two-price") if method.basis == "auto" else ():
         if _clearly_beats(baselines[name].evaluation, best.evaluation):

@@ -26,6 +26,8 @@ from adp.policies.rules.rule import NO_LINK, Memory
 
 States = NDArray[np.int32]
 
+_ENTRIES_AT_ONCE = 50_000
+
 
 class Actions(NamedTuple):
     """By state and type: the rates of joining and of leaving, and the rate of loss."""
@@ -51,6 +53,18 @@ def best_actions(rule: NeighbourhoodRule, states: States, changes: Floats) -> Ac
     scratch = np.zeros(states.shape[1], np.int64), np.zeros(0, np.int32)
     _actions(bare, *scratch, fluid.slack, states, changes, rates, losses)
     return Actions(rates, losses)
+
+
+def loss_rates(rule: NeighbourhoodRule, states: States) -> Floats:
+    """By state and type, the rate of loss less the drift of the rule's bias. A row sums to −T."""
+    found = np.empty(states.shape)
+    step = max(_ENTRIES_AT_ONCE // states.shape[1], 1)
+    for first in range(0, len(states), step):
+        some = states[first : first + step]
+        changes = bias_changes(rule, some)
+        rates, losses = best_actions(rule, some, changes)
+        found[first : first + step] = losses - np.einsum("skm,skm->sk", rates, changes)
+    return found
 
 
 class SampledStates:

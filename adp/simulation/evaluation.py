@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from adp.policies.rules.rule import UNBOUNDED, Rule
 from adp.policies.rules.tabular import ByStateRule
 from adp.runtime.job import Job
 from adp.simulation.averages import Averages, Estimate
+from adp.simulation.control import controlled
 from adp.simulation.enumeration import exact_averages
 from adp.simulation.ledger import losses
 from adp.simulation.outcome import Evaluation, summary
@@ -88,7 +90,7 @@ def _run(
             Run(setup, (*seed, stage, n), each, snapshots, job.deadline, cash)
             for n in range(REPLICATIONS)
         ]
-        return job.workers.map(replicate, runs)
+        return job.workers.map(partial(controlled, rule), runs)
 
     least = REPLICATIONS * least_ticks(rule.fluid) * min(job.effort, 1)
     if exact is not None:

@@ -13,10 +13,11 @@ from adp.models.market.graph import sums_by
 from adp.policies.rules.rule import Rule
 from adp.runtime.deadline import Deadline
 from adp.runtime.job import Job
+from adp.simulation.control import controlled
 from adp.simulation.enumeration import exact_averages
 from adp.simulation.evaluation import TUNING
 from adp.simulation.ledger import losses
-from adp.simulation.replication import Run, Setup, replicate
+from adp.simulation.replication import Run, Setup
 
 _MOST_STATES = 6000
 
@@ -82,8 +83,8 @@ def _measure(trial: _Trial) -> tuple[Floats, bool]:
     rule = trial.build(trial.point)
     if rule.is_unstable and trial.groups is not None:
         return np.full(trial.groups.max() + 1, np.inf), True
-    averages = exact_averages(rule, _MOST_STATES) or replicate(
-        Run(Setup.of(rule), trial.seed, trial.ticks, deadline=trial.deadline)
+    averages = exact_averages(rule, _MOST_STATES) or controlled(
+        rule, Run(Setup.of(rule), trial.seed, trial.ticks, deadline=trial.deadline)
     )
     if trial.groups is None:
         return averages.queues, not averages.cut_short

@@ -1,6 +1,8 @@
 """The master LP on sampled states, and the policies of its bases."""
 
 import json
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -19,7 +21,12 @@ from adp.policies.policy import Part, Policy
 from adp.policies.rules.neighbourhood import NeighbourhoodRule
 from adp.runtime.job import Job
 from adp.runtime.workers import open_workers
+from adp.simulation.averages import Estimate
+from adp.simulation.control import controlled
+from adp.simulation.enumeration import exact_averages
 from adp.simulation.evaluation import evaluate
+from adp.simulation.ledger import losses
+from adp.simulation.replication import Run, Setup, replicate
 
 
 def fitted(market, job=None, **method):
@@ -160,3 +167,16 @@ def test_a_checkpoint_of_the_smoothed_tuner_keeps_its_rows_and_drops_its_trials(
 def test_options_that_do_not_go_together_are_named(options, cause):
     with pytest.raises(adp.InputError, match=cause):
         adp.solve("link-linear", **options)
+
+
+def test_the_bias_as_a_control_variate_keeps_the_mean_and_cuts_the_noise():
+    market = adp.load_market("link-linear", queue_cap=None)
+    market = replace(market, customers=[replace(market.customers[0], patience=30)])
+    rule = NeighbourhoodRule.greedy(neighbourhood_basis(quick_fluid(market), 2, RADII))
+    runs = [Run(Setup.of(rule), (n,), 50_000) for n in range(30)]
+    plain, steady = (
+        Estimate.of(np.array([losses(rule.fluid, one(run)).sum() for run in runs]))
+        for one in (replicate, partial(controlled, rule))
+    )
+    exact = losses(rule.fluid, exact_averages(rule, 1000)).sum()
+    assert abs(steady.mean - exact) < 1.5 * steady.error < plain.error
