@@ -6,12 +6,12 @@ import os
 import re
 from pathlib import Path
 
+from adp.errors import InputError, suggestion
 from adp.files.atomic import PathLike
 from adp.files.tables.cells import clean
 from adp.files.tables.decoding import decode, read_bytes
 from adp.files.toml_file import KeyPath, parse_toml
 from adp.models.dynamics.process import Process
-from adp.models.errors import InputError, suggestion
 from adp.models.limits import MAX_TOML_BYTES
 
 #: The bundled processes, with a line on each.

@@ -2,13 +2,12 @@
 
 A jump's *score* stands for h(q + jump) − h(q). T splits by clock (a resource, or an event that
 needs none), so each clock takes its best event by itself and actions are never listed. The exact
-methods, the oracles, the simulator and a saved policy all act through `run_clock`.
+methods, the oracles, the simulator and a saved policy all act through `decide`.
 """
 
 from __future__ import annotations
 
-import math
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,12 +15,11 @@ from numpy.typing import NDArray
 from adp.models.arrays import Flags, Floats, Ints
 from adp.models.compiled import inline, kernel, signed, subroutine, unsigned
 from adp.models.dynamics.events import NONE, Events, happening
-from adp.models.market.response import Curves, table_row
-
-if TYPE_CHECKING:
-    from adp.models.dynamics.process import Process
 
 Indices = NDArray[np.uint32]
+
+#: Added to the gain of an impossible event. Half of it is the least that a forced event must gain.
+NEVER = -1e300
 
 
 class Dynamics(NamedTuple):
@@ -34,8 +32,10 @@ class Dynamics(NamedTuple):
     events: Events
     first_event: Indices
     first_jump: Indices
-    #: By clock: whether it may stand still, and whether each event has one jump and a fixed rate.
-    may_idle: Flags
+    #: A clock has a slot in a `Decision` for each outcome of its widest event.
+    first_slot: Indices
+    #: By clock: what an event must gain to run, and whether each has one jump and a fixed rate.
+    floors: Floats
     plain: Flags
     #: By event: whether the controller picks its jump.
     chosen: Flags
@@ -48,53 +48,25 @@ class Dynamics(NamedTuple):
     conditions: Ints
 
 
-def process_dynamics(process: Process) -> Dynamics:
-    """A process as arrays."""
-    events = [event for clock in process.clocks for event in clock]
-    rows = [
-        table_row(e.curve.shape, e.side, e.top_rate, e.curve.stretch) for e in events if e.curve
-    ]
-    is_priced = np.array([event.curve is not None for event in events])
-    jumps, queues = np.nonzero(process.steps)
-    least, most = process.windows
-    watched, watching = np.nonzero(((least > 0) | (most < process.caps)).T)
-    return Dynamics(
-        events=Events(
-            holding=process.holding_costs,
-            rates=np.array([event.rate for event in events]),
-            per=np.array([process.names.index(e.per) if e.per else NONE for e in events], np.int64),
-            rewards=np.zeros(len(events)),
-            curves=np.where(is_priced, np.cumsum(is_priced) - 1, NONE),
-            table=Curves(rows).table if rows else np.zeros((1, 1)),
-            duals=np.zeros(len(rows)),
-            values=np.zeros(len(rows)),
-            starts=np.searchsorted(jumps, np.arange(len(process.jumps) + 1)),
-            queues=np.ascontiguousarray(queues),
-            steps=process.steps[jumps, queues],
-        ),
-        first_event=np.cumsum([0, *map(len, process.clocks)]).astype(np.uint32),
-        first_jump=np.cumsum([0, *(len(event.jumps) for event in events)]).astype(np.uint32),
-        may_idle=np.array([bool(c[0].resource or c[0].optional) for c in process.clocks]),
-        plain=np.array(
-            [not any(e.curve or e.per or len(e.jumps) > 1 for e in c) for c in process.clocks]
-        ),
-        chosen=np.array([event.chosen for event in events]),
-        rewards=process.rewards,
-        chances=np.array([jump.chance for _, jump in process.jumps]),
-        first_condition=np.searchsorted(watched, np.arange(len(process.queues) + 1)).astype(
-            np.uint32
-        ),
-        conditions=np.column_stack([watching, least[watching, watched], most[watching, watched]]),
-    )
+class Decision(NamedTuple):
+    """What runs: a jump and its rate in each slot. An unused slot has the rate 0."""
+
+    jumps: Indices
+    rates: Floats
+
+
+def blank_decision(dynamics: Dynamics, copies: int = 1) -> Decision:
+    """Room for decisions, one after another."""
+    slots = copies * int(dynamics.first_slot[-1])
+    return Decision(np.zeros(slots, np.uint32), np.zeros(slots))
 
 
 @inline
-def count_blocks(dynamics: Dynamics, queue: int, length: int, sign: int, blocked: Ints) -> None:
-    """Add `sign` to `blocked` for each jump that a queue of this length makes impossible."""
-    conditions = dynamics.conditions
+def move_blocks(dynamics: Dynamics, queue: int, before: int, after: int, blocked: Ints) -> None:
+    """Keep `blocked` right when a queue's length changes."""
     for at in range(dynamics.first_condition[queue], dynamics.first_condition[queue + 1]):
-        outside = (length < conditions[at, 1]) | (length > conditions[at, 2])
-        blocked[unsigned(conditions[at, 0])] += sign * outside
+        change = _breaks(dynamics, at, after) - _breaks(dynamics, at, before)
+        blocked[unsigned(dynamics.conditions[at, 0])] += change
 
 
 @inline
@@ -103,44 +75,59 @@ def find_blocks(dynamics: Dynamics, queues: Ints, blocked: Ints) -> None:
     for jump in range(len(blocked)):
         blocked[jump] = 0
     for queue in range(len(queues)):
-        count_blocks(dynamics, queue, queues[queue], 1, blocked)
+        for at in range(dynamics.first_condition[queue], dynamics.first_condition[queue + 1]):
+            blocked[dynamics.conditions[at, 0]] += _breaks(dynamics, at, queues[queue])
 
 
 @inline
-def run_clock(
-    dynamics: Dynamics, clock: int, queues: Ints, blocked: Ints, scores: Floats, flows: Floats
+def _breaks(dynamics: Dynamics, condition: int, length: int) -> int:
+    least, most = dynamics.conditions[condition, 1], dynamics.conditions[condition, 2]
+    return signed((length < least) | (length > most))
+
+
+@inline
+def decide(
+    dynamics: Dynamics, queues: Ints, blocked: Ints, scores: Floats, into: Decision, shift: int
 ) -> float:
-    """Set the rates `flows` of a clock's jumps by its best event. Returns any revenue of a curve.
+    """Run each clock's best event, in the slots from `shift` on. Returns the curves' revenue.
 
     Of equally good events or choices the first is taken, and a clock idles unless an event gains.
     """
-    if not dynamics.plain[clock]:
-        return _run_any_clock(dynamics, clock, queues, blocked, scores, flows)
-    # Most clocks are plain, and this way they take no branch that depends on the state.
-    first, last = dynamics.first_event[clock], dynamics.first_event[clock + 1]
-    best = 0.0 if dynamics.may_idle[clock] else -math.inf
-    best_jump, best_rate = dynamics.first_jump[first], 0.0
-    for event in range(first, last):
-        jump, rate = dynamics.first_jump[event], dynamics.events.rates[event]
-        gain = rate * (dynamics.rewards[jump] + scores[jump])
-        better = (gain > best) & (blocked[jump] == 0)
-        best, best_jump = gain if better else best, jump if better else best_jump
-        best_rate = rate if better else best_rate
-        flows[jump] = 0.0
-    flows[best_jump] = best_rate
-    return 0.0
+    rates, revenue = dynamics.events.rates, 0.0
+    for clock in range(len(dynamics.plain)):
+        slot = unsigned(dynamics.first_slot[clock] + shift)
+        if not dynamics.plain[clock]:
+            revenue += _decide_clock(dynamics, clock, queues, blocked, scores, into, slot)
+            continue
+        # Arithmetic stands in for branches here, since a processor could not predict them.
+        first, floor = dynamics.first_event[clock], dynamics.floors[clock]
+        best, taken = floor, signed(first)
+        for event in range(first, dynamics.first_event[clock + 1]):
+            jump = dynamics.first_jump[event]
+            gain = rates[event] * (dynamics.rewards[jump] + scores[jump]) + NEVER * blocked[jump]
+            taken += (signed(event) - taken) & -signed(gain > best)
+            best = max(best, gain)
+        into.jumps[slot] = dynamics.first_jump[unsigned(taken)]
+        into.rates[slot] = rates[unsigned(taken)] * signed(best > floor)
+    return revenue
 
 
 @subroutine
-def _run_any_clock(
-    dynamics: Dynamics, clock: int, queues: Ints, blocked: Ints, scores: Floats, flows: Floats
+def _decide_clock(
+    dynamics: Dynamics,
+    clock: int,
+    queues: Ints,
+    blocked: Ints,
+    scores: Floats,
+    into: Decision,
+    slot: int,
 ) -> float:
-    events, best = dynamics.events, 0.0 if dynamics.may_idle[clock] else -math.inf
+    events, best = dynamics.events, dynamics.floors[clock]
     best_event, best_choice, best_rate, best_revenue = NONE, NONE, 0.0, 0.0
     for event in range(dynamics.first_event[clock], dynamics.first_event[clock + 1]):
         choice, change = NONE, 0.0
         for jump in range(dynamics.first_jump[event], dynamics.first_jump[event + 1]):
-            flows[jump], gain = 0.0, dynamics.rewards[jump] + scores[jump]
+            gain = dynamics.rewards[jump] + scores[jump]
             if blocked[jump]:
                 continue
             if not dynamics.chosen[event]:
@@ -155,25 +142,35 @@ def _run_any_clock(
         if revenue + rate * change > best:
             best, best_event, best_choice = revenue + rate * change, signed(event), choice
             best_rate, best_revenue = rate, revenue
+    for at in range(dynamics.first_slot[clock + 1] - dynamics.first_slot[clock]):
+        into.jumps[slot + at] = dynamics.first_jump[dynamics.first_event[clock]]
+        into.rates[slot + at] = 0.0
     if best_event != NONE and dynamics.chosen[best_event]:
-        flows[best_choice] = best_rate
+        into.jumps[slot], into.rates[slot] = best_choice, best_rate
     elif best_event != NONE:
-        for jump in range(dynamics.first_jump[best_event], dynamics.first_jump[best_event + 1]):
-            flows[jump] = 0.0 if blocked[jump] else best_rate * dynamics.chances[jump]
+        first = signed(dynamics.first_jump[best_event])
+        for at in range(signed(dynamics.first_jump[best_event + 1]) - first):
+            share = 0.0 if blocked[first + at] else dynamics.chances[first + at]
+            into.jumps[slot + at], into.rates[slot + at] = first + at, best_rate * share
     return best_revenue
 
 
 @kernel
 def _act(
-    dynamics: Dynamics, states: Ints, scores: Floats, blocked: Ints, flows: Floats, rewards: Floats
+    dynamics: Dynamics,
+    states: Ints,
+    scores: Floats,
+    room: tuple[Ints, Decision],
+    flows: Floats,
+    rewards: Floats,
 ) -> None:
+    blocked, decision = room
     for n in range(len(states)):
         find_blocks(dynamics, states[n], blocked)
-        reward = 0.0
-        for clock in range(len(dynamics.plain)):
-            reward += run_clock(dynamics, clock, states[n], blocked, scores[n], flows[n])
-        for jump in range(len(blocked)):
-            reward += flows[n, jump] * dynamics.rewards[jump]
+        reward = decide(dynamics, states[n], blocked, scores[n], decision, 0)
+        for slot in range(len(decision.rates)):
+            flows[n, decision.jumps[slot]] += decision.rates[slot]
+            reward += decision.rates[slot] * dynamics.rewards[decision.jumps[slot]]
         for queue in range(states.shape[1]):
             reward -= dynamics.events.holding[queue] * states[n, queue]
         rewards[n] = reward
@@ -185,6 +182,7 @@ def act(dynamics: Dynamics, states: Ints, scores: Floats) -> tuple[Floats, Float
     T is that profit plus the sum of rate × score.
     """
     states, scores = np.ascontiguousarray(states, np.int64), np.ascontiguousarray(scores, float)
-    flows, rewards = np.empty(scores.shape), np.empty(len(states))
-    _act(dynamics, states, scores, np.empty(scores.shape[1], np.int64), flows, rewards)
+    flows, rewards = np.zeros(scores.shape), np.empty(len(states))
+    room = np.empty(scores.shape[1], np.int64), blank_decision(dynamics)
+    _act(dynamics, states, scores, room, flows, rewards)
     return flows, rewards

@@ -30,15 +30,15 @@ class Mode:
     most: Ints
     flows: Floats
     reward: float
+    #: The queue whose length multiplies the flows and the reward, if any.
+    per: str | None = None
 
 
 def clock_modes(process: Process) -> list[list[Mode]] | None:
     """By clock, modes such that in any state, for any h, one earns at least the clock's term of T.
 
-    None if a rate is in proportion to a queue, or if the cases are too many.
+    None if the cases are too many. A mode with `per` holds the rates for one waiting unit.
     """
-    if any(event.per for event in process.events):
-        return None
     everywhere = (np.zeros_like(process.caps), process.caps)
     clocks = []
     for clock in process.clocks:
@@ -50,7 +50,7 @@ def clock_modes(process: Process) -> list[list[Mode]] | None:
             if len(listed) > _MOST_MODES_AN_EVENT:
                 return None
             modes += [
-                Mode(*region, rate * shares, revenue + rate * float(shares @ process.rewards))
+                Mode(*region, rate * shares, revenue + rate * (shares @ process.rewards), event.per)
                 for rate, revenue in _rates(event)
                 for region, shares in listed
                 if shares.any() or event.is_forced

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from adp.models.errors import InputError, suggestion
+from adp.errors import InputError, suggestion
 from adp.models.limits import MAX_QUEUE
 from adp.models.market.curves import CURVES, Curve, number_fault
 from adp.models.market.market import SIDE_WORDS

@@ -1,12 +1,12 @@
 """The LP that proves a bound on a process whose queues have no cap.
 
-The bias is a quadratic plus, for each *ridge* z = weights·q with whole weights, a term
-G[z]·(1, q) that vanishes from z = `levels` on. That spans the splines of z with knots up to
-`levels`, alone and times each queue. Where z is fixed, or past its last knot, every event's term
-of T is affine in q. Each clock gets a majorant of the same form, at least each of its modes' terms,
-and the majorants less the holding cost must sum to at most the gain.
+The bias is a quadratic plus, for each *patch*, a term G[min(z, levels)]·(1, q), where z holds the
+totals of one or two groups of queues. That spans every function of those totals that is flat from
+`levels` on, alone and times each queue. In a *cell*, where each total is fixed or past its last
+level, every event's term of T is affine in q. Each clock gets a majorant of the same form, at least
+each of its modes' terms, and the majorants less the holding cost must sum to at most the gain.
 
-Each such condition, "a form is at least 0 on a box", splits into an inequality for each ridge and
+Each such condition, "a form is at least 0 on a box", splits into an inequality for each patch and
 one for the affine rest, which pass each other affine parts. An affine function is at least 0 on a
 box if it is so at the lower corner and has no negative slope: those are the rows.
 """
@@ -37,18 +37,31 @@ Terms = list[tuple[Any, Any]]
 
 
 @dataclass(frozen=True)
-class Ridge:
-    """The sum weights·q, whose first `levels` values each have terms of their own."""
+class Patch:
+    """Groups of queues, by index, whose totals have terms of their own up to their `levels`."""
 
-    weights: tuple[int, ...]
-    levels: int
-    #: Whether its splines are also multiplied by each queue.
-    crossed: bool = True
+    groups: tuple[tuple[int, ...], ...]
+    levels: tuple[int, ...]
+
+
+class _Grid:
+    """A patch's cells. From a total of `last` or more, no jump leads below its `levels`."""
+
+    def __init__(self, patch: Patch, steps: Ints) -> None:
+        queues = np.arange(steps.shape[1])
+        self.weights = np.array([np.isin(queues, group) for group in patch.groups], np.int64)
+        self.shifts, self.levels = steps @ self.weights.T, np.array(patch.levels)
+        self.last = self.levels - self.shifts.min(axis=0).clip(max=0)
+        self.cells = np.indices(self.last + 1).reshape(len(self.last), -1).T
+
+    def rows(self, totals: Ints) -> Any:
+        """The rows of G that hold at these totals."""
+        return np.ravel_multi_index(tuple(totals.T), tuple(self.levels + 1), mode="clip")
 
 
 @dataclass(frozen=True, eq=False)
 class _Form:
-    """An affine function, plus by ridge one for each cell, in `wide` with slopes, else without."""
+    """An affine function, plus by patch one for each cell, in `wide` with slopes, else without."""
 
     affine: Terms = field(default_factory=list)
     cells: dict[int, Terms] = field(default_factory=dict)
@@ -70,7 +83,7 @@ class CertificateRows:
 
     `entries` says what each row holds up: 0 for a corner, or 1 + k for a slope in queue k.
     `quadratic` and `tables` give the columns of the bias: h = Σ quadratic[k, 0]·q_k +
-    Σ quadratic[k, 1 + l]·q_k·q_l + Σ tables[ridge][z]·(1, q), where column ONE stands for no term.
+    Σ quadratic[k, 1 + l]·q_k·q_l + Σ tables[patch][z]·(1, q), where column ONE stands for no term.
     With a `degree` of 1 there are no products of queues.
     """
 
@@ -80,10 +93,11 @@ class CertificateRows:
         caps: Ints,
         steps: Ints,
         clocks: Sequence[Sequence[Mode]],
-        ridges: Sequence[Ridge],
+        patches: Sequence[Patch],
         degree: int = 2,
     ) -> None:
-        self._size, self._steps, self._ridges = len(holding), steps, ridges
+        self._size, self._steps = len(holding), steps
+        self._grids = [_Grid(patch, steps) for patch in patches]
         self._columns, self._rows = 2, 0
         self._triples: list[tuple[Ints, Ints, Floats]] = []
         self._entries: list[Ints] = []
@@ -95,10 +109,7 @@ class CertificateRows:
             upper = np.triu_indices(self._size)
             pairs[upper] = pairs.T[upper] = self._new(len(upper[0]))
         self.quadratic = np.column_stack([self._new(self._size), pairs])
-        self.tables = [self._table(ridge.levels, ridge.crossed) for ridge in ridges]
-        self._shifts = [steps @ ridge.weights for ridge in ridges]
-        # The last cell holds every z from which no jump leads to a level with terms of its own.
-        self._last = [r.levels - min(s.min(), 0) for r, s in zip(ridges, self._shifts, strict=True)]
+        self.tables = [self._table(np.prod(grid.levels + 1), True) for grid in self._grids]
         slack = _Form([(np.append(0.0, holding), ONE), (self._constant, GAIN)])
         for modes in clocks:
             slack = slack.plus(-1, self._majorant(modes))
@@ -122,9 +133,10 @@ class CertificateRows:
         first, self._columns = self._columns, self._columns + int(np.prod(shape))
         return np.arange(first, self._columns).reshape(shape)
 
-    def _table(self, cells: int, wide: bool) -> Ints:
-        table = np.full((cells, self._size + 1), ONE)
-        table[:, : table.shape[1] if wide else 1] = self._new(cells, table.shape[1] if wide else 1)
+    def _table(self, cells: Any, wide: bool) -> Ints:
+        """An affine function or a constant in each cell but the last, for which the rest stands."""
+        table, width = np.full((cells, self._size + 1), ONE), self._size + 1 if wide else 1
+        table[:-1, :width] = self._new(cells - 1, width)
         return table
 
     def _majorant(self, modes: Sequence[Mode]) -> _Form:
@@ -132,11 +144,10 @@ class CertificateRows:
         if len(terms) == 1:
             return terms[0]
         wide = frozenset().union(*(term.wide for term in terms))
-        cells = {}
-        for at in sorted({at for term in terms for at in term.cells}):
-            # The affine part stands for the last cell.
-            table = self._table(self._last[at], at in wide)
-            cells[at] = [_variables(np.pad(table, ((0, 1), (0, 0)), constant_values=ONE))]
+        cells = {
+            at: [_variables(self._table(len(self._grids[at].cells), at in wide))]
+            for at in sorted({at for term in terms for at in term.cells})
+        }
         majorant = _Form([(1.0, self._new(self._size + 1))], cells, wide)
         for mode, term in zip(modes, terms, strict=True):
             self._hold(majorant.plus(-1, term), mode.least, mode.most)
@@ -158,41 +169,44 @@ class CertificateRows:
                 _variables(self.quadratic[k, 1 + other], step[k] * step[other] * self._constant)
                 for other in moved
             ]
-        for at, (ridge, table) in enumerate(zip(self._ridges, self.tables, strict=True)):
-            shift, levels = self._shifts[at][jump], np.arange(self._last[at] + 1)
-            padded = np.pad(table, ((0, 1), (0, 0)), constant_values=ONE)
-            before, after = (padded[np.clip(z, -1, ridge.levels)] for z in (levels, levels + shift))
-            terms = [_variables(after), _variables(before, -1.0)] if shift else []
-            if ridge.crossed:
-                terms += [_variables(after[:, [1 + k]], step[k] * self._constant) for k in moved]
+        for at, (grid, table) in enumerate(zip(self._grids, self.tables, strict=True)):
+            shift = grid.shifts[jump]
+            before, after = table[grid.rows(grid.cells)], table[grid.rows(grid.cells + shift)]
+            terms = [_variables(after), _variables(before, -1.0)] if shift.any() else []
+            terms += [_variables(after[:, [1 + k]], step[k] * self._constant) for k in moved]
             if terms:
                 cells[at] = terms
-        wide = frozenset(at for at in cells if self._shifts[at][jump] and self._ridges[at].crossed)
+        wide = frozenset(at for at in cells if self._grids[at].shifts[jump].any())
         return _Form(affine, cells, wide)
 
     def _hold(self, form: _Form, least: Ints, most: Ints) -> None:
         """Rows that keep a form at or above 0 on a box."""
         rest = list(form.affine)
-        for at, terms in form.cells.items():
-            weights, last = np.array(self._ridges[at].weights), self._last[at]
-            levels = np.arange(last + 1)
-            met = (levels >= min(weights @ least, last)) & (levels <= weights @ most.clip(0, last))
+        for at, own in form.cells.items():
+            grid, terms = self._grids[at], list(own)
+            lowest = np.minimum(grid.weights @ least, grid.last)
+            highest = grid.weights @ most.clip(0, grid.last.max())
+            met = ((grid.cells >= lowest) & (grid.cells <= highest)).all(axis=1)
+            totals = zip(grid.cells.T, grid.weights, grid.last, strict=True)
             if at in form.wide:
-                passed: Terms = [(1.0, self._new(self._size + 1))]
-                # In a cell, any multiple of z − weights·q is 0. In the last it is at most 0.
-                factors = self._new(last + 1, 1)
-                self.signed.append(int(factors[-1, 0]))
-                offsets = np.column_stack([levels, np.tile(-weights, (last + 1, 1))])
-                terms = [*terms, (-1.0, passed[0][1]), (offsets, factors)]
-                self._hold_affine(terms, met, least, most)
-            else:
-                # What is passed is height − fall·z, which stays below the last cell if fall ≥ 0.
-                height, fall = self._new(2).tolist()
-                self.signed.append(fall)
-                passed = [(self._constant, height), (-np.append(0.0, weights), fall)]
-                terms = [*terms, (-1.0, height), (levels[:, None], fall)]
-                self._add_rows(terms, met[:, None] & (self._constant > 0), 0)
-            rest += passed
+                passed = self._new(self._size + 1)
+                rest.append((1.0, passed))
+                for total, weights, last in totals:
+                    # In a cell, any multiple of z − weights·q is 0. In the last it is at most 0.
+                    factors = self._new(len(total), 1)
+                    self.signed += factors[total == last, 0].tolist()
+                    offsets = np.column_stack([total, np.tile(-weights, (len(total), 1))])
+                    terms.append((offsets, factors))
+                self._hold_affine([*terms, (-1.0, passed)], met, least, most)
+                continue
+            # What is passed is height − Σ fall·z, which stays below the last cells if fall ≥ 0.
+            height = int(self._new(1)[0])
+            rest.append((self._constant, height))
+            for total, weights, _ in totals:
+                self.signed.append(fall := int(self._new(1)[0]))
+                rest.append((-np.append(0.0, weights), fall))
+                terms.append((total[:, None], fall))
+            self._add_rows([*terms, (-1.0, height)], met[:, None] & (self._constant > 0), 0)
         self._hold_affine(rest, np.ones(1, bool), least, most)
 
     def _hold_affine(self, terms: Terms, met: Any, least: Ints, most: Ints) -> None:

@@ -1,0 +1,99 @@
+"""Polynomials in all the queues, with a user's own features, and the greedy rule of their bias."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from itertools import combinations_with_replacement
+
+import numpy as np
+from numpy.polynomial.chebyshev import chebvander
+
+from adp.errors import InputError
+from adp.models.arrays import Floats, Ints
+from adp.models.dynamics.process import Process
+from adp.processes.box import box_size, possible
+from adp.processes.features import Feature
+from adp.processes.rule import Additive, Ramps, Rule
+
+MOST_FEATURES = 500
+_MOST_TABULATED = 3e7
+
+
+def check_size(process: Process, degree: int, own: int) -> None:
+    """Refuse a basis whose LP would be too large."""
+    size = len(process.queues)
+    if (count := math.comb(size + degree, degree) - 1 + own) > MOST_FEATURES:
+        raise InputError(
+            f"{process.name}: degree {degree} in {size} queues makes {count:,} features, and the "
+            f"limit is {MOST_FEATURES}. Give a lower degree, and the terms that matter as features."
+        )
+
+
+class Basis:
+    """Every product of powers up to a total `degree`, and then the user's features.
+
+    The powers are Chebyshev polynomials on the box `limits`, which keeps a high degree well
+    conditioned. Each feature is divided by its entry of `scales`.
+    """
+
+    def __init__(self, process: Process, degree: int, own: Sequence[Feature], limits: Ints) -> None:
+        self.process, self.degree, self.limits, self._own = process, degree, limits, own
+        queues = range(len(process.queues))
+        terms = [t for n in range(degree) for t in combinations_with_replacement(queues, n + 1)]
+        self._powers = np.array([np.bincount(term, minlength=len(queues)) for term in terms])
+        self.size = len(terms) + len(own)
+        self.scales = np.ones(self.size)
+
+    def at(self, states: Ints) -> Floats:
+        """The features in each state."""
+        values = np.ones((self.size, len(states)))
+        for k, limit in enumerate(self.limits):
+            used = np.flatnonzero(self._powers[:, k])
+            curves = chebvander(2 * states[:, k] / max(limit, 1) - 1, self.degree).T
+            values[used] *= curves[self._powers[used, k]]
+        for at, feature in enumerate(self._own, len(self._powers)):
+            values[at] = feature.at(states)
+        return np.asarray(values.T / self.scales)
+
+    def changes(self, states: Ints, process: Process | None = None) -> Floats:
+        """By state, jump and feature: what the jump adds, if it is possible in `process`."""
+        process, here = process or self.process, self.at(states)
+        allowed = possible(process, states)
+        changes = np.empty((len(states), len(process.jumps), self.size))
+        for at, step in enumerate(process.steps):
+            changes[:, at] = self.at(states + step * allowed[:, [at]]) - here
+        return changes
+
+    def rule(self, weights: Floats, states: Ints) -> Rule:
+        """The greedy rule. It holds the bias as a table if the box is small.
+
+        Otherwise it holds the additive scores nearest to the bias's own in `states`, which up to
+        degree 2 are those scores.
+        """
+        process = self.process
+        reach = np.minimum(self.limits + process.steps.max(axis=0).clip(0), process.caps)
+        is_quadratic = self.degree <= 2 and not self._own
+        if not is_quadratic and box_size(reach) * (self.size + 50) <= _MOST_TABULATED:
+            grid = np.indices(reach + 1).reshape(len(reach), -1).T
+            return Rule.tabulated(
+                process, (self.at(grid) @ weights).reshape(reach + 1), self.limits
+            )
+        if is_quadratic:
+            corners = np.eye(len(reach) + 1, len(reach), -1, np.int64)
+            here = self.at(corners)
+            found = np.array([(self.at(corners + step) - here) @ weights for step in process.steps])
+            return Rule(Additive.affine(found[:, 0], (found[:, 1:] - found[:, :1]).T))
+        ramps, scores = Ramps(len(reach)), self.changes(states) @ weights
+        lines = np.column_stack([np.ones(len(states)), states])
+        design = np.hstack([lines, ramps.at(states)])
+        # The ridge leaves to the straight part whatever it can explain.
+        ridge = np.diag(np.repeat([1e-9, 1.0], [lines.shape[1], ramps.size]))
+        fits = np.array(
+            [
+                np.linalg.solve(design[met].T @ design[met] + ridge, own[met] @ design[met])
+                for own, met in zip(scores.T, possible(process, states).T, strict=True)
+            ]
+        ).T
+        straight = Additive.affine(fits[0], fits[1 : lines.shape[1]])
+        return Rule(straight.plus(ramps.additive(fits[lines.shape[1] :])))

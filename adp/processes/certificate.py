@@ -1,0 +1,176 @@
+"""The bound without caps: ever richer LPs, each checked before it counts."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from adp.models.arrays import Floats
+from adp.models.dynamics.process import UNCAPPED, Process
+from adp.models.dynamics.process_modes import Mode, clock_modes
+from adp.models.programs.process import GAIN, ONE, CertificateRows, Patch
+from adp.runtime import clock
+from adp.runtime.job import Job
+from adp.runtime.progress import Step
+from adp.solvers.base import Solver, Status
+from adp.solvers.errors import SolverError
+
+#: The LP is solved with holding costs lower by such a share, which then pays for its rounding.
+_MARGINS = (1e-6, 1e-4)
+#: What may be left unpaid in the slope of a queue that has no cost, in an LP of unit size.
+_ROUNDING = 1e-11
+_MOST_ROWS = 45_000
+_SINGLE_LEVELS = (1, 2, 4, 8)
+_PAIR_LEVELS = (2, 3, 4, 5, 6, 8, 10, 12)
+_INTERIOR_POINT_FROM_ROWS = 2000
+
+
+@dataclass(frozen=True)
+class Bound:
+    """No stable policy earns more than `value`, which is infinite where nothing was proved.
+
+    `terms` names the bias that proves it, and `rows` is the size of its LP or of its table.
+    """
+
+    terms: str
+    value: float
+    rows: int
+    status: str = "converged"
+    warning: str | None = None
+
+
+def uncapped_bounds(process: Process, job: Job, degree: int | None = None) -> list[Bound]:
+    """The quadratic bound, then richer ones. With a `degree`, the linear or quadratic one alone."""
+    clocks = clock_modes(process)
+    if clocks is None or any(event.per for event in process.events):
+        return []
+    bounds: list[Bound] = []
+    started = clock.now()
+    for terms, patches in _ladder(process, clocks, _MOST_ROWS * min(job.effort, 2) ** 0.5):
+        terms = "linear" if degree == 1 else terms
+        bound = _prove(process, clocks, patches, terms, job if bounds else _unhurried(job))
+        bounds.append(bound)
+        least = min(found.value for found in bounds)
+        job.progress.round(Step(len(bounds), bound.value, least, bound.rows, clock.now() - started))
+        if degree or bound.status != "converged" or bound.warning:
+            break
+    job.progress.finish_table()
+    return bounds
+
+
+def _unhurried(job: Job) -> Job:
+    """The first LP takes milliseconds, so that even a run that is cut short has a bound."""
+    return replace(job, deadline=type(job.deadline)())
+
+
+def _ladder(
+    process: Process, clocks: Sequence[Sequence[Mode]], most_rows: float
+) -> Iterator[tuple[str, list[Patch]]]:
+    """Each rung's name and patches, with as many levels as the limit on rows allows."""
+    yield "quadratic", []
+    takes, moves = process.windows[0] > 0, process.steps != 0
+    served = [
+        tuple(np.flatnonzero(takes[[e in own for e, _ in process.jumps]].any(axis=0)).tolist())
+        for own in process.clocks
+    ]
+    groups = [group for group in dict.fromkeys(served) if group]
+    touched = {group: moves[:, group].any(axis=1) for group in groups}
+    pairs = [p for p in itertools.combinations(groups, 2) if (touched[p[0]] & touched[p[1]]).any()]
+    lone = [(group,) for group in groups if not any(group in pair for pair in pairs)]
+    for terms, sets, choices, share in (
+        ("each resource's queues", [(group,) for group in groups], _SINGLE_LEVELS, 0.25),
+        ("pairs of resources", pairs and [*pairs, *lone], _PAIR_LEVELS, 1.0),
+    ):
+        options = ([Patch(own, (levels,) * len(own)) for own in sets] for levels in choices)
+        fitting = [p for p in options if p and _size(process, clocks, p) <= share * most_rows]
+        if fitting:
+            yield f"quadratic, with terms for {terms}", fitting[-1]
+
+
+def _size(process: Process, clocks: Sequence[Sequence[Mode]], patches: Sequence[Patch]) -> float:
+    """About how many rows the LP has."""
+    rows, width = 0.0, len(process.queues) + 1
+    for patch in patches:
+        shifts = np.array([process.steps[:, group].sum(axis=1) for group in patch.groups])
+        cells = np.prod(patch.levels - shifts.min(axis=1).clip(max=0) + 1.0)
+        rows += cells * width
+        for modes in (modes for modes in clocks if len(modes) > 1):
+            wide = any(shifts[:, mode.flows > 0].any() for mode in modes)
+            rows += len(modes) * (width + cells * (width if wide else 1))
+    return rows
+
+
+def _prove(
+    process: Process,
+    clocks: Sequence[Sequence[Mode]],
+    patches: Sequence[Patch],
+    terms: str,
+    job: Job,
+) -> Bound:
+    modes = [mode for own in clocks for mode in own]
+    pace = max(float(mode.flows.sum()) for mode in modes) or 1.0
+    money = float(np.abs(process.holding_costs).max()) or max(abs(m.reward) for m in modes) or 1.0
+    scaled = [
+        [replace(mode, flows=mode.flows / pace, reward=mode.reward / money) for mode in own]
+        for own in clocks
+    ]
+    holding, count = process.holding_costs / money, 0
+    for margin in _MARGINS:
+        spare = margin * holding * (process.caps == UNCAPPED)
+        degree = 1 if terms == "linear" else 2
+        rows = CertificateRows(
+            holding - spare, process.caps, process.steps, scaled, patches, degree
+        )
+        count, key = rows.matrix.shape[0], f"certificate, {terms}, {rows.matrix.shape}, {margin}"
+        # Stored columns are not taken on trust: they are checked like new ones.
+        values = job.checkpoint.read(key, lambda entry, n=rows.matrix.shape[1]: entry.reshape(n))  # type: ignore[misc]
+        if values is None:
+            try:
+                status, values = _solve(rows, job)
+            except SolverError as error:
+                return Bound(terms, math.inf, count, warning=f"The LP of a bound failed. {error}")
+            if status is Status.TIME_LIMIT:
+                return Bound(terms, math.inf, count, job.deadline.status or "time_limit")
+            if status is not Status.OPTIMAL:
+                return Bound(terms, math.inf, count)
+            job.checkpoint.put(key, values)
+        if math.isfinite(gain := checked_gain(rows, values, spare, process)):
+            return Bound(terms, gain * money, count)
+    warning = f"The LP of a bound ({terms}) was solved too loosely to prove it, and is left out."
+    return Bound(terms, math.inf, count, warning=warning)
+
+
+def _solve(rows: CertificateRows, job: Job) -> tuple[Status, Floats]:
+    with clock.paused():
+        import pyomo.core  # noqa: F401
+
+        from adp.solvers.program import LinearProgram
+    count, solver = rows.matrix.shape[0], job.solver
+    if solver.name == "highs" and count >= _INTERIOR_POINT_FROM_ROWS:
+        options = {"solver": "ipm", "run_crossover": "off", **solver.options}
+        solver = Solver(solver.name, options, solver.write_to)
+    program = LinearProgram(rows.model(), solver)
+    program.add_rows(rows.matrix, np.zeros(count), np.full(count, np.inf))
+    solution = program.solve(job.deadline.seconds_left, lambda: count > 100 and job.deadline.status)
+    if solver.write_to:
+        program.write(solver.write_to)
+    return solution.status, solution.values
+
+
+def checked_gain(rows: CertificateRows, values: Floats, spare: Floats, process: Process) -> float:
+    """The bound that any columns prove, however far they are from feasible.
+
+    What the rows at corners lack is added to the gain. What the slopes in a queue lack must be paid
+    from its `spare` holding cost, or up to its cap. Otherwise the bound is infinite.
+    """
+    values = np.array(values, np.float64)
+    values[ONE], values[rows.signed] = 1.0, values[rows.signed].clip(0)
+    lacking = np.bincount(rows.entries, (-(rows.matrix @ values)).clip(0), len(spare) + 1)
+    capped = process.caps < UNCAPPED
+    if not (capped | (lacking[1:] <= spare + _ROUNDING)).all():
+        return math.inf
+    return float(values[GAIN] + lacking[0] + lacking[1:] @ (process.caps * capped))

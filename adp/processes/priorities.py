@@ -1,0 +1,79 @@
+"""The usual rules: cμ, last buffer first and longest queue.
+
+They say whom a resource serves, and never let it idle. Where a process leaves more to decide, all
+three do the same: they send a unit to the shortest queue, post the fixed prices that would be best
+if nothing were random, and stop an event that only adds when its queues reach a threshold.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from adp.models.arrays import Flags, Floats
+from adp.models.dynamics.process import Process
+from adp.processes.load import marginal_values
+from adp.processes.rule import LEVELS, Additive, Rule
+
+#: Each rule's name, with the words for it. Without competing events the first three are the last.
+RULES = {
+    "c-mu": "cμ",
+    "last-buffer-first": "last buffer first",
+    "longest-queue": "longest queue",
+    "threshold": "a fixed threshold",
+}
+THRESHOLDS = (1, 2, 3, 4, 5, 6, 8, 10, 13, 16, 20, 26, 32, LEVELS, None)
+
+_TIE = 1e-3
+_SHUT = 1e4
+
+
+def rule_names(process: Process) -> list[str]:
+    """The rules that differ on this process."""
+    names = list(RULES)
+    return names[:-1] if any(len(clock) > 1 for clock in process.clocks) else names[-1:]
+
+
+def gated(process: Process) -> Flags:
+    """By jump: whether a threshold applies, as it does to one that only adds and can be avoided."""
+    free = np.array([event.chosen or not event.is_forced for event, _ in process.jumps])
+    return np.asarray(free & (process.steps >= 0).all(axis=1) & process.steps.any(axis=1))
+
+
+def priority_rule(process: Process, name: str, threshold: int | None = None) -> Rule:
+    """One of RULES. An event's gain, its rate times its reward and score, is its priority."""
+    takes, adds = process.windows[0] > 0, process.steps > 0
+    rates = np.array([event.top_rate or 1.0 for event, _ in process.jumps])
+    priced = np.array([event.curve is not None for event, _ in process.jumps])
+    order = _lateness(process)
+    slopes = np.zeros(takes.T.shape)
+    if name == "c-mu":
+        index = rates * (takes @ process.holding_costs.clip(0))
+        order = np.unique(index, return_inverse=True)[1] + _TIE * order / len(order)
+    elif name == "longest-queue":
+        order, slopes = _TIE * order / len(order), takes.T / rates
+    scores = Additive.affine((1 + order) / rates - process.rewards, slopes * ~priced)
+    scores.base[priced] = (process.steps @ marginal_values(process))[priced] if priced.any() else 0
+    # A choice moves its event's gain too little to change the order of the events.
+    chosen = np.array([event.chosen for event, _ in process.jumps])
+    first = process.dynamics.first_jump
+    owners = np.repeat(first[:-1], np.diff(first))
+    scores.base[~priced] = (scores.base + process.rewards)[owners][~priced]
+    scores.base[~priced] -= process.rewards[~priced]
+    scores.steps[:] -= (_TIE**2 * adds.T * chosen / rates)[:, None]
+    scores.base[:] -= _TIE**3 * (np.arange(len(rates)) - owners) * chosen / rates
+    if threshold is not None:
+        shut = _SHUT * (np.abs(scores.base) + np.abs(process.rewards) + priced)
+        scores.steps[:, threshold - 1] -= shut * adds.T * gated(process)
+    return Rule(scores)
+
+
+def _lateness(process: Process) -> Floats:
+    """By jump, a rank that is higher the fewer stages are left. Ties go to the later queue."""
+    takes, adds = process.windows[0] > 0, process.steps > 0
+    size = len(process.queues)
+    stages = np.full(size, size + 1.0)
+    for _ in range(size):
+        left = 1 + (adds * stages).max(axis=1)
+        stages = np.where(takes, left[:, None], size + 1.0).min(axis=0)
+    served = np.where(takes, stages - np.arange(size) / size, size + 2.0).min(axis=1)
+    return np.asarray(np.unique(-served, return_inverse=True)[1], np.float64)
