@@ -4,6 +4,8 @@ from .api.exact import exact as exact
 from .api.exact_result import ExactResult as ExactResult
 from .api.fluid import fluid as fluid
 from .api.loading import load_market as load_market
+from .api.process import load_process as load_process
+from .api.process_result import ProcessSolution as ProcessSolution
 from .api.quote import quote as quote
 from .api.simulate import SimulationResult as SimulationResult
 from .api.simulate import simulate as simulate
@@ -17,6 +19,7 @@ from .logs.build import build as build
 from .logs.build_result import BuildResult as BuildResult
 from .logs.replay import replay as replay
 from .logs.replay_result import ReplayResult as ReplayResult
+from .models.dynamics.process import Process as Process
 from .models.errors import InputError as InputError
 from .models.market.curves import Exponential as Exponential
 from .models.market.curves import Formula as Formula
@@ -30,6 +33,7 @@ from .models.market.market import Type as Type
 from .models.market.schedule import Period as Period
 from .policies.family import Family as Family
 from .policies.policy import Policy as Policy
+from .processes.policy import ProcessPolicy as ProcessPolicy
 from .serving.dispatcher import Dispatcher as Dispatcher
 from .serving.loading import load_policy as load_policy
 from .serving.quoting import QuoteResult as QuoteResult

@@ -72,7 +72,7 @@ class _Modes:
             np.append(np.zeros(len(growth)), np.ones(len(always))),
             (0, top),
         )
-        found.values = found.eqlin.marginals[: len(sizes)] / sizes[:, 0] if found.success else None
+        found.worths = found.eqlin.marginals[: len(sizes)] / sizes[:, 0] if found.success else None
         return found
 
 
@@ -132,7 +132,7 @@ def marginal_values(process: Process) -> Floats:
     """By queue, what one more waiting unit would earn if nothing were random."""
     if (modes := _Modes.of(process)) is not None:
         none = np.zeros((len(process.queues), 0))
-        values = modes.solve(-modes.rewards, none, modes.busy, 1.0, _LONGEST_MEAN).values
+        values = modes.solve(-modes.rewards, none, modes.busy, 1.0, _LONGEST_MEAN).worths
         if values is not None:
             return np.asarray(values)
     return np.zeros(len(process.queues))
