@@ -78,6 +78,10 @@ def policy_from_data(data: dict[str, Any]) -> Any:
             from adp.schedules.policy import ScheduledPolicy
 
             return ScheduledPolicy.from_data(data)
+        case "process":
+            from adp.processes.policy import ProcessPolicy
+
+            return ProcessPolicy.from_data(data)
         case unknown:
             raise KeyError(unknown)
 
