@@ -48,7 +48,7 @@ def step_rates(sample: Sample, is_rising: bool, ceiling: float | None) -> Floats
     between = min(mean(prices == edge), ceiling or np.inf)
     if ceiling is None and between > (ceiling := mean(prices < edge)):
         ceiling = between = mean(prices <= edge)
-    return np.select([prices < edge, prices == edge], [ceiling, between], 0.0)
+    return np.where(prices < edge, ceiling or 0.0, np.where(prices == edge, between, 0.0))
 
 
 def no_estimate() -> InputError:

@@ -72,11 +72,12 @@ def _times(table: Table, name: str, unit: float) -> Floats:
                 f"{table.place_of(row)}: {name} is no time. Write the whole column like "
                 "2026-01-31 17:30:00, or as numbers."
             )
-    times = np.array([value for value in values if isinstance(value, float)])
+    times: Floats = np.array([value for value in values if isinstance(value, float)])
     if is_dated:
         return times / unit
     if len(times) and times.min() >= _LEAST_UNIX_TIME:
-        return times / (unit * 1000.0 ** int(math.log10(times.min() / _LEAST_UNIX_TIME) // 3))
+        thousands = math.log10(times.min() / _LEAST_UNIX_TIME) // 3
+        return times / (unit * math.pow(1000, thousands))
     return times
 
 

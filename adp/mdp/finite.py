@@ -158,13 +158,10 @@ class FiniteMDP:
 
 def table_of(mdp: object) -> Table | None:
     """The arrays of a `FiniteMDP` that has a feature for each state, and its own rows."""
-    kind = type(mdp)
-    if isinstance(mdp, FiniteMDP) and (kind.oracle, kind.rows) == (
-        FiniteMDP.oracle,
-        FiniteMDP.rows,
-    ):
-        return mdp._table if mdp._tabular else None
-    return None
+    if not (isinstance(mdp, FiniteMDP) and mdp._tabular):
+        return None
+    is_plain = (type(mdp).oracle, type(mdp).rows) == (FiniteMDP.oracle, FiniteMDP.rows)
+    return mdp._table if is_plain else None
 
 
 def _unit_drifts(basis: csr_array, change: csr_array) -> tuple[csr_array, csr_array]:

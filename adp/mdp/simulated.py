@@ -110,14 +110,26 @@ class Explorer:
         while len(states) < steps and (len(states) % _STEPS_BETWEEN_LOOKS or not stop()):
             choices, best = decide(state)
             states.append(state)
-            if self._is_exact:
-                totals, targets = choices.laws[best]
-                at = bisect.bisect(totals, random.random() * totals[-1])
-                reward, state = choices.rewards[best], targets[at]
-            else:
-                reward, state = self._step(state, choices.actions[best], random)
+            reward, state = self._take(state, choices, best, random)
             rewards.append(reward)
         return states, np.array(rewards, np.float64)
+
+    def wander(self, state: Any, steps: int, random: np.random.Generator) -> Any:
+        """Where some actions picked at random lead."""
+        for _ in range(steps):
+            choices = self._choices(state)
+            _, state = self._take(
+                state, choices, int(random.integers(len(choices.actions))), random
+            )
+        return state
+
+    def _take(
+        self, state: Any, choices: Choices, action: int, random: np.random.Generator
+    ) -> tuple[float, Any]:
+        if not self._is_exact:
+            return self._step(state, choices.actions[action], random)
+        totals, targets = choices.laws[action]
+        return choices.rewards[action], targets[bisect.bisect(totals, random.random() * totals[-1])]
 
     def _look_ahead(self, state: Any) -> Choices:
         actions, rewards, drifts, laws = [], [], [], []

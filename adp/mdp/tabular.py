@@ -103,7 +103,7 @@ class Table:
 
     def _policy_iteration(self, policy: Ints, margin: Floats | float) -> Iterator[Bracket]:
         """With a `margin` added to the rewards, only `upper` and `bias` hold for the true ones."""
-        rewards, seen, jumps = self.rewards + margin, set(), set()
+        rewards, seen, jumps = self.rewards + margin, set[bytes](), set[bytes]()
         for number in itertools.count():
             seen.add(policy.tobytes())
             with np.errstate(all="ignore"):  # The bias of a chain that is all but split overflows.

@@ -159,8 +159,8 @@ def solve_model(
     fault = best and _fault(family, best, bound, tolerance)
     return ModelResult(
         status,
-        best and best.objective,
-        best and family.origin + family.unit * best.objective,
+        best.objective if best else None,
+        family.origin + family.unit * best.objective if best else None,
         bool(best and not fault),
         bound if bound < math.inf else None,
         family.cap,

@@ -29,6 +29,8 @@ _BATCHES = 20
 #: The share of each run that is left out, since it remembers the start.
 _WARM_UP = 0.1
 _LEAST_STEPS = 1000
+#: The least share of a sample that leaves the policy's path, and for how many steps on average.
+_WANDERERS, _WANDERING_STEPS = 0.5, 5
 # Independent batches give a correlation this high about once in a thousand runs.
 _MOST_CORRELATION = 0.6
 
@@ -169,8 +171,7 @@ def solve_sampled(
             job.progress.say(f"Pass {number}: {interval(run.reward, run.reward_error)} per step")
             if number == passes or fitting.deadline.status:
                 break
-            picks = np.random.default_rng([seed, 1, number]).integers(len(visited), size=states)
-            samples = [*samples[-1:], [visited[at] for at in picks]]
+            samples = [*samples[-1:], _sample(explorer, visited, states, tail, (seed, 1, number))]
             choices = [explorer.choices(state) for sample in samples for state in sample]
             fit = _fit(choices, current, tail, fitting)
             current = fit.weights
@@ -204,6 +205,21 @@ def _run(
     is_level = error <= 1e-9 * abs(means.mean())
     is_settled = is_level or off[1:] @ off[:-1] <= _MOST_CORRELATION * (off @ off)
     return Run(weights, float(means.mean()), float(error), bool(is_settled)), states[-kept:]
+
+
+def _sample(
+    explorer: Explorer, visited: list[Any], count: int, tail: float, seed: Sequence[int]
+) -> list[Any]:
+    """Visited states, some of them moved on by a few random actions.
+
+    Were the states behind an untried action never sampled, the LP could call them as bad as it
+    liked, and the policy would never try it. Too few such states would not fill the tail.
+    """
+    random = np.random.default_rng(seed)
+    picks = random.integers(len(visited), size=count).tolist()
+    wanders = random.random(count) < max(_WANDERERS, tail)
+    steps = random.geometric(1 / _WANDERING_STEPS, count) * wanders
+    return [explorer.wander(visited[at], n, random) for at, n in zip(picks, steps, strict=True)]
 
 
 def _fit(choices: Sequence[Choices], start: Floats, tail: float, job: Job) -> SampleFit:

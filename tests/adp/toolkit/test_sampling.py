@@ -98,3 +98,35 @@ def test_a_time_limit_is_reported():
 def test_a_slip_is_refused_with_its_cause(members, options, cause):
     with pytest.raises(InputError, match=cause):
         solve_sampled(type("Own", (Listed,), members)(), **options)
+
+
+class Routing:
+    """Each job joins a fast or a slow queue. At zero weights, none joins the slow one."""
+
+    start = (0, 0)
+
+    def actions(self, _):
+        return [(1, 0), (0, 1)]
+
+    def features(self, queues):
+        fast, slow = queues
+        return [fast, slow, fast**2, slow**2, fast * slow]
+
+    def outcomes(self, queues, action):
+        fast, slow = queues
+        yield 0.35, -fast - slow, (fast + action[0], slow + action[1])
+        yield 0.5, -fast - slow, (max(fast - 1, 0), slow)
+        yield 0.15, -fast - slow, (fast, max(slow - 1, 0))
+
+
+@pytest.mark.parametrize("tail", [0.2, 0.8])
+def test_an_action_that_the_first_policy_never_takes_is_found(tail):
+    states, chances = list(np.ndindex(25, 12)), np.zeros((2, 300, 25, 12))
+    for at, state in enumerate(states):
+        for number, action in enumerate(Routing().actions(state)):
+            for chance, _, (fast, slow) in Routing().outcomes(state, action):
+                chances[number, at, min(fast, 24), min(slow, 11)] += chance
+    listed = FiniteMDP(chances.reshape(2, 300, 300), -np.sum(states, axis=1))
+    result = solve_sampled(Routing(), steps=10_000, passes=3, tail=tail)
+    earned = listed.average_reward([result.policy(state)[1] for state in states])[0]
+    assert earned >= 1.03 * solve_mdp(listed).upper_bound
