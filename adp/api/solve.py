@@ -5,11 +5,13 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Unpack
+from typing import TYPE_CHECKING, Unpack
 
 from adp.api.opening import MarketLike, open_market
+from adp.api.process import is_process, refuse_market_options, solve_process
 from adp.api.settings import CHANGES, RESUMING, RUN, SOLVER, WORKERS, Settings, open_run, takes
 from adp.api.solve_result import Evaluated, SolveResult
+from adp.errors import InputError
 from adp.files.stored.market import market_data
 from adp.fluid_program.solving import quick_fluid
 from adp.methods.baselines import static_policy, todays_policy, two_price_policy
@@ -22,13 +24,18 @@ from adp.runtime.job import Job
 from adp.runtime.status import worst_status
 from adp.simulation.evaluation import Evaluation, evaluate
 
+if TYPE_CHECKING:
+    from adp.api.process_result import ProcessSolution
+    from adp.models.dynamics.process import Process
+    from adp.processes.features import FeatureLike
+
 #: A baseline's interval, as a share of its loss.
 _ROUGHLY = 0.005
 
 
 @takes(*CHANGES, *SOLVER, *WORKERS, *RESUMING, *RUN)
 def solve(
-    market: MarketLike,
+    market: MarketLike | Process,
     *,
     basis: str = "auto",
     degree: int | None = None,
@@ -36,12 +43,13 @@ def solve(
     states: str = "auto",
     radii: str | Sequence[float] | None = None,
     hindsight: bool | None = None,
+    features: FeatureLike | Sequence[FeatureLike] | None = None,
     **settings: Unpack[Settings],
-) -> SolveResult:
+) -> SolveResult | ProcessSolution:
     """Find a policy, evaluate it beside the usual ones, and certify a bound on every policy.
 
     Args:
-        market: A `Market`, the path of a market file, or the name of a bundled example.
+        market: A `Market` or a `Process`, the path of its file, or a bundled example's name.
         basis: The form of the bias: "neighbourhood", "polynomial", "ridge" or "cluster". "auto"
             tries what suits the market's size, and keeps the best policy and the least bound.
         degree: The degree of the polynomial or neighbourhood basis. Alone, it selects the first.
@@ -51,10 +59,13 @@ def solve(
             tries what the market's size allows, and keeps the better policy.
         radii: The radii of the neighbourhood basis, which they select, such as "0,1,2,inf".
         hindsight: Whether to compute the sampled bound. Default: wherever a certified gap remains.
+        features: For a process, more features beside the polynomial's: each a formula in the
+            queues' names, or a function of a mapping from those names to arrays.
 
     Returns:
         A `SolveResult` with the `policy`, its `profit`, and the certified `upper_bound`. If the
-        work was cut short, it holds the best so far and its `status` says so.
+        work was cut short, it holds the best so far and its `status` says so. A process's
+        result has the same names.
 
     Example:
         >>> import adp
@@ -62,6 +73,11 @@ def solve(
         >>> round(result.profit, 4), round(result.upper_bound, 4)
         (2.9252, 2.9252)
     """
+    if is_process(market):
+        refuse_market_options(radii=radii, hindsight=hindsight)
+        return solve_process(market, basis, degree, oracle, states, features, settings)
+    if features is not None:
+        raise InputError("Features are for processes, and this is a market. Leave them out.")
     method, market = Method.of(basis, degree, oracle, states, radii), open_market(market, settings)
     with open_run(settings, "solve", market_data(market), method.key) as job:
         started, fluid = clock.now(), quick_fluid(market, job.solver)

@@ -36,6 +36,8 @@ from adp.simulation.ledger import losses
 from adp.simulation.replication import Run, Setup, least_ticks, replicate
 from adp.simulation.trials import Trials
 
+Build = Callable[[Floats], Rule]
+
 #: The share of the states that the LP minds, for a basis of lone types and for a richer one.
 _POOR_TAIL, _RICH_TAIL = 0.8, 0.2
 _PASSES, _PASSES_ON_A_CITY = 4, 2
@@ -47,7 +49,8 @@ _MOST_UNTIED_WEIGHTS = 60
 #: short, so that a time limit finds something done. Late ones average their noise away.
 _REFINING = ((3000, 1.0), (3000, 1.0), (6000, 1.0), (6000, 1.0), (12000, 0.7), (12000, 0.5))
 _RUNS, _LEAST_TICKS_A_STATE = 4, 100
-_TRIAL_TICKS = 3e6
+_TRIAL_TICKS = 1.5e6
+_ASTRAY, _STEEPER = 0.01, 1.3
 _DROPPED = (
     "The checkpoint's tuning trials were of the smoothed policy, which is no longer fitted, so "
     "they were dropped. Its LP rows were kept."
@@ -131,25 +134,39 @@ def _finite(size: int, entry: Any) -> Floats:
 
 
 def _refined(name: str, refinement: Refinement, job: Job) -> tuple[NeighbourhoodRule, str]:
-    """The better of the refinement's start and its last point, and whether all passes were made."""
-    own, point = job.share(0.85), refinement.origin
+    """The refinement's last point unless it went astray, and whether all passes were made."""
+    own, points = job.share(0.8), [refinement.origin]
     # More effort adds passes at the end, whose ever shorter steps average them.
     further = [(12000, 1 / (3 + n)) for n in range(math.ceil(3.5 * (job.effort - 1)))]
     name = f"{name} {digest(refinement.start.increments)}"
     for number, (states, damping) in enumerate([*_REFINING, *further]):
-        count = max(int(states * min(job.effort, 1)), _REFINING[0][0])
+        count, point = max(int(states * min(job.effort, 1)), _REFINING[0][0]), points[-1]
         key = f"{name} {digest(point, count, number)}"
         if (saved := job.checkpoint.read(key, partial(_finite, len(point)))) is not None:
-            point = saved
+            points.append(saved)
             continue
         runs = [] if own.deadline.status else _runs(refinement.rule(point), count, (0, number), own)
         moments = own.workers.map(_Measure(refinement, point), runs)
         if own.deadline.status:
             break
-        point = refinement.improved(point, moments, damping)
-        job.checkpoint.put(key, point)
+        points.append(refinement.improved(point, moments, damping))
+        job.checkpoint.put(key, points[-1])
     status = worst_status([own.deadline.status])
-    return refinement.rule(_best(name, refinement.rule, [refinement.origin, point], job)), status
+    best = _best(name, refinement.rule, [points[0], *points[1:][-2:]], job.share(0.5), _ASTRAY)
+    return _steepened(f"{name} {digest(best)}", refinement.rule(best), job), status
+
+
+def _steepened(name: str, rule: NeighbourhoodRule, job: Job) -> NeighbourhoodRule:
+    """Least squares leaves a bias too flat. A parabola through three trials says by how much."""
+    if job.deadline.status:
+        return rule
+    points = [np.array([_STEEPER**power]) for power in (-1, 0, 1)]
+    below, here, above = _losses(name, rule.scaled, points, job)
+    if job.deadline.status or below + above <= 2 * here:
+        return rule
+    return rule.scaled(
+        _STEEPER ** np.clip((below - above) / (2 * (below + above) - 4 * here), -1, 1)
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -173,14 +190,19 @@ def _runs(rule: Rule, count: int, stream: tuple[int, int], job: Job) -> list[Run
     ]
 
 
-def _best(name: str, build: Callable[[Floats], Rule], points: list[Floats], job: Job) -> Floats:
-    """The point whose rule loses least. With no time left to tell, the last."""
+def _best(name: str, build: Build, points: list[Floats], job: Job, slack: float = 0.0) -> Floats:
+    """The last point that loses within a share `slack` of the least. Without time, the last."""
     if job.deadline.status or all((point == points[0]).all() for point in points):
         return points[-1]
+    found = _losses(name, build, points, job)
+    return points[np.flatnonzero(found <= found.min() + slack * abs(found.min()))[-1]]
+
+
+def _losses(name: str, build: Build, points: list[Floats], job: Job) -> Floats:
     fluid = build(points[0]).fluid
     ticks = max(_TRIAL_TICKS * job.effort, least_ticks(fluid) * min(job.effort, 1))
     trials = Trials(name, build, np.zeros(len(fluid.rates), np.int64), job)
-    return points[int(trials.losses(points, ticks, [0] * len(points)).argmin())]
+    return trials.losses(points, ticks, [0] * len(points))[:, 0]
 
 
 PLUG_IN = PlugIn(Product.POLICY, _accepts, _attempts, 2.0)

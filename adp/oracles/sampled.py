@@ -74,7 +74,7 @@ class SampledStates:
         """`features` holds a table of increments for each weight. `rule` gives all the rest."""
         self._rule, self._states = rule, states
         self._changes = np.zeros((len(features), *states.shape, 2))
-        level = rule.tilted(-rule.tilts)
+        level = replace(rule, tilts=0 * rule.tilts)
         for changes, increments in zip(self._changes, features, strict=True):
             changes[:] = bias_changes(replace(level, increments=increments), states)
 

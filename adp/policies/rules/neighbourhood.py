@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
 import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial
@@ -18,7 +18,6 @@ from adp.models.arrays import Floats, Ints
 from adp.models.bases.sets import Sets
 from adp.models.compiled import inline, signed, unsigned
 from adp.models.limits import MAX_QUEUE
-from adp.models.market.fluid_solution import FluidSolution
 from adp.models.market.response import respond
 from adp.policies.rules.rule import NO_LINK, Memory, Rule, holds_floats, holds_integers
 
@@ -106,26 +105,9 @@ class NeighbourhoodRule(Rule):
         """The sets and their windows."""
         return Sets(self.starts, self.members, self.lows, self.highs)
 
-    def rebased(self, fluid: FluidSolution) -> NeighbourhoodRule:
-        """The same functions about another fluid solution of the same types and links."""
-        return replace(self, fluid=fluid)
-
-    def tilted(self, worths: Floats) -> NeighbourhoodRule:
-        """The rule whose bias has `worths`·q more."""
-        return replace(self, tilts=self.tilts + worths)
-
-    def curvature(self, least_size: int = 1) -> Any:
-        """The sparse K for which the bias is about −z·K·z / 2, with z the signed queues.
-
-        Sets of fewer than `least_size` types are left out.
-        """
-        sets = self.sets
-        # The chord across the inner third of each window, where the imbalance mostly stays.
-        low, high = sets.lows // 3, sets.highs // 3
-        zeros = sets.firsts[:-1] - sets.lows
-        bends = (self.increments[zeros + low] - self.increments[zeros + high]) / (high - low)
-        members = sets.matrix(len(self.tilts))
-        return members.T @ (members * (bends * (np.diff(sets.starts) >= least_size))[:, None])
+    def scaled(self, factor: Floats) -> NeighbourhoodRule:
+        """The rule whose bias, less d·q, is this many times as steep."""
+        return replace(self, increments=factor * self.increments, tilts=factor * self.tilts)
 
     def polynomials(self, degree: int) -> tuple[Floats, Ints]:
         """A polynomial rule's coefficients of q, q², … for each type, and their windows.
