@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Unpack
+from typing import TYPE_CHECKING, Any, Unpack, overload
 
 from adp.api.opening import MarketLike, open_market
 from adp.api.process import is_process, refuse_market_options, solve_process
@@ -33,6 +33,21 @@ if TYPE_CHECKING:
 _ROUGHLY = 0.005
 
 
+@overload
+def solve(
+    market: MarketLike,
+    *,
+    basis: str = ...,
+    degree: int | None = ...,
+    oracle: str = ...,
+    states: str = ...,
+    radii: str | Sequence[float] | None = ...,
+    hindsight: bool | None = ...,
+    features: FeatureLike | Sequence[FeatureLike] | None = ...,
+    **settings: Unpack[Settings],
+) -> SolveResult: ...
+@overload
+def solve(market: Process, **options: Any) -> ProcessSolution: ...
 @takes(*CHANGES, *SOLVER, *WORKERS, *RESUMING, *RUN)
 def solve(
     market: MarketLike | Process,
