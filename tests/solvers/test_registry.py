@@ -83,6 +83,7 @@ def test_the_list_holds_each_usable_solver(solver, capfd):
     assert capfd.readouterr().out == ""
 
 
+@pytest.mark.slow
 def test_errors_and_the_check_of_a_direct_backend_load_little():
     script = """
 import importlib.util, sys

@@ -16,6 +16,13 @@ from adp.solvers.base import Solver, Status
 from adp.solvers.errors import SolverError
 from adp.solvers.program import LinearProgram
 
+#: Solvers that are sent each LP as a file take a second or more over these tests.
+slow_from_files = pytest.mark.parametrize(
+    "solver",
+    ["highs", "gurobi", *(pytest.param(name, marks=pytest.mark.slow) for name in ("glpk", "cbc"))],
+    indirect=True,
+)
+
 
 def test_infeasible_until_the_row_is_dropped(solver):
     program = LinearProgram(workshop(), solver)
@@ -36,6 +43,7 @@ def test_unbounded_until_a_row_is_added(solver):
     assert program.solve().objective == pytest.approx(-5)
 
 
+@slow_from_files
 def test_time_limit(solver):
     program = hard_program(solver)
     assert program.optimum(time_limit=0).status is Status.TIME_LIMIT
@@ -45,6 +53,7 @@ def test_time_limit(solver):
     assert program.optimum().status is Status.OPTIMAL
 
 
+@slow_from_files
 def test_ctrl_c_stops_a_long_solve_and_leaves_the_program_usable(solver, capfd):
     program = hard_program(solver)
     press = threading.Timer(0.1, os.kill, (os.getpid(), signal.SIGINT))
@@ -63,6 +72,7 @@ def test_ctrl_c_stops_a_long_solve_and_leaves_the_program_usable(solver, capfd):
     assert capfd.readouterr().out == ""
 
 
+@slow_from_files
 def test_a_long_solve_can_be_asked_to_stop(solver):
     asked = itertools.count()
     solution = hard_program(solver).optimum(stop=lambda: next(asked) > 5)
@@ -89,6 +99,7 @@ def test_a_model_with_no_variable(solver):
     assert LinearProgram(model, solver).solve().objective == 7
 
 
+@slow_from_files
 def test_small_whole_number_programs_get_the_status_that_duality_gives(solver):
     rng, met = np.random.default_rng(3), set()
     for _ in range(14):
@@ -105,6 +116,7 @@ def test_small_whole_number_programs_get_the_status_that_duality_gives(solver):
 
 
 @pytest.mark.parametrize("solver", ["highs", "gurobi", "cbc", "glpk"], indirect=True)
+@slow_from_files
 def test_the_solvers_own_time_limit(solver):
     option = {"highs": "time_limit", "gurobi": "TimeLimit", "cbc": "sec", "glpk": "tmlim"}[solver]
     program = hard_program(Solver(solver, {option: 1 if solver == "glpk" else 0.1}))
@@ -142,6 +154,7 @@ def test_every_method_of_highs_can_be_stopped(method, capfd):
     assert capfd.readouterr().out == ""
 
 
+@pytest.mark.slow
 def test_a_long_first_order_solve_comes_back_from_its_process(monkeypatch, capfd):
     monkeypatch.setattr(highs, "_SECONDS_BEFORE_CHILD", 1e-9)
     solution = LinearProgram(workshop(), Solver("highs", {"solver": "pdlp"})).solve()

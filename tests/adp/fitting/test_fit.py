@@ -152,6 +152,7 @@ def test_each_group_gets_a_curve_that_a_market_takes(by_zone):
     ]
 
 
+@pytest.mark.slow
 def test_plot_is_drawn_for_each_group(by_zone):
     with opened(by_zone / "fit.html") as page:
         assert page.locator(".scatterlayer .js-line").count() == 3

@@ -119,7 +119,7 @@ class Routing:
         yield 0.15, -fast - slow, (fast, max(slow - 1, 0))
 
 
-@pytest.mark.parametrize("tail", [0.2, 0.8])
+@pytest.mark.parametrize("tail", [0.2, 0.5])
 def test_an_action_that_the_first_policy_never_takes_is_found(tail):
     states, chances = list(np.ndindex(25, 12)), np.zeros((2, 300, 25, 12))
     for at, state in enumerate(states):
