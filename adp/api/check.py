@@ -4,12 +4,17 @@ from __future__ import annotations
 
 from collections import Counter
 from dataclasses import dataclass, fields
-from typing import Any, Unpack
+from typing import TYPE_CHECKING, Any, Unpack
 
 from adp.api.opening import MarketLike, open_market
+from adp.api.process import check_process, is_process
 from adp.api.settings import CHANGES, Settings, takes
 from adp.models.display import Displayed, Tables
 from adp.models.market.market import Market, span
+
+if TYPE_CHECKING:
+    from adp.api.process_result import ProcessCheck
+    from adp.models.dynamics.process import Process
 
 _MOST_NAMED = 10
 
@@ -53,6 +58,11 @@ class CheckResult(Displayed):
         return "\n".join([*lines, *settings, *[f"  Isolated, so closed: {closed}"] * bool(closed)])
 
     @property
+    def warnings(self) -> list[str]:
+        """None: those of a file are issued while it is read."""
+        return []
+
+    @property
     def tables(self) -> Tables:
         """The market's own."""
         return self.market.tables
@@ -71,20 +81,23 @@ class CheckResult(Displayed):
 
 
 @takes(*CHANGES, "quiet")
-def check(market: MarketLike, **settings: Unpack[Settings]) -> CheckResult:
-    """Validate a market and describe it. One `InputError` lists all that is wrong.
+def check(market: MarketLike | Process, **settings: Unpack[Settings]) -> CheckResult | ProcessCheck:
+    """Validate a market or a process, and describe it. An `InputError` lists every fault.
 
     Args:
-        market: A `Market`, the path of a market file, or the name of a bundled example.
+        market: A `Market` or a `Process`, the path of its file, or the name of a bundled example.
 
     Returns:
-        A `CheckResult` with the counts of types, links and connected parts.
+        A `CheckResult` with the counts of types, links and connected parts. For a process,
+        its counterpart, with the load on each resource.
 
     Example:
         >>> import adp
         >>> adp.check("three-regions").links
         7
     """
+    if is_process(market):
+        return check_process(market, settings)
     market = open_market(market, settings)
     if any(kind.curve.max_rate is None for kind in market.types):
         from adp.fluid_program.solving import with_max_rates

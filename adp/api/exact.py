@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
-from typing import Unpack
+from typing import TYPE_CHECKING, Unpack
 
 from adp.api.exact_result import ExactResult
 from adp.api.opening import MarketLike, open_market
+from adp.api.process import exact_process, is_process, refuse_market_options
 from adp.api.settings import CHANGES, RUN, SOLVER, Settings, open_run, takes
 from adp.errors import InputError, check_choice
 from adp.exact_methods.bellman import Bellman, FluidPrices, most_states
@@ -31,6 +32,10 @@ from adp.runtime import clock
 from adp.runtime.job import Job
 from adp.simulation.evaluation import evaluate
 
+if TYPE_CHECKING:
+    from adp.api.process_result import ProcessOptimum
+    from adp.models.dynamics.process import Process
+
 METHODS = ("policy-iteration", "value-iteration", "lp")
 
 _MOST_LP_STATES = 3000
@@ -39,25 +44,25 @@ _STATES_AT_A_CHOSEN_CAP = 300_000
 
 @takes(*CHANGES, *SOLVER, *RUN)
 def exact(
-    market: MarketLike,
+    market: MarketLike | Process,
     *,
     method: str = "policy-iteration",
     fluid_prices: bool = False,
     **settings: Unpack[Settings],
-) -> ExactResult:
+) -> ExactResult | ProcessOptimum:
     """Compute the optimum of a small market over all its states, and bracket it.
 
     A market with unbounded queues is given a cap, and the answer is the capped market's.
 
     Args:
-        market: A `Market`, the path of a market file, or the name of a bundled example.
+        market: A `Market` or a `Process`, the path of its file, or the name of a bundled example.
         method: "policy-iteration", "value-iteration", or "lp" for the paper's (16, 17).
         fluid_prices: Hold prices at the fluid policy's, whose buffer is the cap, and optimise
             the matching alone (the paper's 7.1).
 
     Returns:
         An `ExactResult` with the `policy` and its `profit`. The optimum lies between its
-        `lower_bound` and `upper_bound`.
+        `lower_bound` and `upper_bound`. A process gives a result with the same keys.
 
     Example:
         >>> import adp
@@ -66,6 +71,9 @@ def exact(
         (11, 2.8723)
     """
     check_choice("method", method, METHODS)
+    if is_process(market):
+        refuse_market_options(fluid_prices=fluid_prices)
+        return exact_process(market, method, settings)
     market = open_market(market, settings)
     if market.schedule:
         raise InputError(

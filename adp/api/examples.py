@@ -11,42 +11,55 @@ from adp.examples import EXAMPLES, example_file
 from adp.examples.city import generate_city
 from adp.files.atomic import PathLike, writable_folder, write_file
 from adp.files.markets.writer import market_bytes
+from adp.models.dynamics.process import Process
 from adp.models.market.market import Market
+from adp.processes.file import PROCESS_EXAMPLES, read_process
+
+#: Markets, then processes, each with a line about it.
+ALL_EXAMPLES = EXAMPLES | PROCESS_EXAMPLES
 
 
-def example_market(name: str) -> Market:
+def example(name: str) -> Market | Process:
     """A bundled example, even where the user has a file of the same name."""
-    if name not in EXAMPLES:
-        raise InputError(
-            f'There is no example "{name}".{suggestion(name, EXAMPLES)} '
-            f"The examples are {', '.join(EXAMPLES)}."
-        )
-    source = example_file(name)
-    return load_market(source) if source else generate_city()
+    source = _source(name)
+    if source is None:
+        return generate_city()
+    return read_process(source) if name in PROCESS_EXAMPLES else load_market(source)
 
 
 def example_text(name: str) -> str:
     """An example as TOML, with its comments."""
-    market, source = example_market(name), example_file(name)
-    return (source.read_bytes() if source else market_bytes(market, Path("city.toml"))).decode()
+    source = _source(name)
+    return (source.read_bytes() if source else _saved(name, Path("city.toml"))).decode()
+
+
+def _source(name: str) -> Path | None:
+    if name not in ALL_EXAMPLES:
+        raise InputError(
+            f'There is no example "{name}".{suggestion(name, ALL_EXAMPLES)} '
+            f"The examples are {', '.join(ALL_EXAMPLES)}."
+        )
+    return example_file(f"processes/{name}" if name in PROCESS_EXAMPLES else name)
+
+
+def _saved(name: str, target: Path) -> bytes:
+    if not isinstance(market := example(name), Market):
+        raise InputError(f"{name} is a process, which has no workbook. Copy it with --out.")
+    return market_bytes(market, target)
 
 
 def copy_example(name: str, path: PathLike) -> Path:
     """Write an example as TOML or as a workbook, by suffix. A file that differs is left alone."""
     target = Path(path)
     is_toml = target.suffix.lower() == ".toml"
-    content = example_text(name).encode() if is_toml else market_bytes(example_market(name), target)
+    content = example_text(name).encode() if is_toml else _saved(name, target)
     writable_folder(target.parent)
     if not target.exists():
         write_file(target, content)
         return target
     with contextlib.suppress(OSError, InputError):
         # Two savings of one workbook differ in their time stamps.
-        if (
-            target.read_bytes() == content
-            if is_toml
-            else load_market(target) == example_market(name)
-        ):
+        if target.read_bytes() == content if is_toml else load_market(target) == example(name):
             return target
     raise InputError(
         f"{target}: a different file is already there, and was left as it is. "

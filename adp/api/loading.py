@@ -18,6 +18,7 @@ from adp.files.tables.cells import clean
 from adp.files.tables.decoding import read_bytes
 from adp.files.tables.workbook import Workbook, is_workbook
 from adp.models.market.market import Market
+from adp.processes.file import PROCESS_EXAMPLES, is_process_source
 
 
 def load_market(
@@ -44,6 +45,18 @@ def load_market(
     changes: dict[str, Any] = {} if holding_cost is None else {"holding_cost": holding_cost}
     if queue_cap != "file":
         changes["queue_cap"] = queue_cap
+    try:
+        return _loaded(source, changes)
+    except InputError:
+        if not is_process_source(source):
+            raise
+    raise InputError(
+        f"{source} is a process, and a market is needed here. A process can be given to check, "
+        "solve, exact, simulate and compare, or read with adp.load_process."
+    )
+
+
+def _loaded(source: PathLike, changes: dict[str, Any]) -> Market:
     path = _locate(os.fspath(source))
     if path is None:
         from adp.examples.city import generate_city
@@ -108,9 +121,9 @@ def _locate(source: str) -> Path | None:
     if source in EXAMPLES and not Path(source).is_file():
         return example_file(source)
     if not any(mark in source for mark in "./\\") and not os.path.lexists(source):
-        near = suggestion(source, [*EXAMPLES, *(path.name for path in Path().glob("*.*"))])
+        names = [*EXAMPLES, *PROCESS_EXAMPLES]
+        near = suggestion(source, [*names, *(path.name for path in Path().glob("*.*"))])
         raise InputError(
-            f"{source}: no such file or bundled example.{near} "
-            f"The examples are {', '.join(EXAMPLES)}."
+            f"{source}: no such file or bundled example.{near} The examples are {', '.join(names)}."
         )
     return Path(source)

@@ -13,7 +13,7 @@ from adp.models.market.market import Market
 MarketLike = Market | PathLike
 
 
-def open_market(source: MarketLike, settings: Settings) -> Market:
+def open_market(source: object, settings: Settings) -> Market:
     """The market, changed by whichever of `scale`, `holding_cost` and `queue_cap` are set."""
     changes = _changes(settings)
     if isinstance(source, Market):

@@ -11,7 +11,7 @@ from adp.cli.output import deliver
 
 
 def command(
-    market: options.MarketName,
+    market: options.SubjectName,
     method: Annotated[
         str, Option(metavar="NAME", help="policy-iteration, value-iteration or lp.")
     ] = "policy-iteration",
@@ -32,12 +32,12 @@ def command(
     queue_cap: options.QueueCap = None,
     quiet: options.Quiet = False,
 ) -> None:
-    """Compute the true optimum of a small market."""
+    """Compute the true optimum of a small market or process."""
     from adp.api.exact import exact
     from adp.cli.choices import chosen_solver, lp_written
     from adp.files.atomic import writable_folder
 
-    opened = options.open_market(market, scale, holding_cost, queue_cap)
+    opened = options.open_subject(market, scale, holding_cost, queue_cap)
     folder = out and writable_folder(out)
     with lp_written(write_lp, "Use --method lp."):
         result = exact(

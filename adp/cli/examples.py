@@ -10,7 +10,6 @@ from typer import Argument, Option
 from adp.cli.options import Json
 from adp.cli.output import print_json, print_table
 from adp.errors import InputError
-from adp.examples import EXAMPLES
 
 
 def command(
@@ -26,10 +25,10 @@ def command(
     ] = None,
     json: Json = False,
 ) -> None:
-    """List the bundled markets, or copy one to start your own from."""
-    from adp.api.examples import copy_example, example_market, example_text
+    """List the bundled markets and processes, or copy one to start your own from."""
+    from adp.api.examples import ALL_EXAMPLES, copy_example, example, example_text
 
-    names = [name] if name else list(EXAMPLES)
+    names = [name] if name else list(ALL_EXAMPLES)
     if workbook and workbook.suffix.lower() != ".xlsx":
         raise InputError(f"--workbook: {workbook} is not a workbook's name. End it in .xlsx.")
     copies = [(each, out / f"{each}.toml") for each in names] if out else []
@@ -43,12 +42,17 @@ def command(
     elif name and not json:
         print(example_text(name), end="")
     else:
+        found, parts = {each: example(each) for each in names}, ("servers", "customers", "links")
         rows = [
-            {"name": each, "description": EXAMPLES[each]}
-            | {part: len(getattr(market, part)) for part in ("servers", "customers", "links")}
-            for each, market in zip(names, map(example_market, names), strict=True)
+            {"name": each, "description": ALL_EXAMPLES[each]}
+            | {part: len(getattr(one, part)) for part in parts if hasattr(one, part)}
+            for each, one in found.items()
         ]
         if json:
-            print_json({"examples": rows})
+            markets = [row for row in rows if "links" in row]
+            print_json({"examples": markets, "processes": [r for r in rows if r not in markets]})
         else:
-            print_table(list(rows[0]), [list(map(str, row.values())) for row in rows], names=2)
+            header = ("name", "description", *parts)
+            print_table(
+                header, [[str(row.get(key, "")) for key in header] for row in rows], names=2
+            )

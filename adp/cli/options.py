@@ -14,10 +14,16 @@ from adp.errors import InputError
 from adp.models.limits import MAX_MAGNITUDE, MAX_QUEUE
 
 if TYPE_CHECKING:
+    from adp.api.settings import Settings
+    from adp.models.dynamics.process import Process
     from adp.models.market.market import Market
 
 MarketName = Annotated[
     str, Argument(metavar="MARKET", help="A market file, or the name of a bundled example.")
+]
+SubjectName = Annotated[
+    str,
+    Argument(metavar="MARKET", help="A market or process file, or the name of a bundled example."),
 ]
 Json = Annotated[bool, Option("--json", help="Print the result as JSON.")]
 Quiet = Annotated[bool, Option("--quiet", help="Show no progress.")]
@@ -56,13 +62,27 @@ def open_market(
     """Load MARKET and apply the flags that change it."""
     from adp.api import opening
 
+    with file_warnings():
+        return opening.open_market(name, _changes(scale, holding_cost, queue_cap))
+
+
+def open_subject(
+    name: str, scale: float = 1.0, holding_cost: float | None = None, queue_cap: str | None = None
+) -> Market | Process:
+    """The same, for a command that also takes a process."""
+    from adp.api.process import is_process, open_process
+
+    if not is_process(name):
+        return open_market(name, scale, holding_cost, queue_cap)
+    with file_warnings():
+        return open_process(name, _changes(scale, holding_cost, queue_cap))
+
+
+def _changes(scale: float, holding_cost: float | None, queue_cap: str | None) -> Settings:
     if holding_cost is not None and not 0 <= holding_cost <= MAX_MAGNITUDE:
         raise InputError(f"--holding-cost: {holding_cost:g} is no cost. Give a number, 0 or more.")
     cap: int | Literal["file"] | None = "file" if queue_cap is None else _queue_cap(queue_cap)
-    with file_warnings():
-        return opening.open_market(
-            name, {"scale": scale, "holding_cost": holding_cost, "queue_cap": cap}
-        )
+    return {"scale": scale, "holding_cost": holding_cost, "queue_cap": cap}
 
 
 @contextmanager

@@ -11,7 +11,7 @@ from adp.cli.output import deliver
 
 
 def command(
-    market: options.MarketName,
+    market: options.SubjectName,
     basis: Annotated[
         str, Option(metavar="NAME", help="auto, neighbourhood, polynomial, ridge or cluster.")
     ] = "auto",
@@ -24,6 +24,15 @@ def command(
     ] = "auto",
     radii: Annotated[
         str | None, Option(metavar="LIST", help="Radii of the neighbourhoods, as in 0,1,2,inf.")
+    ] = None,
+    feature: Annotated[
+        list[str] | None,
+        Option(
+            "--feature",
+            "--features",
+            metavar="FORMULA",
+            help="For a process: a basis function. May be repeated.",
+        ),
     ] = None,
     hindsight: Annotated[
         bool | None,
@@ -52,7 +61,7 @@ def command(
     from adp.api.solve import solve
     from adp.cli.choices import chosen_solver, lp_written
 
-    opened = options.open_market(market, scale, holding_cost, queue_cap)
+    opened = options.open_subject(market, scale, holding_cost, queue_cap)
     with lp_written(write_lp, "Name a basis, such as --basis ridge."):
         result = solve(
             opened,
@@ -61,6 +70,7 @@ def command(
             oracle=oracle,
             states=states,
             radii=radii,
+            features=feature,
             hindsight=hindsight,
             solver=chosen_solver(solver, solver_option, write_lp),
             time_limit=time_limit,

@@ -15,4 +15,4 @@ EXAMPLES = {
 
 def example_file(name: str) -> Path | None:
     """An example's file. The city has none, being generated."""
-    return None if name == "city" else Path(__file__).with_name(f"{name}.toml")
+    return None if name == "city" else Path(__file__).parent / f"{name}.toml"

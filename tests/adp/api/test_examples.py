@@ -14,6 +14,23 @@ def test_every_example_is_listed_and_copies_unchanged(tmp_path):
     assert run("examples", "erratum").out == (tmp_path / "erratum.toml").read_text("utf-8")
 
 
+def test_a_process_is_listed_copied_and_taken_where_it_can_be(tmp_path):
+    assert "workshop" in [row["name"] for row in run("examples", "--json").json["processes"]]
+    assert run("examples", "help-desk", "--out", tmp_path).code == 0
+    path = tmp_path / "help-desk.toml"
+    assert run("check", path, "--queue-cap", 2, "--json").json["queue_cap"] == 2
+    optimum = run("exact", path, "--queue-cap", 2, "--json").json
+    assert optimum["profit"] == pytest.approx(optimum["upper_bound"], abs=1e-5)
+    for words, cause in (
+        (("fluid", path), "is a process, and a market is needed"),
+        (("exact", path, "--fluid-prices"), "is for markets"),
+        (("examples", "workshop", "--workbook", tmp_path / "a.xlsx"), "has no workbook"),
+        (("check", "workshp"), 'Did you mean "workshop"'),
+    ):
+        done = run(*words)
+        assert (done.code, cause in done.err) == (2, True)
+
+
 def test_workbook_to_fill_in_is_a_market(tmp_path):
     path = tmp_path / "new" / "market.xlsx"
     for _ in range(2):

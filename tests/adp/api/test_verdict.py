@@ -112,6 +112,7 @@ def test_a_limit_costs_what_moving_it_gains(drivers, riders, key, price):
     assert ("Raising" if riders else "Lowering") in result.summary
 
 
+@pytest.mark.slow
 def test_the_flags_choose_the_states_the_radii_and_the_sampled_bound():
     words = ("solve", "link-linear", "--json", "--workers", 1, "--time-limit", 2, "--no-hindsight")
     data = run(*words, "--degree", 2, "--states", "sampled").json

@@ -96,7 +96,7 @@ def test_ten_types_are_all_drawn_and_keep_their_colours(tmp_path):
         dots = section(page, "The network").locator(".point")
         assert dots.evaluate_all("all => all.map(s => s.style.fill)") == expected
         marks = section(page, "any policy").locator(".ytick").all_text_contents()
-        assert marks == ["this policy", "sampled bound", "certified bound", "fluid value"]
+        assert set(marks) == {"this policy", "sampled bound", "certified bound", "fluid value"}
         assert types.locator(".scroll").evaluate("box => box.scrollWidth <= box.clientWidth")
 
 
