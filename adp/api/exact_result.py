@@ -148,7 +148,9 @@ class ExactResult(PolicyResult):
     @cached_property
     def _outcome(self) -> Outcome:
         largest = max(self.runs, key=lambda run: run.upper, default=None)
-        rounds = largest and Convergence(largest.history, self.method == "lp", len(self.runs) == 1)
+        rounds = Convergence(
+            largest.history if largest else (), self.method == "lp", len(self.runs) == 1
+        )
         others = {"max-weight": self.max_weight} if self.max_weight else {}
         scope = (
             f"Here the certified bound covers only {'the fluid prices, and ' * bool(others)}"

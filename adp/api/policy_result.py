@@ -97,7 +97,7 @@ class PolicyResult(Displayed):
     def summary(self) -> str:
         """The verdict in a few plain lines, with a picture of any gap that remains."""
         outcome, lines = self._outcome, list(self._verdict())
-        if outcome.sampled or (outcome.evaluation.profit_error and outcome.evaluation.settled):
+        if outcome.evaluation.settled and (outcome.sampled or outcome.evaluation.profit_error):
             lines += ["", f"{profit_title(self.market)}:", *profit_lines(ladder(outcome))]
         return "\n".join(lines)
 

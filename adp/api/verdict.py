@@ -20,9 +20,14 @@ def earnings(
     subject: str, run: Evaluation, market: Market, digits: int | None = None
 ) -> Iterator[str]:
     """What a policy earns: in cash, which is the model's profit unless some leave."""
+    if not run.stable:
+        yield f"{subject} appears unstable: its queues kept growing, so it has no long-run profit."
+        return
     amounts, cash = Amounts.of(market), (run.cash_profit, run.cash_profit_error)
     amount = f"{amounts.estimate(*cash, digits)} {amounts.per}{' in cash' * market.is_impatient}"
     how = "computed exactly" if is_exact(*cash) else "simulated, with a 95% interval"
+    if not run.settled:
+        how = "simulated before its queues had settled, so it may earn less"
     yield f"{subject} earns {amount} ({how})."
     if not run.match_rates.mean.any():
         yield "It keeps the market closed, and makes no matches."
@@ -32,7 +37,7 @@ def comparisons(outcome: Outcome) -> Iterator[str]:
     """The gain in cash over each alternative."""
     ours, amounts = outcome.evaluation, Amounts.of(outcome.market)
     for key, (name, _) in ALTERNATIVES.items():
-        if (theirs := outcome.alternatives.get(key)) is None:
+        if (theirs := outcome.alternatives.get(key)) is None or not ours.stable:
             continue
         if theirs is ours:
             yield f"The policy is {name}: nothing else that was tried did better."
@@ -56,7 +61,7 @@ def comparisons(outcome: Outcome) -> Iterator[str]:
 def beside_today(outcome: Outcome) -> Iterator[str]:
     """How the policy differs from today's prices, and what the gain rests on."""
     ours, today = outcome.evaluation, outcome.rivals.get("today")
-    if today is None or not (ours.matches.mean and today.matches.mean):
+    if today is None or not (ours.stable and ours.matches.mean and today.matches.mean):
         return
     new, old = (
         [(float(run.matches.mean), float(run.matches.error)), *per_match(run)]
@@ -90,7 +95,7 @@ def costliest_limit(outcome: Outcome) -> Iterator[str]:
 
 def model_profit(run: Evaluation, market: Market, digits: int | None = None) -> Iterator[str]:
     """Where some leave, the profit that the bounds speak of."""
-    if market.is_impatient and run.match_rates.mean.any():
+    if market.is_impatient and run.stable and run.match_rates.mean.any():
         share = percent(float(run.leaving_share.mean), float(run.leaving_share.error))
         profit = Amounts.of(market).estimate(run.profit, run.profit_error, digits)
         yield f"Of those admitted, {share} leave unmatched, and are refunded or go unpaid."
@@ -110,6 +115,8 @@ def headroom(outcome: Outcome) -> Iterator[str]:
         yield f"{proof}, so this one is optimal{' there' * bool(where)} to the digits shown."
     elif not run.matches.mean and bound <= 1e-7 * outcome.fluid_bound:
         yield f"{proof}, so closing it is best, to within that."
+    elif run.profit_error and run.profit > bound:
+        yield f"{proof}. The simulated profit lies above that, by chance or from runs too short."
     else:
         yield f"{proof}{_left(bound, run)}."
     if outcome.sampled:
@@ -127,7 +134,7 @@ def is_optimal(outcome: Outcome) -> bool:
     """Whether the profit is exact, and meets the certified bound."""
     run = outcome.evaluation
     tolerance = max(min(1e-5 * run.loss, 5e-7 * abs(run.profit)), 1e-10 * abs(run.profit))
-    return not run.profit_error and outcome.upper_bound - run.profit <= tolerance
+    return run.stable and not run.profit_error and outcome.upper_bound - run.profit <= tolerance
 
 
 def left_to_gain(bound: float, profit: float, error: float) -> str:

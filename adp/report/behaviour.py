@@ -54,7 +54,7 @@ def price_chart(policy: Policy, evaluation: Evaluation, colours: Mapping[str, st
         layout[f"xaxis{axis}"] = {"title": title, "domain": domain, "anchor": f"y{axis}"}
         title = {"text": Amounts.of(market).price_title(word)}
         layout[f"yaxis{axis}"] = {"title": title, "anchor": f"x{axis}"}
-    caption = "What to charge customers, and to pay servers. A line ends where the type is closed."
+    caption = "What to charge customers, and to pay servers. A closed type has no price."
     if not market.is_link:
         caption += (
             " Each shows a type's price when only it waits, or only its main partner. In use, "

@@ -53,7 +53,9 @@ def money_table(outcome: Outcome) -> list[Section]:
         f"“{title}” {other.meaning}" for title, other in zip(titles, others, strict=True)
     )
     service = [_service(market, run) for run in (ours, *others.values())]
-    served = [[name, *(cells[name] for cells in service)] for name in service[0]]
+    served: list[list[str | Shown]] = [
+        [name, *(cells[name] for cells in service)] for name in service[0]
+    ]
     return [
         Table("Beside simpler ways to price", header, rows, caption, is_sum=True),
         Table("", ["Service", *header[1:]], served, is_fixed=True),

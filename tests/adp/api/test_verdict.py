@@ -1,5 +1,6 @@
 """What a result says of itself: its sentences, its warnings and its keys."""
 
+import math
 import re
 from dataclasses import replace
 
@@ -85,6 +86,22 @@ def test_a_closed_market_is_called_unprofitable_only_where_that_is_proved():
     costly = adp.solve(link(holding_cost=1000), workers=1).summary
     assert "No trade pays" not in costly
     assert "keeps the market closed" in costly
+
+
+@pytest.mark.parametrize(
+    ("changes", "phrase"),
+    [
+        ({"status": "unstable", "profit": -math.inf, "loss": math.inf}, "no long-run profit"),
+        ({"status": "unsettled", "profit": 2.5, "profit_error": 0.1}, "may earn less"),
+        ({"profit": 2.95, "profit_error": 0.1}, "lies above that"),
+    ],
+)
+def test_a_doubtful_simulation_supports_no_claim(solved, changes, phrase):
+    doubtful = replace(solved.evaluation, **changes)
+    result = replace(solved, evaluation=doubtful, hindsight=SampledBound(2.97, 0.02, 30))
+    for text in (result.summary, result.page()):
+        assert phrase in text
+        assert not re.search("is optimal|left to gain", text)
 
 
 def test_negative_pay_is_named_with_the_way_out():
