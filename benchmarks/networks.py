@@ -12,7 +12,12 @@ import adp
 from adp.models.figures import interval
 
 #: By the number of classes: the most jobs, the least bound, and what Dai and Gluzman print.
-TARGETS = {3: (15.35, 9.90, None), 6: (13.8, 8.20, 14.13), 12: (28.5, 10.25, 32.17), 21: (55, 12.74, 55.12)}
+TARGETS = {
+    3: (15.35, 9.90, None),
+    6: (13.8, 8.20, 14.13),
+    12: (28.5, 10.25, 32.17),
+    21: (55, 12.74, 55.12),
+}
 SECONDS = 300
 MEAN_SERVICES = (8, 2, 4, 6, 7, 1)
 ARRIVALS = 9 / 140
@@ -55,7 +60,9 @@ def solved(classes: int) -> list[Comparison]:
     started, result = time.perf_counter(), adp.solve(process, workers=2)
     seconds, name = time.perf_counter() - started, process.name
     usual = max(result.baselines, key=result.baselines.__getitem__)
-    note = f"{interval(-result.profit, result.profit_error)}; {usual} {-result.baselines[usual]:.1f}"
+    note = (
+        f"{interval(-result.profit, result.profit_error)}; {usual} {-result.baselines[usual]:.1f}"
+    )
     if printed:
         note += f"; Dai and Gluzman print {printed}, and their service may not be interruptible"
     jobs = result.profit_error - result.profit
@@ -78,19 +85,29 @@ def in_ciw(classes: int) -> tuple[float, float]:
     # Ciw routes a job by its new class. One that keeps its class leaves.
     def routed(k: int) -> list[list[float]]:
         origins = {j // 3 for j in range(classes) if nexts[j] == k}
-        return [[float(at in origins and to == k // 3) for to in range(stations)] for at in range(stations)]
+        return [
+            [float(at in origins and to == k // 3) for to in range(stations)]
+            for at in range(stations)
+        ]
 
     network = ciw.create_network(
         arrival_distributions={
-            name: [ciw.dists.Exponential(ARRIVALS) if k in (0, 2) and not at else None for at in range(stations)]
+            name: [
+                ciw.dists.Exponential(ARRIVALS) if k in (0, 2) and not at else None
+                for at in range(stations)
+            ]
             for k, name in enumerate(names)
         },
         service_distributions={
-            name: [ciw.dists.Exponential(1 / MEAN_SERVICES[k % 6])] * stations for k, name in enumerate(names)
+            name: [ciw.dists.Exponential(1 / MEAN_SERVICES[k % 6])] * stations
+            for k, name in enumerate(names)
         },
         routing={name: routed(k) for k, name in enumerate(names)},
         class_change_matrices=[{name: change(name) for name in names}] * stations,
-        priority_classes=({name: 2 - k % 3 for k, name in enumerate(names)}, ["resample"] * stations),
+        priority_classes=(
+            {name: 2 - k % 3 for k, name in enumerate(names)},
+            ["resample"] * stations,
+        ),
         number_of_servers=[1] * stations,
     )
     ciw.seed(0)
@@ -129,7 +146,9 @@ def optima() -> list[Comparison]:
     for third, printed in ((1.5, 9.97), (1.0, 15.228)):
         jobs = -adp.exact(criss_cross(0.9, third)).profit
         work = f"exact, criss-cross with a third rate of {third}: error"
-        found.append(at_most(1, work, "0.1% of the known optimum", abs(jobs - printed), printed / 1000, ""))
+        found.append(
+            at_most(1, work, "0.1% of the known optimum", abs(jobs - printed), printed / 1000, "")
+        )
     return found
 
 

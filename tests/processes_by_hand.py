@@ -115,7 +115,12 @@ def optimum_by_hand(queues, events):
             after = [tuple(q) for q in left + counted(event, "adds") + counted(way, "adds")]
             allowed = np.array([q in states for q in after]) & (left >= 0).all(axis=1)
             target = [states.index(q) if q in states else 0 for q in after]
-            yield allowed, target, event.get("reward", 0) + way.get("reward", 0), way.get("chance", 1)
+            yield (
+                allowed,
+                target,
+                event.get("reward", 0) + way.get("reward", 0),
+                way.get("chance", 1),
+            )
 
     listed = {name: list(ways(event)) for name, event in events.items()}
 
@@ -127,7 +132,11 @@ def optimum_by_hand(queues, events):
         else:
             change = np.nansum([way[3] * g for way, g in zip(listed[name], gains, strict=True)], 0)
         if curve := event.get("curve"):
-            side, a, b = 1 if curve["side"] == "customer" else -1, curve["intercept"], curve["slope"]
+            side, a, b = (
+                1 if curve["side"] == "customer" else -1,
+                curve["intercept"],
+                curve["slope"],
+            )
             x = np.clip((side * a + change) / (2 * abs(b)), 0, curve.get("max_rate", abs(a / b)))
             value = x * (side * (a + b * x) + change)
         else:

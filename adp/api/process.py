@@ -63,7 +63,7 @@ def is_process(source: object) -> bool:
 
 
 def open_process(source: Any, settings: Settings) -> Process:
-    """The process, changed by `scale`, `holding_cost` and `queue_cap`, if its load can be carried."""
+    """The process, changed by `scale`, `holding_cost` and `queue_cap`. Its load is checked."""
     from adp.processes.load import check_load
 
     process = source if isinstance(source, Process) else read_process(source)

@@ -323,7 +323,7 @@ class ProcessSolution(ProcessSimulation):
         elif self.gap is None or self.gap < -1e-9:
             yield f"{self._limit(self.upper_bound)} (certified)."
         elif self.gap < 1e-5 and not self.events:
-            yield f"{self._limit(self.upper_bound)} (certified), so this one is optimal to five digits."
+            yield f"{self._limit(self.upper_bound)} (certified), so this one is within 0.001%."
         else:
             left = f"at most {'about ' * bool(self.events)}{percent(self.gap)} is left to gain"
             yield f"{self._limit(self.upper_bound)} (certified), so {left}."
@@ -337,7 +337,8 @@ class ProcessSolution(ProcessSimulation):
 
     def _against(self, name: str, other: ProcessEvaluation) -> str:
         if not other.settled:
-            return f"Under {name} the queues {'did not settle' if other.stable else 'grow without end'}."
+            fate = "did not settle" if other.stable else "grow without end"
+            return f"Under {name} the queues {fate}."
         gain, theirs = self.profit - other.profit, f"{name} ({self._amount(other)})"
         if abs(gain) <= math.hypot(other.profit_error, self.profit_error) + 1e-9 * abs(
             other.profit

@@ -136,7 +136,7 @@ class Box:
         return True
 
     def grid(self, bias: Floats) -> Floats:
-        """The bias as an array over the whole box. A cell that is never reached takes a neighbour's."""
+        """The bias over the whole box. A cell that is never reached takes a neighbour's value."""
         grid = np.full(tuple(self.limits + 1), np.nan)
         grid.ravel()[self._flat] = bias
         if self.size == grid.size:

@@ -162,6 +162,8 @@ def exact_evaluation(process: Process, rule: Rule) -> ProcessEvaluation | None:
     whole = process.caps if process.is_finite or not rule.bias.size else rule.limits
     if box_size(whole) <= min(_MOST_STATES, most_states(process)):
         limits = whole
+    if not limits.any():
+        return None
     shape = tuple(limits + 1)
     states = np.stack(np.unravel_index(np.arange(box_size(limits)), shape), axis=1)
     flows, rewards = act(process.dynamics, states, rule.scores(process, states))

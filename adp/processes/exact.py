@@ -78,7 +78,8 @@ def _too_large(process: Process, method: str, limit: int, chosen: int) -> InputE
     ways = ["run `adp solve`, which gives a policy and a bound at any size"]
     if (lower := shrunk(process.caps, limit).max()) >= 1:
         ways.insert(0, f"give --queue-cap {lower} or less")
-    size = f"the caps make {count(box_size(process.caps))} states, and {method} takes at most {limit:,}"
+    states = count(box_size(process.caps))
+    size = f"the caps make {states} states, and {method} takes at most {limit:,}"
     if not process.is_finite:
         size = f"{method} chooses caps for at most {chosen:,} states, which is too few for these "
         size += f"{len(process.queues)} queues"

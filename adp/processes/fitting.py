@@ -56,7 +56,7 @@ class Fit:
 def fit_basis(
     process: Process, method: Method, own: Sequence[Feature], start: Rule, job: Job
 ) -> list[Fit]:
-    """The fits that `method` asks for. The states that `start` visits set the box and the scales."""
+    """The fits that `method` asks for. The states that `start` visits set the box."""
     sample = _visited(process, start, 0, job)
     basis = Basis(process, method.degree or 2, own, process.caps)
     work = basis.size + len(process.jumps)

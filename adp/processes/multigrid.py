@@ -22,7 +22,7 @@ _RESIDUAL, _MOST_CYCLES = 1e-11, 150
 
 
 class GridChain(Chain):
-    """State n has the queues `states[n]`. The first is the start, and the order is lexicographic."""
+    """State n has the queues `states[n]`. They are sorted, and the first is the start."""
 
     def __init__(self, rates: Floats, targets: Ints, states: Ints) -> None:
         band = float(np.abs(targets - np.arange(len(targets))[:, None]).max())

@@ -21,6 +21,7 @@ from adp.solvers.errors import SolverError
 
 _TOLERANCE = 1e-8
 _SWEEPS_A_STEP, _SWEEPS_AS_RESCUE = 50, 300
+_SWEEPS_BETWEEN, _SWEEPS_FROM = 15, 10_000
 _MOST_STEPS = 100
 _MOST_DOUBLED = 30_000
 _FIRST_LIMIT, _LEAST_LIMIT = 16, 12
@@ -76,6 +77,10 @@ def policy_iteration(box: Box, scores: Floats) -> Iterator[Bracket]:
             bias = _swept(box, bias, _SWEEPS_AS_RESCUE)[0]
         gains, rewards, flows, targets = box.greedy(box.scores(bias))
         yield Bracket(bias, max(gain, float(gains.min())), float(gains.max()))
+        if box.size > _SWEEPS_FROM:
+            # A better choice spreads one state a step. Sweeps spread it for far less than a solve.
+            bias = _swept(box, bias, _SWEEPS_BETWEEN)[0]
+            _, rewards, flows, targets = box.greedy(box.scores(bias))
 
 
 def value_iteration(box: Box) -> Iterator[Bracket]:

@@ -1,4 +1,4 @@
-"""The oracles of the master LP, all from a process's description. A gain is in `unit`s of profit."""
+"""The oracles of the master LP, from a process's description. A gain is in `unit`s of profit."""
 
 from __future__ import annotations
 

@@ -113,7 +113,7 @@ class ProcessPolicy(SavedPolicy, Displayed):
             {'call': 1}
         """
         process, state = self.process, self._state(queues)
-        flows = self.flows(state[None])[0]
+        flows = self._flows(state[None])[0]
         own = {e.name: flows[[owner is e for owner, _ in process.jumps]] for e in process.events}
         rates = {name: float(shares.sum()) for name, shares in own.items()}
         serves = {
@@ -138,8 +138,8 @@ class ProcessPolicy(SavedPolicy, Displayed):
         lengths = dict(zip(process.names, state.tolist(), strict=True))
         return Actions(lengths, serves, rates, choices, prices, decisions)
 
-    def flows(self, states: Ints) -> Floats:
-        """The rate of each of the process's `jumps` in each row of `states`, which is not checked."""
+    def _flows(self, states: Ints) -> Floats:
+        """The rate of each of the process's `jumps` in each row of `states`, unchecked."""
         return act(self.process.dynamics, states, self.rule.scores(self.process, states))[0]
 
     def check(self, process: Any) -> None:
@@ -163,7 +163,7 @@ class ProcessPolicy(SavedPolicy, Displayed):
         return {
             "name": self.name,
             "parameters": dict(self.parameters),
-            # As text, since a table with queues called "array" and "shape" would be read as an array.
+            # As text, or queues called "array" and "shape" would be read as an array.
             "process": {"name": self.process.name, "tables": json.dumps(tables)},
             "rule": {"base": rule.additive.base, "steps": rule.additive.steps}
             | {"bias": rule.bias, "limits": rule.limits},
@@ -198,9 +198,10 @@ class ProcessPolicy(SavedPolicy, Displayed):
                 hint = suggestion(str(name), names) or f" The queues are {', '.join(names)}."
                 raise InputError(f'There is no queue "{name}".{hint}')
             queues = [given.get(name, 0) for name in names]
-        if not isinstance(queues, Sequence | np.ndarray) or np.shape(queues) != (len(names),):
+        queues = queues.tolist() if hasattr(queues, "tolist") else queues
+        if not isinstance(queues, list | tuple) or len(queues) != len(names):
             raise InputError(
-                f"Give the lengths of the {len(names)} queues in order ({', '.join(names)}), or by name."
+                f"Give the {len(names)} queues in order ({', '.join(names)}), or by name."
             )
         for queue, length in zip(self.process.queues, queues, strict=True):
             most = MAX_QUEUE if queue.cap is None else queue.cap

@@ -94,7 +94,9 @@ def tune(process: Process, rule: Rule, number: int, job: Job) -> Rule:
     """The mean of the rules in the second half of stage `number`, or in its last sound passes."""
     stage, seed = STAGES[number], (job.seed, TUNING, 1 + number)
     steps = stage.share * tuning_steps(process, job.effort) / _STREAMS
-    passes = int(np.clip(steps / _LEAST_STEPS_A_PROBE, 2, _MOST_PASSES))
+    # A pass has regressions to solve, which should not take longer than its runs.
+    least = max(_LEAST_STEPS_A_PROBE, 2 * len(process.queues) ** 3)
+    passes = int(np.clip(steps / least, 2, _MOST_PASSES))
     sample, gain, critic = pilot(process, rule, seed, min(_pilot_steps(job), steps))
     noise, sums = stage.noise * _noise_units(process, sample, critic), moments(process, sample)
     level = np.average(sample.states.sum(axis=1), weights=sample.spans)

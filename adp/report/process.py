@@ -138,7 +138,7 @@ def _map(policy: ProcessPolicy, clock: Any, states: Any, axes: Any, caption: str
     labels = np.array([action.decisions[first.resource or first.name] for action in actions])
     data = []
     for at, label in enumerate(
-        sorted(set(labels.tolist()), key=lambda l: (l in ("idle", "off"), l))
+        sorted(set(labels.tolist()), key=lambda own: (own in ("idle", "off"), own))
     ):
         colour = _OFF if label in ("idle", "off") else COLOURS[at % len(COLOURS)]
         data.append(

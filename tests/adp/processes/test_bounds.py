@@ -28,7 +28,9 @@ def greatest_gain(process, bias, reach=14):
     """The greatest T over small queues and huge ones, by the kernel that policies use."""
     levels = [[n for n in (*range(reach), 50, 1000) if n <= cap] for cap in process.caps]
     states = np.array(list(itertools.product(*levels)))
-    scores = np.column_stack([bias((states + step).clip(0)) - bias(states) for step in process.steps])
+    scores = np.column_stack(
+        [bias((states + step).clip(0)) - bias(states) for step in process.steps]
+    )
     flows, rewards = act(process.dynamics, states, scores)
     return (rewards + (flows * scores).sum(axis=1)).max()
 
@@ -39,7 +41,9 @@ def test_the_quadratic_bound_is_exact_on_one_queue(solver):
 
 
 def test_richer_terms_tighten_the_bound_on_criss_cross():
-    quadratic, single, paired = (-b.value for b in uncapped_bounds(criss_cross(0.9, 1), Job(effort=0.002)))
+    quadratic, single, paired = (
+        -b.value for b in uncapped_bounds(criss_cross(0.9, 1), Job(effort=0.002))
+    )
     assert quadratic == pytest.approx(9.9, abs=1e-4)
     assert 11 < single < paired < 15.228
 
@@ -47,7 +51,9 @@ def test_richer_terms_tighten_the_bound_on_criss_cross():
 @pytest.mark.parametrize("seed", range(6))
 def test_the_bias_of_a_certificate_keeps_the_gain_below_it_in_every_state(seed):
     process, patches = without_caps(seed), [Patch(((0,), (0, 1)), (2, 3)), Patch(((1,),), (2,))]
-    rows = CertificateRows(process.holding_costs, process.caps, process.steps, clock_modes(process), patches)
+    rows = CertificateRows(
+        process.holding_costs, process.caps, process.steps, clock_modes(process), patches
+    )
     _, values = _solve(rows, Job())
     known = np.where(np.arange(len(values)) == ONE, 0, values)
 

@@ -66,7 +66,9 @@ def test_the_loads_count_rework():
 @pytest.mark.parametrize(("queues", "events", "limit"), [(51, 1, 50), (1, 251, 250)])
 def test_a_process_beyond_the_limits_is_refused(queues, events, limit):
     with pytest.raises(adp.InputError, match=f"the limit is {limit}"):
-        adp.Process({f"q{k}": {} for k in range(queues)}, {f"e{k}": {"rate": 1} for k in range(events)})
+        adp.Process(
+            {f"q{k}": {} for k in range(queues)}, {f"e{k}": {"rate": 1} for k in range(events)}
+        )
 
 
 def test_a_newer_file_is_refused(tmp_path):

@@ -44,7 +44,12 @@ def test_the_seed_alone_decides_the_result():
     def profit(seed, workers):
         with open_workers(workers) as pool:
             job, process = Job(seed, pool, effort=0.02), criss_cross(0.6, 1)
-            rule = tune(process, next(improvements(process, priority_rule(process, "c-mu"), job))[-1], 0, job)
+            rule = tune(
+                process,
+                next(improvements(process, priority_rule(process, "c-mu"), job))[-1],
+                0,
+                job,
+            )
             return evaluate(process, rule, job, most_events=1e6).profit
 
     assert profit(1, 1) == profit(1, 2) != profit(2, 1)
@@ -74,7 +79,10 @@ def test_a_small_process_is_solved_to_its_optimum(name):
 
 def test_a_higher_degree_tightens_the_bound_on_a_box():
     process = adp.load_process("help-desk").changed(queue_cap=6)
-    optimum, results = adp.exact(process).profit, [greedy(process, d, states="box") for d in (1, 2, 4)]
+    optimum, results = (
+        adp.exact(process).profit,
+        [greedy(process, d, states="box") for d in (1, 2, 4)],
+    )
     bounds = [result.upper_bound for result in results]
     assert bounds[0] > bounds[1] > bounds[2] >= optimum >= max(r.profit for r in results) - 1e-9
     assert bounds[2] < 1.02 * optimum
@@ -96,7 +104,9 @@ def test_own_features_count_as_formulas_and_as_functions():
     process = adp.Process(*random_tables(1)).changed(queue_cap=3)
     products = ["a^2", "a * b", "min(b, 1)"]
     functions = [lambda q: q["a"] ** 2, lambda q: q["a"] * q["b"], lambda q: np.minimum(q["b"], 1)]
-    plain, typed, coded = (greedy(process, 1, own, states="box") for own in (None, products, functions))
+    plain, typed, coded = (
+        greedy(process, 1, own, states="box") for own in (None, products, functions)
+    )
     assert typed.upper_bound == pytest.approx(coded.upper_bound)
     assert adp.exact(process).profit <= typed.upper_bound < plain.upper_bound - 1e-3
 
