@@ -21,6 +21,8 @@ BENCHMARKS = (
     "lp_overhead",
     "generation",
     "optimum",
+    "platforms",
+    "earlier",
 )
 
 

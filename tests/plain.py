@@ -19,7 +19,7 @@ def revenues(kind, side):
 
 
 def fluid_value(market):
-    """By an LP over steps of rate: exact if the optimal rates are whole steps, else a little low."""
+    """By an LP over steps of rate: exact if the optimal rates are whole steps, else lower."""
     pieces = [np.diff(revenues(*pair)) for pair in zip(market.types, market.sides, strict=True)]
     types = np.arange(len(pieces))[:, None]
     owners = np.repeat(types, list(map(len, pieces)))

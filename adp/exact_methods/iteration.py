@@ -69,11 +69,12 @@ def value_iteration(bellman: Bellman, bias: Floats) -> Iterator[Bracket]:
     Any constant above the rates in use uniformises, and the least one converges fastest.
     """
     closure, uniform_rate = bellman.close(bias), bellman.fluid.rates.sum()
+    ones = np.ones(len(bellman.jumps))  # A product sums short rows several times faster.
     while True:
         for _ in range(_SWEEPS_A_STEP):
             values, waiting = closure.values, closure.links == WAIT
             pricing = bellman.price(values)
-            uniform_rate = max(0.99 * uniform_rate, 1.2 * pricing.rates.sum(axis=1).max())
+            uniform_rate = max(0.99 * uniform_rate, 1.2 * (pricing.rates @ ones).max())
             bias = values + (pricing.gains - pricing.gains[bellman.states.empty]) / uniform_rate
             closure = bellman.close(bellman.unstuck(bias))
         yield Bracket(values, float(pricing.gains[waiting].min()), float(pricing.gains.max()))

@@ -11,6 +11,7 @@ from typing import Any, cast
 import numpy as np
 
 from adp.errors import InputError, check_choice
+from adp.files.stored.document import digest
 from adp.models.arrays import Floats, Ints
 from adp.models.limits import MAX_QUEUE
 from adp.models.market.fluid_solution import TIGHT, FluidSolution
@@ -31,7 +32,7 @@ _MOST_MOVES = 40
 #: The limits on a link's slack that are tried, as shares of a typical price.
 _SLACK_SHARES = np.append(TIGHT, 2.0 ** np.arange(-8, 1))
 #: Past this share of the fluid value lost, types with these shares of the volume are tried shut.
-_THIN, _SHUT_SHARES = 0.5, np.array([0.02, 0.05, 0.1, 0.2, 0.35, 0.5, 0.7, 0.85, 1.0])
+_THIN, _SHUT_SHARES = 0.5, np.array([0.02, 0.05, 0.1, 0.2, 0.35, 0.5, 0.7, 0.85])
 
 
 def fluid_policy(
@@ -137,7 +138,7 @@ def _thinned(policy: Policy, job: Job) -> Policy:
         order = np.argsort(worths)
         volumes = np.cumsum(rule.ceilings[order])
         cuts = np.unique(worths[order[np.searchsorted(volumes, _SHUT_SHARES * volumes[-1])]])
-        build = _Thinned(rule, worths, np.append(-1.0, cuts))
+        build = _Thinned(rule, worths, np.array([0.0, *cuts, np.inf]))
         measure = _trials(f"{policy.name} thinned", build, fluid, job, _surges(rule))
         points = list(np.arange(len(build.cuts), dtype=np.float64)[:, None])
         if measure(points[:1])[0] > _THIN * fluid.value and (best := _least(measure, points))[0]:
@@ -165,18 +166,25 @@ def _tuned(name: str, whole: FluidSolution, build: _Buffered, job: Job) -> Polic
     holding = max(float(fluid.waiting_costs.sum()), 1e-300)
     start = min(math.sqrt(np.abs(fluid.values).sum() / holding), market.queue_cap or 1e7)
     point = np.array([math.log1p(start), 0.0])
-    measure = _trials(f"{name} {build.matching}", build, fluid, job, _surges(build(point)))
+    measure = _trials(
+        f"{name} {build.matching} {len(build.most_slacks)}",
+        build,
+        fluid,
+        job,
+        _surges(build(point)),
+    )
     if market.is_impatient or (build.rates != fluid.rates).any():
         # That form may be far off here, where the loss is flat or one side always waits.
         lengths = np.arange(0.7, point[0] + 1.4, 0.7)
         point = _least(measure, [np.array([length, 0.0]) for length in lengths])
-    point, tried = _search(measure, point, [0], job), {0.0}
-    while True:
-        best = _least(measure, [np.array([point[0], n]) for n in range(len(build.most_slacks))])
-        if best[1] in tried:
-            break
-        point, tried = _search(measure, best, [0], job), tried | {best[1]}
-    rule = build(best)
+    point = _search(measure, point, [0], job)
+    if rungs := range(1, len(build.most_slacks)):
+        # More links want a shorter buffer, so the best wider limit gets a search of its own.
+        wider = _search(
+            measure, _least(measure, [np.array([point[0], n]) for n in rungs]), [0], job
+        )
+        point = _least(measure, [point, *(np.array([wider[0], n]) for n in rungs)])
+    rule = build(point)
     shown = {"buffer": _whole(point[0], 1), "matching": build.matching}
     shown |= {"most_slack": rule.most_slack} if rule.most_slack < math.inf else {}
     return Policy(whole, (Part(whole.trading, rule),), name, shown)
@@ -184,7 +192,7 @@ def _tuned(name: str, whole: FluidSolution, build: _Buffered, job: Job) -> Polic
 
 @dataclass(frozen=True, eq=False)
 class _Thinned:
-    """A point is an index into `cuts`. Types worth no more than that shut, as do any left alone."""
+    """A point is an index into `cuts`. Types worth less than that shut, as do any left alone."""
 
     rule: StepwiseRule
     worths: Floats
@@ -194,7 +202,7 @@ class _Thinned:
         if point[0] == 0:
             return self.rule
         graph = self.rule.fluid.market.graph
-        usable = (self.worths > self.cuts[int(point[0])])[graph.ends].all(axis=1)
+        usable = (self.worths >= self.cuts[int(point[0])])[graph.ends].all(axis=1)
         is_open = graph.totals(1.0 * (usable & self.rule.coupling)) > 0
         return replace(self.rule, closing=self.rule.closing * is_open)
 
@@ -253,6 +261,8 @@ def _trials(
     surcharges: Floats | float = 0.0,
 ) -> Losses:
     """The loss at each of some points, all on the same random numbers."""
+    # One job may tune on several markets, and must not take one's trials for another's.
+    name += f" {digest(fluid.rates, fluid.duals, fluid.slack, fluid.waiting_costs)}"
     trials = Trials(name, build, np.zeros(len(fluid.rates), np.int64), job, surcharges)
     ticks = max(_TRIAL_TICKS * job.effort, 2 * least_ticks(fluid) * min(job.effort, 1))
     return lambda points: trials.losses(points, ticks, [0] * len(points))[:, 0]

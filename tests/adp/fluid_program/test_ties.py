@@ -5,39 +5,15 @@ import sys
 from dataclasses import replace
 
 import numpy as np
+import plain
 import pytest
-from markets import random_market, whole_number_market
-from scipy.optimize import linprog
+from markets import linear_link, random_market, whole_number_market, with_every_key
 
 import adp
 from adp import Linear, Link, Market, Type
 from adp.fluid_program.polish import polish
 from adp.fluid_program.solving import quick_fluid
 from adp.models.market.schedule import Period
-
-
-def value_by_pieces(market):
-    """The fluid value of linear curves, by an LP over narrow steps of rate, from the keys alone.
-
-    It is exact if every optimal rate is a multiple of the step, and else a little low.
-    """
-    step, gains, owners = 1 / 240, [], []
-    for k, (kind, side) in enumerate(zip(market.types, market.sides, strict=True)):
-        rates = np.arange(round(kind.curve.max_rate / step) + 1) * step
-        asked = kind.curve.intercept + kind.curve.slope * rates
-        posted = np.clip(asked, *kind.price_limits)
-        revenues = (side * rates * posted)[side * (asked - posted) > -1e-12]
-        gains += list(np.diff(revenues) / step)
-        owners += [k] * (len(revenues) - 1)
-    types = np.arange(len(market.types))[:, None]
-    carried = (market.graph.servers == types) | (market.graph.customers == types)
-    found = linprog(
-        np.append(-np.array(gains), market.match_costs),
-        A_eq=np.hstack([-1.0 * (owners == types), carried]),
-        b_eq=np.zeros(len(types)),
-        bounds=[(0, step)] * len(gains) + [(0, None)] * len(market.links),
-    )
-    return -found.fun
 
 
 def assert_optimal(found):
@@ -52,19 +28,13 @@ def assert_optimal(found):
     assert not ((found.prices < market.min_prices) | (found.prices > market.max_prices)).any()
 
 
-def link(server=None, customer=None, **settings):
-    servers = [Type("s", Linear(0, 1, 5), **server or {})]
-    customers = [Type("c", Linear(5, -1, 5), **customer or {})]
-    return Market(servers, customers, [Link("s", "c")], 0.05, **settings)
-
-
-@pytest.mark.parametrize("limits", [False, True])
-def test_whole_number_markets_solve_at_the_value_of_an_independent_lp(limits):
-    for seed in range(25):
-        market = whole_number_market(seed, limits=limits)
+@pytest.mark.parametrize("count", [24, pytest.param(1000, marks=pytest.mark.slow)])
+def test_whole_number_markets_solve_at_the_value_of_an_independent_lp(count):
+    for seed in range(count):
+        market = whole_number_market(seed, limits=seed % 2)
         found = quick_fluid(market)
         assert_optimal(found)
-        assert found.value == pytest.approx(value_by_pieces(market), abs=1e-4)
+        assert found.value == pytest.approx(plain.fluid_value(market), abs=1e-4)
         assert not ((found.rates > 0) & (found.rates < 1e-6)).any()
 
 
@@ -81,17 +51,9 @@ def test_larger_tied_markets_solve_alike_from_nothing_from_an_lp_and_from_any_fl
 
 def test_every_kind_of_curve_solves_with_limits():
     for seed in range(20):
-        market, random = (
-            random_market(seed, 3, 3, kinds=4 + (seed < 2)),
-            np.random.default_rng(seed),
+        assert_optimal(
+            quick_fluid(with_every_key(random_market(seed, 3, 3, kinds=4 + (seed < 2)), seed))
         )
-        prices = market.curves.price(market.max_rates * random.uniform(0.05, 0.6, (2, 6)))
-        choices = [
-            [{"min_price": low}, {"max_price": high}, {"fixed_price": low}][random.integers(3)]
-            for low, high in np.sort(prices, axis=0).T.tolist()
-        ]
-        types = [replace(kind, **keys) for kind, keys in zip(market.types, choices, strict=True)]
-        assert_optimal(quick_fluid(market.with_types(types)))
 
 
 def test_two_types_with_equal_max_rates():
@@ -102,7 +64,7 @@ def test_two_types_with_equal_max_rates():
 
 
 def test_duals_that_are_not_unique_come_from_the_middle_of_their_range():
-    found = quick_fluid(link({"fixed_price": 2}, {"fixed_price": 3}))
+    found = quick_fluid(linear_link({"fixed_price": 2}, {"fixed_price": 3}))
     assert found.rates == pytest.approx([2, 2])
     assert found.duals == pytest.approx([2.5, -2.5])
 
@@ -119,12 +81,12 @@ def test_equal_types_on_a_floor_admit_equal_shares():
 
 
 def test_trade_that_gains_exactly_nothing_is_none():
-    market = link({"fixed_price": 2}, {"fixed_price": 2})
+    market = linear_link({"fixed_price": 2}, {"fixed_price": 2})
     assert not polish(market, np.ones(1)).flows.any()
 
 
 def test_an_idle_type_that_may_leave_loses_only_its_abandonment_cost():
-    market = link(patience=2, abandonment_cost=0.3)
+    market = linear_link(patience=2, abandonment_cost=0.3)
     dear = Type("dear", Linear(4, 1, 5), min_price=4.5)
     market = replace(
         market, servers=[*market.servers, dear], links=[Link("s", "c"), Link("dear", "c")]
@@ -149,24 +111,24 @@ def test_an_idle_type_that_may_leave_loses_only_its_abandonment_cost():
 )
 def test_a_binding_limit_costs_what_moving_it_shows(side, key, price):
     def solved(limit):
-        return quick_fluid(link(*[None] * side, {key: limit}))
+        return quick_fluid(linear_link(*[None] * side, {key: limit}))
 
     slope = (solved(price + 1e-4).value - solved(price - 1e-4).value) / 2e-4
     assert solved(price).binding_limits == [(side, key, price, pytest.approx(slope, rel=1e-6))]
 
 
 def test_a_limit_that_does_not_bind_is_not_listed():
-    assert quick_fluid(link({"min_price": 1}, {"max_price": 3.75})).binding_limits == []
+    assert quick_fluid(linear_link({"min_price": 1}, {"max_price": 3.75})).binding_limits == []
 
 
 def test_a_schedule_counts_by_its_mean_volumes():
     periods = [Period(6, "server", 4), Period(12, "customer", 4)]
-    found = quick_fluid(link(cycle=24, periods=periods))
+    found = quick_fluid(linear_link(cycle=24, periods=periods))
     assert found.value == pytest.approx(25 / 4 / (1 / 1.75 + 1 / 3.25))
 
 
 def test_the_default_max_rate_holds_all_whom_a_fixed_wage_brings():
-    market = replace(link(), servers=[Type("s", Linear(0, 0.001), fixed_price=1)])
+    market = replace(linear_link(), servers=[Type("s", Linear(0, 0.001), fixed_price=1)])
     assert quick_fluid(market).admissions == pytest.approx([2 / 1000, 1])
 
 

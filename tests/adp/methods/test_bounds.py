@@ -5,7 +5,15 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from markets import HOLDING_COSTS, LINKS, NETWORKS, random_market, reference, shared_market
+from markets import (
+    HOLDING_COSTS,
+    LINKS,
+    NETWORKS,
+    random_market,
+    reference,
+    shared_market,
+    with_every_key,
+)
 
 import adp
 from adp.exact_methods.bellman import Bellman
@@ -97,10 +105,11 @@ def test_the_cluster_bound_is_never_below_the_optimum(seed):
     assert adp.exact(market).profit <= cluster_bound(market) < adp.fluid(market).value
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(12))
 def test_the_separable_oracle_is_never_below_the_exhaustive_one_for_the_same_bias(seed):
     """At the LP's weights and at arbitrary ones, over the pools and over arbitrary clusters."""
-    random, fluid = np.random.default_rng(seed), quick_fluid(random_market(seed, queue_cap=None))
+    random, market = np.random.default_rng(seed), random_market(seed, queue_cap=None)
+    fluid = quick_fluid(with_every_key(market, seed) if seed >= 4 else market)
     fluid = fluid.part(fluid.trading)
     labels = np.unique(random.integers(3, size=len(fluid.rates)), return_inverse=True)[1]
     basis, cap = ClusterBasis(fluid, labels) if seed % 2 else cluster_basis(fluid), 9
@@ -138,6 +147,13 @@ def test_the_cluster_bound_proves_a_loss_on_large_markets(name, scale, least_los
     simulated = {"ring-20/market": "ring-20 at scale 100", "ring-100/market": "ring-100"}
     achieved = reference()[simulated.get(name, name)]["smoothed_loss_simulated"]
     assert least_loss <= adp.fluid(market).value - cluster_bound(market) < achieved
+
+
+@pytest.mark.slow
+def test_the_cluster_bound_proves_a_loss_on_new_york_with_impatience_and_limits():
+    market = shared_market("nyc/real")
+    assert adp.fluid(market).value == pytest.approx(252456.436, abs=1e-3)
+    assert 3500 < 252456.436 - cluster_bound(market) < 9000
 
 
 @pytest.mark.parametrize("seed", range(4))

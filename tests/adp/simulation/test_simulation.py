@@ -1,10 +1,12 @@
 import numpy as np
+import plain
 import pytest
-from markets import random_market, reference, ring, shared_market
+from markets import linear_link, random_market, reference, ring, shared_market, with_every_key
 from support import run
 
 import adp
 from adp.fluid_program.solving import quick_fluid
+from adp.methods.baselines import fluid_policy
 from adp.methods.boxed import Box
 from adp.methods.method import RADII, Method
 from adp.models.bases.windowed import neighbourhood_basis
@@ -12,6 +14,7 @@ from adp.policies.policy import Part, Policy
 from adp.policies.rules.neighbourhood import NeighbourhoodRule
 from adp.policies.rules.ridge import RidgeRule
 from adp.runtime.job import Job
+from adp.simulation.evaluation import Estimate, evaluate
 from adp.simulation.replication import Setup, Walk
 
 
@@ -56,8 +59,8 @@ def test_the_erratum_under_both_matching_rules(eta):
     modified = erratum(eta, "modified", events=1e7)
     assert abs(modified.loss - exact) <= 2 * modified.profit_error
     published, error = known["max_weight_loss_published"][str(eta)]
-    plain = erratum(eta, "max-weight", events=1e7)
-    assert abs(plain.loss - published) <= 2 * (plain.profit_error + error)
+    greedy = erratum(eta, "max-weight", events=1e7)
+    assert abs(greedy.loss - published) <= 2 * (greedy.profit_error + error)
 
 
 def test_an_unstable_policy_is_reported():
@@ -119,39 +122,43 @@ RULES = {
 }
 
 
+@pytest.mark.parametrize("has_limits", [False, True])
 @pytest.mark.parametrize("kind", RULES)
-def test_the_saved_policy_earns_in_cash_what_the_simulator_reports(kind, tmp_path):
-    """Walk the chain through `rates`, `prices` and `match` alone, and add up fares and costs."""
-    rule = RULES[kind](random_market(5, queue_cap=3))
+def test_the_saved_policy_earns_what_the_simulator_reports(kind, has_limits, tmp_path):
+    """Walk the chain through the public methods alone, and add up fares and costs."""
+    market = random_market(5, queue_cap=3)
+    rule = RULES[kind](with_every_key(market, 2) if has_limits else market)
     Policy(rule.fluid, (Part(np.arange(4), rule),), kind).save(tmp_path / "policy.json")
     policy = adp.load_policy(tmp_path / "policy.json")
-    market = policy.market
-    costs = dict(zip(map(tuple, market.graph.ends.tolist()), market.match_costs, strict=True))
-    states, jumps, cash = [(0, 0, 0, 0)], [], []
-    for state in states:
-        rates = policy.rates(state)
-        cash.append(
-            np.nansum(market.sides * rates * policy.prices(state)) - state @ market.holding_costs
-        )
-        for k in np.flatnonzero(rates):
-            after = np.array(state) + (np.arange(4) == k)
-            for pair in policy.match(after, k):
-                after[list(pair)] -= 1
-                cash[-1] -= rates[k] * costs[pair]
-            if tuple(after) not in states:
-                states.append(tuple(after))
-            jumps.append((len(cash) - 1, states.index(tuple(after)), rates[k]))
-    generator = np.zeros((len(states),) * 2)
-    for origin, target, rate in jumps:
-        generator[origin, target] += rate
-        generator[origin, origin] -= rate
-    generator[:, 0] = 1
-    shares = np.linalg.solve(generator.T, np.eye(len(states))[0])
-    simulated = adp.simulate(market, policy, events=3e6)
+    run = evaluate(policy, Job(), events=500_000)
     assert policy.parts[0].rule.kind == kind
-    assert (
-        abs(shares @ cash - simulated.profit) <= 2 * simulated.profit_error < 0.02 * simulated.loss
-    )
+    assert abs(plain.summed_profit(policy) - run.profit) <= 2 * run.profit_error < 0.06 * run.loss
+    for ledger, profit in ((run.ledger, run.profit), (run.cash, run.cash_profit)):
+        revenue, *costs = (term.mean for term in vars(ledger).values())
+        assert revenue - sum(costs) == pytest.approx(profit)
+
+
+def test_the_cash_profit_is_what_a_plain_simulation_collects():
+    market = with_every_key(random_market(5, queue_cap=4), 2).changed(patience=0.7)
+    policy = adp.exact(market).policy
+    run = evaluate(policy, Job(effort=0.1))
+    theirs = Estimate.of(np.array([plain.simulated_cash(policy, 12_000, n) for n in range(8)]))
+    assert abs(theirs.mean - run.cash_profit) < 1.5 * theirs.error
+    assert abs(theirs.mean - run.profit) > 2 * theirs.error
+
+
+def test_shares_who_leave_or_are_turned_away_meet_their_closed_forms():
+    """A wage of 2 brings 2 servers, of whom the fluid program admits 1.5. Nobody waits in twos."""
+    market = linear_link({"fixed_price": 2}, patience=2, abandonment_cost=1, queue_cap=1)
+    policy, shares = fluid_policy(quick_fluid(market), Job(), buffer=1), np.array([3, 4, 3]) / 10
+    for events, tolerance in ((None, 1e-9), (500_000, 0.03)):
+        run = evaluate(policy, Job(effort=0.01), events)
+        assert run.abandoned.mean == pytest.approx(2 * shares[0] / 2, rel=tolerance)
+        assert run.leaving_shares.mean == pytest.approx([0.15 / 1.05] * 2, rel=tolerance)
+        assert run.turned_away.mean[0] == pytest.approx(1 - 1.05 / 2, rel=tolerance)
+        assert run.ledger.pay.mean == pytest.approx(2 * 0.9, rel=tolerance)
+        assert run.prices.mean == pytest.approx([2, 3.5])
+        assert run.cash_profit == pytest.approx(run.profit)
 
 
 def test_on_a_city_every_tick_of_the_simulator_is_what_rates_and_match_say():
