@@ -4,6 +4,7 @@ from .api.exact import exact as exact
 from .api.exact_result import ExactResult as ExactResult
 from .api.fluid import fluid as fluid
 from .api.loading import load_market as load_market
+from .api.loading import market_from_frames as market_from_frames
 from .api.process import load_process as load_process
 from .api.process_result import ProcessSolution as ProcessSolution
 from .api.quote import quote as quote

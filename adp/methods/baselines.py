@@ -27,7 +27,7 @@ from adp.simulation.trials import Trials
 PerType = float | Sequence[float] | Floats | Ints
 Losses = Callable[[Sequence[Floats]], Floats]
 
-_TRIAL_TICKS = 6e6
+_TRIAL_TICKS = 1.5e6
 _MOST_MOVES = 40
 #: The limits on a link's slack that are tried, as shares of a typical price.
 _SLACK_SHARES = np.append(TIGHT, 2.0 ** np.arange(-8, 1))
@@ -264,7 +264,7 @@ def _trials(
     # One job may tune on several markets, and must not take one's trials for another's.
     name += f" {digest(fluid.rates, fluid.duals, fluid.slack, fluid.waiting_costs)}"
     trials = Trials(name, build, np.zeros(len(fluid.rates), np.int64), job, surcharges)
-    ticks = max(_TRIAL_TICKS * job.effort, 2 * least_ticks(fluid) * min(job.effort, 1))
+    ticks = max(_TRIAL_TICKS * job.effort, least_ticks(fluid) * min(job.effort, 1))
     return lambda points: trials.losses(points, ticks, [0] * len(points))[:, 0]
 
 

@@ -13,7 +13,9 @@ import pytest
 from support import ROOT, run
 
 import adp
-from adp.simulation import trials
+from adp.methods.boxed import Box
+from adp.methods.method import Method
+from adp.runtime.job import Job
 
 FIXTURES = ROOT / "tests" / "fixtures" / "version-1"
 KINDS = ("stepwise", "tabular", "listed", "ridge", "smoothed")
@@ -30,14 +32,15 @@ def test_a_version_1_policy_still_gives_its_prices_and_matches(kind):
         assert policy.match(queues, 0) == list(map(tuple, pairs))
 
 
-def test_a_version_1_checkpoint_spares_the_work_that_it_holds(tmp_path, monkeypatch):
+@pytest.mark.slow
+def test_a_version_1_checkpoint_spares_the_lps_that_it_holds(tmp_path, monkeypatch):
     shutil.copy(FIXTURES / "checkpoint.json", tmp_path)
-    market, options = adp.load_market(FIXTURES / "market.toml"), {"degree": 2, "workers": 1}
-    fresh = adp.solve(market, **options)
-    monkeypatch.setattr(trials, "_measure", None)
-    monkeypatch.setattr("adp.generation.tightening.Master", None)
+    market = adp.load_market(FIXTURES / "market.toml")
+    fresh = Box(adp.fluid(market), Method.of(degree=2)).solve("test", False, Job())
+    monkeypatch.setattr("adp.methods.boxed.bias_lp", None)
+    options = {"degree": 2, "workers": 1, "hindsight": False, "time_limit": 20}
     resumed = adp.solve(market, **options, checkpoint=tmp_path / "checkpoint.json", resume=True)
-    assert resumed.upper_bound == pytest.approx(fresh.upper_bound, abs=1e-5)
+    assert resumed.upper_bound == pytest.approx(fresh.bound, abs=1e-5)
 
 
 def test_a_checkpoint_of_another_run_is_refused(tmp_path):
@@ -116,6 +119,7 @@ def whole_bound():
     return adp.solve(adp.load_market("erratum", queue_cap=5), basis="ridge").upper_bound
 
 
+@pytest.mark.slow
 def test_a_killed_run_resumes_to_the_same_bound(tmp_path, whole_bound):
     process, words = started(tmp_path)
     time.sleep(random.Random(0).uniform(0.5, 1.5))
@@ -125,6 +129,7 @@ def test_a_killed_run_resumes_to_the_same_bound(tmp_path, whole_bound):
     assert run(*words, "--resume").json["upper_bound"] == pytest.approx(whole_bound, abs=1e-5)
 
 
+@pytest.mark.slow
 def test_ctrl_c_saves_the_best_so_far_and_exits_130(tmp_path, whole_bound):
     process, words = started(tmp_path)
     process.send_signal(signal.SIGINT)
