@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import functools
+import math
 from collections.abc import Callable
+from types import FunctionType, SimpleNamespace
 from typing import Any, TypeVar, cast
 
 import numba
@@ -34,7 +36,7 @@ def kernel(function: F) -> F:
     """Compile a function that Python calls. The machine code is cached on disk."""
     if INTERPRETED:
         # Machine code wraps integers and makes infinities without a word.
-        return np.errstate(all="ignore")(function)
+        return cast(F, np.errstate(all="ignore")(_lenient(function)))
     compiled = numba.njit(no_cfunc_wrapper=True, **OPTIONS)(function)
     compiled._cache = KernelCache(compiled)
     return cast(F, compiled)
@@ -59,7 +61,7 @@ def by_kind(step: F) -> F:
 
     @functools.wraps(step)
     def interpret(arrays: Any, *rest: Any) -> Any:
-        return step_of_kind(type(arrays), step)(arrays, *rest)
+        return _lenient(step_of_kind(type(arrays), step))(arrays, *rest)
 
     @functools.wraps(step)
     def choose(arrays: Any, *_: Any) -> Any:
@@ -73,8 +75,31 @@ def by_kind(step: F) -> F:
 
 
 def _step(function: F, forceinline: bool) -> F:
+    if INTERPRETED:
+        return cast(F, _lenient(function))
     private = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
     return cast(F, numba.njit(forceinline=forceinline, **private, **OPTIONS)(function))
+
+
+class _LenientScope(dict[str, Any]):
+    """A module's names, with arithmetic that gives inf or nan where Python's would raise."""
+
+    def __init__(self, names: dict[str, Any]) -> None:
+        lenient = {name: getattr(np, name) for name in ("exp", "expm1", "log", "log1p", "sqrt")}
+        functions = SimpleNamespace(**vars(math) | lenient | {"pow": np.float_power})
+        super().__init__(math=functions, float=np.float64, __name__=names["__name__"])
+        self._names = names
+
+    def __missing__(self, name: str) -> Any:
+        return self._names[name]
+
+
+@functools.cache
+def _lenient(function: Any) -> Any:
+    """The function for the interpreter, with the arithmetic of machine code."""
+    scope = _LenientScope(function.__globals__)
+    copy = FunctionType(function.__code__, scope, None, function.__defaults__, function.__closure__)
+    return functools.update_wrapper(copy, function)
 
 
 def _reserve_stack(_context: Any) -> Any:

@@ -28,7 +28,18 @@ class Availability:
 
 
 def available_solvers() -> list[Availability]:
-    """HiGHS, Gurobi, CBC and GLPK, then the other well-known LP solvers that Pyomo finds."""
+    """HiGHS, Gurobi, CBC and GLPK, then the other well-known LP solvers that Pyomo finds.
+
+    Returns:
+        For each solver, its `name`, whether it is `installed` and `licensed` ("yes", "restricted"
+        or "no"), its `version`, and a `note`.
+
+    Example:
+        >>> import adp
+        >>> default = adp.available_solvers()[0]
+        >>> default.name, default.licensed
+        ('highs', 'yes')
+    """
     found = [_tried("highs", "The default."), _gurobi()]
     for name in (*DEBIAN_PACKAGES, *_LISTED_WHEN_INSTALLED):
         if is_installed(name):

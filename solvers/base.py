@@ -27,7 +27,16 @@ TOLERANCE = 1e-9
 class Solver:
     """An LP solver by name, with options in that solver's own words.
 
-    `write_to` asks for the final LP of a computation to be saved there, as .lp or .mps.
+    Args:
+        name: "highs", "gurobi", "glpk", "cbc", or any other LP solver that Pyomo knows.
+        options: The solver's own options, by key. True passes a bare flag.
+        write_to: Where to save the final LP of a computation, as .lp or .mps.
+
+    Example:
+        >>> import adp
+        >>> solver = adp.Solver("highs", {"presolve": "off"})
+        >>> round(adp.fluid("link-linear", solver=solver).value, 6)
+        3.125
     """
 
     name: str = "highs"

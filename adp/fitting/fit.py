@@ -6,8 +6,9 @@ import os
 from collections.abc import Mapping, Sequence
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Any
+from typing import Any, Unpack
 
+from adp.api.settings import Settings, takes
 from adp.errors import InputError, missing_extra, suggestion
 from adp.files.atomic import PathLike
 from adp.files.tables.cells import clean, keyword, quoted
@@ -21,6 +22,7 @@ from adp.models.market.fields import seconds_in
 from adp.models.market.market import CUSTOMER, SIDE_WORDS
 
 
+@takes("out", "quiet")
 def fit(
     log: PathLike | Mapping[Any, Any] | Any,
     *,
@@ -37,6 +39,7 @@ def fit(
     sheet: str | None = None,
     time: str | None = None,
     time_unit: str = "hour",
+    **_: Unpack[Settings],
 ) -> FitResult:
     """Fit rate = quantity / exposure against the price, for each group or for the whole log.
 

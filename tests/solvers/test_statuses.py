@@ -115,7 +115,6 @@ def test_small_whole_number_programs_get_the_status_that_duality_gives(solver):
     assert len(met) == 3
 
 
-@pytest.mark.parametrize("solver", ["highs", "gurobi", "cbc", "glpk"], indirect=True)
 @slow_from_files
 def test_the_solvers_own_time_limit(solver):
     option = {"highs": "time_limit", "gurobi": "TimeLimit", "cbc": "sec", "glpk": "tmlim"}[solver]
