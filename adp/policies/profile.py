@@ -17,6 +17,7 @@ from adp.policies.serving import serve_profile
 
 _MOST_POINTS_A_SIDE, _MOST_POINTS = 100, 40_000
 _REACH_IN_TYPICAL_QUEUES = 5
+_COLUMNS = ("side", "type", "queue", "partner", "partner_queue", "price", "rate", "admission")
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,17 +38,22 @@ def profiles(policy: Policy) -> list[Profile]:
 
 
 def price_table(policy: Policy) -> str:
-    """The profiles as CSV. A type where no trade pays has one row, with no price."""
+    """The profiles as CSV. A type where no trade pays has one row, with no price.
+
+    Where prices have limits, a last column gives the share to admit.
+    """
     market, by_type, rows = policy.market, {p.k: p for p in profiles(policy)}, []
     for k, kind in enumerate(market.types):
         head: tuple[object, ...] = (SIDE_NAMES[market.sides[k]], kind.name)
         if (profile := by_type.get(k)) is None:
-            rows.append((*head, 0, None, 0, None, 0.0))
+            rows.append((*head, 0, None, 0, None, 0.0, 0.0))
             continue
         partner = market.types[profile.partner].name
-        for length, price, rate in zip(profile.lengths, profile.prices, profile.rates, strict=True):
-            rows.append((*head, max(length, 0), partner, max(-length, 0), price, rate))
-    return csv_text(("side", "type", "queue", "partner", "partner_queue", "price", "rate"), rows)
+        shares = market.curves.admission(profile.rates, np.full(len(profile.rates), k))
+        for n, *offer in zip(profile.lengths, profile.prices, profile.rates, shares, strict=True):
+            rows.append((*head, max(n, 0), partner, max(-n, 0), *offer))
+    header = _COLUMNS if market.has_price_limits else _COLUMNS[:-1]
+    return csv_text(header, [row[: len(header)] for row in rows])
 
 
 def _profiles(policy: Policy, part: Part) -> Iterator[Profile]:

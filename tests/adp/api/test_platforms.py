@@ -14,6 +14,7 @@ from adp.methods.boxed import Box
 from adp.methods.clustered import cluster_attempts
 from adp.methods.method import Method
 from adp.policies.policy import Part, Policy
+from adp.policies.profile import price_table
 from adp.runtime.job import Job
 from adp.simulation.evaluation import CHOOSING, evaluate
 
@@ -145,6 +146,9 @@ def test_a_type_at_its_limit_is_rationed_and_then_closed():
     assert np.nanmin(prices) == 1.2
     assert (shares[0], shares[-1]) == (1, 0)
     assert policy.rates(states)[:, 0] == pytest.approx(np.nan_to_num(prices) * shares)
+    header, *rows = (line.split(",") for line in price_table(policy).splitlines())
+    assert header[-1] == "admission"
+    assert [float(row[-1]) for row in rows if row[1] == "s"][-31:] == pytest.approx(shares)
 
 
 def test_with_patience_free_waiting_needs_no_cap():
