@@ -49,7 +49,7 @@ class Distribution:
 class ExactResult(PolicyResult):
     """The optimum with queues up to `queue_cap` lies between `lower_bound` and `upper_bound`.
 
-    Its figures are attributes with the names of the keys of `to_json()`. `summary` words them,
+    Its main figures are attributes, named as the keys of `to_json()`. `summary` words them,
     `to_frame()` gives its tables, and `save(folder)` writes its files.
 
     Attributes:

@@ -38,7 +38,7 @@ class Evaluated:
 class SolveResult(PolicyResult):
     """A policy, its profit, and a proof of how much more any policy could earn.
 
-    Its figures are attributes with the names of the keys of `to_json()`. `summary` words them,
+    Its main figures are attributes, named as the keys of `to_json()`. `summary` words them,
     `to_frame()` gives its tables, and `save(folder)` writes its files.
 
     Attributes:

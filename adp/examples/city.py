@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from numbers import Integral
 
 import numpy as np
 
@@ -39,7 +40,8 @@ def generate_city(zones: int = 40, seed: int = 0) -> Market:
         >>> len(adp.generate_city(12).types)
         24
     """
-    if not 1 <= zones <= MAX_TYPES // 2 or seed < 0:
+    is_whole = isinstance(zones, Integral) and isinstance(seed, Integral)
+    if not (is_whole and 1 <= zones <= MAX_TYPES // 2 and seed >= 0):
         raise InputError(f"A city has 1 to {MAX_TYPES // 2:,} zones, and a seed of 0 or more.")
     random = np.random.default_rng(seed)
     centres = _scatter(zones, random)
