@@ -27,7 +27,7 @@ from adp.runtime.progress import Progress
 
 _MOST_LP_STATES = 3000
 #: Caps that are chosen here stop growing at this many states, by method.
-_CHOSEN_STATES = {"policy-iteration": 1_200_000, "value-iteration": 30_000, "lp": _MOST_LP_STATES}
+_CHOSEN_STATES = {"policy-iteration": 700_000, "value-iteration": 30_000, "lp": _MOST_LP_STATES}
 _CROWDING = 1e-4
 _MOST_VALUE_STEPS = 20_000
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from adp.errors import InputError, suggestion
 from adp.files.atomic import PathLike
 from adp.files.tables.cells import clean
-from adp.files.tables.decoding import decode, read_bytes
+from adp.files.tables.decoding import read_bytes
 from adp.files.toml_file import KeyPath, parse_toml
 from adp.models.dynamics.process import Process
 from adp.models.limits import MAX_TOML_BYTES
@@ -22,7 +22,7 @@ PROCESS_EXAMPLES = {
 }
 
 _KEYS = ("name", "version", "queues", "events")
-_HEADING = re.compile(r"""^\s*(\[+\s*)?["']?(queues|events)["']?\s*[\].=]""", re.I | re.M)
+_HEADING = re.compile(r"""^[ \t]*(\[+ *)?["']?(queues|events)["']? *[\].=]""", re.I | re.M)
 _FORMAT_VERSION = 1
 
 
@@ -40,7 +40,10 @@ def is_process_source(source: PathLike) -> bool:
     try:
         if not path.is_file() or path.stat().st_size > MAX_TOML_BYTES:
             return False
-        return bool(_HEADING.search(decode(read_bytes(path), str(path))))
+        data = read_bytes(path)
+        # The headings are ASCII, so this finds them in any encoding, and warns of none.
+        text = data.replace(b"\0", b"").decode("ascii", "ignore").replace("\r", "\n")
+        return not data.startswith(b"PK\3\4") and bool(_HEADING.search(text))
     except (InputError, OSError, ValueError):
         return False
 

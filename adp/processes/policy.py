@@ -13,7 +13,6 @@ from adp.errors import InputError, suggestion
 from adp.models.arrays import Floats, Ints
 from adp.models.display import Displayed, Tables
 from adp.models.dynamics.process import Process, describe_jump
-from adp.models.dynamics.process_kernel import act
 from adp.models.dynamics.process_parts import Event
 from adp.models.figures import figure
 from adp.models.limits import MAX_QUEUE
@@ -113,7 +112,7 @@ class ProcessPolicy(SavedPolicy, Displayed):
             {'call': 1}
         """
         process, state = self.process, self._state(queues)
-        flows = self._flows(state[None])[0]
+        flows = self.rule.flows(process, state[None])[0]
         own = {e.name: flows[[owner is e for owner, _ in process.jumps]] for e in process.events}
         rates = {name: float(shares.sum()) for name, shares in own.items()}
         serves = {
@@ -137,10 +136,6 @@ class ProcessPolicy(SavedPolicy, Displayed):
             decisions[event.resource or event.name] = "; ".join(words) or plain
         lengths = dict(zip(process.names, state.tolist(), strict=True))
         return Actions(lengths, serves, rates, choices, prices, decisions)
-
-    def _flows(self, states: Ints) -> Floats:
-        """The rate of each of the process's `jumps` in each row of `states`, unchecked."""
-        return act(self.process.dynamics, states, self.rule.scores(self.process, states))[0]
 
     def check(self, process: Any) -> None:
         """Refuse a process that the policy does not fit. Rates, rewards and costs may differ.

@@ -48,7 +48,8 @@ def priority_rule(process: Process, name: str, threshold: int | None = None) -> 
     slopes = np.zeros(takes.T.shape)
     if name == "c-mu":
         index = rates * (takes @ process.holding_costs.clip(0))
-        order = np.unique(index, return_inverse=True)[1] + _TIE * order / len(order)
+        order = np.unique(index, return_inverse=True)[1] + _TIE**3 * order
+        slopes = _TIE**2 * takes.T / rates
     elif name == "longest-queue":
         order, slopes = _TIE * order / len(order), takes.T / rates
     scores = Additive.affine((1 + order) / rates - process.rewards, slopes * ~priced)

@@ -9,6 +9,7 @@ import numpy as np
 
 from adp.models.arrays import Floats, Ints
 from adp.models.dynamics.process import Process
+from adp.models.dynamics.process_kernel import act
 
 #: Beyond this length, every additive function of a queue is straight.
 LEVELS = 40
@@ -123,3 +124,7 @@ class Rule:
             here = (np.minimum(states, table.limits) @ table.strides)[:, None]
             scores += table.values.take(here + table.offsets, mode="clip") - table.values[here]
         return scores
+
+    def flows(self, process: Process, states: Ints) -> Floats:
+        """Each jump's rate in each state."""
+        return act(process.dynamics, states, self.scores(process, states))[0]

@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import islice
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from adp.models.arrays import Floats, Ints
+from adp.models.dynamics.process_parts import Event
 from adp.models.figures import at_least, at_most, interval
 from adp.processes.priorities import RULES
 from adp.report.bounds import Mark, profit_chart
@@ -18,7 +21,7 @@ if TYPE_CHECKING:
     from adp.processes.search import Findings
     from adp.processes.trials import Trial
 
-_MOST_MAPS, _WIDEST_MAP = 6, 40
+_MOST_MAPS, _WIDEST_MAP, _PROBES = 7, 25, 300
 _OFF = "#e6e9ed"
 
 
@@ -49,7 +52,7 @@ def process_page(
             Chart("The policy, the usual rules and the bound", chart.figure, chart.caption)
         )
     if run.stable:
-        sections += _maps(policy, run)
+        sections += islice(_maps(policy, run), _MOST_MAPS)
     lengths, rates = run.queue_lengths, run.event_rates
     queues = [
         (queue.name, queue.holding_cost, queue.cap, _shown(mean, error))
@@ -92,25 +95,39 @@ def _bound(value: float, sign: int) -> Shown:
 
 
 def _maps(policy: ProcessPolicy, run: ProcessEvaluation) -> Iterator[Chart]:
-    """For the first few decisions: what is done along the two queues that matter most to it."""
+    """For each decision: what is done along the one or two queues that sway it most."""
     process, means = policy.process, run.queue_lengths.mean
-    free = [c for c in process.clocks if c[0].chosen or not c[0].is_forced]
-    for clock in free[:_MOST_MAPS]:
+    tops = np.minimum(np.clip(np.ceil(4 * means), 10, _WIDEST_MAP), process.caps).astype(int)
+    for clock in (c for c in process.clocks if c[0].chosen or not c[0].is_forced):
         own = np.flatnonzero([event in clock for event, _ in process.jumps])
-        needed = process.windows[0][own].any(axis=0)
-        weights = 2.0 * needed + process.steps[own].any(axis=0) + means / (1 + means.max())
-        axes = np.argsort(-weights, kind="stable")[:2]
-        tops = np.minimum(np.clip(np.ceil(4 * means), 10, _WIDEST_MAP), process.caps).astype(int)[
-            axes
-        ]
-        grid = np.indices(tops + 1).reshape(len(axes), -1).T
-        states = np.tile(means.round().astype(np.int64), (len(grid), 1))
+        # With work for every event, a change of decision is a choice and no necessity.
+        least = np.minimum(process.windows[0][own].max(axis=0), tops)
+        sways = _sways(policy, own, least, tops)
+        axes = np.argsort(-sways, kind="stable")[: min(np.count_nonzero(sways), 2)]
+        if not len(axes):
+            continue
+        grid = np.indices(tops[axes] + 1).reshape(len(axes), -1).T
+        usual = np.maximum(means.round().astype(np.int64), least)
+        states = np.tile(usual, (len(grid), 1))
         states[:, axes] = grid
-        caption = "The other queues are at their mean lengths, rounded." * (len(means) > 2)
+        held = [f"{process.names[k]} {usual[k]}" for k in range(len(means)) if k not in axes]
+        caption = f"With the other queues near their means: {', '.join(held)}." if held else ""
         yield _map(policy, clock, states, axes, caption)
 
 
-def _map(policy: ProcessPolicy, clock: Any, states: Any, axes: Any, caption: str) -> Chart:
+def _sways(policy: ProcessPolicy, jumps: Ints, least: Ints, most: Ints) -> Floats:
+    """By queue: how much the rates of some jumps move, in random states, when it is drawn anew."""
+    draws = np.random.default_rng(0).random((2, _PROBES, len(least))) ** 2
+    states, others = (least + draws * (most + 1 - least)).astype(np.int64)
+    before = policy.rule.flows(policy.process, states)[:, jumps]
+    changed = (np.where(own, others, states) for own in np.eye(len(least), dtype=bool))
+    moves = (policy.rule.flows(policy.process, own)[:, jumps] - before for own in changed)
+    return np.array([np.abs(move).sum() for move in moves])
+
+
+def _map(
+    policy: ProcessPolicy, clock: Sequence[Event], states: Ints, axes: Ints, caption: str
+) -> Chart:
     process, first = policy.process, clock[0]
     actions = [policy.actions(state) for state in states]
     x, y = states[:, axes[0]], states[:, axes[1]] if len(axes) > 1 else np.zeros(len(states), int)

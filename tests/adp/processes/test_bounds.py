@@ -24,15 +24,13 @@ def without_caps(seed, per=False):
     return adp.Process({k: q | {"cap": 3 if k == "c" else None} for k, q in queues.items()}, events)
 
 
-def greatest_gain(process, bias, reach=14):
-    """The greatest T over small queues and huge ones, by the kernel that policies use."""
-    levels = [[n for n in (*range(reach), 50, 1000) if n <= cap] for cap in process.caps]
-    states = np.array(list(itertools.product(*levels)))
+def gains_in(process, bias, states):
+    """T, by the kernel that policies use."""
     scores = np.column_stack(
         [bias((states + step).clip(0)) - bias(states) for step in process.steps]
     )
     flows, rewards = act(process.dynamics, states, scores)
-    return (rewards + (flows * scores).sum(axis=1)).max()
+    return rewards + (flows * scores).sum(axis=1)
 
 
 def test_the_quadratic_bound_is_exact_on_one_queue(solver):
@@ -66,7 +64,11 @@ def test_the_bias_of_a_certificate_keeps_the_gain_below_it_in_every_state(seed):
             h += (known[table[at]] * extended).sum(axis=1)
         return h
 
-    assert greatest_gain(process, bias) <= values[GAIN] + 1e-5
+    levels = [[n for n in (*range(14), 50, 1000) if n <= cap] for cap in process.caps]
+    assert (
+        gains_in(process, bias, np.array(list(itertools.product(*levels)))).max()
+        <= values[GAIN] + 1e-5
+    )
 
 
 def test_columns_that_break_the_rows_prove_no_false_bound():
@@ -83,10 +85,15 @@ def test_the_states_that_a_box_lists_stand_for_all_longer_queues(seed):
     process = without_caps(seed, per=seed % 2).changed(holding_cost=10)
     box = Box(process, np.array([3, 2, 1])[: len(process.queues)])
     bias = np.random.default_rng(seed).normal(size=box.size) / 10
-    grid = box.grid(bias)
-    if box.size == grid.size and box.holds_beyond(bias):
-        found = greatest_gain(process, lambda states: grid[tuple(np.minimum(states, box.limits).T)])
-        assert found == pytest.approx(box.greedy(box.scores(bias))[0].max())
+    grid, listed = box.grid(bias), box.greedy(box.scores(bias))[0]
+    levels = [[n for n in (*range(9), 1000) if n <= cap] for cap in process.caps]
+    states = np.array(list(itertools.product(*levels)))
+    gains = gains_in(process, lambda states: grid[tuple(np.minimum(states, box.limits).T)], states)
+    cells = np.minimum(states, box.limits)
+    assert box.holds_beyond(bias)
+    for cell, gain in enumerate(listed):
+        own = np.minimum(box.states[box.cells == cell][0], box.limits)
+        assert gains[(cells == own).all(axis=1)].max() == pytest.approx(gain)
 
 
 def bound_by_table(process):
