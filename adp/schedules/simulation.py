@@ -16,13 +16,13 @@ from adp.schedules.misjudged import MisjudgedRule
 from adp.schedules.policy import ScheduledPolicy
 from adp.schedules.run import Run, Scenario, run_cycles
 from adp.schedules.world import World
-from adp.simulation.evaluation import REPLICATIONS, REPORTING, evaluate
+from adp.simulation.evaluation import REPORTING, evaluate
 from adp.simulation.outcome import Evaluation
 from adp.simulation.replication import least_ticks
 
-_TICKS, _FEWEST_RUNS = 3e7, 4
+_TICKS, _FEWEST_RUNS, _MOST_RUNS = 3e7, 4, 8
 #: Python takes about as long to start a stretch as the kernel does for this many ticks.
-_TICKS_A_START = 2000
+_TICKS_A_START = 20_000
 _MOST_WALKERS = 1000
 _LOOKS_A_MEMORY = 100
 _PATIENCES_TO_FORGET = 8
@@ -79,8 +79,8 @@ def simulate_cycles(
         wanted = max(wanted, _FEWEST_RUNS * max(warming, 1))
     else:
         wanted = events / max(world.mean.rates.sum() * cycle, 1e-300)
-    runs = int(np.clip(wanted / max(warming, 1), _FEWEST_RUNS, REPLICATIONS))
-    walkers = int(np.clip(wanted / (runs * 4 * max(warming, 1)), 1, walkers))
+    runs = int(np.clip(wanted / max(warming, 1), _FEWEST_RUNS, _MOST_RUNS))
+    walkers = int(np.clip(wanted / (runs * 2 * max(warming, 1)), 1, walkers))
     cycles = math.ceil(wanted / (runs * walkers))
     moments = int(np.clip(_SAMPLES / len(adapter.volumes), _FEWEST_MOMENTS, _MOST_MOMENTS))
     sizes = walkers, warm_up, cycles, moments * (purpose == REPORTING)

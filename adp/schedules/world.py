@@ -66,8 +66,9 @@ class World:
     def covered(self, policy: Policy) -> tuple[Part, ...]:
         """A policy's parts, and a closed one for types that it leaves out but that could trade."""
         governed = np.concatenate([np.zeros(0, np.int64), *(part.types for part in policy.parts)])
-        left_out = np.setdiff1d(self._trading, governed, assume_unique=True)
-        if len(left_out) == 0:
+        is_left_out = np.ones(len(self.market.types), bool)
+        is_left_out[governed] = False
+        if len(left_out := self._trading[is_left_out[self._trading]]) == 0:
             return policy.parts
         zeros = np.zeros(len(left_out), np.int64)
         rule = StepwiseRule(self.part(left_out), 0.0 * zeros[:, None], zeros, zeros, "max-weight")
