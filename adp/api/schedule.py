@@ -79,7 +79,7 @@ def solve_schedule(
     compared = dict(_evaluated(world, baseline_policies(world, usual.share(0.7)), usual))
     policy, findings, blind = search_day(world, method, job.share(0.8))
     job.progress.say("Evaluating the policy")
-    compared |= _evaluated(world, {"blind": blind}, job.share(0.25))
+    compared |= _evaluated(world, {"blind": blind.policy}, job.share(0.25))
     run, accounts = simulate_cycles(world, policy, job)
     statuses = [one.evaluation.status for one in compared.values()]
     return ScheduledResult(

@@ -64,7 +64,7 @@ class Adapter:
         """The first later time at which the schedule changes the policy."""
         return self.policy.until(time)
 
-    def observe(self, time: float, arrivals: Ints | Floats, expected: Floats) -> None:
+    def observe(self, arrivals: Ints | Floats, expected: Floats) -> None:
         """Count the `arrivals` admitted since the last call, by type.
 
         `expected` is the integral, over the same time, of the rates of the policies in force.

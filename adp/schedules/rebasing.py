@@ -20,11 +20,21 @@ from adp.policies.rules.stepwise import StepwiseRule
 #: A set whose planned stock exceeds this share of its window answers a deviation more gently.
 _STOCK_A_WINDOW = 0.5
 _VOLUMES = (0.1, 100.0)
+#: The width of the softening, as a share of a rule's reach: a twentieth of a price swing.
+_SOFTNESS = 1 / 60
 
 
 def rebased(policy: Policy, fluid: FluidSolution) -> Policy:
     """The policy about `fluid`, a solution for the same types and links at other volumes."""
-    parts = [Part(p.types, _rebased_rule(p.rule, fluid.part(p.types))) for p in policy.parts]
+    from adp.schedules.softening import softening
+
+    parts = []
+    for part in policy.parts:
+        rule = _about(part.rule, fluid.part(part.types))
+        if isinstance(rule, NeighbourhoodRule):
+            width = _SOFTNESS * float(rule.reach.min())
+            rule = rule.tilted(softening(rule.fluid, width) - softening(part.rule.fluid, width))
+        parts.append(Part(part.types, rule))
     return replace(policy, fluid=fluid, parts=tuple(parts))
 
 
@@ -34,32 +44,28 @@ def resized(policy: Policy, fluid: FluidSolution, volumes: Floats) -> Policy:
     A set that is v times as busy has v^(1/3) times the queues, and v^(−1/3) times the price swing.
     """
     parts = []
-    for part, old in zip(rebased(policy, fluid).parts, policy.parts, strict=True):
-        rule = part.rule
-        if isinstance(rule, NeighbourhoodRule):
-            weights, own = sensitivities(old.rule.fluid), np.clip(volumes[part.types], *_VOLUMES)
-            sums = np.add.reduceat(
-                np.array([weights * own, weights])[:, rule.members], rule.starts[:-1], 1
-            )
-            factors = np.cbrt(sums[0] / sums[1])
+    for part in policy.parts:
+        if isinstance(rule := part.rule, NeighbourhoodRule):
+            weights, own = sensitivities(rule.fluid), np.clip(volumes[part.types], *_VOLUMES)
+            factors = np.cbrt(_by_set(rule, weights * own) / _by_set(rule, weights))
             rule = replace(rule, increments=rule.increments / factors[rule.sets.owners])
             rule = replace(_widened(rule, factors), tilts=rule.tilts / np.cbrt(own))
         parts.append(Part(part.types, rule))
-    return replace(policy, fluid=fluid, parts=tuple(parts))
+    return rebased(replace(policy, parts=tuple(parts)), fluid)
 
 
 def steered(policy: Policy, duals: Floats, stocks: Floats) -> Policy:
     """The policy with these marginal values, which it takes to hold when `stocks` are waiting."""
     parts = []
     for part in policy.parts:
-        rule = _rebased_rule(part.rule, replace(part.rule.fluid, duals=duals[part.types]))
+        rule = _about(part.rule, replace(part.rule.fluid, duals=duals[part.types]))
         if isinstance(rule, NeighbourhoodRule):
             rule = _centred(rule, stocks[part.types])
         parts.append(Part(part.types, rule))
     return replace(policy, fluid=replace(policy.fluid, duals=duals), parts=tuple(parts))
 
 
-def _rebased_rule(rule: Rule, fluid: FluidSolution) -> Rule:
+def _about(rule: Rule, fluid: FluidSolution) -> Rule:
     if isinstance(rule, StepwiseRule):
         return replace(rule, fluid=fluid, rates=_rescaled(rule.rates.T, rule.fluid, fluid).T.copy())
     if isinstance(rule, ListedRule):
@@ -80,13 +86,16 @@ def _centred(rule: NeighbourhoodRule, stocks: Floats) -> NeighbourhoodRule:
 
     While much is stored, a few units more hardly change what one is worth, so λ grows with c.
     """
-    signed = (stocks * rule.fluid.market.sides)[rule.members]
-    centres = np.rint(np.add.reduceat(signed, rule.starts[:-1])).astype(np.int64)
+    centres = np.rint(_by_set(rule, stocks * rule.fluid.market.sides)).astype(np.int64)
     windows = np.maximum(-rule.lows, rule.highs)
     rule = _widened(rule, np.maximum(np.abs(centres) / (_STOCK_A_WINDOW * windows), 1.0))
     cap = rule.fluid.market.queue_cap or MAX_QUEUE
     closing = np.minimum(rule.closing + np.rint(2 * stocks).astype(np.int64), cap)
     return replace(rule, lows=rule.lows + centres, highs=rule.highs + centres, closing=closing)
+
+
+def _by_set(rule: NeighbourhoodRule, values: Floats) -> Floats:
+    return np.asarray(np.add.reduceat(values[rule.members], rule.starts[:-1]))
 
 
 def _widened(rule: NeighbourhoodRule, factors: Floats) -> NeighbourhoodRule:

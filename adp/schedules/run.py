@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, field
 from functools import cached_property
+from time import monotonic
 from typing import NamedTuple
 
 import numpy as np
@@ -24,7 +25,9 @@ from adp.simulation.replication import Setup
 #: Departures fall between ticks, which is exact in a steady state. While volumes change it errs by
 #: about one part in this many.
 _TICKS_A_PATIENCE = 200
-_FEWEST_SNAPSHOTS = 8
+_SNAPSHOTS_A_MOMENT = 8
+#: A warm-up may go on for this many seconds past the deadline.
+_GRACE = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,64 +103,77 @@ class Run:
     cycles: int
     moments: int
     deadline: Deadline
+    is_spare: bool
 
 
 class Ran(NamedTuple):
-    """A record for each part, the cycles counted over all walkers, and the volumes learnt."""
+    """A record for each part, the cycles counted over all walkers, and whether they warmed up."""
 
     records: list[Record]
     cycles: int
-    volumes: Floats
+    is_warm: bool
 
 
-def run_cycles(run: Run) -> Ran:
-    """Make the run. Past the deadline, it ends with its current cycle."""
-    scenario, count = run.scenario, len(run.scenario.middles)
-    lengths = np.diff(scenario.edges)
-    walks = [
-        Walks(setup, (*run.seed, at), run.walkers) for at, setup in enumerate(scenario.planned[0])
-    ]
-    records = [_blank(count, setup) for setup in scenario.planned[0]]
-    adapter, random = Adapter(scenario.policy), np.random.default_rng(run.seed)
-    prepared = [
-        (scenario.policy.at(t), own)
-        for t, own in zip(scenario.middles, scenario.planned, strict=True)
-    ]
-    step = -run.warm_up
-    while step < run.cycles * count and not (step > 0 == step % count and run.deadline.status):
-        if step < -count and run.deadline.status:
-            step = -(-step % count)
-        at, time = step % count, scenario.middles[step % count]
-        policy = adapter.at(time)
-        if policy is not prepared[at][0]:
-            prepared[at] = (policy, scenario.setups(policy, time))
-        arrivals, expected = np.zeros((2, len(adapter.volumes)))
-        share = run.moments * lengths[at] / (run.cycles * scenario.edges[-1])
-        moments = int(share + random.random()) * (step >= 0)
-        for part, walk, setup, record in zip(
-            scenario.world.covered(policy), walks, prepared[at][1], records, strict=True
-        ):
+def run_cycles(run: Run) -> Ran | None:
+    """Make the run. Past the deadline it ends with its cycle, or if `is_spare` never starts."""
+    if run.is_spare and run.deadline.status:
+        return None
+    runner, count, cycles = _Runner(run), len(run.scenario.middles), 0
+    step, is_warm, grace = -run.warm_up, True, math.inf
+    while step < 0:
+        runner.go(step % count, False)
+        grace = min(grace, monotonic() + _GRACE) if run.deadline.status else grace
+        step += 1
+        if step < -count and monotonic() > grace:
+            step, is_warm = -(-step % count), False
+    while cycles < run.cycles and not (cycles and run.deadline.status):
+        for at in range(count):
+            runner.go(at, True)
+        cycles += 1
+    return Ran(runner.records, run.walkers * cycles, is_warm)
+
+
+class _Runner:
+    """The state of a run."""
+
+    def __init__(self, run: Run) -> None:
+        self._run, self._random = run, np.random.default_rng(run.seed)
+        scenario, setups = run.scenario, run.scenario.planned[0]
+        self._walks = [Walks(one, (*run.seed, n), run.walkers) for n, one in enumerate(setups)]
+        self.records = [_blank(len(scenario.middles), setup) for setup in setups]
+        self._adapter = Adapter(scenario.policy) if scenario.adapt else None
+        policies = map(scenario.policy.at, scenario.middles)
+        self._prepared = list(zip(policies, scenario.planned, strict=True))
+
+    def go(self, at: int, is_counted: bool) -> None:
+        """Take every part through one stretch of the cycle."""
+        run, scenario, adapter = self._run, self._run.scenario, self._adapter
+        time, length = scenario.middles[at], scenario.edges[at + 1] - scenario.edges[at]
+        if adapter and (learnt := adapter.at(time)) is not self._prepared[at][0]:
+            self._prepared[at] = (learnt, scenario.setups(learnt, time))
+        policy, setups = self._prepared[at]
+        arrivals, expected = np.zeros((2, len(scenario.world.market.types)))
+        share = run.moments * length / (run.cycles * scenario.edges[-1])
+        moments = int(share + self._random.random()) * is_counted
+        parts = zip(scenario.world.covered(policy), self._walks, setups, self.records, strict=True)
+        for part, walk, setup, record in parts:
             size, before = len(part.types), walk.waiting
             # As in a dispatcher, expected arrivals come from a look at the queues now and then.
-            looks = math.ceil(scenario.adapt * lengths[at] / setup.tick_lengths[0] / (2 * size))
-            snapshots = Snapshots.blank(
-                max(looks, moments, _FEWEST_SNAPSHOTS * bool(moments), 1), size
-            )
-            entry = _entry(walk, setup, lengths[at], snapshots)
-            if scenario.adapt:
+            looks = math.ceil(length / setup.tick_lengths[0] / (2 * size)) if adapter else 1
+            snapshots = Snapshots.blank(max(looks, _SNAPSHOTS_A_MOMENT * moments), size)
+            entry = _entry(walk, setup, length, snapshots)
+            if adapter:
                 arrivals[part.types] = entry.admitted
-                expected[part.types] = lengths[at] * _rates(part, snapshots.queues).mean(axis=0)
-            if step >= 0:
+                expected[part.types] = length * _rates(part, snapshots.queues).mean(axis=0)
+            if is_counted:
                 for sums, amounts in zip(record.books, entry, strict=True):
                     sums[at] += amounts
                 record.growth[:] += (walk.waiting - before) / run.walkers
             if moments:
-                states = random.choice(snapshots.queues, moments, replace=False)
-                _note(record, scenario.world, part, time, states, random)
-        if scenario.adapt:
-            adapter.observe(time, arrivals, expected)
-        step += 1
-    return Ran(records, run.walkers * step // count, adapter.volumes)
+                states = self._random.choice(snapshots.queues, moments, replace=False)
+                _note(record, scenario.world, part, time, states, self._random)
+        if adapter:
+            adapter.observe(arrivals, expected)
 
 
 def _blank(count: int, setup: Setup) -> Record:

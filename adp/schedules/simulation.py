@@ -84,12 +84,14 @@ def simulate_cycles(
     cycles = math.ceil(wanted / (runs * walkers))
     moments = int(np.clip(_SAMPLES / len(adapter.volumes), _FEWEST_MOMENTS, _MOST_MOMENTS))
     sizes = walkers, warm_up, cycles, moments * (purpose == REPORTING)
-    tasks = [Run(scenario, (job.seed, purpose, n), *sizes, job.deadline) for n in range(runs)]
-    found = job.workers.map(run_cycles, tasks)
-    is_short = any(run.cycles < walkers * cycles for run in found)
-    accounts = Accounts(scenario, found)
+    tasks = [
+        Run(scenario, (job.seed, purpose, n), *sizes, job.deadline, n > 1) for n in range(runs)
+    ]
+    found = [run for run in job.workers.map(run_cycles, tasks) if run]
+    is_short = sum(run.cycles for run in found) < runs * walkers * cycles
     status = (job.deadline.status or "time_limit") if is_short else "ok"
-    return accounts.evaluation(status), accounts
+    accounts = Accounts(scenario, found)
+    return accounts.evaluation(status if all(r.is_warm for r in found) else "unsettled"), accounts
 
 
 def _edges(world: World, policy: Policy | ScheduledPolicy, longest: float) -> Floats:
