@@ -6,10 +6,11 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from numbers import Real
 from pathlib import Path
-from typing import Any, Unpack
+from typing import TYPE_CHECKING, Any, Unpack, cast, overload
 
 from adp.api import verdict
 from adp.api.opening import MarketLike, open_market
+from adp.api.process import is_process, refuse_market_options, simulate_process
 from adp.api.settings import CHANGES, RUN, SOLVER, WORKERS, Settings, open_run, takes
 from adp.api.tables import evaluation_tables
 from adp.errors import InputError, check_choice
@@ -29,6 +30,10 @@ from adp.schedules.world import World, check_alike
 from adp.serving.loading import TimedPolicy, open_policy
 from adp.simulation.averages import plain
 from adp.simulation.evaluation import Evaluation
+
+if TYPE_CHECKING:
+    from adp.api.process_result import ProcessSimulation
+    from adp.models.dynamics.process import Process
 
 #: The paper's policies by name, each with the settings that it takes.
 NAMED_POLICIES = {"fluid": ("matching", "buffer"), "two-price": ("matching", "threshold", "cut")}
@@ -129,10 +134,14 @@ class SimulationResult(Evaluation, Displayed):
             yield f"  {name}: {earned}"
 
 
+@overload
+def simulate(market: MarketLike, policy: Any = None, **options: Any) -> SimulationResult: ...
+@overload
+def simulate(market: Process, policy: Any = None, **options: Any) -> ProcessSimulation: ...
 @takes(*CHANGES, *SOLVER, *WORKERS, *RUN)
 def simulate(
-    market: MarketLike,
-    policy: TimedPolicy | PathLike = "two-price",
+    market: MarketLike | Process,
+    policy: Any = None,
     *,
     actual: MarketLike | None = None,
     adapt: bool = False,
@@ -142,12 +151,14 @@ def simulate(
     cut: PerType | None = None,
     events: float | None = None,
     **settings: Unpack[Settings],
-) -> SimulationResult:
+) -> SimulationResult | ProcessSimulation:
     """Evaluate a policy, or the paper's "fluid" or "two-price" with what is left out tuned.
 
     Args:
-        market: A `Market`, the path of a market file, or the name of a bundled example.
-        policy: A policy for that market, the path of its file, "fluid" or "two-price".
+        market: A `Market` or a `Process`, the path of its file, or a bundled example's name.
+        policy: A policy for that market, the path of its file, "fluid" or "two-price", which is
+            the default. A process's are "c-mu", "last-buffer-first", "longest-queue" and
+            "threshold".
         actual: The market as it turns out, with the same types and links but other volumes or
             curves. The policy posts the prices that it would have posted in `market`.
         adapt: Learn each type's volume from its arrivals, as a `Dispatcher` does.
@@ -167,10 +178,13 @@ def simulate(
         >>> round(adp.simulate("link-linear", "fluid", buffer=5).profit, 3)
         2.705
     """
+    if is_process(market):
+        refuse_market_options(matching=matching, buffer=buffer, cut=cut, actual=actual, adapt=adapt)
+        return simulate_process(market, policy, threshold, events, settings)
     given = {"matching": matching, "buffer": buffer, "threshold": threshold, "cut": cut}
     tuned: dict[str, Any] = {name: value for name, value in given.items() if value is not None}
-    market = open_market(market, settings)
-    chosen = _checked(policy, market, list(tuned), events)
+    market = open_market(cast("MarketLike", market), settings)
+    chosen = _checked("two-price" if policy is None else policy, market, list(tuned), events)
     if actual is not None:
         check_alike(market, actual := open_market(actual, settings))
     count = None if events is None else int(events)

@@ -17,8 +17,13 @@ if TYPE_CHECKING:
 def command(
     market: options.MarketName,
     policy: Annotated[
-        str, Option(metavar="NAME|FILE", help="fluid, two-price, or a saved policy.")
-    ] = "two-price",
+        str | None,
+        Option(
+            metavar="NAME|FILE",
+            help="A saved policy, fluid, or two-price (the default). For a process: c-mu, "
+            "last-buffer-first, longest-queue or threshold.",
+        ),
+    ] = None,
     actual: Annotated[
         str | None,
         Option(metavar="MARKET2", help="The volumes or curves as they turn out."),
@@ -51,12 +56,12 @@ def command(
     quiet: options.Quiet = False,
 ) -> None:
     """Evaluate a policy. Parameters that are left out are tuned."""
-    from adp.api.simulate import simulate
+    from adp.api.simulate import SimulationResult, simulate
     from adp.cli.choices import chosen_solver
     from adp.files.atomic import writable_folder
 
     changes = scale, holding_cost, queue_cap
-    opened = options.open_market(market, *changes)
+    opened = options.open_subject(market, *changes)
     folder = out and writable_folder(out)
     result = simulate(
         opened,
@@ -75,7 +80,7 @@ def command(
         scheduler=scheduler,
         progress=not quiet,
     )
-    if result.stable and not json:
+    if isinstance(result, SimulationResult) and result.stable and not json:
         _print_types(result)
     deliver(result, json, folder, quiet)
 

@@ -28,6 +28,7 @@ from adp.models.rows import NO_GAIN, Rows
 
 #: A row of the LP may fail by this share of a typical price, which is rounding.
 _ROUNDING = 1e-11
+_MOST_REPAIRS = 100
 
 
 class Window(NamedTuple):
@@ -75,7 +76,7 @@ class RampOracle:
 
     def separate(self, candidate: Candidate) -> Separation:
         """The worst imbalance of each cluster, at each end of each interval."""
-        weights = np.maximum(candidate.weights, 0.0)
+        weights = self._repaired(candidate.weights)
         shares = np.pad(weights.reshape(-1, self._clusters), ((1, 1), (0, 0)))
         pricing = [self._pricing(knot, own[self._owners]) for knot, own in enumerate(shares)]
         rows = Rows.joined(
@@ -87,6 +88,19 @@ class RampOracle:
         holds = (self.shaping.violations(weights, np.zeros(0)) <= _ROUNDING).all()
         value = float((rows.reward + rows.drift @ weights).sum()) if holds else math.inf
         return Separation(rows, value, True, weights)
+
+    def _repaired(self, weights: Floats) -> Floats:
+        """Shrink the φ that break a row, as the LP's tolerance lets them by a hair."""
+        weights, rising = np.maximum(weights, 0.0), self.shaping.drift.maximum(0).tocsr()
+        for _ in range(_MOST_REPAIRS):
+            excess = self.shaping.violations(weights, np.zeros(0))
+            if len(broken := np.flatnonzero(excess > _ROUNDING)) == 0:
+                break
+            rows, kept = rising[broken], np.ones(len(weights))
+            shares = np.maximum(1 - excess[broken] / (rows @ weights), 0.0)
+            np.minimum.at(kept, rows.indices, np.repeat(shares, np.diff(rows.indptr)))
+            weights = weights * kept
+        return weights
 
     def _pricing(self, knot: int, shares: Floats) -> tuple[Floats, Floats]:
         """The tangent in φ of Σ_k C_k at each entry's imbalance: its height at 0, and its slope."""
