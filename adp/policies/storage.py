@@ -9,6 +9,3 @@ from adp.policies.profile import price_table
 def policy_files(policy: Policy) -> dict[str, str]:
     """The content of each, by file name."""
     return {"policy.json": policy.text(), "prices.csv": price_table(policy)}
-
-
-policy_text = Policy.text

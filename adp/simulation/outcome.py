@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from adp.models.arrays import Floats, Ints
+from adp.models.figures import interval
 from adp.models.market.fluid_solution import FluidSolution
 from adp.simulation.averages import Averages, Estimate, convolved, plain
 from adp.simulation.ledger import LOSS_PARTS, Ledger, exits, losses, money
@@ -23,7 +24,7 @@ _ARRAYS = (
 )
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Evaluation:
     """What a policy earns, and how its prices and queues behave.
 
@@ -73,6 +74,9 @@ class Evaluation:
     turned_away: Estimate
     flows: Estimate
     waiting: tuple[Estimate, Estimate]
+
+    def __repr__(self) -> str:
+        return f"<Evaluation {self.status}: profit {interval(self.profit, self.profit_error)}>"
 
     @property
     def stable(self) -> bool:

@@ -122,8 +122,8 @@ def link_faults(links: Sequence[Link], servers: set[str], customers: set[str]) -
             if name not in known:
                 unknown += 1
                 hint = " That name is on the other side." if name in others else ""
-                if not hint and unknown <= _MOST_SUGGESTIONS:
-                    hint = suggestion(str(name), map(str, known))
+                if unknown <= _MOST_SUGGESTIONS:
+                    hint += suggestion(str(name), map(str, known))
                 yield f'{place}: unknown {side} "{name}".{hint or " Add it to the types."}'
         if (link.server, link.customer) in seen:
             ends = f'from "{link.server}" to "{link.customer}"'
