@@ -5,17 +5,18 @@ from __future__ import annotations
 import os
 from datetime import datetime
 from pathlib import Path
-from typing import Any, Unpack
+from typing import Any, Unpack, cast
 
 from adp.api.opening import MarketLike, open_market
+from adp.api.process import refuse_market_options
 from adp.api.settings import CHANGES, Settings, takes
 from adp.errors import InputError
 from adp.files.atomic import PathLike
 from adp.policies.policy import Policy
 from adp.policies.queues import TypeName, TypeNames
 from adp.serving.clock import market_time, read_moment
-from adp.serving.loading import TimedPolicy, open_policy
-from adp.serving.queue_file import Waiting, read_queues
+from adp.serving.loading import TimedPolicy, any_policy, open_policy
+from adp.serving.queue_file import Waiting, read_queues, read_state
 from adp.serving.quoting import QuoteResult, quoted_states
 
 
@@ -46,7 +47,7 @@ def quote(
 
     Returns:
         A `QuoteResult` with the `matches`, the `queues` after them, and their `prices`, `rates`
-        and `admissions`.
+        and `admissions`. For the policy of a process, its `Actions` in that state.
 
     Example:
         >>> import adp
@@ -55,7 +56,16 @@ def quote(
         >>> result.queues.tolist(), result.prices.round(2).tolist()
         ([0, 2], [1.36, 3.91])
     """
-    opened = open_policy(policy)
+    opened = any_policy(policy)
+    if getattr(opened, "kind", None) == "process":
+        refuse_market_options(arrival=arrival, time=time, market=market)
+        check_made_for(opened, None, settings)
+        is_file = isinstance(queues, str | os.PathLike)
+        actions = (
+            read_state(Path(queues), opened.actions, sheet) if is_file else opened.actions(queues)
+        )
+        return cast("QuoteResult", actions)
+    opened = open_policy(opened)
     check_made_for(opened, market, settings)
     current = _in_force(opened, time)
     if isinstance(queues, str | os.PathLike):

@@ -12,7 +12,7 @@ from adp.errors import InputError
 
 
 def command(
-    market: options.MarketName,
+    market: options.SubjectName,
     degrees: Annotated[
         str | None,
         Option(metavar="R,R", help="Of the polynomial or neighbourhood basis. Default: 1,2,4."),
@@ -24,6 +24,9 @@ def command(
         str,
         Option("--solvers", "--solver", metavar="NAME,NAME", help="LP solvers; see `adp solvers`."),
     ] = "highs",
+    states: Annotated[
+        str, Option(metavar="NAME", help="What each master LP is fitted on: auto, box or sampled.")
+    ] = "auto",
     time_limit: options.TimeLimit = None,
     resume: options.Resume = False,
     json: options.Json = False,
@@ -42,10 +45,11 @@ def command(
     from adp.studies.compare import compare
 
     result = compare(
-        options.open_market(market, scale, holding_cost, queue_cap),
+        options.open_subject(market, scale, holding_cost, queue_cap),
         None if degrees is None else _degrees(degrees),
         bases=_words(bases),
         solvers=_words(solvers),
+        states=states,
         time_limit=time_limit,
         seed=seed,
         workers=workers,

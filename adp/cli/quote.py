@@ -64,7 +64,8 @@ def command(
 ) -> None:
     """Give the prices and matches for the queues now waiting, or for a stream of events."""
     from adp.api.quote import check_made_for, quote
-    from adp.serving.loading import open_policy
+    from adp.api.settings import save_result
+    from adp.serving.loading import any_policy, open_policy
 
     if stream:
         flags = {"queues": queues, "arrival": arrival, "time": time, "sheet": sheet, "out": out}
@@ -73,7 +74,7 @@ def command(
         _refuse({"adapt": adapt, "state": state}, "needs --stream")
         if queues is None:
             raise InputError("Say who is waiting with --queues FILE, or send events to --stream.")
-    opened = open_policy(policy)
+    opened = any_policy(policy)
     if market is None:
         cap: Literal["file"] | None = None if queue_cap else "file"
         check_made_for(
@@ -82,14 +83,17 @@ def command(
     else:
         opened.check(options.open_market(market, scale, holding_cost, queue_cap))
     if stream:
-        _dispatch(opened, adapt, state)
+        _dispatch(open_policy(opened), adapt, state)
         return
     with options.file_warnings():
         result = quote(opened, queues, arrival=arrival, time=time, sheet=sheet)
     if out:
-        result.save(out)
+        save_result(result, out)
     if json:
         print_json(result.to_json())
+        return
+    if opened.kind == "process":
+        print(result.summary)
         return
     _print_prices(result)
     for match, count in Counter(result.matches).items():

@@ -18,10 +18,11 @@ from adp.logs.playback import SPREAD_HOURS, Arrivals, Cash, draw_candidates, pla
 from adp.logs.replay_result import NO_ADAPT, POLICY, ReplayResult
 from adp.logs.trips import TripLog, open_log
 from adp.logs.zones import zone_places
-from adp.methods.baselines import static_policy, todays_policy, two_price_policy
 from adp.models.arrays import Floats, Ints
 from adp.models.market.market import Market
 from adp.runtime.job import Job
+from adp.schedules.baselines import baseline_policies
+from adp.schedules.world import World
 from adp.serving.clock import market_time, time_unit
 from adp.serving.loading import TimedPolicy, open_policy
 
@@ -103,7 +104,8 @@ def replay(
     with open_log(log, layout) as logged:
         arrivals, notes = _arrivals(logged, opened.market, trips)
     with open_run(settings) as job:
-        contenders = {POLICY: opened, **_baselines(opened, job.share(0.5))}
+        world = World.about(opened.market, opened.fluid, job.share(0.1))
+        contenders = {POLICY: opened, **baseline_policies(world, job.share(0.5))}
         if adapt:
             contenders[NO_ADAPT] = opened
         passes = list(_passes(contenders, adapt, arrivals, job))
@@ -169,16 +171,6 @@ def _old_prices(log: TripLog, market: Market, *sides: Ints) -> Floats:
     for types, prices in zip(sides, log.mean_prices(), strict=True):
         logged[types[types >= 0]] = prices[types >= 0]
     return np.where(np.isnan(market.todays_prices), logged, market.todays_prices)
-
-
-def _baselines(policy: TimedPolicy, job: Job) -> dict[str, TimedPolicy]:
-    job.progress.say("Tuning the baselines")
-    found = {
-        "today": todays_policy(policy.fluid, job.share(0.25)),
-        "fluid": static_policy(policy.fluid, job.share(0.35)),
-        "two-price": two_price_policy(policy.fluid, job),
-    }
-    return {name: baseline for name, baseline in found.items() if baseline}
 
 
 def _passes(

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from adp.models.display import Row
-from adp.models.figures import at_most, percent
+from adp.models.figures import at_least, at_most, percent
 from adp.report.amounts import Amounts
 from adp.report.page import COLOURS, GREY, INK, Chart, Section, Shown, Table, Text
 from adp.report.study import Cell, Data, error_bars, estimate, grouped, level, study_page, titled
@@ -16,7 +16,7 @@ FORMULA_NOTE = (
     "while the type is open and its rate lies between 0 and max_rate."
 )
 _CAPTIONS = {
-    "Profit": "A figure with ± is simulated, with a 95% interval.",
+    "Basis": "A figure with ± is simulated, with a 95% interval.",
     "Loss": "Loss: the fluid value less the profit.",
     "Gain": "Gain: over the tuned baseline, on common random numbers.",
     "Cash": "Cash: the profit when each who leaves has their own quote undone.",
@@ -44,7 +44,7 @@ def comparison_table(data: Data) -> Table:
         "Status": any(row["status"] != "converged" for row in rows),
     }
     says["At cap"] = says["Capped bound"]
-    cells = [_columns(row) for row in rows]
+    cells = [_columns(row, data["has_only_costs"]) for row in rows]
     header = [title for title in cells[0] if says.get(title, True)]
     caption = " ".join(text for title, text in _CAPTIONS.items() if title in header)
     return Table("Every cell", header, [[row[title] for title in header] for row in cells], caption)
@@ -53,27 +53,29 @@ def comparison_table(data: Data) -> Table:
 def formula_text(data: Data) -> str:
     """The closed-form prices of each polynomial policy; empty where there are none."""
     methods = grouped((row for row in data["rows"] if row["price_formulas"]), "{method}")
-    return "\n".join(
-        "\n  ".join([method, *(f"{k}: {price}" for k, price in own[0]["price_formulas"].items())])
-        for method, own in methods.items()
-    )
+    lines = []
+    for method, (row, *_) in methods.items():
+        lines.append(method + (f", for |z| up to {row['window']}" if row["window"] else ""))
+        lines += [f"  {label}: {price}" for label, price in row["price_formulas"].items()]
+    return "\n".join(lines)
 
 
-def _columns(row: Row) -> dict[str, Cell]:
+def _columns(row: Row, is_cost: bool) -> dict[str, Cell]:
     error, gap, seconds = row["profit_error"], row.get("gap"), row["seconds"]
-    gap_error = error and gap is not None and (1 + gap) * error / abs(row["profit"])
+    sign = -1 if is_cost else 1
+    gap_error = error and gap is not None and error * abs(row["upper_bound"]) / row["profit"] ** 2
     return {
         "Basis": row["method"],
         "Solver": row.get("solver", ""),
-        "Profit": estimate(row["profit"], error),
+        "Cost" if is_cost else "Profit": estimate(row["profit"] and sign * row["profit"], error),
         "Cash": estimate(row["cash_profit"], row["cash_profit_error"]),
         "Loss": estimate(row["loss"], error, 4),
         "Gain": estimate(row.get("gain"), row.get("gain_error"), 3),
-        "Bound": _bound(row.get("upper_bound")),
+        "Bound": _bound(row.get("upper_bound"), sign),
         "Gap": Shown(percent(gap, gap_error or None), gap),
-        "Capped bound": _bound(row.get("capped_bound")),
+        "Capped bound": _bound(row.get("capped_bound"), sign),
         "At cap": row.get("capped_at"),
-        "Master value": row.get("master_value"),
+        "Master value": row.get("master_value") and sign * row["master_value"],
         "Rows": row.get("rows"),
         "Rounds": row.get("rounds"),
         "Seconds": Shown("-" if seconds is None else f"{seconds:.1f}", seconds),
@@ -81,8 +83,10 @@ def _columns(row: Row) -> dict[str, Cell]:
     }
 
 
-def _bound(value: float | None) -> Shown:
-    return Shown("-" if value is None else at_most(value), value)
+def _bound(value: float | None, sign: int) -> Shown:
+    if value is None:
+        return Shown("-", None)
+    return Shown(at_most(value) if sign > 0 else at_least(-value), sign * value)
 
 
 def _loss_charts(data: Data) -> Iterator[Chart]:
@@ -92,9 +96,10 @@ def _loss_charts(data: Data) -> Iterator[Chart]:
     series = grouped(rows, name)
     colours = {name: COLOURS[at % len(COLOURS)] for at, name in enumerate(series)}
     top, base = data["fluid_bound"], data["baseline"]
+    word = "Cost" if data["has_only_costs"] else "Profit" if top is None else "Loss"
 
     def height(profit: float) -> float:
-        return profit if top is None else float(top - profit)
+        return profit if word == "Profit" else float((top or 0.0) - profit)
 
     def trace(name: str, own: Sequence[Row], across: str) -> dict[str, Any]:
         return {
@@ -112,9 +117,8 @@ def _loss_charts(data: Data) -> Iterator[Chart]:
     if data["optimum"] is None and least != top:
         marks.append((least, "certified limit", "dash", GREY))
     shapes = [level("y", height(at), *style) for at, *style in marks if at is not None]
-    word = "Profit" if top is None else "Loss"
     up = titled(Amounts(data["currency"], data["time_unit"]).flow_title(word))
-    up |= {} if top is None else {"rangemode": "tozero"}
+    up |= {} if word == "Profit" else {"rangemode": "tozero"}
     if degrees := sorted({row["degree"] for row in rows if row["degree"]}):
         traces = [
             trace(name, sorted(own, key=lambda row: row["degree"]), "degree")

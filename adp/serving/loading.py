@@ -53,9 +53,14 @@ def load_policy(path: PathLike, market: Any = None) -> Any:
     return policy
 
 
+def any_policy(source: Any) -> Any:
+    """A policy of any kind, from the object itself or from its file."""
+    return load_policy(source) if isinstance(source, str | os.PathLike) else source
+
+
 def open_policy(source: TimedPolicy | PathLike) -> TimedPolicy:
     """A market's policy, from the object itself or from its file."""
-    policy: Any = load_policy(source) if isinstance(source, str | os.PathLike) else source
+    policy = any_policy(source)
     if not (isinstance(policy, SavedPolicy) and hasattr(policy, "until")):
         raise InputError(
             f"This needs the policy of a market, not a {type(policy).__name__}. Give a result's "

@@ -5,9 +5,10 @@ from __future__ import annotations
 import json
 import re
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -20,6 +21,8 @@ from adp.models.arrays import Ints
 from adp.models.limits import MAX_CELLS, MAX_QUEUE
 from adp.models.market.market import SIDE_NAMES, SIDE_WORDS, Market
 from adp.policies.queues import TypeNames
+
+T = TypeVar("T")
 
 _COLUMNS = ("type", "name", "side", "queue", "state", "arrival")
 _JSON_START = re.compile(r"\s*(\{|\[\s*[\[\]{\d-])")
@@ -37,10 +40,8 @@ class Waiting:
 def read_queues(path: Path, market: Market, sheet: str | None = None) -> Waiting:
     """The queues in a long table, a wide table or JSON. A type not named has an empty queue."""
     data, place = read_bytes(path), str(path)
-    if not is_workbook(data):
-        text = decode(data, place)
-        if path.suffix.lower() == ".json" or _JSON_START.match(text):
-            return _from_json(text, place, market)
+    if (text := _json_text(path, data)) is not None:
+        return Waiting(_from_json(text, place, TypeNames(market).queues))
     names = [*_COLUMNS, *market.labels, *(kind.name for kind in market.types)]
     # Where types are called 1, 2 and so on, a row of queues must not pass for the header.
     names = [name for name in names if not name.isdecimal()]
@@ -51,9 +52,33 @@ def read_queues(path: Path, market: Market, sheet: str | None = None) -> Waiting
     return waiting
 
 
-def _from_json(text: str, place: str, market: Market) -> Waiting:
+def read_state(path: Path, convert: Callable[[Any], T], sheet: str | None = None) -> T:
+    """One state of a process, from JSON or a table of `name` and `queue`, through `convert`."""
+    data, place = read_bytes(path), str(path)
+    if (text := _json_text(path, data)) is not None:
+        return _from_json(text, place, convert)
+    table = parse_table(data, place, _COLUMNS, sheet)
+    names, lengths = table.require(["name" if table.find("type") is None else "type", "queue"])
+    pairs = list(zip(table.words(names), table.numbers(lengths), strict=True))
+    for row, (_, length) in zip(table.rows, pairs, strict=True):
+        if length is None or isinstance(length, Unreadable):
+            raise InputError(f"{table.place_of(row)}: queue is no number. Give a whole one.")
     try:
-        return Waiting(TypeNames(market).queues(json.loads(text, object_pairs_hook=once_each)))
+        return convert(once_each(pairs))
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
+
+
+def _json_text(path: Path, data: bytes) -> str | None:
+    if is_workbook(data):
+        return None
+    text = decode(data, str(path))
+    return text if path.suffix.lower() == ".json" or _JSON_START.match(text) else None
+
+
+def _from_json(text: str, place: str, convert: Callable[[Any], T]) -> T:
+    try:
+        return convert(json.loads(text, object_pairs_hook=once_each))
     except InputError as error:
         raise InputError(f"{place}: {error}") from None
     except json.JSONDecodeError as error:

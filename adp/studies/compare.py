@@ -2,40 +2,41 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any, Unpack
 
 from adp.api.opening import MarketLike, open_market
+from adp.api.process import is_process, open_process, process_data
 from adp.api.settings import CHANGES, RESUMING, RUN, WORKERS, Settings, open_run, takes
 from adp.errors import InputError
 from adp.files.stored.market import market_data
-from adp.fluid_program.solving import quick_fluid
 from adp.methods.method import Method
+from adp.models.dynamics.process import Process
+from adp.models.market.market import Market
 from adp.runtime import clock
+from adp.runtime.job import Job
+from adp.schedules.world import World
 from adp.solvers.base import Solver
 from adp.solvers.errors import SolverSetupError
 from adp.solvers.registry import as_solver, require
-from adp.studies.affordable import has_affordable_optimum
-from adp.studies.compare_cells import Baseline, Compared, Optimum, optimal, solved, two_price
+from adp.studies.compare_cells import Baseline, Compared, Contest, Optimum
+from adp.studies.compare_market import MarketContest
 from adp.studies.compare_result import CompareResult
 from adp.studies.runner import Cell, run_cells
 
 DEGREES = (1, 2, 4)
 
-_SECONDS_A_ROOT_TYPE, _LEAST_SECONDS = 3.0, 20.0
-_LEAST_EFFORT = 0.02
-
 
 @takes(*CHANGES, *WORKERS, *RESUMING, *RUN)
 def compare(
-    market: MarketLike,
+    market: MarketLike | Process,
     degrees: Sequence[int] | None = None,
     *,
     bases: Sequence[str] = (),
     solvers: Sequence[Solver | str] = ("highs",),
+    states: str = "auto",
     **settings: Unpack[Settings],
 ) -> CompareResult:
     """Solve the market with each polynomial degree and each of `bases`, on each solver.
@@ -44,11 +45,12 @@ def compare(
     two-price.
 
     Args:
-        market: A `Market`, the path of a market file, or the name of a bundled example.
+        market: A `Market` or a `Process`, the path of its file, or the name of a bundled example.
         degrees: Degrees of the polynomial basis, or of whichever of it and the neighbourhood
             basis `bases` names. Default: 1, 2 and 4, unless only bases with no degree are named.
         bases: Names of bases, as `solve` takes them.
         solvers: LP solvers, each by name or as a `Solver`.
+        states: What each master LP is fitted on: "auto", "box" or "sampled", as in `solve`.
 
     Returns:
         A `CompareResult` with a row and a policy for each method and solver, and the `best` if one
@@ -60,46 +62,67 @@ def compare(
         >>> [row.degree for row in result.rows], result.best.degree
         ([1, 2], 2)
     """
-    methods, backends = _methods(degrees, bases), _backends(solvers)
-    market = open_market(market, settings)
-    with open_run(settings, "compare", market_data(market)) as job:
-        started, fluid = clock.now(), quick_fluid(market)
+    backends = _backends(solvers)
+    if is_process(market):
+        from adp.processes.search import process_method
+
+        methods = _methods(degrees, bases, states, process_method)
+        subject: Any = open_process(market, settings)
+    else:
+        methods = _methods(degrees, bases, states, Method.of)
+        subject = open_market(market, settings)  # type: ignore[arg-type]
+    data = market_data(subject) if isinstance(subject, Market) else process_data(subject)
+    with open_run(settings, "compare", data) as job:
+        started, contest = clock.now(), _contest(subject, job)
         if job.workers.local:
             _require_one(backends.values())
-        cells: list[Cell[Any]] = [
+        # The baseline goes first, so that whatever cells a limit leaves have it beside them.
+        cells: list[Cell[Any]] = [Cell(Baseline(name=contest.baseline_name), contest.baseline)]
+        cells += [
             Cell(
                 Compared(basis=method.basis, degree=method.degree, solver=name),
-                partial(solved, fluid, solver),
+                partial(_solved, contest, method, solver),
+                method.key,
             )
             for method in methods
             for name, solver in backends.items()
         ]
-        # The baseline goes first, so that whatever cells a limit leaves have it beside them.
-        cells.insert(0, Cell(Baseline(name="two-price"), partial(two_price, fluid)))
-        if has_affordable_optimum(fluid):
-            cells.append(Cell(Optimum(), partial(optimal, fluid)))
-        effort = _effort(len(market.types), settings["time_limit"], len(cells))
-        baseline, *rows = run_cells(cells, replace(job, effort=effort), timed=True)
-        best = rows.pop() if isinstance(rows[-1], Optimum) else None
-        result = CompareResult(fluid, rows, best, baseline, seconds=clock.now() - started)
+        each = settings["time_limit"] and settings["time_limit"] / len(cells)
+        job = replace(job, effort=min(contest.effort(each), 1.0))
+        cells += [Cell(Optimum(), contest.optimal)] * contest.has_optimum
+        baseline, *rows = run_cells(cells, job, timed=True)
+        exact = rows.pop() if contest.has_optimum else None
+        result = CompareResult(contest, rows, exact, baseline, seconds=clock.now() - started)
         return result.placed(settings["out"])
 
 
-def _effort(types: int, time_limit: float | None, cells: int) -> float:
-    """The share of the usual simulation that each cell has time for, on two ordinary cores."""
-    usual = max(_SECONDS_A_ROOT_TYPE * math.sqrt(types), _LEAST_SECONDS)
-    return min(max((time_limit or math.inf) / cells / usual, _LEAST_EFFORT), 1.0)
+def _contest(subject: Market | Process, job: Job) -> Contest:
+    if isinstance(subject, Market):
+        return MarketContest(World.of(subject, job.share(0.1)))
+    from adp.studies.compare_process import ProcessContest
+
+    return ProcessContest(subject)
 
 
-def _methods(degrees: Sequence[int] | None, bases: Sequence[str]) -> list[Method]:
+def _solved(
+    contest: Contest, method: Method, solver: Solver, blank: Compared, job: Job
+) -> Compared:
+    return contest.solved(method, blank, replace(job, solver=require(solver)))
+
+
+def _methods(
+    degrees: Sequence[int] | None, bases: Sequence[str], states: str, checked: Callable[..., Method]
+) -> list[Method]:
     names = _listed(bases)
     graded = [name for name in names if name in ("polynomial", "neighbourhood")]
     if degrees is None:
         degrees = DEGREES if graded or not names else ()
     methods = [
-        Method.of(name, degree) for name in graded or ["polynomial"] for degree in _listed(degrees)
+        checked(name, degree, states=states)
+        for name in graded or ["polynomial"]
+        for degree in _listed(degrees)
     ]
-    methods += [Method.of(name) for name in names if name not in graded]
+    methods += [checked(name, states=states) for name in names if name not in graded]
     if not methods:
         raise InputError("There is nothing to compare. Give a degree or a basis.")
     return list(dict.fromkeys(methods))

@@ -1,30 +1,25 @@
-"""The cells of a comparison: what each records, and the work that fills it in."""
+"""What the cells of a comparison record, and what a market or a process does to fill them in."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
-from typing import Any, TypeVar
+from typing import Any, Protocol, Self, TypeVar
 
-from adp.api.exact import optimum
-from adp.api.solve_result import SolveResult
-from adp.methods.baselines import two_price_policy
 from adp.methods.method import Method
-from adp.methods.search import search
-from adp.models.market.fluid_solution import FluidSolution
-from adp.runtime import clock
 from adp.runtime.job import Job
-from adp.runtime.status import status_warnings, worst_status
+from adp.runtime.status import status_warnings
 from adp.serving.loading import policy_from_text
-from adp.simulation.evaluation import Evaluation
-from adp.solvers.base import Solver
-from adp.solvers.registry import require
-from adp.studies.pairing import judged
 from adp.studies.runner import FAILED, Record
 
-#: The share of a cell's time for finding its policy. The rest is for judging it.
-_FINDING = 0.75
-_NOT_IN_A_ROW = ("warnings", "price_formulas", "run_profits", "policy_text", "is_fitted")
+_NOT_IN_A_ROW = (
+    "warnings",
+    "price_formulas",
+    "run_profits",
+    "policy_text",
+    "is_fitted",
+    "is_settled",
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,7 +32,16 @@ class Judged(Record):
     cash_profit: float | None = None
     cash_profit_error: float | None = None
     seconds: float | None = None
+    #: Whether the profit can be taken as a long-run one, and so be ranked.
+    is_settled: bool = False
     run_profits: Sequence[float] = field(default=(), repr=False)
+
+    def with_profit(self, evaluation: Any, seconds: float) -> Self:
+        """The record of an evaluation. An unstable policy has no profit."""
+        if not evaluation.stable:
+            return replace(self, seconds=seconds)
+        figures = {"profit": evaluation.profit, "profit_error": evaluation.profit_error}
+        return replace(self, seconds=seconds, is_settled=evaluation.settled, **figures)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -71,6 +75,7 @@ class Compared(Judged):
     rows: int | None = None
     rounds: int | None = None
     is_fitted: bool = False
+    window: int | None = None
     price_formulas: Mapping[str, str] = field(default_factory=dict)
     policy_text: str | None = field(default=None, repr=False)
 
@@ -106,66 +111,51 @@ class Optimum(Record):
     def label(self) -> str:
         return "the optimum"
 
+    def filled(self, best: Any) -> Self:
+        """The record of an exact result. One that did not converge has no profit."""
+        return replace(
+            self,
+            status=best.status,
+            warnings=status_warnings(best.status),
+            profit=best.profit if best.status == "converged" else None,
+            capped_at=best.queue_cap if best.capped else None,
+        )
+
 
 J = TypeVar("J", bound=Judged)
 
 
-def solved(fluid: FluidSolution, solver: Solver, blank: Compared, job: Job) -> Compared:
-    """Find the cell's bound and policy, and judge the policy."""
-    job, method = replace(job, solver=require(solver)), Method(blank.basis, blank.degree)
-    started = clock.now()
-    findings = search(fluid, method, job.share(_FINDING))
-    seconds, policy = clock.now() - started, findings.policy
-    evaluation = judged(policy, job)
-    status = worst_status([findings.status, evaluation.status])
-    result = SolveResult(status, method, policy, evaluation, findings, {}, seconds)
-    runs = [piece.tightest(fluid.market.queue_cap).history for piece in findings.pieces]
-    chosen = [piece.chosen for piece in findings.pieces]
-    return replace(
-        _with_profit(blank, evaluation, seconds),
-        status=status,
-        warnings=result.warnings,
-        upper_bound=result.upper_bound,
-        capped_bound=result.capped_bound,
-        capped_at=result.capped_at,
-        master_value=result.master_value,
-        gap=result.gap,
-        rows=sum(history[-1].rows for history in runs if history),
-        rounds=sum(map(len, runs)),
-        is_fitted=all(attempt.history or attempt.status == "converged" for attempt in chosen),
-        price_formulas={label: str(price) for label, price in result.price_formulas.items()},
-        policy_text=policy.text(),
-    )
+class Contest(Protocol):
+    """A market or a process, with the work of each kind of cell."""
 
+    @property
+    def subject(self) -> Any:
+        """The market or the process."""
 
-def two_price(fluid: FluidSolution, blank: Baseline, job: Job) -> Baseline:
-    """Tune two-price, and judge it as the cells are judged."""
-    started, tuning = clock.now(), replace(job.share(_FINDING), effort=min(job.effort, 1))
-    policy = two_price_policy(fluid, tuning)
-    seconds, cut = clock.now() - started, tuning.deadline.status
-    evaluation = judged(policy, job)
-    status = worst_status([cut, evaluation.status])
-    warnings = [*status_warnings(status), *evaluation.warnings]
-    return replace(_with_profit(blank, evaluation, seconds), status=status, warnings=warnings)
+    @property
+    def fluid(self) -> Any:
+        """A market's fluid solution."""
 
+    @property
+    def facts(self) -> dict[str, Any]:
+        """What a result's JSON says of the subject."""
 
-def optimal(fluid: FluidSolution, blank: Optimum, job: Job) -> Optimum:
-    """Solve the market exactly."""
-    best = optimum(fluid, job)
-    return replace(
-        blank,
-        status=best.status,
-        warnings=status_warnings(best.status),
-        profit=best.profit if best.status == "converged" else None,
-        capped_at=best.queue_cap if best.capped else None,
-    )
+    @property
+    def baseline_name(self) -> str:
+        """The usual policy, in words that follow "tuned"."""
 
+    @property
+    def has_optimum(self) -> bool:
+        """Whether the true optimum is worth a try."""
 
-def _with_profit(blank: J, found: Evaluation, seconds: float) -> J:
-    """An unstable policy has no profit. One whose queues had not settled is not ranked."""
-    if not found.stable:
-        return replace(blank, seconds=seconds)
-    runs = (found.profit + found.loss - found.run_losses).tolist() if found.settled else []
-    names = ("profit", "profit_error", "loss", "cash_profit", "cash_profit_error")
-    figures = {name: getattr(found, name) for name in names}
-    return replace(blank, seconds=seconds, run_profits=runs, **figures)
+    def effort(self, seconds: float | None) -> float:
+        """The share of the usual work that fits in this time."""
+
+    def solved(self, method: Method, blank: Compared, job: Job) -> Compared:
+        """Find a method's bound and policy, and judge the policy."""
+
+    def baseline(self, blank: Baseline, job: Job) -> Baseline:
+        """Tune the usual policy, and judge it as the others are judged."""
+
+    def optimal(self, blank: Optimum, job: Job) -> Optimum:
+        """Solve exactly."""

@@ -11,12 +11,10 @@ from typing import Any
 
 from adp.files.atomic import PathLike, write_folder
 from adp.models.display import Row
-from adp.models.figures import at_most, figure, percent
-from adp.models.market.fluid_solution import FluidSolution
-from adp.models.market.market import Market
+from adp.models.figures import at_least, at_most, figure, percent
 from adp.report.amounts import Amounts
 from adp.report.comparison import comparison_page
-from adp.studies.compare_cells import Baseline, Compared, Optimum
+from adp.studies.compare_cells import Baseline, Compared, Contest, Optimum
 from adp.studies.compare_verdict import Ranking, gain
 from adp.studies.runner import Record
 from adp.studies.study import Study
@@ -30,14 +28,14 @@ class CompareResult(Study):
     """A row for each basis and solver, beside two-price, and the optimum where the states are few.
 
     Attributes:
-        fluid: The market's fluid solution.
+        contest: What was compared on. See `market` and `fluid`.
         rows: The cells. Each has its figures by name, and its `policy`.
         exact: The search for the optimum, if one was made.
-        baseline: Tuned two-price, judged on the same random numbers.
+        baseline: Tuned two-price, or the best priority rule of a process.
         folder: Where the result is saved, which each row's "policy_file" then names.
     """
 
-    fluid: FluidSolution
+    contest: Contest
     rows: Sequence[Compared]
     exact: Optimum | None
     baseline: Baseline | None = None
@@ -47,9 +45,14 @@ class CompareResult(Study):
         self._check_any_stands(self.rows)
 
     @property
-    def market(self) -> Market:
-        """The market, with the `max_rate` in force for every type."""
-        return self.fluid.market
+    def market(self) -> Any:
+        """The market, with the `max_rate` in force for every type; or the process."""
+        return self.contest.subject
+
+    @property
+    def fluid(self) -> Any:
+        """The market's `FluidSolution`; None for a process."""
+        return self.contest.fluid
 
     @property
     def records(self) -> Sequence[Record]:
@@ -91,26 +94,24 @@ class CompareResult(Study):
         return comparison_page(self.summary, self.to_json())
 
     def to_json(self) -> dict[str, Any]:
-        base, market = self.baseline, self.market
+        base = self.baseline
         figures = ("profit", "profit_error", "loss", "cash_profit", "cash_profit_error", "seconds")
-        return super().to_json() | {
-            "market": market.name,
-            "currency": market.currency,
-            "time_unit": market.time_unit,
-            "queue_cap": market.queue_cap,
-            "types": list(market.labels),
-            "max_rates": market.max_rates.tolist(),
-            "fluid_bound": self.fluid.value,
-            "optimum": self.optimum,
-            "optimum_capped_at": self.exact.capped_at if self.exact else None,
-            "best": self.best and self.best.method,
-            "baselines": self.baselines,
-            "baseline": base and {key: getattr(base, key) for key in ("name", "status", *figures)},
-            "rows": [
-                data | {"method": row.method, "price_formulas": dict(row.price_formulas)}
-                for row, data in zip(self.rows, self._rows(), strict=True)
-            ],
-        }
+        return (
+            super().to_json()
+            | self.contest.facts
+            | {
+                "optimum": self.optimum,
+                "optimum_capped_at": self.exact.capped_at if self.exact else None,
+                "best": self.best and self.best.method,
+                "baselines": self.baselines,
+                "baseline": base
+                and {key: getattr(base, key) for key in ("name", "status", *figures)},
+                "rows": [
+                    data | {"method": row.method, "price_formulas": dict(row.price_formulas)}
+                    for row, data in zip(self.rows, self._rows(), strict=True)
+                ],
+            }
+        )
 
     def save(self, folder: PathLike) -> None:
         """Write result.json, report.html, comparison.csv and each cell's policy."""
@@ -134,17 +135,19 @@ class CompareResult(Study):
 
     @cached_property
     def _ranking(self) -> Ranking:
-        return Ranking(self.rows, self.baseline, Amounts.of(self.market))
+        facts = self.contest.facts
+        amounts = Amounts(facts["currency"], facts["time_unit"])
+        return Ranking(self.rows, self.baseline, amounts, facts["has_only_costs"])
 
     def _rows(self) -> Iterator[dict[str, Any]]:
         base = self.baseline
         for row, name in zip(self.rows, self._policy_names, strict=True):
-            more = gain(row, base) if base and base.run_profits and row.run_profits else (None,) * 2
+            more = gain(row, base) if base and base.is_settled and row.is_settled else (None,) * 2
             file = str(self.folder / name) if self.folder and row.policy_text else None
             yield row.row() | {"gain": more[0], "gain_error": more[1], "policy_file": file}
 
     def _verdict(self) -> Iterator[str]:
-        if not self.fluid.components:
+        if self.fluid and not self.fluid.components:
             yield "No trade pays in this market. The best policy keeps it closed, and earns 0."
             return
         yield from self._ranking.verdict()
@@ -152,22 +155,30 @@ class CompareResult(Study):
         yield from self._ranking.advice()
 
     def _bounds(self) -> Iterator[str]:
-        bounds = [(row.upper_bound, row) for row in self.rows if row.upper_bound is not None]
-        if not bounds:
-            return
-        least, money = min(bound for bound, _ in bounds), Amounts.of(self.market).money
-        bound, row = next(pair for pair in bounds if pair[0] <= least + _TIE * abs(least))
-        source = f"the {row.method} basis"
-        if bound >= self.fluid.value * (1 - _TIE):
-            source = "the fluid value, which no basis here improves on"
-        leader, room = self._ranking.leader, ""
-        if leader and leader.profit and leader.profit > 0:
-            error = bound * (leader.profit_error or 0) / leader.profit**2
-            share = percent(max(bound / leader.profit - 1, 0), error)
-            room = f", so at most {share} is left to gain"
-        yield f"No policy can earn more than {money(at_most(bound))} (certified by {source}){room}."
+        money, is_cost = self._ranking.amounts.money, self._ranking.is_cost
+        if bounds := [(row.upper_bound, row) for row in self.rows if row.upper_bound is not None]:
+            least, top = min(bound for bound, _ in bounds), self.contest.facts["fluid_bound"]
+            bound, row = next(pair for pair in bounds if pair[0] <= least + _TIE * abs(least))
+            source = f"the {row.method} basis"
+            if top is not None and bound >= top * (1 - _TIE):
+                source = "the fluid value, which no basis here improves on"
+            limit = (
+                f"cost less than {at_least(-bound)}"
+                if is_cost
+                else f"earn more than {money(at_most(bound))}"
+            )
+            yield f"No policy can {limit} (certified by {source}){self._room(bound)}."
         if self.exact and self.optimum is not None:
             capped = f" with queues up to {self.exact.capped_at:,}" if self.exact.capped_at else ""
-            yield f"The true optimum{capped} is {money(figure(self.optimum))}."
-        elif self.exact:
+            amount = figure(-self.optimum if is_cost else self.optimum)
+            yield f"The true optimum{capped} is {money(amount)}."
+        elif self.exact and self.exact.status != "converged":
             yield "The true optimum did not finish."
+
+    def _room(self, bound: float) -> str:
+        leader = self._ranking.leader
+        if not (leader and leader.profit and leader.profit * bound > 0):
+            return ""
+        error = abs(bound) * (leader.profit_error or 0) / leader.profit**2
+        share = max(bound - leader.profit, 0) / abs(leader.profit)
+        return f", so at most {percent(share, error)} is left to gain"

@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
+
 from adp.models.figures import interval, percent
 from adp.report.amounts import Amounts
+from adp.simulation.averages import Estimate
 from adp.studies.compare_cells import Baseline, Compared, Judged
-from adp.studies.pairing import difference
 from adp.studies.runner import CUT_SHORT
 
 #: Exact profits that differ by less than this share of the loss differ by the solvers' tolerances.
@@ -20,7 +23,11 @@ _LITTLE = 0.01
 
 def gain(first: Judged, second: Judged) -> tuple[float, float]:
     """How much more the first earns than the second, with the half-width of that."""
-    return difference(first.run_profits, second.run_profits)
+    if len(first.run_profits) == len(second.run_profits) > 1:
+        paired = Estimate.of(np.subtract(first.run_profits, second.run_profits))
+        return float(paired.mean), float(paired.error)
+    error = math.hypot(first.profit_error or 0.0, second.profit_error or 0.0)
+    return (first.profit or 0.0) - (second.profit or 0.0), error
 
 
 def beats(first: Judged, second: Judged) -> bool:
@@ -36,6 +43,7 @@ class Ranking:
     rows: Sequence[Compared]
     baseline: Baseline | None
     amounts: Amounts
+    is_cost: bool = False
 
     @cached_property
     def leader(self) -> Compared | None:
@@ -54,8 +62,7 @@ class Ranking:
     @property
     def best(self) -> Compared | None:
         """The leader, if it has rivals and beats them all."""
-        has_rivals = len({row.method for row in self._judged}) > 1
-        return self.leader if has_rivals and not self.unbeaten else None
+        return self.leader if len(self._methods) > 1 and not self.unbeaten else None
 
     def verdict(self) -> Iterator[str]:
         """What the table says of the policies."""
@@ -66,18 +73,20 @@ class Ranking:
                 else "No cell got as far as a policy whose profit could be judged."
             )
             return
-        earns = f"earns {self.amounts.flow(interval(leader.profit, leader.profit_error))}"
+        verb, sign = ("costs", -1) if self.is_cost else ("earns", 1)
+        amount = interval(sign * (leader.profit or 0.0), leader.profit_error)
+        earns = f"{verb} {self.amounts.flow(amount)}"
         if self.best:
             others = [row for row in self._judged if row.method != leader.method]
             second = max(others, key=lambda row: row.profit or 0.0)
             yield (
                 f"The {leader.method} basis gives the best policy here. It {earns}, which is "
-                f"{self._margin(leader, second)} more than the {second.method} basis."
+                f"{self._margin(leader, second)} better than the {second.method} basis."
             )
         else:
             yield f"The {leader.method} basis {earns}."
             yield from self._ties(leader)
-        if self.baseline and self.baseline.run_profits:
+        if self.baseline and self.baseline.is_settled:
             yield self._against_baseline(leader, self.baseline)
 
     def advice(self) -> Iterator[str]:
@@ -87,10 +96,10 @@ class Ranking:
         if not (leader := self.leader):
             return
         base = self.baseline
-        if base and base.run_profits and beats(base, leader):
+        if base and base.is_settled and beats(base, leader):
             yield f"Keep tuned {base.name}, or compare other bases or higher degrees."
             return
-        if any(beats(row, leader) for row in self.unbeaten):
+        if any(beats(row, leader) for row in self.unbeaten) or len(self._methods) < 2:
             return
         equals = [leader, *(row for row in self.unbeaten if row.is_fitted)]
         choice = min(equals, key=lambda row: (row.degree or 2, self.rows.index(row)))
@@ -101,7 +110,11 @@ class Ranking:
 
     @cached_property
     def _judged(self) -> list[Compared]:
-        return [row for row in self.rows if row.run_profits]
+        return [row for row in self.rows if row.is_settled]
+
+    @property
+    def _methods(self) -> set[str]:
+        return {row.method for row in self._judged}
 
     def _margin(self, first: Judged, second: Judged) -> str:
         return self.amounts.money(interval(*gain(first, second), 3))
@@ -113,19 +126,19 @@ class Ranking:
             yield f"That cannot be told apart from the {' or the '.join(level)} basis."
         for method, row in ahead.items():
             yield (
-                f"The {method} basis earns {self._margin(row, leader)} more, but is not called "
+                f"The {method} basis does {self._margin(row, leader)} better, but is not called "
                 "best, since it ran no round of its LP."
             )
 
     def _against_baseline(self, leader: Compared, base: Baseline) -> str:
         if beats(leader, base):
-            more = f"It earns {self._margin(leader, base)} more than tuned {base.name}"
+            more = f"It does {self._margin(leader, base)} better than tuned {base.name}"
             if not base.loss:
                 return f"{more}."
             share, error = (figure / base.loss for figure in gain(leader, base))
             return f"{more}, and saves {percent(share, error)} of its loss."
         if beats(base, leader):
-            return f"It earns {self._margin(base, leader)} less than tuned {base.name}."
+            return f"It does {self._margin(base, leader)} worse than tuned {base.name}."
         return f"It cannot be told apart from tuned {base.name}."
 
     def _last_degree(self, choice: Compared) -> Iterator[str]:

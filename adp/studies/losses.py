@@ -138,8 +138,13 @@ def checked_etas(etas: Sequence[float]) -> list[float]:
 
 def uncapped(market: Market) -> Market:
     """The market without its cap. Queues lengthen with η, so a fixed cap would set the loss."""
-    if not market.holding_costs.all():
-        free = market.labels[int(market.holding_costs.argmin())]
+    if market.schedule:
+        raise InputError(
+            f"{market.place or market.name}: a study of scale needs volumes that do not change, "
+            "and this market has periods. Leave out its cycle and periods."
+        )
+    if not (costs := market.holding_costs + market.leaving_rates).all():
+        free = market.labels[int(costs.argmin())]
         raise InputError(
             f'{market.place or market.name}: waiting costs nothing for "{free}", and a study of '
             "scale lifts the queue cap. Give a positive holding cost, as with --holding-cost."

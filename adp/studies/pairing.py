@@ -1,37 +1,27 @@
-"""Judging policies on common random numbers, so that their differences are steadier than they are.
+"""Judging policies on common random numbers, which steadies their differences.
 
 Run n of every policy sees the same candidate arrivals, and accepts each by the same draw.
 """
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-
-import numpy as np
 
 from adp.models.bases.windowed import neighbourhood_basis
 from adp.policies.policy import Policy
 from adp.policies.rules.neighbourhood import NeighbourhoodRule
 from adp.policies.rules.rule import Rule
 from adp.runtime.job import Job
-from adp.simulation.averages import Estimate
 from adp.simulation.evaluation import REPLICATIONS, Evaluation, evaluate
 from adp.simulation.replication import Setup, least_ticks
 
-_TICKS = 8e7
+_TICKS = 4e7
 
 
 def judged(policy: Policy, job: Job) -> Evaluation:
     """The policy's evaluation on ticks that depend on its market and the seed alone."""
     return evaluate(policy, job, pace=partial(_pace, job.effort))
-
-
-def difference(first: Sequence[float], second: Sequence[float]) -> tuple[float, float]:
-    """The mean of first − second over paired runs, and its half-width. One run stands for exact."""
-    found = Estimate.of(np.subtract(first, second))
-    return float(found.mean), float(found.error)
 
 
 def _pace(effort: float, rule: Rule) -> tuple[Setup, float]:

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from support import run
 
+from adp.api.exact import exact
 from adp.api.quote import quote
 from adp.errors import InputError
 from adp.files.markets.writer import save_market
@@ -146,3 +147,15 @@ def test_quoting_loads_no_solver(policy):
         "print(sorted({'pyomo', 'sympy', 'highspy', 'gurobipy'} & set(sys.modules)))"
     )
     assert subprocess.check_output([sys.executable, "-c", script, policy], text=True) == "[]\n"
+
+
+def test_a_process_is_quoted_from_json_or_a_table(tmp_path):
+    policy = exact("help-desk").policy
+    policy.save(tmp_path / "policy.json")
+    for text in ('{"seniors": 6}', "name;queue\nseniors;6\n", "name,queue\nsenior,6\n"):
+        (tmp_path / "queues").write_text(text)
+        done = run("quote", tmp_path, "--queues", tmp_path / "queues")
+        if "seniors" in text:
+            assert done.out.strip() == policy.actions({"seniors": 6}).summary
+    assert (done.code, 'Did you mean "seniors"?' in done.err) == (2, True)
+    assert "policy of a market" in run("quote", tmp_path, "--stream").err

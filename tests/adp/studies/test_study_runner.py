@@ -68,6 +68,19 @@ def test_a_study_runs_on_the_callers_executor():
     assert result.cells == adp.scale(market, [1, 4], workers=1).cells
 
 
+def test_timed_cells_share_the_time_left_evenly(monkeypatch):
+    now, allowed = [0.0], []
+    monkeypatch.setattr("adp.runtime.clock.now", lambda: now[0])
+
+    def greedy(blank, job):
+        allowed.append(job.deadline.seconds_left)
+        now[0] += allowed[-1] * (blank.number != 1)
+        return blank
+
+    run_cells(cells(*[greedy] * 4), Job(deadline=Deadline(120.0)), timed=True)
+    assert allowed == pytest.approx([30, 30, 45, 45])
+
+
 def test_a_failed_cell_is_reported_and_tried_again():
     job = Job()
     first = run_cells(cells(squared, lambda *_: 1 / 0, squared), job)
@@ -143,7 +156,7 @@ def test_ctrl_c_saves_the_finished_cells_and_resume_skips_them(tmp_path, monkeyp
 
 
 def test_a_checkpoint_serves_a_wider_study_but_no_other_market(tmp_path):
-    saved = ("--out", tmp_path, "--resume", "--json")
+    saved = ("--states", "box", "--out", tmp_path, "--resume", "--json")
     first = run("compare", "link-linear", "--degrees", "2", *saved).json
     wider = run("compare", "link-linear", "--degrees", "1,2", *saved).json
     assert wider["rows"][1] == first["rows"][0]
