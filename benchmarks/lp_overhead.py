@@ -32,14 +32,16 @@ def record(run: Callable[[], object]) -> tuple[Any, Calls]:
     programs: list[Any] = []
 
     def recording(model: Any, solver: Any) -> Any:
-        programs.append((model, mock.Mock(wraps=LinearProgram(model, solver), solver=solver)))
-        programs[-1][1].row_count = len(model.row)
+        real = LinearProgram(model, solver)
+        sizes = {"row_count": real.row_count, "column_count": real.column_count}
+        programs.append((model, mock.Mock(wraps=real, solver=solver, **sizes)))
         return programs[-1][1]
 
     with mock.patch("adp.solvers.program.LinearProgram", recording):
         run()
     model, program = programs[0]
-    return model, [(call[0], call.args) for call in program.method_calls]
+    work = ("optimum", "add_rows", "drop_rows")
+    return model, [(call[0], call.args) for call in program.method_calls if call[0] in work]
 
 
 def through_adp(model: Any, calls: Calls) -> tuple[float, list[float]]:

@@ -21,6 +21,7 @@ BENCHMARKS = (
     "lp_overhead",
     "generation",
     "optimum",
+    "own_mdp",
     "platforms",
     "earlier",
 )

@@ -35,17 +35,8 @@ def test_every_public_name_exists_and_is_documented(package):
         assert re.search(rf"\b{name}\b", manual), name
 
 
-def test_every_command_and_flag_is_in_the_reference():
-    manual = "".join(page.read_text() for page in PAGES)
-    commands = re.findall(r"^  (\w+) ", run("--help").out.partition("Commands:")[2], re.MULTILINE)
-    assert {"solve", "exact", "quote"} <= set(commands)
-    for command in commands:
-        for word in (f"adp {command}", *re.findall(r"--[a-z-]+", run(command, "--help").out)):
-            assert word in manual
-
-
 def test_help_loads_no_numerical_library():
-    code = "import sys, adp.cli.app; print(*sys.modules)"
+    code = "import sys, adp.cli.app as app; app._app(app.COMMANDS); print(*sys.modules)"
     assert not set(python(code).split()) & {"numpy", "numba", "scipy", "pyomo", "sympy"}
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from datetime import UTC, datetime
 
 import numpy as np
@@ -18,15 +19,26 @@ from adp.models.market.fields import seconds_in
 _LEAST_UNIX_TIME = 1e9
 _ROWS_TO_RECOGNISE = 20
 _MOST_IDLE = 0.1
+#: A spreadsheet's numbers for the days of the years 2000 to 2063.
+_SERIAL_DAYS = (36_526, 60_000)
+_LOCAL_DATE = re.compile(r"(\d\d?)[-/. ](\d\d?|[A-Za-z]{3,9})[-/. ](\d{4})\b")
+_LOOSE_CLOCK = re.compile(r",? (\d\d?)(:[\d:.]+)(?: ?([AaPp])[Mm])?$")
+_MONTHS = {
+    name: at for at, name in enumerate(re.findall("...", "janfebmaraprmayjunjulaugsepoctnovdec"), 1)
+}
 
 
 def time_column(table: Table, quantity: str) -> str:
     """The one column of dates in a log of single requests."""
+
+    def is_date(cell: Cell) -> bool:
+        return bool(_seconds(cell, False) or _seconds(cell, True))
+
     head = table.rows[:_ROWS_TO_RECOGNISE]
     found = [
         title
         for column, title in enumerate(table.header)
-        if title and 2 * sum(_seconds(row.cell(column)) is not None for row in head) > len(head)
+        if title and 2 * sum(is_date(row.cell(column)) for row in head) > len(head)
     ]
     if len(found) == 1:
         return found[0]
@@ -63,7 +75,7 @@ def duration(table: Table, name: str, time_unit: str) -> float:
 def _times(table: Table, name: str, unit: float) -> Floats:
     """Dates are converted to the unit of time. Other numbers are taken to be in it."""
     (column,) = table.require([name])
-    dates = [_seconds(row.cell(column)) for row in table.rows]
+    dates = _dates(table, column)
     is_dated = any(date is not None for date in dates)
     values = dates if is_dated else table.numbers(column)
     for row, value in zip(table.rows, values, strict=True):
@@ -78,13 +90,45 @@ def _times(table: Table, name: str, unit: float) -> Floats:
     if len(times) and times.min() >= _LEAST_UNIX_TIME:
         thousands = math.log10(times.min() / _LEAST_UNIX_TIME) // 3
         return times / (unit * math.pow(1000, thousands))
+    if len(times) and _SERIAL_DAYS[0] <= times.min() <= times.max() <= _SERIAL_DAYS[1]:
+        caution(
+            f"{table.place}: {quoted(name)} was read as numbers in the market's unit of time. If "
+            "they are a spreadsheet's dates, the rates are per day: format the column as dates."
+        )
     return times
 
 
-def _seconds(cell: Cell) -> float | None:
-    # Without the dash, a number of eight digits could pass for a date.
-    if not isinstance(cell, str) or cell[4:5] not in ("-", "/"):
+def _dates(table: Table, column: int) -> list[float | None]:
+    """Seconds since 1970. The column itself must show whether the day or the month is first."""
+    cells = [row.cell(column) for row in table.rows]
+    one = [_seconds(cell, False) for cell in cells]
+    if not any(isinstance(cell, str) and _LOCAL_DATE.match(cell) for cell in cells):
+        return one
+    other = [_seconds(cell, True) for cell in cells]
+    if one.count(None) != other.count(None):
+        return min(one, other, key=lambda dates: dates.count(None))
+    # Only the lengths of time matter, so a log of one day reads alike either way.
+    if len({round(a - b) for a, b in zip(one, other, strict=True) if a and b}) > 1:
+        raise InputError(
+            f"{table.place}: the dates in {quoted(table.header[column])}, such as "
+            f"{quoted(cells[0])}, may have the day or the month first. Write them like 2026-01-31."
+        )
+    return one
+
+
+def _seconds(cell: Cell, day_first: bool) -> float | None:
+    if not isinstance(cell, str):
         return None
+    if local := _LOCAL_DATE.match(cell):
+        day, month = local.group(1, 2) if day_first or local[2].isalpha() else local.group(2, 1)
+        month = str(_MONTHS.get(month[:3].casefold(), month))
+        cell = f"{local[3]}-{month:0>2}-{day:0>2}{cell[local.end() :]}"
+    # Without the dash, a number of eight digits could pass for a date.
+    if cell[4:5] not in ("-", "/"):
+        return None
+    if clock := _LOOSE_CLOCK.search(cell):
+        hour = int(clock[1]) % 12 + 12 * (clock[3] in "pP") if clock[3] else int(clock[1])
+        cell = f"{cell[: clock.start()]} {hour:02}{clock[2]}"
     try:
         moment = datetime.fromisoformat(cell.replace("/", "-").removesuffix(" UTC"))
     except ValueError:

@@ -146,6 +146,7 @@ class Master:
         matrix = self._left_sides(rows)
         arrays = (matrix.data, self._columns[matrix.indices], matrix.indptr)
         matrix = csr_array(arrays, shape=(len(rows), self.program.column_count))
+        matrix.sum_duplicates()  # Sorted in place, it need not be copied.
         self._duals = np.concatenate([self._duals, np.zeros(len(rows))])
         self.program.add_rows(matrix, np.array(rows.reward), np.full(len(rows), np.inf))
         self.rows = Rows.joined([self.rows, rows])

@@ -151,6 +151,15 @@ def test_every_way_to_write_the_times_gives_one_rate(requests, library):
         assert result.to_frame(library=library)["max_rate"][0] == pytest.approx(400 / 60, rel=0.01)
 
 
+@pytest.mark.parametrize(
+    "form", ["%d/%m/%Y %H:%M:%S", "%m/%d/%Y %I:%M:%S %p", "%d.%m.%Y, %H:%M:%S", "%d %b %Y %H:%M:%S"]
+)
+def test_local_dates_are_read_across_midnight(requests, form):
+    times = [(at + timedelta(days=11, hours=18)).strftime(form) for at in requests["at"]]
+    result = fit(requests | {"at": times}, **COLUMNS, curve="logit", time="at")
+    assert result.curves[0].curve.max_rate == pytest.approx(400, rel=0.01)
+
+
 def test_a_break_in_the_log_is_pointed_out(requests):
     times = [at + timedelta(days=at.hour > 4) for at in requests["at"]]
     with pytest.warns(FileWarning, match="long gaps"):
@@ -164,6 +173,7 @@ def test_a_break_in_the_log_is_pointed_out(requests):
         (lambda log: {"paid": log["at"]}, {}, '--time \\("at" or "paid"\\)'),
         (lambda log: {"at": [*log["at"][1:], "soon"]}, {}, "row 4000: at is no time"),
         (lambda log: {"at": ["2026-03-01"] * 4000}, {}, "fewer than two different times"),
+        (lambda log: {"at": ["1/2/2026", "2/2/2026"] * 2000}, {}, "day or the month first"),
         (lambda log: {"sold": [1] * 4000}, {"time": "at"}, "those that were declined"),
         (lambda log: {}, {"time_unit": "moon"}, "--time-unit"),
         (lambda log: {}, {"time": "at", "exposure": "zone"}, "Leave one out"),

@@ -59,7 +59,7 @@ def test_an_address_that_is_none_is_refused():
 @pytest.mark.parametrize("ending", ["time_limit", "interrupted"])
 def test_a_scheduler_with_no_workers_says_so_and_can_be_left(tmp_path, ending):
     words = ["simulate", "erratum", "--policy", "fluid", "--buffer", "5", "--events", "1e9"]
-    words += ["--time-limit", "1"] if ending == "time_limit" else []
+    words += ["--time-limit", "3"] if ending == "time_limit" else []
     with started(tmp_path, "scheduler", "--port", "0"):
         wait_until(lambda: "}" in "".join(path.read_text() for path in tmp_path.glob("*.json")))
         address = json.loads((tmp_path / "cluster.json").read_text())["address"]
@@ -71,8 +71,9 @@ def test_a_scheduler_with_no_workers_says_so_and_can_be_left(tmp_path, ending):
             preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
         ) as process:
             try:
-                assert f"dask worker {address}" in process.stderr.readline()
+                # On a busy machine the time may run out before any task is sent.
                 if ending == "interrupted":
+                    assert f"dask worker {address}" in process.stderr.readline()
                     process.send_signal(signal.SIGINT)
                 assert json.loads(process.communicate(timeout=PATIENCE)[0])["status"] == ending
             finally:
