@@ -182,6 +182,8 @@ class SolveResult(PolicyResult):
     def warnings(self) -> list[str]:
         """What a reader of the figures must know."""
         notes = [*status_warnings(self.status), *self.notes]
+        if self.status in ("time_limit", "interrupted") and self.policy.parts:
+            notes[0] += " The baselines may be short of their best too, which overstates the gain."
         notes += [note for attempt in self.findings.attempts for note in attempt.warnings]
         notes += [*self.evaluation.warnings, *negative_prices(self.policy, self.evaluation)]
         if self.profit - 2 * self.profit_error > self.upper_bound:

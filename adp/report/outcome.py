@@ -35,7 +35,8 @@ ALTERNATIVES = {
     "two-price": Alternative(
         "tuned two-price",
         "gives each type two prices: its static price while its queue is short, and a second, "
-        "which slows its arrivals, while the queue is long.",
+        "which slows its arrivals, while the queue is long. It matches only along the links that "
+        "steady arrivals would use, so static prices can beat it.",
     ),
     "blind": Alternative(
         "a policy blind to the schedule",
