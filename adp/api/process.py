@@ -12,6 +12,8 @@ from dataclasses import replace
 from numbers import Real
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from adp.api.settings import Settings, open_run
 from adp.errors import InputError, check_choice
 from adp.files.atomic import PathLike
@@ -122,8 +124,6 @@ def solve_process(
     settings: Settings,
 ) -> ProcessSolution:
     """`solve`."""
-    import numpy as np
-
     from adp.processes.basis import check_size
     from adp.processes.features import read_features
     from adp.processes.search import effort, process_method
@@ -208,7 +208,7 @@ def simulate_process(
     if threshold is not None and not (is_named and gated(process).any()):
         raise InputError("--threshold does not apply to this policy on this process. Leave it out.")
     if threshold is not None and not (
-        isinstance(threshold, Real) and threshold in range(1, LEVELS + 1)
+        np.ndim(threshold) == 0 and threshold in range(1, LEVELS + 1)
     ):
         raise InputError(f"The threshold is {threshold}. Give a whole number from 1 to {LEVELS}.")
     with open_run(settings) as job:

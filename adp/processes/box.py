@@ -73,7 +73,7 @@ class Box:
         self.process, self.limits = process, np.minimum(limits, process.caps)
         shape, levels = tuple(self.limits + 1), self._levels()
         states = np.stack(np.meshgrid(*levels, indexing="ij"), -1).reshape(-1, len(levels))
-        cells = np.ravel_multi_index(tuple(states.T), shape, mode="clip")
+        cells: Any = np.ravel_multi_index(tuple(states.T), shape, mode="clip")
         allowed = possible(process, states)
         targets = np.empty(allowed.shape, np.int64)
         for at, step in enumerate(process.steps):

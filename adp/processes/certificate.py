@@ -80,10 +80,12 @@ def _ladder(
     groups = [group for group in dict.fromkeys(served) if group]
     touched = {group: moves[:, group].any(axis=1) for group in groups}
     pairs = [p for p in itertools.combinations(groups, 2) if (touched[p[0]] & touched[p[1]]).any()]
-    lone = [(group,) for group in groups if not any(group in pair for pair in pairs)]
+    lone: list[tuple[tuple[int, ...], ...]] = [
+        (group,) for group in groups if not any(group in pair for pair in pairs)
+    ]
     for terms, sets, choices, share in (
         ("each resource's queues", [(group,) for group in groups], _SINGLE_LEVELS, 0.25),
-        ("pairs of resources", pairs and [*pairs, *lone], _PAIR_LEVELS, 1.0),
+        ("pairs of resources", [*pairs, *lone] if pairs else [], _PAIR_LEVELS, 1.0),
     ):
         options = ([Patch(own, (levels,) * len(own)) for own in sets] for levels in choices)
         fitting = [p for p in options if p and _size(process, clocks, p) <= share * most_rows]

@@ -10,14 +10,14 @@ from typing import Any
 import numpy as np
 
 from adp.models.arrays import Floats, Ints
-from adp.models.dynamics.process import Process
+from adp.models.dynamics.process import UNCAPPED, Process
 from adp.models.dynamics.process_kernel import act
 from adp.processes.box import box_size, most_states, reached, shrunk
 from adp.processes.critic import fit_critic, moments
 from adp.processes.kernel import Sample
 from adp.processes.multigrid import GridChain
 from adp.processes.rule import Additive, Rule
-from adp.processes.walk import Averages, Run, replicate
+from adp.processes.walk import Averages, Run, Walk, blank_tally, replicate
 from adp.runtime.job import Job
 from adp.simulation.averages import Estimate, plain
 from adp.simulation.evaluation import REPLICATIONS, REPORTING, drift_status
@@ -26,6 +26,8 @@ from adp.solvers.errors import SolverError
 _STATES_TRIED, _MOST_STATES = 5000, 100_000
 _PILOT_STEPS, _LEAST_STEPS = 400_000, 3_200_000
 _PILOT_SAMPLES = 15_000
+#: A stable rule must recover from queues this many times their means.
+_SHOCK, _SHOCK_STEPS = 15, 200_000
 
 _WARNINGS = {
     "unstable": "The queues grow without end under this policy, so it has no long-run profit.",
@@ -100,11 +102,15 @@ def evaluate(
     if least == most or job.deadline.status:
         return first
     # The first runs only size the second: to stop on a lucky error would narrow the interval.
-    scale = abs(first.queue_lengths.mean @ process.holding_costs) or abs(first.profit)
-    needed = least * (first.profit_error / (precision * scale or 1)) ** 2
+    needed = least * (first.profit_error / (precision * at_stake(process, first) or 1)) ** 2
     needed = needed if first.settled else most if first.stable else 8 * least
     second = _simulate(process, rule, critic, (*seed, 2), min(max(needed, least), most), job)
     return second if second.events >= first.events else replace(first, status=second.status)
+
+
+def at_stake(process: Process, run: ProcessEvaluation) -> float:
+    """The holding cost, or where there is none the profit: what differences are measured by."""
+    return abs(float(run.queue_lengths.mean @ process.holding_costs)) or abs(run.profit)
 
 
 def simulate(process: Process, rule: Rule, job: Job, events: float) -> ProcessEvaluation:
@@ -137,7 +143,26 @@ def _simulate(
     status = drift_status(growths, levels, not process.is_finite) if moving else None
     if any(run.cut_short for run in runs):
         status = "unsettled" if status else job.deadline.status or "time_limit"
-    return _summary(process, runs, status or "ok")
+    found = _summary(process, runs, status or "ok")
+    if moving and not status and _runs_away(process, rule, found, seed, min(each, _SHOCK_STEPS)):
+        return _summary(process, runs, "unstable")
+    return found
+
+
+def _runs_away(
+    process: Process, rule: Rule, found: ProcessEvaluation, seed: tuple[int, ...], steps: int
+) -> bool:
+    """Whether long queues grow longer still. A rule can do well for ages before it meets them."""
+    if process.is_finite:
+        return False
+    means = found.queue_lengths.mean
+    start = np.where(process.caps < UNCAPPED, means, _SHOCK * means).astype(np.int64)
+    walk = Walk(process, rule, None, (*seed, REPLICATIONS), start)
+    totals = [int(start.sum()) + 100]
+    for _ in range(2):
+        walk.go(steps, blank_tally(process))
+        totals.append(int(walk.queues.sum()))
+    return totals[2] > max(3 * totals[0], 1.5 * totals[1])
 
 
 def _summary(process: Process, runs: Sequence[Averages], status: str) -> ProcessEvaluation:

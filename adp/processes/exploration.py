@@ -71,7 +71,7 @@ def explore(probe: Probe) -> Probed:
     by_level = np.zeros((size, len(process.queues), LEVELS + 1))
     beyond, samples, kept = np.zeros(by_level.shape[:2]), [], []
     while walk.steps < probe.steps:
-        notes.count[0], before = 0, walk.steps
+        notes.made[0], before = 0, walk.steps
         count = min(_NOTES, probe.steps - before)
         samples.append(walk.go(count, tally, -(-_SAMPLES * count // probe.steps), notes))
         gather(notes, walk.steps - before, 1 - 1 / probe.horizon, firsts, by_level, beyond)
@@ -95,7 +95,7 @@ def _thinned(notes: Notes, clocks: int, share: float) -> tuple[Ints, Ints, Float
     """The clock, state and tilts of a few notes of each clock, weighted to stand for them all."""
     rows, weights = [], []
     for clock in range(clocks):
-        own = np.flatnonzero(notes.clocks[: notes.count[0]] == clock)
+        own = np.flatnonzero(notes.clocks[: notes.made[0]] == clock)
         rows.append(own[:: max(int(len(own) / max(_NOTES_KEPT * share, 1)), 1)])
         weights.append(np.sqrt(notes.terms[rows[-1], SPAN] * len(own) / max(len(rows[-1]), 1)))
     chosen = np.concatenate(rows)

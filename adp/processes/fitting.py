@@ -26,6 +26,7 @@ from adp.processes.features import Feature
 from adp.processes.kernel import Sample
 from adp.processes.oracles import ExhaustiveOracle, GradientOracle, SampledGreedy
 from adp.processes.rule import Rule
+from adp.processes.walk import joined, part_of
 from adp.runtime import clock
 from adp.runtime.job import Job
 from adp.runtime.progress import Step, steps_from_table, steps_table
@@ -82,7 +83,7 @@ def fit_basis(
         # Far out, an unstable policy's states would swamp those that matter.
         fresh = _visited(process, fits[-1].rule, 1 + number, job)
         near = (fresh.states <= 2 * basis.limits).all(axis=1)
-        sample = Sample(*(np.concatenate([a, b[near]]) for a, b in zip(sample, fresh, strict=True)))
+        sample = joined([sample, part_of(fresh, near)])
     return fits
 
 

@@ -63,7 +63,7 @@ class Notes(NamedTuple):
     noise: Floats
     gain: float
     surprises: Floats
-    count: Ints
+    made: Ints
     at: Ints
     clocks: Ints
     states: Ints
@@ -94,7 +94,7 @@ def advance(
     spacing = max(count // max(len(sample.spans), 1), 1)
     time, earned, gained, made, sampled, wait = 0.0, 0.0, 0.0, 0, 0, spacing
     find_blocks(dynamics, walker.queues, walker.blocked)
-    while made < count and not (explores and notes.count[0] + len(rates) > len(notes.at)):
+    while made < count and not (explores and notes.made[0] + len(rates) > len(notes.at)):
         bits = random_bits(seed, first + made)
         row = signed(bits & np.uint64(NOISE_ROWS - 1))
         if explores or len(table.values):
@@ -213,7 +213,7 @@ def _note(
             differs |= (jumps[slot] != jumps[other]) | (rates[slot] != rates[other])
         if not differs:
             continue
-        note, first = notes.count[0], dynamics.first_jump[dynamics.first_event[clock]]
+        note, first = notes.made[0], dynamics.first_jump[dynamics.first_event[clock]]
         faster, known, moved, fired_tilt, fired_rate = 0.0, 0.0, 0.0, 0.0, 1e-300
         for column in range(notes.tilts.shape[1]):
             notes.tilts[note, column] = 0.0
@@ -229,7 +229,7 @@ def _note(
         notes.terms[note, NOW] = span * (known - faster * notes.surprises[step])
         notes.terms[note, LATER] = fired_tilt / fired_rate - span * faster
         notes.terms[note, SPAN], spread = span, spread + span * moved**2
-        notes.at[note], notes.clocks[note], notes.count[0] = step, clock, note + 1
+        notes.at[note], notes.clocks[note], notes.made[0] = step, clock, note + 1
         for queue in range(len(walker.queues)):
             notes.states[note, queue] = walker.queues[queue]
     return spread
@@ -244,7 +244,7 @@ def gather(
     `beyond` gets the sums times the rest of the length. Clock c has the jumps from `firsts[c]`.
     """
     later, step = 0.0, steps - 1
-    for row in range(notes.count[0] - 1, -1, -1):
+    for row in range(notes.made[0] - 1, -1, -1):
         while step > notes.at[row]:
             later, step = notes.surprises[step] + decay * later, step - 1
         target = notes.terms[row, NOW] + notes.terms[row, LATER] * later

@@ -133,7 +133,8 @@ def first_limits(process: Process, states: float) -> Ints | None:
     least = np.minimum(np.maximum(_LEAST_LIMIT, 3 * jump), process.caps)
     if box_size(least) > states:
         return None
-    return np.maximum(least, shrunk(np.minimum(_FIRST_LIMIT, process.caps), min(states, 2e4)))
+    usual = shrunk(np.minimum(_FIRST_LIMIT, process.caps), min(states, 2e4))
+    return np.asarray(np.maximum(least, usual))
 
 
 def grow(

@@ -214,7 +214,9 @@ class ProcessPolicy(SavedPolicy, Displayed):
         rate /= state[process.names.index(event.per)] if event.per else 1
         row = [e for clock in process.clocks for e in clock if e.curve].index(event)
         return float(
-            Curves(process.dynamics.events.table).price(np.array([rate]), np.array([row]))[0]
+            Curves(process.dynamics.events.table.tolist()).price(np.array([rate]), np.array([row]))[
+                0
+            ]
         )
 
 

@@ -26,7 +26,7 @@ class Additive(NamedTuple):
     steps: Floats
 
     @classmethod
-    def affine(cls, base: Floats, slopes: Floats) -> Additive:
+    def affine(cls, base: Floats, slopes: Floats | Ints) -> Additive:
         """base + q @ slopes."""
         return cls(np.array(base, float), np.repeat(slopes[:, None] * 1.0, LEVELS + 1, axis=1))
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from adp.models.dynamics.process import Process
 from adp.processes.basis import check_size
 from adp.processes.box import box_size, most_states
 from adp.processes.certificate import Bound, uncapped_bounds
+from adp.processes.evaluation import at_stake
 from adp.processes.features import Feature
 from adp.processes.fitting import Fit, fit_basis
 from adp.processes.optimum import Solved, first_limits, grow, table_bound
@@ -204,12 +206,13 @@ def _first_step(found: Findings, job: Job) -> Trial:
     """A step of policy iteration, made more cautious for as long as it does much harm."""
     start, trials = found.best.evaluation, []
     process = found.best.policy.process
-    scale = abs(start.queue_lengths.mean @ process.holding_costs) or abs(start.profit)
     for rules in improvements(process, found.best.policy.rule, job):
         quick = replace(job, effort=job.effort / 5)
         trials += [found.judge("one step of policy iteration", rule, quick) for rule in rules]
-        best = max(trials, key=_merit)
-        if job.deadline.status or best.evaluation.profit > start.profit - 0.25 * scale:
+        best = reduce(lambda old, new: new if new.clearly_beats(old) else old, trials)
+        if job.deadline.status or best.evaluation.profit > start.profit - 0.25 * at_stake(
+            process, start
+        ):
             break
     return best
 

@@ -50,7 +50,7 @@ _STEPS_A_WEIGHT, _LEAST_STEPS, _MOST_WORK = 3e5, 3e6, 3e9
 _MOST_PASSES, _LEAST_STEPS_A_PROBE = 30, 30_000
 _PILOT_STEPS = 1.5e6
 #: What serving gains over idling in a rule that never idles, in units of a clock's usual gain.
-_EAGERNESS = 30.0
+_EAGERNESS = 1e5
 
 
 def has_decisions(process: Process) -> bool:
@@ -77,7 +77,7 @@ def max_pressure(process: Process) -> Rule:
 
 
 def improvements(process: Process, rule: Rule, job: Job) -> Iterator[list[Rule]]:
-    """Ever more cautious steps of policy iteration from a rule, with idling and without."""
+    """Ever more cautious steps of policy iteration from a rule, without idling and with."""
     sample, _, critic = pilot(process, rule, (job.seed, TUNING, 0), _pilot_steps(job))
     units = _noise_units(process, sample, critic)
     own = _noise_units(process, sample, rule.additive).mean()
@@ -87,7 +87,7 @@ def improvements(process: Process, rule: Rule, job: Job) -> Iterator[list[Rule]]
     eager = Additive.affine(_EAGERNESS * units * serves, 0 * process.steps.T)
     for caution in (0.0, 0.03, 0.3):
         mixed = Rule(critic).plus(rule.additive, caution * units.mean() / own)
-        yield [mixed, mixed.plus(eager)] if serves.any() else [mixed]
+        yield [mixed.plus(eager), mixed] if serves.any() else [mixed]
 
 
 def tune(process: Process, rule: Rule, number: int, job: Job) -> Rule:
@@ -99,8 +99,9 @@ def tune(process: Process, rule: Rule, number: int, job: Job) -> Rule:
     passes = int(np.clip(steps / least, 2, _MOST_PASSES))
     sample, gain, critic = pilot(process, rule, seed, min(_pilot_steps(job), steps))
     noise, sums = stage.noise * _noise_units(process, sample, critic), moments(process, sample)
-    level = np.average(sample.states.sum(axis=1), weights=sample.spans)
-    queues, rules = [sample.states[-1]] * _STREAMS, [rule]
+    totals = sample.states.sum(axis=1)
+    usual = sample.states[np.argsort(totals, kind="stable")[len(totals) // 2]]
+    level, queues, rules = usual.sum(), [usual] * _STREAMS, [rule]
     grams: list[Floats] = []
     for done in range(passes):
         if job.deadline.status:
@@ -112,11 +113,12 @@ def tune(process: Process, rule: Rule, number: int, job: Job) -> Rule:
         ]
         found = job.workers.map(explore, probes)
         if any(
-            not 0 <= run.tally.queues.sum() < (4 * level + 20) * run.tally.sums[TIME]
+            not 0 <= run.tally.queues.sum() < (6 * level + 20) * run.tally.sums[TIME]
             for run in found
         ):
             # The queues ran away or came to rest: go back, and on with less noise.
             rules, noise = rules[: max(len(rules) - 2, 1)], noise / 2
+            queues = [usual] * _STREAMS
             continue
         queues, sums = [run.queues for run in found], _pooled(sums, found)
         gain, critic = fit_critic(process, sums)
@@ -164,7 +166,7 @@ def _correction(process: Process, found: Sequence[Probed], grams: Sequence[Float
         ridge = _RIDGE * (diagonal + 0.1 * np.tile(diagonal[: end - first], ramps.size))
         matrix = gram + np.diag(ridge + 1e-12 * diagonal.max())
         step = np.linalg.solve(matrix, right[:, first:end].ravel())
-        weights[:, first:end], size = step.reshape(ramps.size, -1), size + step @ gram @ step
+        weights[:, first:end], size = step.reshape(ramps.size, -1), size + float(step @ gram @ step)
     spread = sum(run.tally.sums[SPREAD] for run in found)
     return ramps.additive(
         weights * min(1.0, _STEP * math.sqrt(spread / size)) if size > 0 else 0 * weights

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from adp.models.arrays import Floats, Ints
+from adp.models.arrays import Flags, Floats, Ints
 from adp.models.dynamics.process import Process
 from adp.models.dynamics.process_kernel import act, blank_decision
 from adp.processes.kernel import GAIN, REVENUE, TIME, Notes, Sample, Tally, Walker, advance
@@ -65,7 +65,7 @@ class Walk:
         )
         self.steps += made
         self.has_stopped = made < count and not decision.rates.any()
-        return Sample(*(array[sample.spans > 0] for array in sample))
+        return part_of(sample, sample.spans > 0)
 
     def resting_profit(self) -> float:
         """The profit rate in the present state."""
@@ -85,7 +85,7 @@ def blank_notes(process: Process, noise: Floats, gain: float, room: int) -> Note
         noise=noise,
         gain=gain,
         surprises=np.empty(room),
-        count=np.zeros(1, np.int64),
+        made=np.zeros(1, np.int64),
         at=np.empty(room, np.int64),
         clocks=np.empty(room, np.int64),
         states=np.empty((room, len(process.queues)), np.int64),
@@ -93,6 +93,11 @@ def blank_notes(process: Process, noise: Floats, gain: float, room: int) -> Note
         terms=np.empty((room, 3)),
         scores=np.zeros(len(process.jumps)),
     )
+
+
+def part_of(sample: Sample, kept: Flags) -> Sample:
+    """Some of a sample's steps."""
+    return Sample(sample.states[kept], sample.flows[kept], sample.rewards[kept], sample.spans[kept])
 
 
 def joined(samples: Sequence[Sample]) -> Sample:
@@ -146,7 +151,9 @@ def replicate(run: Run) -> Averages:
             if walk.has_stopped:
                 profit, still = walk.resting_profit(), np.zeros(len(process.jumps))
                 rest = Sample(walk.queues[None], still[None], np.array([profit]), np.ones(1))
-                return Averages(profit, profit, walk.queues * 1.0, still, rest, steps=walk.steps)
+                return Averages(
+                    profit, profit, walk.queues.astype(float), still, rest, steps=walk.steps
+                )
             if run.deadline.status:
                 break
     queues, flows, sums = (

@@ -50,7 +50,12 @@ def clock_modes(process: Process) -> list[list[Mode]] | None:
             if len(listed) > _MOST_MODES_AN_EVENT:
                 return None
             modes += [
-                Mode(*region, rate * shares, revenue + rate * (shares @ process.rewards), event.per)
+                Mode(
+                    *region,
+                    rate * shares,
+                    revenue + rate * float(shares @ process.rewards),
+                    event.per,
+                )
                 for rate, revenue in _rates(event)
                 for region, shares in listed
                 if shares.any() or event.is_forced

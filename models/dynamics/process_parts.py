@@ -206,8 +206,8 @@ def _jumps(table: _Table, queues: Sequence[str]) -> tuple[Jump, ...]:
         return (own,)
     rows = table.values[key]
     if not (isinstance(rows, list | tuple) and rows and all(isinstance(r, Mapping) for r in rows)):
-        chance = "chance = 0.5, " if key == "outcomes" else ""
-        table.fault(key, f'{key} is no list of tables. Write [{{ {chance}adds = "..." }}, ...].')
+        hint = "chance = 0.5, " if key == "outcomes" else ""
+        table.fault(key, f'{key} is no list of tables. Write [{{ {hint}adds = "..." }}, ...].')
         return (own,)
     _check_size(table.locate((*table.path, key)), "event", len(rows), MAX_EVENTS)
     jumps, sound = [], len(table.problems)

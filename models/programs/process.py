@@ -155,7 +155,7 @@ class CertificateRows:
 
     def _term(self, mode: Mode) -> _Form:
         term = _Form([(mode.reward * self._constant, ONE)])
-        for jump in np.flatnonzero(mode.flows):
+        for jump in np.flatnonzero(mode.flows).tolist():
             term = term.plus(mode.flows[jump], self._change(jump))
         return term
 
@@ -214,7 +214,7 @@ class CertificateRows:
         shape = (len(met), self._size + 1)
         free = np.append(False, least < most)
         slopes, corner = list(terms), [(c * np.append(1, least), column) for c, column in terms]
-        for k in np.flatnonzero((least < most) & (most < UNCAPPED)):
+        for k in np.flatnonzero((least < most) & (most < UNCAPPED)).tolist():
             # Under a cap a slope may be negative, if the corner can pay for the whole fall.
             falls, slope = self._new(len(met), 1), np.eye(1, shape[1], 1 + k)
             slopes.append((slope, falls))
