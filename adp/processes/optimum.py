@@ -6,6 +6,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -36,6 +37,20 @@ class Solved:
     process: Process
     box: Box
     run: Converged
+
+    def to_entry(self) -> dict[str, Any]:
+        """What a checkpoint keeps."""
+        return {"limits": self.box.limits, "bias": self.run.values, "status": self.run.status}
+
+    @classmethod
+    def from_entry(cls, process: Process, entry: dict[str, Any]) -> Solved:
+        """The inverse of `to_entry`. The bracket is proved again from the bias."""
+        limits = np.minimum(entry["limits"].reshape(len(process.queues)), process.caps)
+        box = Box(process.capped(limits), limits)
+        bias = entry["bias"].reshape(box.size)
+        gains = box.greedy(box.scores(bias))[0]
+        run = converge(box, iter([Bracket(bias, gains.min(), float(gains.max()))]), Job(), 1)
+        return cls(process, box, replace(run, status=str(entry["status"])))
 
     @cached_property
     def distribution(self) -> Floats:

@@ -156,18 +156,13 @@ def _tabulate(found: Findings, job: Job) -> bool:
     if (limits := first_limits(process, states)) is None:
         return False
 
-    def restore(entry: dict[str, Any]) -> Solved:
-        # The stored bias is only a start, so its bound is proved again.
-        caps = np.minimum(entry["limits"].reshape(len(limits)), process.caps)
-        bias = entry["bias"].reshape(caps + 1)
-        return grow(process, caps, Rule.tabulated(process.capped(caps), bias, caps), 0, 0, job)
-
+    own = job.share(0.6)
     solved = remembered(
-        job,
+        own,
         "table",
-        lambda: grow(process, limits, start, states, _CROWDING, job.share(0.6)),
-        lambda done: {"limits": done.box.limits, "bias": done.box.grid(done.run.values)},
-        restore,
+        lambda: grow(process, limits, start, states, _CROWDING, own),
+        Solved.to_entry,
+        lambda entry: Solved.from_entry(process, entry),
     )
     if solved.is_cut.any():
         job.progress.say("Proving a bound from the table")

@@ -49,6 +49,7 @@ def remembered(
     restore: Callable[[Any], T],
 ) -> T:
     """The checkpoint's entry, or else a new result, which is kept unless it was cut short."""
+    key = f"{key}, effort {job.effort:g}"
     if (found := job.checkpoint.read(key, restore)) is None:
         found = compute()
         if not job.deadline.status:
