@@ -85,4 +85,7 @@ def _gain(period: _Period) -> tuple[float, str]:
     faded = tighten(
         Problem("ramps", model, ramps, 0.0, ramps.unit, True, _TOLERANCE / 10), ramps.features, job
     )
-    return min(faded.bound, 0.0), worst_status([steady.status, faded.status])
+    # The repair of the last weights can leave a hair between the LP's value and the bound.
+    is_close = faded.bound - (faded.master_value or 0.0) <= _TOLERANCE * ramps.unit
+    ending = "converged" if faded.status == "stalled" and is_close else faded.status
+    return min(faded.bound, 0.0), worst_status([steady.status, ending])

@@ -43,6 +43,11 @@ class Day:
         """The length of the schedule."""
         return self.schedule.cycle
 
+    @property
+    def arrivals(self) -> float:
+        """About how many arrive in a cycle. To change the policy more often than that is idle."""
+        return float(self.mean.rates.sum()) * self.cycle
+
     @cached_property
     def edges(self) -> Floats:
         """The start of each period, then the end of the last."""

@@ -14,8 +14,7 @@ from adp.schedules.stocks import Point, StockProgram, solve_stocks
 
 #: Knots times links and types. A step of the solver takes about 5 ms for a million.
 _ENTRIES = 300_000
-_FEWEST_KNOTS_A_PERIOD, _MOST_KNOTS = 2, 240
-_TOLERANCE = 1e-6
+_FEWEST_KNOTS_A_PERIOD, _MOST_KNOTS = 2, 144
 _WORK = 1e9
 _FEWEST_STEPS, _MOST_STEPS = 1500, 30_000
 
@@ -72,7 +71,7 @@ def plan_day(day: Day, deadline: Deadline, own_refunds: bool = False) -> Plan:
         (own + np.roll(own, 1, axis=1)) / 2, matches + np.roll(matches, 1, axis=1), 0 * own
     )
     steps = np.clip(_WORK / (own.size + matches.size), _FEWEST_STEPS, _MOST_STEPS)
-    solved = solve_stocks(program, start, _TOLERANCE, int(steps), deadline)
+    solved = solve_stocks(program, start, int(steps), deadline)
     # The mean market's duals, held all cycle, prove its value.
     if own_refunds or solved.value < day.mean.value:
         duals[:, types] = solved.duals.T
@@ -87,7 +86,7 @@ def _knots(day: Day) -> Floats:
     market, lengths, trading = day.market, np.diff(day.edges), day.mean.rates > 0
     if not trading.any() or len(lengths) == 1:
         return day.edges[:-1]
-    knots = min(_ENTRIES / (len(market.types) + len(market.links)), _MOST_KNOTS)
+    knots = min(_ENTRIES / (len(market.types) + len(market.links)), _MOST_KNOTS, day.arrivals)
     half = max(round(knots / len(lengths) / 2), _FEWEST_KNOTS_A_PERIOD // 2)
     # A change in a unit's value is anticipated for as long as it covers the cost of waiting.
     duals = np.array([fluid.duals[trading] for fluid in day.fluids])

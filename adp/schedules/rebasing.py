@@ -24,18 +24,23 @@ _VOLUMES = (0.1, 100.0)
 _SOFTNESS = 1 / 60
 
 
-def rebased(policy: Policy, fluid: FluidSolution) -> Policy:
+def about(policy: Policy, fluid: FluidSolution) -> Policy:
     """The policy about `fluid`, a solution for the same types and links at other volumes."""
+    parts = [Part(p.types, _about(p.rule, fluid.part(p.types))) for p in policy.parts]
+    return replace(policy, fluid=fluid, parts=tuple(parts))
+
+
+def rebased(policy: Policy, fluid: FluidSolution) -> Policy:
+    """`about`, with a fitted rule's prices moved as the softened duals move."""
     from adp.schedules.softening import softening
 
-    parts = []
-    for part in policy.parts:
-        rule = _about(part.rule, fluid.part(part.types))
-        if isinstance(rule, NeighbourhoodRule):
+    moved, parts = about(policy, fluid), []
+    for part, old in zip(moved.parts, policy.parts, strict=True):
+        if isinstance(rule := part.rule, NeighbourhoodRule):
             width = _SOFTNESS * float(rule.reach.min())
-            rule = rule.tilted(softening(rule.fluid, width) - softening(part.rule.fluid, width))
+            rule = rule.tilted(softening(rule.fluid, width) - softening(old.rule.fluid, width))
         parts.append(Part(part.types, rule))
-    return replace(policy, fluid=fluid, parts=tuple(parts))
+    return replace(moved, parts=tuple(parts))
 
 
 def resized(policy: Policy, fluid: FluidSolution, volumes: Floats) -> Policy:

@@ -17,14 +17,14 @@ from adp.schedules.bound import MOST_TYPES, cluster_bound
 from adp.schedules.day import Day, relative_volumes
 from adp.schedules.plan import Plan, plan_day
 from adp.schedules.policy import Course, ScheduledPolicy
-from adp.schedules.rebasing import resized
+from adp.schedules.rebasing import about, resized
 from adp.schedules.simulation import evaluate_in
 from adp.schedules.tables import tabular_cap, tabulate
 from adp.schedules.world import World
 from adp.simulation.evaluation import CHOOSING
 
 #: The plan ignores chance, so it pays to follow only a share of it where chance matters more.
-_SHARES = (1.0, 0.7, 0.3)
+_SHARES = (1.0, 0.7, 0.35)
 _CHOOSING_EFFORT = 0.2
 _ROUNDING = 1e-3
 
@@ -36,7 +36,7 @@ def search_day(
     assert world.plan
     plan, day, types = world.plan, world.day, world.mean.trading
     blind = search(world.mean, method, job.share(0.4))
-    attempts, options = [Attempt("fluid with stocks", len(types), "converged", plan.value)], []
+    attempts, options = [Attempt("fluid with stocks", len(types), plan.status, plan.value)], []
     cap = tabular_cap(plan) if method.basis == "auto" else 0
     if cap:
         job.progress.say("Iterating on the values of all states, backwards through the cycle")
@@ -52,12 +52,13 @@ def search_day(
 
 
 def looking_ahead(plan: Plan, blind: Policy, job: Job) -> list[ScheduledPolicy]:
-    """`blind` fitted to each period, and steered by all of the plan or by a share of it."""
+    """`blind` fitted to each period, and steered by all of the plan, a share of it, or none."""
     day, volumes = plan.day, relative_volumes(plan.day.schedule)
     if day.market.is_impatient:
         plan = plan_day(day, job.deadline.share(0.3), own_refunds=True)
     stages = [resized(blind, *period) for period in zip(day.fluids, volumes, strict=True)]
-    return [_following(plan, stages, share) for share in _SHARES]
+    unchanged = _following(plan, [about(blind, fluid) for fluid in day.fluids], 0.0)
+    return [*(_following(plan, stages, share) for share in _SHARES), unchanged]
 
 
 def _following(plan: Plan, stages: Sequence[Policy], share: float) -> ScheduledPolicy:
@@ -67,7 +68,7 @@ def _following(plan: Plan, stages: Sequence[Policy], share: float) -> ScheduledP
     duals, stocks = map(np.array, zip(*map(plan.at, middles), strict=True))
     duals = share * duals + (1 - share) * day.mean.duals
     course = Course(np.array([_without_rounding(day, row) for row in duals]), share * stocks)
-    name, numbers = f"look-ahead {stages[0].name}", day.periods_at(plan.times)
+    name, numbers = "look-ahead " * bool(share) + stages[0].name, day.periods_at(plan.times)
     return ScheduledPolicy(day.market, day.mean, name, plan.times, tuple(stages), numbers, course)
 
 

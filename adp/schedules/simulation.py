@@ -24,6 +24,8 @@ _TICKS, _FEWEST_RUNS, _MOST_RUNS = 3e7, 4, 8
 #: Python takes about as long to start a stretch as the kernel does for this many ticks.
 _TICKS_A_START = 20_000
 _MOST_WALKERS = 1000
+#: In stretches. Only a cycle with hardly any arrivals needs more, and drift would then show.
+_LONGEST_WARM_UP = 2000
 _LOOKS_A_MEMORY = 100
 _PATIENCES_TO_FORGET = 8
 _FEWEST_MOMENTS, _MOST_MOMENTS, _SAMPLES = 32, 512, 100_000
@@ -69,17 +71,18 @@ def simulate_cycles(
     if settling < cycle and _forgets(world) <= settling:
         warm_up = int(np.searchsorted(np.cumsum(lengths[::-1]), settling)) + 1
     else:
-        warm_up = len(lengths) * max(math.ceil(settling / cycle), 1)
+        most = _LONGEST_WARM_UP // len(lengths)
+        warm_up = len(lengths) * max(min(math.ceil(settling / cycle), most), 1)
     warming = warm_up / len(lengths)
     starts = _TICKS_A_START * len(lengths) * len(scenario.planned[0])
     # Each walker learns on its own, so with `adapt` there is just one to a run.
     walkers = 1 if adapt else min(math.ceil(starts / ticks), _MOST_WALKERS)
     if events is None:
-        wanted = _TICKS * job.effort / (ticks + starts / walkers)
+        wanted = _TICKS * job.effort * (1 + adapt) / (ticks + starts / walkers)
         wanted = max(wanted, _FEWEST_RUNS * max(warming, 1))
     else:
         wanted = events / max(world.mean.rates.sum() * cycle, 1e-300)
-    runs = int(np.clip(wanted / max(warming, 1), _FEWEST_RUNS, _MOST_RUNS))
+    runs = int(np.clip(wanted / (walkers * max(2 * warming, 1)), _FEWEST_RUNS, _MOST_RUNS))
     walkers = int(np.clip(wanted / (runs * 2 * max(warming, 1)), 1, walkers))
     cycles = math.ceil(wanted / (runs * walkers))
     moments = int(np.clip(_SAMPLES / len(adapter.volumes), _FEWEST_MOMENTS, _MOST_MOMENTS))

@@ -27,6 +27,8 @@ from adp.models.market.scales import sensitivities
 from adp.runtime.deadline import Deadline
 
 _STEPS_A_RESTART = 150
+#: Shares of the value: the gap at which to stop, and the widest that calls for no warning.
+_TOLERANCE, _NEAR_ENOUGH = 1e-6, 1e-3
 _CORNERS = 257
 _MOST_REPAIR_LAPS = 200
 
@@ -147,9 +149,9 @@ class Solved:
 
 
 def solve_stocks(
-    program: StockProgram, start: Point, tolerance: float, most_steps: int, deadline: Deadline
+    program: StockProgram, start: Point, most_steps: int, deadline: Deadline
 ) -> Solved:
-    """Iterate until the certified and the planned value agree within a share `tolerance`."""
+    """Iterate until the certified and the planned value agree."""
     market = program.mean.market
     # A multiplier's step is in proportion to the arrivals that a change of d brings at its ends.
     sizes = sensitivities(program.mean)[:, None] * np.maximum(
@@ -176,8 +178,9 @@ def solve_stocks(
         _iterate(rows, Point(*map(np.ascontiguousarray, steps)), anchor, point, places, scratch)
         found = program.certified_value(point.duals)
         value, duals = found if found[0] < value else (value, duals)
-        if abs(value - program.planned_value(point)) <= tolerance * abs(value):
-            status = "converged"
+        gap = abs(value - program.planned_value(point))
+        status = "converged" if gap <= _NEAR_ENOUGH * abs(value) else "round_limit"
+        if gap <= _TOLERANCE * abs(value):
             break
         if deadline.status:
             status = deadline.status

@@ -31,8 +31,9 @@ _SLOTS, _MOST_STATES = 48, 20_000
 #: The work of a step is its states and types, and this much for Python.
 _WORK_A_STEP = 4000
 _WORK_A_CYCLE, _MOST_WORK = 1.5e8, 8e8
-#: A step lasts this share of the mean time to the next event, in the busiest state.
-_STEP = 0.5
+#: A step lasts this share of the mean time to the next event, in the busiest state. The bound errs
+#: upwards in proportion, so where that is cheap the last sweeps take shorter steps.
+_STEP, _SHORTEST_STEP, _CHEAP = 0.5, 0.125, 3e7
 _TOLERANCE = 1e-3
 
 
@@ -65,7 +66,7 @@ def tabular_cap(plan: Plan) -> int:
 
 def tabulate(day: Day, cap: int, deadline: Deadline) -> Tabulated:
     """Solve each connected part alone. The policy has the table of the middle of each slot."""
-    counts = np.ceil(_SLOTS * day.schedule.lengths / day.cycle).astype(np.int64)
+    counts = np.ceil(min(_SLOTS, day.arrivals) * day.schedule.lengths / day.cycle).astype(np.int64)
     periods = np.repeat(np.arange(len(counts)), counts)
     lengths = (day.schedule.lengths / counts)[periods]
     starts = day.edges[periods] + lengths * np.concatenate([np.arange(n) for n in counts])
@@ -92,7 +93,7 @@ class _Sweeper:
         self._mean, self._periods, self._lengths = day.mean.part(types), periods, lengths
         self.operators = [Bellman(fluid.part(types), cap) for fluid in day.fluids]
         self.biases: list[Floats] = []
-        self.bound, self._work = math.inf, 0.0
+        self.bound, self._work, self._step = math.inf, 0.0, _STEP
 
     def converge(self, deadline: Deadline) -> str:
         """Sweep cycle after cycle, until the bias repeats."""
@@ -100,12 +101,15 @@ class _Sweeper:
         bias = operator.close(starting_bias(operator)).values
         bias = bias + operator.states.queues @ self._mean.duals
         while True:
+            before = self._work
             earlier, excess = self._sweep(bias)
             gains = (earlier - bias) / self._lengths.sum()
-            self.bound = min(self.bound, gains.max() + excess)
+            self.bound = min(self.bound, float(gains.max() + excess))
             bias = earlier - earlier[operator.states.empty]
             if np.ptp(gains) <= _TOLERANCE * operator.sizes.loss:
-                return "converged"
+                if self._step == _SHORTEST_STEP or self._work - before > _CHEAP or deadline.status:
+                    return "converged"
+                self._step = _SHORTEST_STEP
             if deadline.status or self._work > _MOST_WORK:
                 return deadline.status or "round_limit"
 
@@ -128,7 +132,7 @@ class _Sweeper:
         constant = fluid.values.sum() - operator.states.queues @ (market.leaving_rates * extra)
         pricing, excess = operator.price(bias), 0.0
         while left > 0:
-            step = left / math.ceil(left * pricing.rates.sum(axis=1).max() / _STEP + 1e-9)
+            step = left / math.ceil(left * pricing.rates.sum(axis=1).max() / self._step + 1e-9)
             later, gains = bias, pricing.gains + constant
             bias = operator.close(later + step * gains).values
             pricing, slope = operator.price(bias), (later - bias) / step
