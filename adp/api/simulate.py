@@ -135,13 +135,13 @@ class SimulationResult(Evaluation, Displayed):
 
 
 @overload
-def simulate(market: MarketLike, policy: Any = None, **options: Any) -> SimulationResult: ...
+def simulate(market: MarketLike, policy: Any = ..., **options: Any) -> SimulationResult: ...
 @overload
-def simulate(market: Process, policy: Any = None, **options: Any) -> ProcessSimulation: ...
+def simulate(market: Process, policy: Any = ..., **options: Any) -> ProcessSimulation: ...
 @takes(*CHANGES, *SOLVER, *WORKERS, *RUN)
 def simulate(
     market: MarketLike | Process,
-    policy: Any = None,
+    policy: Any = "two-price",
     *,
     actual: MarketLike | None = None,
     adapt: bool = False,
@@ -156,9 +156,8 @@ def simulate(
 
     Args:
         market: A `Market` or a `Process`, the path of its file, or a bundled example's name.
-        policy: A policy for that market, the path of its file, "fluid" or "two-price", which is
-            the default. A process's are "c-mu", "last-buffer-first", "longest-queue" and
-            "threshold".
+        policy: A policy for that market, the path of its file, "fluid" or "two-price". For a
+            process, "c-mu", "last-buffer-first", "longest-queue" or "threshold".
         actual: The market as it turns out, with the same types and links but other volumes or
             curves. The policy posts the prices that it would have posted in `market`.
         adapt: Learn each type's volume from its arrivals, as a `Dispatcher` does.
@@ -180,11 +179,12 @@ def simulate(
     """
     if is_process(market):
         refuse_market_options(matching=matching, buffer=buffer, cut=cut, actual=actual, adapt=adapt)
-        return simulate_process(market, policy, threshold, events, settings)
+        named = None if policy == "two-price" else policy
+        return simulate_process(market, named, threshold, events, settings)
     given = {"matching": matching, "buffer": buffer, "threshold": threshold, "cut": cut}
     tuned: dict[str, Any] = {name: value for name, value in given.items() if value is not None}
     market = open_market(cast("MarketLike", market), settings)
-    chosen = _checked("two-price" if policy is None else policy, market, list(tuned), events)
+    chosen = _checked(policy, market, list(tuned), events)
     if actual is not None:
         check_alike(market, actual := open_market(actual, settings))
     count = None if events is None else int(events)

@@ -17,13 +17,13 @@ if TYPE_CHECKING:
 def command(
     market: options.MarketName,
     policy: Annotated[
-        str | None,
+        str,
         Option(
             metavar="NAME|FILE",
-            help="A saved policy, fluid, or two-price (the default). For a process: c-mu, "
+            help="A saved policy, fluid, or two-price. For a process: c-mu, "
             "last-buffer-first, longest-queue or threshold.",
         ),
-    ] = None,
+    ] = "two-price",
     actual: Annotated[
         str | None,
         Option(metavar="MARKET2", help="The volumes or curves as they turn out."),

@@ -38,7 +38,8 @@ def rebased(policy: Policy, fluid: FluidSolution) -> Policy:
     for part, old in zip(moved.parts, policy.parts, strict=True):
         if isinstance(rule := part.rule, NeighbourhoodRule):
             width = _SOFTNESS * float(rule.reach.min())
-            rule = rule.tilted(softening(rule.fluid, width) - softening(old.rule.fluid, width))
+            change = softening(rule.fluid, width) - softening(old.rule.fluid, width)
+            rule = replace(rule, tilts=rule.tilts + change)
         parts.append(Part(part.types, rule))
     return replace(moved, parts=tuple(parts))
 

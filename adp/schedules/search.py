@@ -12,6 +12,7 @@ from adp.methods.method import Method
 from adp.methods.search import Findings, Piece, search
 from adp.models.arrays import Floats
 from adp.policies.policy import Policy
+from adp.policies.rules.tabular import ByStateRule
 from adp.runtime.job import Job
 from adp.schedules.bound import MOST_TYPES, cluster_bound
 from adp.schedules.day import Day, relative_volumes
@@ -44,11 +45,20 @@ def search_day(
         attempts.append(Attempt("tabular", len(types), tables.status, tables.bound, cap))
         options.append(tables.policy)
     if cap != day.market.queue_cap:
-        options += looking_ahead(plan, blind.policy, job)
+        options += looking_ahead(plan, _movable(blind, method, job.share(0.3)), job)
         if 0 < len(types) <= MOST_TYPES:
             attempts.append(cluster_bound(plan, job.share(0.7)))
     piece = Piece(types, world.mean, tuple(attempts), attempts[-1])
     return _best(world, options, job), Findings(world.mean, (piece,)), blind
+
+
+def _movable(blind: Findings, method: Method, job: Job) -> Policy:
+    """That policy, unless it is a table of states, which can be neither resized nor held often."""
+    if not any(isinstance(part.rule, ByStateRule) for part in blind.policy.parts):
+        return blind.policy
+    basis = "auto" if method.basis == "cluster" else method.basis
+    sampled = Method.of(basis, method.degree, states="sampled")
+    return search(blind.fluid, sampled, job).policy
 
 
 def looking_ahead(plan: Plan, blind: Policy, job: Job) -> list[ScheduledPolicy]:
