@@ -153,13 +153,20 @@ class CompareResult(Study):
         yield from self._ranking.verdict()
         yield from self._bounds()
         yield from self._ranking.advice()
+        is_network = self.fluid and max(map(len, self.fluid.components)) > 2
+        if is_network and {row.basis for row in self.rows} == {"polynomial"}:
+            yield (
+                "A polynomial in each queue cannot see the queues nearby. To try one that does, "
+                "add --bases polynomial,neighbourhood."
+            )
 
     def _bounds(self) -> Iterator[str]:
         money, is_cost = self._ranking.amounts.money, self._ranking.is_cost
         if bounds := [(row.upper_bound, row) for row in self.rows if row.upper_bound is not None]:
             least, top = min(bound for bound, _ in bounds), self.contest.facts["fluid_bound"]
             bound, row = next(pair for pair in bounds if pair[0] <= least + _TIE * abs(least))
-            source = f"the {row.method} basis"
+            is_clustered = row.basis in ("neighbourhood", "cluster")
+            source = "the cluster bound" if is_clustered else f"the {row.method} basis"
             if top is not None and bound >= top * (1 - _TIE):
                 source = "the fluid value, which no basis here improves on"
             limit = (

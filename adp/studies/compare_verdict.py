@@ -105,7 +105,7 @@ class Ranking:
         choice = min(equals, key=lambda row: (row.degree or 2, self.rows.index(row)))
         degree = f" --degree {choice.degree}" if choice.degree else ""
         why = " It is the simplest of those that are level." if len(equals) > 1 else ""
-        yield f"Use --basis {choice.basis}{degree}.{why}"
+        yield f"Of these, use --basis {choice.basis}{degree}.{why}"
         yield from self._last_degree(choice)
 
     @cached_property

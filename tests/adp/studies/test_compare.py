@@ -153,7 +153,7 @@ def cell(degree, profit, rounds=5, solver="highs", shared=10.0):
 @pytest.mark.parametrize(
     ("rows", "best", "words"),
     [
-        ([cell(2, 90), cell(4, 91)], 4, "Use --basis polynomial --degree 4."),
+        ([cell(2, 90), cell(4, 91)], 4, "use --basis polynomial --degree 4."),
         ([cell(2, 90), cell(4, 90.01)], None, "--degree 2. It is the simplest"),
         ([cell(2, 90), cell(4, 91, shared=-10)], None, "cannot be told apart from the degree-2"),
         ([cell(2, 90), cell(4, 95, rounds=0)], None, "not called best, since it ran no round"),
