@@ -17,7 +17,6 @@ from adp.runtime.deadline import Deadline
 from adp.runtime.progress import Progress, Step
 
 _TOLERANCE = 1e-8
-_ROUNDING = 1e-11
 _SWEEPS_A_STEP = 20
 
 
@@ -85,7 +84,7 @@ def converge(
 ) -> Converged:
     """Iterate until the bracket closes, or a limit is reached."""
     fluid = bellman.fluid
-    tolerance = max(_TOLERANCE * bellman.sizes.loss, _ROUNDING * np.abs(fluid.values).sum())
+    tolerance = max(_TOLERANCE * bellman.sizes.loss, fluid.rounding)
     most_steps = 200 if method is policy_iteration else 100_000
     brackets, ends = method(bellman, bias), (fluid.value, float(tolerance))
     return narrow(brackets, *ends, bellman.size, most_steps, deadline, progress)

@@ -121,7 +121,7 @@ def _attempts(name: str, fluid: FluidSolution, method: Method, job: Job) -> list
         job = replace(job, deadline=Deadline.after(_SECONDS_IN_A_BOX))
     box = Box(fluid, method)
     concave, free = box.solve(name, True, job.share(0.35)), box.solve(name, False, job.share(0.7))
-    bound, warnings = min(free.bound, concave.bound), []
+    bound, warnings = min(free.bound, concave.bound) + fluid.rounding, []
     if np.isinf(bound):
         warnings.append(
             "The gradient oracle finds rows and proves nothing, so the fluid value stands in for "

@@ -72,6 +72,7 @@ def cluster_attempt(
         bound, left = runs[-1].bound, left - len(types)
         used[types] = basis.slack_used(oracle.repaired(runs[-1].weights))
         history += [replace(step, number=len(history) + step.number) for step in runs[-1].history]
+    bound += fluid.rounding  # With every price fixed it can meet the optimum.
     status = worst_status([run.status for run in runs])
     warnings = (BOX_WARNING,) if any(run.box_binds for run in runs) else ()
     return Attempt("cluster", len(labels), status, bound, None, tuple(history), warnings=warnings)

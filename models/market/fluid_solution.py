@@ -146,6 +146,11 @@ class FluidSolution(Displayed):
         """The fluid value, taken from the dual side, where it is a certified bound."""
         return float(self.values.sum()) if self.flows.any() else 0.0
 
+    @property
+    def rounding(self) -> float:
+        """More than rounding can add to a profit, or take from a bound."""
+        return 1e-11 * float(np.abs(self.values).sum())
+
     @cached_property
     def slack(self) -> Floats:
         """d_i + d_j + m_ij for each link: what a match along it loses."""

@@ -151,6 +151,12 @@ def test_a_type_at_its_limit_is_rationed_and_then_closed():
     assert [float(row[-1]) for row in rows if row[1] == "s"][-31:] == pytest.approx(shares)
 
 
+def test_a_cluster_bound_that_meets_the_optimum_is_not_rounded_below_it():
+    best = adp.exact(linear_link({"fixed_price": 2}, {"fixed_price": 3}))
+    bound = cluster_attempts("test", best.policy.fluid, Job())[0].bound
+    assert best.profit < bound < best.profit + 1e-9
+
+
 def test_with_patience_free_waiting_needs_no_cap():
     result = adp.exact(linear_link(holding_cost=0, patience=10))
     wider = adp.exact(linear_link(holding_cost=0, patience=10, queue_cap=200))
