@@ -9,9 +9,10 @@ from pathlib import Path
 import numpy as np
 import process
 from comparison import Comparison, at_most, time_in_turns
+from earlier import FIRST_RELEASE, checked_out
 
 import adp
-from adp.runtime.figures import interval
+from adp.models.figures import interval
 
 NEW_YORK = Path(__file__).resolve().parents[2] / "shared" / "markets" / "nyc" / "market.toml"
 QUOTES = 2000
@@ -26,13 +27,21 @@ def city(folder: Path) -> list[Comparison]:
     name, path = ("New York", NEW_YORK) if NEW_YORK.exists() else ("A city", folder / "city.toml")
     if not NEW_YORK.exists():
         adp.save_market(adp.generate_city(261), path)
-    process.adp("solve", "city", "--time-limit", 1)  # Compiles the kernels.
+    with checked_out(FIRST_RELEASE) as tree:
+        for side in (tree, None):
+            process.adp("solve", "city", "--time-limit", 3, tree=side)  # Compiles the kernels.
+        before = process.adp("solve", path, tree=tree)
+    alone = process.adp("solve", path, "--no-hindsight")
     solved = process.adp("solve", path, "--out", folder)
-    result = solved.result
+    result, released = solved.result, f"commit {FIRST_RELEASE}"
     assert result["baselines"]["two-price"] < result["profit"] < result["upper_bound"]
-
-    least = result["fluid_bound"] - result["upper_bound"]
-    note = f"loses {interval(result['loss'], result['profit_error'])}, and any policy {least:,.0f}"
+    assert result["upper_bound"] <= before.result["upper_bound"] + 1e-3 * result["loss"]
+    sampled = result["fluid_bound"] - result["sampled_bound"]
+    note = (
+        f"loses {interval(result['loss'], result['profit_error'])}, and any policy "
+        f"{result['fluid_bound'] - result['upper_bound']:,.0f} (certified) or "
+        f"{interval(sampled, result['sampled_bound_error'])} (sampled)"
+    )
 
     policy = adp.load_policy(folder / "policy.json")
     lengths = result["evaluation"]["queue_lengths"]["mean"]
@@ -40,7 +49,12 @@ def city(folder: Path) -> list[Comparison]:
     (quotes,) = time_in_turns(lambda: [policy.prices(state) for state in states])
     np.testing.assert_array_equal(quotes.answer, policy.prices(states))
     return [
-        replace(within(f"{name} by default", solved.seconds, 120, "s"), note=note),
+        at_most(0.6, f"{name}, no hindsight bound", released, alone.seconds, before.seconds, "s"),
+        within(f"{name}, no hindsight bound, memory", alone.gigabytes, 1, "GB"),
+        replace(
+            at_most(2, f"{name} by default", "without it", solved.seconds, alone.seconds, "s"),
+            note=note,
+        ),
         within(f"{name} by default, memory", solved.gigabytes, 2, "GB"),
         within(f"{name}, all prices for one state", 1e6 * quotes.seconds / QUOTES, 100, "µs"),
     ]

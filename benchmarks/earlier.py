@@ -12,6 +12,8 @@ import os
 import subprocess
 import sys
 import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from comparison import Comparison, at_most
@@ -76,12 +78,18 @@ def timings(tree: Path) -> list[list[float]]:
     return [*json.loads(run(tree, "-c", program, stored)[1]), start]
 
 
-def measure() -> list[Comparison]:
-    commit = os.environ.get("ADP_EARLIER", FIRST_RELEASE)
+@contextmanager
+def checked_out(commit: str) -> Iterator[Path]:
     with tempfile.TemporaryDirectory() as folder:
         archive = subprocess.check_output(["git", "archive", commit], cwd=ROOT)
         subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
-        turns = [(timings(ROOT), timings(Path(folder))) for _ in range(TURNS)]
+        yield Path(folder)
+
+
+def measure() -> list[Comparison]:
+    commit = os.environ.get("ADP_EARLIER", FIRST_RELEASE)
+    with checked_out(commit) as tree:
+        turns = [(timings(ROOT), timings(tree)) for _ in range(TURNS)]
     tolerances = {work: job[1] for work, job in JOBS.items()} | {"adp solve link-linear": 1e-7}
     found = []
     for at, (work, tolerance) in enumerate(tolerances.items()):

@@ -11,8 +11,8 @@ from comparison import Comparison, at_most
 
 import adp
 from adp.files.atomic import writable_folder, write_file
+from adp.models.figures import figure
 from adp.report.page import Chart, render_page
-from adp.runtime.figures import figure
 
 ZONES = (5, 26, 261, 2610)
 DEGREES = (2, 4, 8, 16, 32)
@@ -21,7 +21,7 @@ PAGE = Path(__file__).resolve().parents[1] / "build" / "growth.html"
 
 
 def solved(*words: object) -> process.Finished:
-    run = process.adp("solve", *words)
+    run = process.adp("solve", *words, "--no-hindsight")
     assert run.result["profit"] - 2 * run.result["profit_error"] <= run.result["upper_bound"]
     return run
 
@@ -82,10 +82,12 @@ def measure() -> list[Comparison]:
         ),
     }
     writable_folder(PAGE.parent)
-    write_file(PAGE, render_page("Growth", "Time and memory of adp solve.", [chart(series)]))
+    write_file(
+        PAGE, render_page("Growth", "Time and memory of adp solve --no-hindsight.", [chart(series)])
+    )
     small, large = cities[-2:]
     work, beside = f"A city of {2 * ZONES[-1]:,} types", f"one of {2 * ZONES[-2]}"
     return [
-        at_most(15, work, beside, large.seconds, small.seconds, "s"),
-        at_most(15, f"{work}, memory", beside, large.gigabytes, small.gigabytes, "GB"),
+        at_most(12, work, beside, large.seconds, small.seconds, "s"),
+        at_most(12, f"{work}, memory", beside, large.gigabytes, small.gigabytes, "GB"),
     ]

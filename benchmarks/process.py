@@ -8,6 +8,7 @@ import subprocess
 import sys
 import time
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 
@@ -22,10 +23,14 @@ class Finished:
         return json.loads(self.printed)
 
 
-def python(*words: object) -> Finished:
+def python(*words: object, tree: Path | None = None) -> Finished:
+    """With `tree`, the `adp` in that folder is the one imported."""
     started = time.perf_counter()
     command = [sys.executable, *map(str, words)]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
+    paths = os.environ | ({"PYTHONPATH": str(tree)} if tree else {})
+    with subprocess.Popen(
+        command, stdout=subprocess.PIPE, text=True, cwd=tree, env=paths
+    ) as process:
         assert process.stdout
         printed = process.stdout.read()
         _, status, usage = os.wait4(process.pid, 0)
@@ -34,5 +39,5 @@ def python(*words: object) -> Finished:
     return Finished(time.perf_counter() - started, usage.ru_maxrss * unit / 1e9, printed)
 
 
-def adp(*words: object) -> Finished:
-    return python("-m", "adp", *words, "--json", "--quiet")
+def adp(*words: object, tree: Path | None = None) -> Finished:
+    return python("-m", "adp", *words, "--json", "--quiet", tree=tree)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, Unpack, overload
+from typing import TYPE_CHECKING, Unpack, overload
 
 from adp.api.opening import MarketLike, open_market
 from adp.api.process import is_process, refuse_market_options, solve_process
@@ -47,7 +47,16 @@ def solve(
     **settings: Unpack[Settings],
 ) -> SolveResult: ...
 @overload
-def solve(market: Process, **options: Any) -> ProcessSolution: ...
+def solve(
+    market: Process,
+    *,
+    basis: str = ...,
+    degree: int | None = ...,
+    oracle: str = ...,
+    states: str = ...,
+    features: FeatureLike | Sequence[FeatureLike] | None = ...,
+    **settings: Unpack[Settings],
+) -> ProcessSolution: ...
 @takes(*CHANGES, *SOLVER, *WORKERS, *RESUMING, *RUN)
 def solve(
     market: MarketLike | Process,

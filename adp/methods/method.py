@@ -9,7 +9,15 @@ from numbers import Integral
 
 from adp.errors import InputError, check_choice
 
-BASES = ("auto", "polynomial", "ridge", "cluster", "neighbourhood")
+#: For each basis, the modules of this folder whose `PLUG_IN` is tried, in order.
+PLUG_INS = {
+    "auto": ("tabular", "clustered", "sampled"),
+    "polynomial": ("boxed", "static", "sampled"),
+    "ridge": ("boxed", "sampled"),
+    "cluster": ("clustered", "sampled"),
+    "neighbourhood": ("clustered", "static", "sampled"),
+}
+BASES = tuple(PLUG_INS)
 STATES = ("auto", "box", "sampled")
 ORACLES = ("auto", "gradient", "exhaustive")
 RADII = (0.0, 1.0, 2.0, 4.0, 8.0, math.inf)
@@ -74,7 +82,7 @@ class Method:
         """The basis of the policy, in words."""
         if self.degree:
             return f"degree-{self.degree} {self.basis}"
-        return self.basis if self.has_box else "neighbourhood"
+        return "neighbourhood" if self.basis in ("auto", "cluster") else self.basis
 
     @property
     def has_box(self) -> bool:

@@ -22,7 +22,7 @@ class Product(Flag):
 
 @dataclass(frozen=True)
 class PlugIn:
-    """One module's `PLUG_IN`, listed in `search.py` under the bases that use it.
+    """One module's `PLUG_IN`, listed in `method.py` under the bases that use it.
 
     A bound must not accept a market that its proof does not cover.
     """

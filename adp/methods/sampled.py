@@ -47,7 +47,7 @@ _MOST_ENTRIES = 1.5e6
 _MOST_UNTIED_WEIGHTS = 60
 #: The states of each refining pass, with the share of its step that is taken. Early passes are
 #: short, so that a time limit finds something done. Late ones average their noise away.
-_REFINING = ((3000, 1.0), (3000, 1.0), (6000, 1.0), (6000, 1.0), (12000, 0.7), (12000, 0.5))
+_REFINING = (*[(3000, 1.0)] * 3, *[(6000, 1.0)] * 2, (12000, 0.7), (12000, 0.5))
 _RUNS, _LEAST_TICKS_A_STATE = 4, 100
 _TRIAL_TICKS = 1.5e6
 _ASTRAY, _STEEPER = 0.01, 1.3
@@ -63,8 +63,20 @@ def _accepts(fluid: FluidSolution, method: Method) -> bool:
 
 
 def _attempts(name: str, fluid: FluidSolution, method: Method, job: Job) -> list[Attempt]:
-    """The greedy rule of the best weights, judged on common random numbers."""
-    basis, name = _basis(fluid, method), f"{name} sampled {method.name}"
+    if method.basis == "ridge":
+        return [sampled_attempt(name, windowed_ridge_basis(fluid), method, job)]
+    degree, is_polynomial = method.degree or 2, method.basis == "polynomial"
+    basis = neighbourhood_basis(fluid, degree, (0.0,) if is_polynomial else method.radii)
+    found = sampled_attempt(name, basis, method, job)
+    if is_polynomial and isinstance(found.rule, NeighbourhoodRule):
+        coefficients, windows = found.rule.polynomials(degree)
+        found = replace(found, coefficients=coefficients, windows=windows)
+    return [found]
+
+
+def sampled_attempt(name: str, basis: WindowedBasis, method: Method, job: Job) -> Attempt:
+    """The greedy rule of a basis's best weights, judged on common random numbers."""
+    name = f"{name} sampled {method.name}"
     job.progress.say(f"Fitting {basis.features:,} weights by the master LP on sampled states")
     tail = _POOR_TAIL if len(basis.sets.members) == len(basis.sets) else _RICH_TAIL
     fit = _lp_passes(name, basis, basis.start, tail, job.share(0.35 if len(basis.sets) > 1 else 1))
@@ -79,20 +91,9 @@ def _attempts(name: str, fluid: FluidSolution, method: Method, job: Job) -> list
             rule, status = _refined(f"{name} refined", Refinement(basis, rule), job)
         statuses.append(status)
     status = worst_status([*statuses, job.deadline.status])
-    found = Attempt(method.name, len(fluid.rates), status, history=fit.history, rule=rule)
-    if job.checkpoint.discard(" smoothed "):
-        found = replace(found, warnings=(_DROPPED,))
-    if method.basis == "polynomial":
-        coefficients, windows = rule.polynomials(method.degree or 2)
-        found = replace(found, coefficients=coefficients, windows=windows)
-    return [found]
-
-
-def _basis(fluid: FluidSolution, method: Method) -> WindowedBasis:
-    if method.basis == "ridge":
-        return windowed_ridge_basis(fluid)
-    radii = (0.0,) if method.basis == "polynomial" else method.radii
-    return neighbourhood_basis(fluid, method.degree or 2, radii)
+    warnings = (_DROPPED,) if job.checkpoint.discard(" smoothed ") else ()
+    types = len(basis.fluid.rates)
+    return Attempt(method.name, types, status, history=fit.history, rule=rule, warnings=warnings)
 
 
 def _lp_passes(name: str, basis: WindowedBasis, start: Floats, tail: float, job: Job) -> SampleFit:

@@ -10,22 +10,13 @@ from importlib import import_module
 import numpy as np
 
 from adp.methods.attempt import Attempt, best_of
-from adp.methods.method import Method
+from adp.methods.method import PLUG_INS, Method
 from adp.methods.plug_in import PlugIn, Product
 from adp.models.arrays import Ints
 from adp.models.market.fluid_solution import FluidSolution
 from adp.policies.policy import Part, Policy
 from adp.runtime.job import Job
 from adp.runtime.status import worst_status
-
-#: For each basis, the modules of this folder whose `PLUG_IN` is tried, in order.
-PLUG_INS = {
-    "auto": ("tabular", "clustered", "sampled"),
-    "polynomial": ("boxed", "static", "sampled"),
-    "ridge": ("boxed", "sampled"),
-    "cluster": ("clustered", "sampled"),
-    "neighbourhood": ("clustered", "static", "sampled"),
-}
 
 _NEGLIGIBLE_SHARE = 0.02
 _NO_BOUND = (

@@ -113,7 +113,7 @@ def neighbourhood_basis(fluid: FluidSolution, degree: int, radii: Sequence[float
     """
     radii = [math.inf] if fluid.market.is_link else radii
     shapes = partial(chebyshev.chebvander, deg=degree - 1)
-    return _assembled(fluid, balls(fluid, radii, _swing(fluid)), shapes)
+    return windowed_basis(fluid, balls(fluid, radii, _swing(fluid)), shapes)
 
 
 def windowed_ridge_basis(fluid: FluidSolution) -> WindowedBasis:
@@ -123,7 +123,7 @@ def windowed_ridge_basis(fluid: FluidSolution) -> WindowedBasis:
         for own in ridge_sets(fluid.part(part)):
             size = -1 if len(own) == len(part) else math.ceil(math.log(len(own), 4))
             kinds.setdefault(size, []).append((part[own], part[own]))
-    return _assembled(fluid, list(kinds.values()), _hats)
+    return windowed_basis(fluid, list(kinds.values()), _hats)
 
 
 def _hats(points: Floats) -> Floats:
@@ -137,8 +137,11 @@ def _swing(fluid: FluidSolution) -> float:
     return float(max(by_cost, by_cap / len(fluid.rates) ** (2 / 3)))
 
 
-def _assembled(fluid: FluidSolution, kinds: list[list[Ball]], shapes: Shapes) -> WindowedBasis:
-    """Equal sets are merged. Lone servers and lone customers are kinds of their own."""
+def windowed_basis(fluid: FluidSolution, kinds: list[list[Ball]], shapes: Shapes) -> WindowedBasis:
+    """The basis of any sets, given by kind, in which each function's slope mixes `shapes`.
+
+    Equal sets are merged. Lone servers and lone customers are kinds of their own.
+    """
     sides, slopes = fluid.market.sides, sensitivities(fluid)
     numbers: dict[tuple[int, ...], int] = {}
     blocks: dict[tuple[int, int], int] = {}

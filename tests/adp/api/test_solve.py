@@ -45,7 +45,7 @@ def test_an_unbounded_link_gets_a_bound_that_holds_without_a_cap():
 
 def test_a_large_market_beats_two_price_under_a_certified_bound():
     result = adp.solve(adp.generate_city(15), time_limit=6)
-    assert result.policy.name == "smoothed"
+    assert result.policy.name == "neighbourhood"
     assert result.loss < 0.8 * (result.fluid_bound - result.baselines["two-price"])
     assert result.profit + result.profit_error < result.upper_bound < result.fluid_bound
     assert (result.status, bool(result.warnings)) == ("time_limit", True)
