@@ -135,9 +135,28 @@ class SimulationResult(Evaluation, Displayed):
 
 
 @overload
-def simulate(market: MarketLike, policy: Any = ..., **options: Any) -> SimulationResult: ...
+def simulate(
+    market: MarketLike,
+    policy: Any = ...,
+    *,
+    actual: MarketLike | None = ...,
+    adapt: bool = ...,
+    matching: str | None = ...,
+    buffer: PerType | None = ...,
+    threshold: PerType | None = ...,
+    cut: PerType | None = ...,
+    events: float | None = ...,
+    **settings: Unpack[Settings],
+) -> SimulationResult: ...
 @overload
-def simulate(market: Process, policy: Any = ..., **options: Any) -> ProcessSimulation: ...
+def simulate(
+    market: Process,
+    policy: Any = ...,
+    *,
+    threshold: PerType | None = ...,
+    events: float | None = ...,
+    **settings: Unpack[Settings],
+) -> ProcessSimulation: ...
 @takes(*CHANGES, *SOLVER, *WORKERS, *RUN)
 def simulate(
     market: MarketLike | Process,
@@ -210,10 +229,8 @@ def simulate(
         }
         if job.deadline.status and run.settled:
             run = replace(run, status=job.deadline.status)
-    seconds = clock.now() - started
-    return SimulationResult(
-        *vars(run).values(), chosen, seconds, world.market, world.value, adapt, compared
-    )
+    found = vars(run) | {"market": world.market, "fluid_bound": world.value, "compared": compared}
+    return SimulationResult(**found, policy=chosen, seconds=clock.now() - started, adapt=adapt)
 
 
 def _brief(job: Job) -> Job:

@@ -11,7 +11,7 @@ import numpy as np
 
 from adp.errors import InputError
 from adp.fluid_program.polish import polish
-from adp.models.arrays import Floats, Ints
+from adp.models.arrays import Floats
 from adp.models.market.fluid_solution import FluidSolution
 from adp.models.market.scales import scales
 from adp.policies.policy import Policy
@@ -64,13 +64,13 @@ class Adapter:
         """The first later time at which the schedule changes the policy."""
         return self.policy.until(time)
 
-    def observe(self, arrivals: Ints | Floats, expected: Floats) -> None:
+    def observe(self, arrivals: Floats, expected: Floats) -> None:
         """Count the `arrivals` admitted since the last call, by type.
 
         `expected` is the integral, over the same time, of the rates of the policies in force.
         """
         self._evidence = [
-            old.added(1.0 * arrivals, expected / self.volumes, math.exp(-expected.sum() / memory))
+            old.added(arrivals, expected / self.volumes, math.exp(-expected.sum() / memory))
             for old, memory in zip(self._evidence, self._memories, strict=True)
         ]
         volumes = estimated_volumes(self.policy.market.sides, *self._evidence)

@@ -40,7 +40,7 @@ class _Undoing(FluidSolution):
     undone: Floats
 
     @property
-    def undone_prices(self) -> Floats:  # type: ignore[override]
+    def undone_prices(self) -> Floats:
         return self.undone
 
 

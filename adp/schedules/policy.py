@@ -86,7 +86,7 @@ class ScheduledPolicy(SavedPolicy, Displayed):
         """
         slot = self._slot(time)
         if self.course is None:
-            return self.stages[self.stage_of[slot]]
+            return self.stages[int(self.stage_of[slot])]
         if slot not in self._steered:
             stage, (duals, stocks) = self.stages[self.stage_of[slot]], self.course
             self._steered[slot] = steered(stage, duals[slot], stocks[slot])

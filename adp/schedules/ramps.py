@@ -24,11 +24,14 @@ from adp.generation.master import Candidate
 from adp.generation.oracle import Separation
 from adp.models.arrays import Floats, Ints
 from adp.models.bases.clusters import ClusterBasis
+from adp.models.market.graph import sums_by
 from adp.models.rows import NO_GAIN, Rows
 
 #: A row of the LP may fail by this share of a typical price, which is rounding.
 _ROUNDING = 1e-11
 _MOST_REPAIRS = 100
+#: Multiplies a pair of rows, at the two knots of an interval, to give the change across it.
+_CHANGE = np.array([[-1.0], [1.0]])
 
 
 class Window(NamedTuple):
@@ -111,15 +114,15 @@ class RampOracle:
             curves.revenue(rates, entries.types) + own * rates - curves.value(duals)[entries.types]
         )
         return (
-            np.bincount(entries.points, heights)[entries.points],
-            np.bincount(entries.points, rates * steps)[entries.points],
+            sums_by(entries.points, heights)[entries.points],
+            sums_by(entries.points, rates * steps)[entries.points],
         )
 
     def _gain_rows(self, n: int, end: int, shares: Floats, heights: Floats, slopes: Floats) -> Rows:
         entries, width = self._entries, self._window.widths[n]
         waiting, sides = np.abs(entries.imbalances), self._fluid.market.sides[entries.types]
         levels = (entries.levels + entries.bulges * (shares[1] > shares[0])) / width
-        drift = [[-1], [1]] * levels - waiting * self._costs(n, end, entries.types, entries.staying)
+        drift = _CHANGE * levels - waiting * self._costs(n, end, entries.types, entries.staying)
         drift[end] += slopes
         rewards = heights - waiting * self._window.waiting_costs[n, end, entries.types]
         gains = rewards + (drift * shares).sum(axis=0)
@@ -135,7 +138,7 @@ class RampOracle:
 
     def _costs(self, n: int, end: int, types: Ints, staying: Floats) -> Floats:
         """What φ at the two knots of interval n adds to u, at one end of it."""
-        costs: Floats = [[1], [-1]] * self._shifts[n : n + 2, types] / self._window.widths[n]
+        costs: Floats = -_CHANGE * self._shifts[n : n + 2, types] / self._window.widths[n]
         leaving_rates = self._fluid.market.leaving_rates[types]
         costs[end] += leaving_rates * (self._shifts[n + end, types] + staying)
         return costs

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from adp.models.arrays import Floats, Ints
+from adp.models.dynamics.events import Counts
 from adp.policies.policy import Part, Policy
 from adp.policies.serving import serve_rates
 from adp.runtime.deadline import Deadline
@@ -178,7 +179,7 @@ class _Runner:
 
 def _blank(count: int, setup: Setup) -> Record:
     size = len(setup.chances)
-    books = Books(*np.zeros((6, count, size)), np.zeros((count, len(setup.ends))))
+    books = Books._make([*np.zeros((6, count, size)), np.zeros((count, len(setup.ends)))])
     return Record(books, np.zeros(size))
 
 
@@ -190,15 +191,15 @@ def _entry(walk: Walks, setup: Setup, length: float, snapshots: Snapshots) -> Bo
     return Books(
         revenue_losses=tally.revenue_losses * setup.tick_lengths / setup.chances,
         waited=waited,
-        carried=1.0 * before,
+        carried=before.astype(np.float64),
         admitted=matched + tally.departures + walk.waiting - before,
-        departures=1.0 * tally.departures,
+        departures=tally.departures.astype(np.float64),
         refunds=tally.refunds,
-        matches=1.0 * tally.matches[1:],
+        matches=tally.matches[1:].astype(np.float64),
     )
 
 
-def _rates(part: Part, states: Ints) -> Floats:
+def _rates(part: Part, states: Counts) -> Floats:
     """The rates that a part aims at in each of its own states."""
     own = np.arange(len(part.types))
     rates, queues = np.zeros(states.shape), np.empty(len(part.types), np.int64)

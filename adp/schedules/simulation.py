@@ -102,11 +102,11 @@ def _edges(world: World, policy: Policy | ScheduledPolicy, longest: float) -> Fl
     schedules = [market.schedule for market in (world.market, policy.market) if market.schedule]
     if not schedules:
         return np.array([0.0, longest if longest < math.inf else 1.0])
-    own = policy.starts if isinstance(policy, ScheduledPolicy) else []
+    own = policy.starts if isinstance(policy, ScheduledPolicy) else np.zeros(1)
     edges = np.union1d(own, [*schedules[0].starts, schedules[0].cycle])
     pieces = np.maximum(np.ceil(np.diff(edges) / longest), 1).astype(np.int64)
-    cut = map(lambda *span: np.linspace(*span, endpoint=False), edges[:-1], edges[1:], pieces)
-    return np.append(np.concatenate([*cut]), edges[-1])
+    cut = [np.linspace(edges[n], edges[n + 1], count, False) for n, count in enumerate(pieces)]
+    return np.append(np.concatenate(cut), edges[-1])
 
 
 def _forgets(world: World) -> float:

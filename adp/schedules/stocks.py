@@ -162,13 +162,11 @@ def solve_stocks(
     loads = (1 + program.growths) * stock_sizes
     loads = program.growths * loads + np.roll(loads, 1, axis=1)
     np.add.at(loads, market.graph.ends, 2 * link_sizes[:, None, :])
-    rows = _Rows(
-        market.graph.ends,
-        market.match_costs,
-        *map(np.ascontiguousarray, (program.weights, program.growths, program.rises)),
-        float(market.queue_cap or math.inf),
-        *_response_lines(program.mean),
+    weights, growths, rises = (
+        np.ascontiguousarray(part) for part in (program.weights, program.growths, program.rises)
     )
+    cap, lines = float(market.queue_cap or math.inf), _response_lines(program.mean)
+    rows = _Rows(market.graph.ends, market.match_costs, weights, growths, rises, cap, *lines)
     point, stiffness = Point(*(np.array(part, order="C") for part in start)), 3.0
     places, scratch = np.full(loads.shape, _CORNERS, np.int64), np.empty(loads.shape)
     (value, duals), status = program.certified_value(point.duals), "round_limit"

@@ -38,7 +38,7 @@ def estimated_volumes(sides: Ints, lasting: Evidence, recent: Evidence) -> Float
     volumes = np.ones(len(sides))
     for side in (sides < 0, sides > 0):
         own = _shrunk(lasting.seen[side], lasting.expected[side])
-        volumes[side] = own * _level(recent.seen[side].sum(), own @ recent.expected[side])
+        volumes[side] = own * _level(recent.seen[side].sum(), float(own @ recent.expected[side]))
     return np.clip(volumes, _LEAST, _MOST)
 
 

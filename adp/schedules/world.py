@@ -36,7 +36,8 @@ class World:
     @classmethod
     def about(cls, market: Market, mean: FluidSolution, job: Job) -> World:
         """The same, where the fluid solution at the mean volumes is known."""
-        return cls(market, mean, market.schedule and plan_day(Day(market, mean), job.deadline))
+        plan = plan_day(Day(market, mean), job.deadline) if market.schedule else None
+        return cls(market, mean, plan)
 
     @property
     def day(self) -> Day:
@@ -70,8 +71,8 @@ class World:
         is_left_out[governed] = False
         if len(left_out := self._trading[is_left_out[self._trading]]) == 0:
             return policy.parts
-        zeros = np.zeros(len(left_out), np.int64)
-        rule = StepwiseRule(self.part(left_out), 0.0 * zeros[:, None], zeros, zeros, "max-weight")
+        rates, zeros = np.zeros((len(left_out), 1)), np.zeros(len(left_out), np.int64)
+        rule = StepwiseRule(self.part(left_out), rates, zeros, zeros, "max-weight")
         return (*policy.parts, Part(left_out, rule))
 
     def part(self, types: Ints) -> FluidSolution:

@@ -64,7 +64,7 @@ class Learner:
         self._samples += samples
         if self._samples < _SAMPLES_AN_UPDATE:
             return False
-        self._adapter.observe(np.array(self.arrivals, np.int64), self._expected)
+        self._adapter.observe(np.array(self.arrivals, np.float64), self._expected)
         self.arrivals, self._expected = [0] * len(posted), np.zeros(len(posted))
         self._samples = 0
         return True
