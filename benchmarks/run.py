@@ -23,6 +23,8 @@ BENCHMARKS = (
     "optimum",
     "own_mdp",
     "platforms",
+    "schedules",
+    "forecasts",
     "earlier",
 )
 

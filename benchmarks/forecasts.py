@@ -1,0 +1,47 @@
+"""What learning the volumes wins back where a city's forecast is wrong, and what it costs."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+from comparison import Comparison, at_least, at_most
+from platforms import NEW_YORK
+
+import adp
+from adp.methods.method import Method
+from adp.methods.search import search
+from adp.models.figures import interval
+from adp.runtime.job import Job
+from adp.schedules.simulation import evaluate_in
+from adp.schedules.world import World
+
+ARRIVALS = 3e7
+
+
+def measure() -> list[Comparison]:
+    is_there, job = NEW_YORK.exists(), Job()
+    city = adp.load_market(NEW_YORK / "market.toml") if is_there else adp.generate_city(261)
+    forecast = World.of(city, job)
+    policy, market = search(forecast.mean, Method(), job).policy, forecast.market
+    errors = {
+        "Right forecast": np.ones(len(market.types)),
+        "Demand 20% up": np.where(market.sides > 0, 1.2, 1),
+        "Demand 20% down": np.where(market.sides > 0, 0.8, 1),
+    }
+    for seed in range(3):
+        draws = np.random.default_rng(seed).standard_normal(len(market.types))
+        errors[f"Each type off by 20%, draw {seed}"] = np.maximum(1 + 0.2 * draws, 0.1)
+    found, usual = [], 0.0
+    for name, volumes in errors.items():
+        world = World.of(market.with_volumes(volumes), job) if usual else forecast
+        fixed = evaluate_in(world, policy, job, int(ARRIVALS / 2))
+        learnt = evaluate_in(world, policy, job, int(ARRIVALS), adapt=True)
+        if usual:
+            won, extra = fixed.loss - learnt.loss, fixed.loss - usual
+            row = at_least(0.7, name, "the extra loss", won, extra, "")
+        else:
+            usual, row = fixed.loss, at_most(1.03, name, "no learning", learnt.loss, fixed.loss, "")
+        before, after = (interval(run.loss, run.profit_error) for run in (fixed, learnt))
+        found.append(replace(row, note=f"loses {before}, and {after} with learning"))
+    return found
