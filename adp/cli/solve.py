@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Option
 
@@ -61,7 +61,7 @@ def command(
     from adp.api.solve import solve
     from adp.cli.choices import chosen_solver, lp_written
 
-    opened = options.open_subject(market, scale, holding_cost, queue_cap)
+    opened: Any = options.open_subject(market, scale, holding_cost, queue_cap)
     with lp_written(write_lp, "Name a basis, such as --basis ridge."):
         result = solve(
             opened,

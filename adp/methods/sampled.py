@@ -177,7 +177,9 @@ class _Measure:
 
     def __call__(self, run: Run) -> Moments:
         states = replicate(run).states
-        return [] if run.deadline.status else self.refinement.moments(self.point, states)
+        if states is None or run.deadline.status:
+            return []
+        return self.refinement.moments(self.point, states)
 
 
 def _runs(rule: Rule, count: int, stream: tuple[int, int], job: Job) -> list[Run]:
@@ -196,7 +198,7 @@ def _best(name: str, build: Build, points: list[Floats], job: Job, slack: float 
     if job.deadline.status or all((point == points[0]).all() for point in points):
         return points[-1]
     found = _losses(name, build, points, job)
-    return points[np.flatnonzero(found <= found.min() + slack * abs(found.min()))[-1]]
+    return points[int(np.flatnonzero(found <= found.min() + slack * abs(found.min()))[-1])]
 
 
 def _losses(name: str, build: Build, points: list[Floats], job: Job) -> Floats:
