@@ -70,8 +70,9 @@ class Curve(ABC):
         if any(faults):
             raise InputError(*filter(None, faults))
         today = Today(float(rate), float(price), float(elasticity))
-        extras: dict[str, Any] = {"max_rate": max_rate, "today": today}
-        return cls(*cls._parameters_at(*today, max_rate or math.inf), **extras)
+        drawn = zip(cls.parameters, cls._parameters_at(*today, max_rate or math.inf), strict=True)
+        values: dict[str, Any] = dict(drawn, max_rate=max_rate, today=today)
+        return cls(**values)
 
     @staticmethod
     def _parameters_at(

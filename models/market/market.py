@@ -263,7 +263,7 @@ class Market(Displayed):
         """
         if shared := {key.name: None for key in SHARED_FIELDS if key.name in settings}:
             for side in ("servers", "customers"):
-                settings[side] = [replace(t, **shared) for t in getattr(self, side)]  # type: ignore[arg-type]
+                settings[side] = [replace(t, **shared) for t in getattr(self, side)]
         return replace(self, **settings) if settings else self
 
     def with_volumes(self, volumes: Floats) -> Market:
@@ -380,7 +380,7 @@ def span(values: Floats) -> str:
     return low if low == high else f"{low} to {high}"
 
 
-def _counted(number: int, noun: str) -> str:
+def _counted(number: int | np.integer[Any], noun: str) -> str:
     return f"{number:,} {noun}{'s' * int(number != 1)}"
 
 

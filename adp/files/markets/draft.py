@@ -74,7 +74,7 @@ class Draft:
         if "cycle" in self.settings.faulty or ("periods" in self._lost and not periods):
             settings["cycle"], periods = None, []
         with self.reading("market"):
-            market = Market(*sides.values(), links, periods=periods, place=place, **settings)  # type: ignore[misc, call-arg, arg-type]
+            market = Market(*sides.values(), links, periods=periods, place=place, **settings)  # type: ignore[call-arg, arg-type]
         if self.problems:
             raise InputError(*dict.fromkeys(self.problems))
         return market

@@ -31,7 +31,7 @@ def market_data(market: Market) -> dict[str, Any]:
         | _curve_data(kind.curve)
         for kind in market.types
     ]
-    data = {
+    data: dict[str, Any] = {
         "name": market.name,
         "queue_cap": market.queue_cap and int(market.queue_cap),
         "servers": types[: len(market.servers)],
