@@ -12,6 +12,7 @@ from .api.simulate import SimulationResult as SimulationResult
 from .api.simulate import simulate as simulate
 from .api.solve import solve as solve
 from .api.solve_result import SolveResult as SolveResult
+from .errors import InputError as InputError
 from .examples.city import generate_city as generate_city
 from .files.markets.writer import save_market as save_market
 from .fitting.fit import fit as fit
@@ -21,7 +22,6 @@ from .logs.build_result import BuildResult as BuildResult
 from .logs.replay import replay as replay
 from .logs.replay_result import ReplayResult as ReplayResult
 from .models.dynamics.process import Process as Process
-from .models.errors import InputError as InputError
 from .models.market.curves import Exponential as Exponential
 from .models.market.curves import Formula as Formula
 from .models.market.curves import Linear as Linear

@@ -120,7 +120,8 @@ def is_installed(name: str) -> bool:
 def _absence(name: str) -> str:
     listing = "`adp solvers` lists those that can be used here."
     if name not in pyo.SolverFactory:
-        return f'There is no solver "{name}".{suggestion(name, pyo.SolverFactory)} {listing}'
+        hint = suggestion(name, ["highs", *pyo.SolverFactory])
+        return f'There is no solver "{name}".{hint} {listing}'
     package = DEBIAN_PACKAGES.get(name)
     how = f" (on Debian or Ubuntu: apt install {package})" if package else ""
     return f'Solver "{name}" is not installed. Install it{how}, or choose another: {listing}'

@@ -8,7 +8,7 @@ from typer import Option
 
 from adp.cli import options
 from adp.cli.output import deliver, print_table
-from adp.runtime.figures import interval
+from adp.models.figures import interval
 
 if TYPE_CHECKING:
     from adp.api.simulate import SimulationResult

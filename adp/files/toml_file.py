@@ -6,9 +6,9 @@ import re
 import tomllib
 from typing import Any
 
+from adp.errors import InputError
 from adp.files.tables.cells import clean, quoted
 from adp.files.tables.decoding import decode
-from adp.models.errors import InputError
 from adp.models.limits import MAX_TOML_BYTES
 
 KeyPath = tuple[str | int, ...]

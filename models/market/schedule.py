@@ -8,8 +8,8 @@ from functools import cached_property
 
 import numpy as np
 
+from adp.errors import suggestion
 from adp.models.arrays import Floats, Ints
-from adp.models.errors import suggestion
 from adp.models.limits import MAX_CELLS
 from adp.models.market.fields import PERIOD_FIELDS, SIDE_NAMES, SIDE_WORDS, field_faults
 
