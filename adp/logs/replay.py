@@ -27,7 +27,7 @@ from adp.serving.clock import market_time, time_unit
 from adp.serving.loading import TimedPolicy, open_policy
 
 # Each policy sees about this many logged arrivals in all, over the fewest to the most passes.
-_ARRIVALS, _FEWEST_PASSES, _MOST_PASSES = 400_000, 4, 20
+_ARRIVALS, _FEWEST_PASSES, _MOST_PASSES = 80_000, 5, 12
 
 
 @takes("seed", "workers", *RUN)

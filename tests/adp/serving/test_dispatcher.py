@@ -15,6 +15,8 @@ from adp.models.bases.windowed import neighbourhood_basis
 from adp.policies.policy import Part
 from adp.policies.rules.neighbourhood import NeighbourhoodRule
 from adp.runtime.job import Job
+from adp.schedules.baselines import two_prices
+from adp.schedules.world import World
 from adp.simulation.kernel import Tally
 from adp.simulation.replication import Setup, Walk
 
@@ -203,3 +205,51 @@ def test_a_damaged_file_is_refused(old, new, tmp_path):
     path.write_text(path.read_text().replace(old, new))
     with pytest.raises(adp.InputError, match="damaged"):
         adp.Dispatcher.load(path)
+
+
+def test_under_a_schedule_prices_follow_the_clock_and_the_queues_carry_over(tmp_path):
+    world = World.of(adp.load_market("rush-hour"), Job())
+    policy = two_prices(world, Job(), threshold=1, cut=0.1)
+    desk, (first, last) = adp.Dispatcher(policy), policy.starts[[0, -1]]
+    desk.arrive(0, first, "early")
+    desk.save(tmp_path / "desk.json")
+    desk = adp.Dispatcher.load(tmp_path / "desk.json")
+    assert desk.prices(first).tolist() != desk.prices(last).tolist()
+    for time in (first, last, policy.cycle + first):
+        assert desk.prices(time).tolist() == policy.at(time).prices([1, 0]).tolist()
+    assert desk.arrive(1, last, "late") == [("early", "late")]
+
+
+def test_adapt_learns_the_volumes_from_arrivals_and_a_restart_forgets_nothing(tmp_path):
+    def serve(desk, seed):
+        random, time = np.random.default_rng(seed), max(desk.time, 0.0)
+        for gap, k, draw in zip(
+            random.exponential(1 / 8, 12_000).tolist(),
+            random.integers(2, size=12_000).tolist(),
+            random.uniform(0, 4, 12_000).tolist(),
+            strict=True,
+        ):
+            time += gap
+            if draw < (1.0, 1.4)[k] * desk.rate(k, time):
+                desk.arrive(k, time, desk.events)
+
+    desk = adp.Dispatcher(neighbourhood(adp.load_market("link-linear")), adapt=True)
+    serve(desk, 0)
+    desk.save(tmp_path / "desk.json")
+    again = adp.Dispatcher.load(tmp_path / "desk.json")
+    serve(desk, 1)
+    serve(again, 1)
+    assert desk.volumes == pytest.approx([1.0, 1.4], rel=0.06)
+    assert desk.at().prices({})[1] > desk.policy.prices({})[1] + 0.1
+    assert (again.volumes.tolist(), again.waiting(1)) == (desk.volumes.tolist(), desk.waiting(1))
+
+
+def test_dispatching_with_adapt_loads_no_solver(tmp_path):
+    policy_named("link").save(tmp_path / "policy.json")
+    script = (
+        "import sys, adp; desk = adp.Dispatcher(sys.argv[1], adapt=True)\n"
+        "for n in range(3000): desk.arrive(n % 2, n / 5, n)\n"
+        "print(desk.volumes.min() > 1.5, {'pyomo', 'highspy', 'sympy'} & set(sys.modules))"
+    )
+    printed = subprocess.check_output([sys.executable, "-c", script, tmp_path], text=True)
+    assert printed == "True set()\n"
