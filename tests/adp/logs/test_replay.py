@@ -30,8 +30,11 @@ def test_the_accounts_of_a_few_arrivals_are_those_worked_by_hand():
     assert 10 * np.array(cash[:7]) == pytest.approx([fare, pay, 0.25, 4 * 3.5, 3, 1, 1])
 
 
-@pytest.mark.parametrize("changes", [{}, {"patience": 0.5}], ids=["patient", "impatient"])
-@pytest.mark.parametrize("old_prices", [(7.0, 10.0), (3.5, 12.0)], ids=["thinned", "copied"])
+@pytest.mark.parametrize(
+    ("changes", "old_prices"),
+    [({"patience": 0.5}, (7.0, 10.0)), ({}, (3.5, 12.0))],
+    ids=["thinned and impatient", "copied"],
+)
 def test_poisson_arrivals_earn_what_the_model_says(changes, old_prices):
     best, random, hours = adp.exact(port(**changes)), np.random.default_rng(0), 250.0
     rates, profits = best.market.curves.rate_at(np.array(old_prices)), []

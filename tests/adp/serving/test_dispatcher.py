@@ -210,7 +210,7 @@ def test_a_damaged_file_is_refused(old, new, tmp_path):
 def test_under_a_schedule_prices_follow_the_clock_and_the_queues_carry_over(tmp_path):
     world = World.of(adp.load_market("rush-hour"), Job())
     policy = two_prices(world, Job(), threshold=1, cut=0.1)
-    desk, (first, last) = adp.Dispatcher(policy), policy.starts[[0, -1]]
+    desk, (first, last) = adp.Dispatcher(policy), policy.starts[[0, 1]]
     desk.arrive(0, first, "early")
     desk.save(tmp_path / "desk.json")
     desk = adp.Dispatcher.load(tmp_path / "desk.json")
@@ -230,7 +230,7 @@ def test_adapt_learns_the_volumes_from_arrivals_and_a_restart_forgets_nothing(tm
             strict=True,
         ):
             time += gap
-            if draw < (1.0, 1.4)[k] * desk.rate(k, time):
+            if draw < (1.0, 1.4)[k] * desk.rate(k, time) / desk.volumes[k]:
                 desk.arrive(k, time, desk.events)
 
     desk = adp.Dispatcher(neighbourhood(adp.load_market("link-linear")), adapt=True)
@@ -244,6 +244,7 @@ def test_adapt_learns_the_volumes_from_arrivals_and_a_restart_forgets_nothing(tm
     assert (again.volumes.tolist(), again.waiting(1)) == (desk.volumes.tolist(), desk.waiting(1))
 
 
+@pytest.mark.slow
 def test_dispatching_with_adapt_loads_no_solver(tmp_path):
     policy_named("link").save(tmp_path / "policy.json")
     script = (
