@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import sys
 from collections import Counter
+from collections.abc import Mapping
 from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
@@ -97,14 +98,14 @@ def command(
         return
     _print_prices(result)
     for match, count in Counter(result.matches).items():
-        state = f" in state {result.states[match.state]}" if result.states else ""
+        where = f" in state {result.states[match.state]}" if result.states else ""
         times = f", {count:,} times" if count > 1 else ""
-        print(f"Match{state}: server {match.server} with customer {match.customer}{times}.")
+        print(f"Match{where}: server {match.server} with customer {match.customer}{times}.")
     if arrival is not None and not result.matches:
         print("No match: the arrival waits.")
 
 
-def _refuse(flags: dict[str, object], cause: str) -> None:
+def _refuse(flags: Mapping[str, object], cause: str) -> None:
     if given := [f"--{name} {cause}. Leave it out." for name, value in flags.items() if value]:
         raise InputError(*given)
 

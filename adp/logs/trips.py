@@ -131,7 +131,7 @@ class TripLog:
             raise InputError(f"{database.place}: no row is a usable trip: {'; '.join(causes)}.")
         pairs, group = np.unique(origins[kept] * len(self.zones) + ends[kept], return_inverse=True)
         names = ("trips", "fares", "pay", "timed", "short", "short_hours")
-        totals = (np.bincount(group, sums[name][kept]) for name in names)
+        totals = (np.bincount(group, sums[name][kept]).astype(float) for name in names)
         self.routes = Routes(pairs // len(self.zones), pairs % len(self.zones), *totals)
         self.account = self._account({name: sums[name][kept] for name in sums}, +dropped)
         #: The share of the fare that a server is taken to be paid; None if the log has the pay.

@@ -8,7 +8,7 @@ from typing import Any
 
 from adp.models.display import Row
 from adp.models.figures import figure, interval
-from adp.report.page import Section, Shown, Table, render_page
+from adp.report.page import Section, Shown, Swatched, Table, render_page
 
 Cell = str | float | Shown | None
 Data = Mapping[str, Any]
@@ -105,7 +105,7 @@ def table_text(table: Table) -> Iterator[list[str]]:
     for row in table.rows:
         yield [
             cell.text
-            if isinstance(cell, Shown)
+            if isinstance(cell, Shown | Swatched)
             else cell
             if isinstance(cell, str)
             else figure(cell)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import OrderedDict
+from collections.abc import Callable
 from numbers import Integral, Real
 from pathlib import Path
 from typing import Any, Self
@@ -299,8 +300,9 @@ class Dispatcher:
         data, events = read_journal(path)
         with refusing_damage(path, "dispatcher"):
             desk = cls._from_data(data)
+            calls: dict[str, Callable[..., Matches]] = {"arrive": desk.arrive, "leave": desk.leave}
             for name, *arguments in events:
-                {"arrive": desk.arrive, "leave": desk.leave}[name](*arguments)
+                calls[name](*arguments)
         given = desk.policy if policy is None else open_policy(policy)
         adapt = desk.adapt if adapt is None else adapt
         is_same = given is desk.policy or given.text() == desk.policy.text()

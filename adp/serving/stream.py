@@ -7,10 +7,11 @@ from collections.abc import Iterable, Iterator
 from contextlib import closing
 from datetime import datetime
 from pathlib import Path
-from typing import Any, TextIO
+from typing import Any, TextIO, cast
 
 from adp.errors import InputError, check_choice, suggestion
 from adp.files.tables.cells import keyword, quoted
+from adp.models.arrays import Floats
 from adp.models.market.market import SIDE_NAMES, SIDE_WORDS
 from adp.serving.clock import market_time, read_moment
 from adp.serving.dispatcher import Dispatcher, Matches
@@ -98,7 +99,7 @@ class _Stream:
             if time is not None:
                 desk.check_time(time)
             state = {"last_matches": _named(desk.last_matches)}
-            queues = desk.at(time).by_name(desk.queues)
+            queues = desk.at(time).by_name(cast("Floats", desk.queues))
             return self._quote(time, [], True) | state | {"queues": queues}
         if event["event"] == "arrive":
             matches = desk.arrive(_type(event), time, event["id"])

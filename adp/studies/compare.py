@@ -70,7 +70,7 @@ def compare(
         subject: Any = open_process(market, settings)
     else:
         methods = _methods(degrees, bases, states, Method.of)
-        subject = open_market(market, settings)  # type: ignore[arg-type]
+        subject = open_market(market, settings)
     data = market_data(subject) if isinstance(subject, Market) else process_data(subject)
     with open_run(settings, "compare", data) as job:
         started, contest = clock.now(), _contest(subject, job)
