@@ -145,10 +145,8 @@ def optima() -> list[Comparison]:
     found = []
     for third, printed in ((1.5, 9.97), (1.0, 15.228)):
         jobs = -adp.exact(criss_cross(0.9, third)).profit
-        work = f"exact, criss-cross with a third rate of {third}: error"
-        found.append(
-            at_most(1, work, "0.1% of the known optimum", abs(jobs - printed), printed / 1000, "")
-        )
+        work = f"exact, criss-cross with a third rate of {third}"
+        found.append(at_most(1.001, work, "the printed optimum", jobs, printed, "jobs"))
     return found
 
 

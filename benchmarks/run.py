@@ -21,6 +21,7 @@ BENCHMARKS = (
     "lp_overhead",
     "generation",
     "optimum",
+    "networks",
     "own_mdp",
     "platforms",
     "schedules",

@@ -33,7 +33,7 @@ if TYPE_CHECKING:
     from adp.runtime.job import Job
 
 _FEWEST_EVENTS, _MOST_EVENTS = 1000, 10**15
-_HEADLINE_EVENTS, _HEADLINE_PRECISION = 2e8, 0.002
+_HEADLINE_EVENTS, _HEADLINE_PRECISION = 1.2e8, 0.002
 
 
 def load_process(source: PathLike) -> Process:

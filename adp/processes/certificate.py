@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-import itertools
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.sparse.csgraph import minimum_spanning_tree
 
 from adp.models.arrays import Floats
 from adp.models.dynamics.process import UNCAPPED, Process
@@ -25,8 +25,12 @@ _MARGINS = (1e-6, 1e-4)
 _ROUNDING = 1e-11
 _MOST_ROWS = 45_000
 _SINGLE_LEVELS = (1, 2, 4, 8)
-_PAIR_LEVELS = (2, 3, 4, 5, 6, 8, 10, 12)
+_PAIR_LEVELS = (2, 3, 4, 5, 6, 7, 8, 10, 12)
+#: The fewest levels at which a pair's terms are multiplied by all queues.
+_AMPLE = 5
 _INTERIOR_POINT_FROM_ROWS = 2000
+
+Group = tuple[int, ...]
 
 
 @dataclass(frozen=True)
@@ -78,31 +82,46 @@ def _ladder(
         for own in process.clocks
     ]
     groups = [group for group in dict.fromkeys(served) if group]
-    touched = {group: moves[:, group].any(axis=1) for group in groups}
-    pairs = [p for p in itertools.combinations(groups, 2) if (touched[p[0]] & touched[p[1]]).any()]
-    lone: list[tuple[tuple[int, ...], ...]] = [
-        (group,) for group in groups if not any(group in pair for pair in pairs)
+    singles = [[Patch((group,), (levels,)) for group in groups] for levels in _SINGLE_LEVELS]
+
+    def richest(options: Sequence[list[Patch]], share: float = 1.0) -> list[Patch]:
+        fitting = (p for p in reversed(options) if _size(process, clocks, p) <= share * most_rows)
+        return next(fitting, [])
+
+    if patches := richest(singles, 0.25):
+        yield "quadratic, with terms for each resource's queues", patches
+    pairs = _pairs(groups, np.array([moves[:, group].any(axis=1) for group in groups], float))
+    lone = [patch for patch in patches if not any(patch.groups[0] in pair for pair in pairs)]
+    whole = [[Patch(pair, (n, n)) for pair in pairs] + lone for n in _PAIR_LEVELS if n >= _AMPLE]
+    # More levels gain more than the products with far queues, which the single terms keep.
+    near = [
+        [Patch(pair, (n, n), tuple(sorted({*pair[0], *pair[1]}))) for pair in pairs] + singles[1]
+        for n in _PAIR_LEVELS
     ]
-    for terms, sets, choices, share in (
-        ("each resource's queues", [(group,) for group in groups], _SINGLE_LEVELS, 0.25),
-        ("pairs of resources", [*pairs, *lone] if pairs else [], _PAIR_LEVELS, 1.0),
-    ):
-        options = ([Patch(own, (levels,) * len(own)) for own in sets] for levels in choices)
-        fitting = [p for p in options if p and _size(process, clocks, p) <= share * most_rows]
-        if fitting:
-            yield f"quadratic, with terms for {terms}", fitting[-1]
+    if pairs and (patches := richest(whole) or richest(near)):
+        yield "quadratic, with terms for pairs of resources", patches
+
+
+def _pairs(groups: Sequence[Group], touched: Floats) -> list[tuple[Group, Group]]:
+    """The pairs that share the most jumps, with no circle. `touched` is by group and jump."""
+    if len(groups) < 2:
+        return []
+    tree = minimum_spanning_tree(-np.triu(touched @ touched.T, 1))
+    return [(groups[first], groups[second]) for first, second in zip(*tree.nonzero(), strict=True)]
 
 
 def _size(process: Process, clocks: Sequence[Sequence[Mode]], patches: Sequence[Patch]) -> float:
     """About how many rows the LP has."""
-    rows, width = 0.0, len(process.queues) + 1
+    rows, rest = 0.0, len(process.queues) + 1
     for patch in patches:
         shifts = np.array([process.steps[:, group].sum(axis=1) for group in patch.groups])
         cells = np.prod(patch.levels - shifts.min(axis=1).clip(max=0) + 1.0)
+        width = rest if patch.crossed is None else len(patch.crossed) + 1
+        moves = process.steps[:, patch.crossed or slice(None)].any(axis=1)
         rows += cells * width
         for modes in (modes for modes in clocks if len(modes) > 1):
-            wide = any(shifts[:, mode.flows > 0].any() for mode in modes)
-            rows += len(modes) * (width + cells * (width if wide else 1))
+            used = np.any([mode.flows > 0 for mode in modes], axis=0)
+            rows += len(modes) * cells * (width if shifts[:, used].any() else moves[used].any())
     return rows
 
 

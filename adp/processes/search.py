@@ -43,7 +43,7 @@ _TABLE_STATES, _CROWDING = 150_000, 1e-7
 _HARMLESS_CROWDING = 1e-3
 _CHOOSING_PRECISION = 0.003
 #: On two ordinary cores: the seconds of all but the tuning, and its steps times jumps in a second.
-_USUAL_SECONDS, _WORK_A_SECOND = 30.0, 2.5e7
+_USUAL_SECONDS, _WORK_A_SECOND = 50.0, 2.5e7
 _LEAST_EFFORT, _MOST_EFFORT = 0.01, 10.0
 
 
@@ -203,7 +203,7 @@ def _first_step(found: Findings, job: Job) -> Trial:
     process = found.best.policy.process
     for rules in improvements(process, found.best.policy.rule, job):
         quick = replace(job, effort=job.effort / 5)
-        trials += [found.judge("one step of policy iteration", rule, quick) for rule in rules]
+        trials += [found.judge("a start for the tuning", rule, quick) for rule in rules]
         best = reduce(lambda old, new: new if new.clearly_beats(old) else old, trials)
         if job.deadline.status or best.evaluation.profit > start.profit - 0.25 * at_stake(
             process, start

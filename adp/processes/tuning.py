@@ -14,7 +14,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from adp.models.arrays import Floats
+from adp.models.arrays import Flags, Floats
 from adp.models.dynamics.process import Process
 from adp.processes.critic import Moments, fit_critic, moments, quadratic_scores
 from adp.processes.evaluation import pilot
@@ -36,19 +36,25 @@ class Stage:
 
 
 STAGES = (
-    Stage(0.07, 15, 0.1),
-    Stage(0.05, 50, 0.2),
-    Stage(0.035, 120, 0.3),
-    Stage(0.025, 200, 0.4),
+    Stage(0.025, 50, 0.1),
+    Stage(0.02, 100, 0.2),
+    Stage(0.016, 150, 0.3),
+    Stage(0.012, 200, 0.4),
 )
 
 #: A fixed number of runs side by side, so that the result does not depend on the workers.
 _STREAMS = 2
-_STEP, _RIDGE = 0.1, 0.1
+_STEP = 0.2
+#: The ridge on the ramps of the queues near a clock, and of the others.
+_NEAR_RIDGE, _FAR_RIDGE = 0.1, 3.0
 _CRITIC_MEMORY, _GRAM_MEMORY = 0.9, 0.85
-_STEPS_A_WEIGHT, _LEAST_STEPS, _MOST_WORK = 3e5, 3e6, 3e9
+_STEPS_A_WEIGHT, _LEAST_STEPS, _MOST_WORK = 2e5, 3e6, 2e9
 _MOST_PASSES, _LEAST_STEPS_A_PROBE = 30, 30_000
 _PILOT_STEPS = 1.5e6
+#: The weight of the rule itself beside its fitted bias, in a step of policy iteration.
+_CAUTIONS = (0.0, 0.5, 2.0)
+#: Between events that follow each other in a usual rule, as a share of their usual gain.
+_GAP = 0.03
 #: What serving gains over idling in a rule that never idles, in units of a clock's usual gain.
 _EAGERNESS = 1e5
 
@@ -77,7 +83,10 @@ def max_pressure(process: Process) -> Rule:
 
 
 def improvements(process: Process, rule: Rule, job: Job) -> Iterator[list[Rule]]:
-    """Ever more cautious steps of policy iteration from a rule, without idling and with."""
+    """Starts for the tuning: ever more cautious steps of policy iteration from a usual rule.
+
+    The first of each list keeps the rule's order of service, and never lets a resource idle.
+    """
     sample, _, critic = pilot(process, rule, (job.seed, TUNING, 0), _pilot_steps(job))
     units = _noise_units(process, sample, critic)
     own = _noise_units(process, sample, rule.additive).mean()
@@ -85,9 +94,26 @@ def improvements(process: Process, rule: Rule, job: Job) -> Iterator[list[Rule]]
     serves = np.repeat(simple, np.diff(first_jumps(process))) & process.windows[0].any(axis=1)
     serves &= [event.resource is not None for event, _ in process.jumps]
     eager = Additive.affine(_EAGERNESS * units * serves, 0 * process.steps.T)
-    for caution in (0.0, 0.03, 0.3):
+    ordered = _in_order(process, rule.additive, sample, units)
+    for caution in _CAUTIONS:
         mixed = Rule(critic).plus(rule.additive, caution * units.mean() / own)
-        yield [mixed.plus(eager), mixed] if serves.any() else [mixed]
+        # On a long line the bias's greedy order is far worse than the usual rule's, so that stays.
+        kept = (np.where(serves, a, b) for a, b in zip(ordered, mixed.additive, strict=True))
+        yield [Rule(Additive(*kept)).plus(eager), mixed] if serves.any() else [mixed]
+
+
+def _in_order(process: Process, scores: Additive, sample: Sample, units: Floats) -> Additive:
+    """Scores that keep each clock's order of events, with gaps that the noise can bridge."""
+    rates = np.array([event.rate for event, _ in process.jumps])
+    gains, factors = (scores.at(sample.states) + process.rewards) * rates, np.ones(len(rates))
+    for first, end in pairwise(first_jumps(process)):
+        gap = np.diff(np.sort(gains[:, first:end]), axis=1).sum(axis=1).mean() / max(
+            end - first - 1, 1
+        )
+        factors[first:end] = _GAP * (units * rates)[first:end].max() / gap if gap > 0 else 1.0
+    return Additive(
+        (scores.base + process.rewards) * factors - process.rewards, scores.steps * factors
+    )
 
 
 def tune(process: Process, rule: Rule, number: int, job: Job) -> Rule:
@@ -155,15 +181,26 @@ def _noise_units(process: Process, sample: Sample, scores: Additive) -> Floats:
     return np.where(units > 0, units, units.max() or 1.0)
 
 
+def _near(process: Process, clock: int) -> Flags:
+    """By queue: whether the clock changes it, or it shares a clock with a queue so changed."""
+    starts = first_jumps(process)[:-1]
+    changed = np.logical_or.reduceat(process.steps != 0, starts)[clock]
+    served = np.logical_or.reduceat(process.windows[0] > 0, starts)
+    return np.asarray(changed | served[(served & changed).any(axis=1)].any(axis=0))
+
+
 def _correction(process: Process, found: Sequence[Probed], grams: Sequence[Floats]) -> Additive:
     """The regression's answer, shortened until it moves close decisions less than the noise did."""
     ramps, right = Ramps(len(process.queues)), np.sum([run.right for run in found], axis=0)
     weights, size = np.zeros_like(right), 0.0
-    for (_, first, end), gram in zip(blocks(process), grams, strict=True):
+    for (clock, first, end), gram in zip(blocks(process), grams, strict=True):
         if not (diagonal := np.diag(gram)).any():
             continue
         # A ramp that is seldom climbed is held back by its jump's constant.
-        ridge = _RIDGE * (diagonal + 0.1 * np.tile(diagonal[: end - first], ramps.size))
+        ridge = diagonal + 0.1 * np.tile(diagonal[: end - first], ramps.size)
+        by_queue = np.where(_near(process, clock), _NEAR_RIDGE, _FAR_RIDGE)
+        by_ramp = np.append(_NEAR_RIDGE, np.repeat(by_queue, len(ramps.KNOTS) - 1))
+        ridge *= np.repeat(by_ramp, end - first)
         matrix = gram + np.diag(ridge + 1e-12 * diagonal.max())
         step = np.linalg.solve(matrix, right[:, first:end].ravel())
         weights[:, first:end], size = step.reshape(ramps.size, -1), size + float(step @ gram @ step)

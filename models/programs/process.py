@@ -2,7 +2,7 @@
 
 The bias is a quadratic plus, for each *patch*, a term G[min(z, levels)]·(1, q), where z holds the
 totals of one or two groups of queues. That spans every function of those totals that is flat from
-`levels` on, alone and times each queue. In a *cell*, where each total is fixed or past its last
+`levels` on, alone and times queues. In a *cell*, where each total is fixed or past its last
 level, every event's term of T is affine in q. Each clock gets a majorant of the same form, at least
 each of its modes' terms, and the majorants less the holding cost must sum to at most the gain.
 
@@ -42,6 +42,8 @@ class Patch:
 
     groups: tuple[tuple[int, ...], ...]
     levels: tuple[int, ...]
+    #: The queues that multiply its terms, which must include the groups'. Default: all.
+    crossed: tuple[int, ...] | None = None
 
 
 class _Grid:
@@ -51,6 +53,10 @@ class _Grid:
         queues = np.arange(steps.shape[1])
         self.weights = np.array([np.isin(queues, group) for group in patch.groups], np.int64)
         self.shifts, self.levels = steps @ self.weights.T, np.array(patch.levels)
+        #: The entries of an affine function that the patch's terms have.
+        self.entries = np.append(
+            0, 1 + (queues if patch.crossed is None else np.array(patch.crossed))
+        )
         self.last = self.levels - self.shifts.min(axis=0).clip(max=0)
         self.cells = np.indices(self.last + 1).reshape(len(self.last), -1).T
 
@@ -109,15 +115,16 @@ class CertificateRows:
             upper = np.triu_indices(self._size)
             pairs[upper] = pairs.T[upper] = self._new(len(upper[0]))
         self.quadratic = np.column_stack([self._new(self._size), pairs])
-        self.tables = [self._table(np.prod(grid.levels + 1), True) for grid in self._grids]
+        self.tables = [self._table(np.prod(grid.levels + 1), grid.entries) for grid in self._grids]
         slack = _Form([(np.append(0.0, holding), ONE), (self._constant, GAIN)])
         for modes in clocks:
             slack = slack.plus(-1, self._majorant(modes))
         self._hold(slack, np.zeros(self._size, np.int64), caps)
         rows, columns, values = map(np.concatenate, zip(*self._triples, strict=True))
-        self.matrix = csr_array(coo_array((values, (rows, columns)), (self._rows, self._columns)))
-        self.matrix.eliminate_zeros()
-        self.entries = np.concatenate(self._entries)
+        matrix = csr_array(coo_array((values, (rows, columns)), (self._rows, self._columns)))
+        matrix.eliminate_zeros()
+        filled = np.flatnonzero(np.diff(matrix.indptr))
+        self.matrix, self.entries = matrix[filled], np.concatenate(self._entries)[filled]
 
     def model(self) -> pyo.ConcreteModel:
         """The columns, with the least gain as the objective. `matrix` is added to it as it is."""
@@ -133,10 +140,10 @@ class CertificateRows:
         first, self._columns = self._columns, self._columns + int(np.prod(shape))
         return np.arange(first, self._columns).reshape(shape)
 
-    def _table(self, cells: Any, wide: bool) -> Ints:
-        """An affine function or a constant in each cell but the last, for which the rest stands."""
-        table, width = np.full((cells, self._size + 1), ONE), self._size + 1 if wide else 1
-        table[:-1, :width] = self._new(cells - 1, width)
+    def _table(self, cells: Any, entries: Any) -> Ints:
+        """Some entries of an affine function by cell. The affine rest stands for the last."""
+        table = np.full((cells, self._size + 1), ONE)
+        table[:-1, entries] = self._new(cells - 1, len(entries))
         return table
 
     def _majorant(self, modes: Sequence[Mode]) -> _Form:
@@ -144,10 +151,11 @@ class CertificateRows:
         if len(terms) == 1:
             return terms[0]
         wide = frozenset().union(*(term.wide for term in terms))
-        cells = {
-            at: [_variables(self._table(len(self._grids[at].cells), at in wide))]
-            for at in sorted({at for term in terms for at in term.cells})
-        }
+        cells = {}
+        for at in sorted({at for term in terms for at in term.cells}):
+            grid = self._grids[at]
+            table = self._table(len(grid.cells), grid.entries if at in wide else [0])
+            cells[at] = [_variables(table)]
         majorant = _Form([(1.0, self._new(self._size + 1))], cells, wide)
         for mode, term in zip(modes, terms, strict=True):
             self._hold(majorant.plus(-1, term), mode.least, mode.most)
@@ -173,7 +181,8 @@ class CertificateRows:
             shift = grid.shifts[jump]
             before, after = table[grid.rows(grid.cells)], table[grid.rows(grid.cells + shift)]
             terms = [_variables(after), _variables(before, -1.0)] if shift.any() else []
-            terms += [_variables(after[:, [1 + k]], step[k] * self._constant) for k in moved]
+            crossed = np.intersect1d(1 + moved, grid.entries)
+            terms += [_variables(after[:, [k]], step[k - 1] * self._constant) for k in crossed]
             if terms:
                 cells[at] = terms
         wide = frozenset(at for at in cells if self._grids[at].shifts[jump].any())
@@ -189,15 +198,15 @@ class CertificateRows:
             met = ((grid.cells >= lowest) & (grid.cells <= highest)).all(axis=1)
             totals = zip(grid.cells.T, grid.weights, grid.last, strict=True)
             if at in form.wide:
-                passed = self._new(self._size + 1)
-                rest.append((1.0, passed))
+                passed = self._table(2, grid.entries)[0]
+                rest.append(_variables(passed))
                 for total, weights, last in totals:
                     # In a cell, any multiple of z − weights·q is 0. In the last it is at most 0.
                     factors = self._new(len(total), 1)
                     self.signed += factors[total == last, 0].tolist()
                     offsets = np.column_stack([total, np.tile(-weights, (len(total), 1))])
                     terms.append((offsets, factors))
-                self._hold_affine([*terms, (-1.0, passed)], met, least, most)
+                self._hold_affine([*terms, _variables(passed, -1.0)], met, least, most)
                 continue
             # What is passed is height − Σ fall·z, which stays below the last cells if fall ≥ 0.
             height = int(self._new(1)[0])

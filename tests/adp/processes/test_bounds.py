@@ -48,7 +48,10 @@ def test_richer_terms_tighten_the_bound_on_criss_cross():
 
 @pytest.mark.parametrize("seed", range(6))
 def test_the_bias_of_a_certificate_keeps_the_gain_below_it_in_every_state(seed):
-    process, patches = without_caps(seed), [Patch(((0,), (0, 1)), (2, 3)), Patch(((1,),), (2,))]
+    process, patches = (
+        without_caps(seed),
+        [Patch(((0,), (0, 1)), (2, 3)), Patch(((1,),), (2,), (1,))],
+    )
     rows = CertificateRows(
         process.holding_costs, process.caps, process.steps, clock_modes(process), patches
     )
