@@ -132,3 +132,13 @@ def linear_link(server=None, customer=None, **settings):
     servers = [Type("s", Linear(0, 1, 5), **server or {})]
     customers = [Type("c", Linear(5, -1, 5), **customer or {})]
     return Market(servers, customers, [Link("s", "c")], **{"holding_cost": 0.05} | settings)
+
+
+def link_day(swing=0.5, cycle=24, **settings):
+    """The paper's link, whose mornings have the drivers and whose evenings have the riders."""
+    periods = [
+        adp.Period(half * cycle / 2, side, 1 + swing * (-1) ** (half + number))
+        for half in range(2)
+        for number, side in enumerate(("server", "customer"))
+    ]
+    return linear_link(**{"queue_cap": 40, "cycle": cycle, "periods": periods} | settings)

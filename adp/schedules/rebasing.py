@@ -36,7 +36,8 @@ def rebased(policy: Policy, fluid: FluidSolution) -> Policy:
 
     moved, parts = about(policy, fluid), []
     for part, old in zip(moved.parts, policy.parts, strict=True):
-        if isinstance(rule := part.rule, NeighbourhoodRule):
+        # Only a function of each type's own queue keeps a tilt from hoarding pairs.
+        if isinstance(rule := part.rule, NeighbourhoodRule) and (np.diff(rule.starts) == 1).any():
             width = _SOFTNESS * float(rule.reach.min())
             change = softening(rule.fluid, width) - softening(old.rule.fluid, width)
             rule = replace(rule, tilts=rule.tilts + change)
