@@ -36,6 +36,11 @@ def free_run(market, solver="highs", **method):
     return box.solve("test", False, Job(solver=adp.Solver(solver)))
 
 
+def boxed(market, **options):
+    states = "box" if options.get("degree") or options.get("basis") == "ridge" else "auto"
+    return adp.solve(market, states=states, hindsight=False, **options)
+
+
 def cluster_bound(market):
     fluid = quick_fluid(market)
     return min(a.bound for a in cluster_attempts("test", fluid.part(fluid.trading), Job()))
@@ -54,12 +59,12 @@ def test_polynomial_bounds_match_the_reference(name, cost):
 
 
 def test_the_degree_12_policy_avoids_the_trap_of_the_free_bias():
-    assert adp.solve(shared_market("link-linear"), degree=12).profit >= 2.92
+    assert boxed(shared_market("link-linear"), degree=12).profit >= 2.92
 
 
 @pytest.mark.parametrize("name", [*LINKS, "n-pooled"])
 def test_the_gradient_oracle_reaches_the_master_value_and_claims_no_bound(name):
-    local = adp.solve(shared_market(name), degree=2, oracle="gradient")
+    local = boxed(shared_market(name), degree=2, oracle="gradient")
     certain = free_run(shared_market(name), degree=2, oracle="exhaustive")
     assert local.master_value == pytest.approx(certain.master_value, abs=1e-3)
     assert local.upper_bound == local.fluid_bound
@@ -68,7 +73,7 @@ def test_the_gradient_oracle_reaches_the_master_value_and_claims_no_bound(name):
 
 @pytest.mark.parametrize("name", NETWORKS)
 def test_the_ridge_basis_comes_within_a_percent(name):
-    result, optimum = adp.solve(shared_market(name), basis="ridge"), reference()[name]["optimum"]
+    result, optimum = boxed(shared_market(name), basis="ridge"), reference()[name]["optimum"]
     assert 0.99 * optimum <= result.profit <= optimum + 1e-6
     assert optimum - 1e-6 <= result.upper_bound <= 1.01 * optimum
 
@@ -77,8 +82,8 @@ def test_the_ridge_basis_comes_within_a_percent(name):
 def test_policy_optimum_bound_and_fluid_value_are_in_order(seed):
     market = random_market(seed, 1 + seed % 2, 2, queue_cap=3)
     optimum = adp.exact(market).profit
-    results = [adp.solve(market, degree=degree) for degree in (1, 2, 3)]
-    results.append(adp.solve(market, basis="ridge"))
+    results = [boxed(market, degree=degree) for degree in (1, 2, 3)]
+    results.append(boxed(market, basis="ridge"))
     for result in results:
         assert result.profit - 1e-9 <= optimum <= result.upper_bound <= result.fluid_bound
     for lower, higher in itertools.pairwise(results[:3]):
@@ -91,7 +96,7 @@ def test_other_units_only_rescale_the_answer(money, time):
         plain = random_market(seed, size, size)
         other, factor = random_market(seed, size, size, money=money, time=time), money * time
         for options in ({}, {"degree": 2}):
-            ours, theirs = adp.solve(plain, **options), adp.solve(other, **options)
+            ours, theirs = boxed(plain, **options), adp.solve(other, **options)
             assert theirs.upper_bound / factor == pytest.approx(ours.upper_bound, rel=1e-5)
             assert theirs.profit / factor == pytest.approx(ours.profit, rel=1e-3)
             for name, profit in ours.baselines.items():
@@ -174,7 +179,7 @@ def test_regions_bounded_one_by_one_never_beat_the_whole_lp(seed):
 
 
 def test_a_bound_from_a_box_is_not_claimed_for_unbounded_queues():
-    result = adp.solve(shared_market("link-linear", queue_cap=None), degree=4)
+    result = boxed(shared_market("link-linear", queue_cap=None), degree=4)
     assert result.upper_bound == result.fluid_bound
     assert result.profit < result.capped_bound < result.fluid_bound
     assert result.capped_at > 10
@@ -183,7 +188,7 @@ def test_a_bound_from_a_box_is_not_claimed_for_unbounded_queues():
 def test_a_match_cost_on_one_link_leaves_the_bound_below_the_fluid_value():
     link = shared_market("link-linear", queue_cap=30)
     market = replace(link, links=[replace(link.links[0], match_cost=1.0)])
-    result = adp.solve(market, degree=4)
+    result = boxed(market, degree=4)
     assert adp.exact(market).profit < result.upper_bound < result.fluid_bound - 0.01
     for z in (-3, -1, 0, 2):
         formulas = [
@@ -194,12 +199,12 @@ def test_a_match_cost_on_one_link_leaves_the_bound_below_the_fluid_value():
 
 def test_a_box_too_large_to_visit_gives_a_policy_from_the_gradient_oracle_alone():
     market = shared_market("n-pooled", queue_cap=40)
-    result = adp.solve(market, degree=2, time_limit=4)
+    result = boxed(market, degree=2, time_limit=4)
     assert result.policy.parts[0].rule.kind == "ridge"
     assert result.upper_bound == result.fluid_bound
     assert 0.6 * result.fluid_bound < result.profit < result.fluid_bound
     with pytest.raises(adp.InputError, match="2,825,761 states"):
-        adp.solve(market, degree=2, oracle="exhaustive")
+        boxed(market, degree=2, oracle="exhaustive")
 
 
 @pytest.mark.parametrize("solver", ["gurobi", "glpk", "cbc"])

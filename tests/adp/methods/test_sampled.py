@@ -180,3 +180,12 @@ def test_the_bias_as_a_control_variate_keeps_the_mean_and_cuts_the_noise():
     )
     exact = losses(rule.fluid, exact_averages(rule, 1000)).sum()
     assert abs(steady.mean - exact) < 1.5 * steady.error < plain.error
+
+
+@pytest.mark.parametrize(("money", "time"), [(1e6, 1e-6), (1e-6, 1e6), (1e6, 1)])
+def test_other_units_only_rescale_the_loss(money, time):
+    plain, other = (
+        fitted(random_market(2, money=m, time=t), basis="neighbourhood")[1]
+        for m, t in ((1, 1), (money, time))
+    )
+    assert other.loss == pytest.approx(plain.loss * money * time, rel=0.01)
