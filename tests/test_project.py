@@ -15,6 +15,7 @@ import adp
 import adp.models
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+LONG_PAGES = ("tutorial",)
 FENCE = re.compile(r'^```(\w+)(?: title="([^"]+)")?\n(.*?)^```$', re.MULTILINE | re.DOTALL)
 
 
@@ -70,7 +71,11 @@ def test_the_wheel_is_whole_and_runs_beside_a_users_own_modules(tmp_path):
     assert (links, home) == ("7", str(site / "adp" / "__init__.py"))
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page",
+    [pytest.param(page, marks=[pytest.mark.slow] * (page.stem in LONG_PAGES)) for page in PAGES],
+    ids=lambda page: page.name,
+)
 def test_the_manuals_examples_run_and_its_links_lead_somewhere(page, tmp_path, monkeypatch):
     """In order and in an empty folder: titled blocks are saved, Python and `adp` lines are run."""
     monkeypatch.chdir(tmp_path)

@@ -28,7 +28,7 @@ from adp.toolkit.bounding import check_positive, weight_table
 _BATCHES = 20
 #: The share of each run that is left out, since it remembers the start.
 _WARM_UP = 0.1
-_LEAST_STEPS = 1000
+_LEAST_STEPS, _STEPS_ASTRAY = 1000, 200
 #: The least share of a sample that leaves the policy's path, and for how many steps on average.
 _WANDERERS, _WANDERING_STEPS = 0.5, 5
 # Independent batches give a correlation this high about once in a thousand runs.
@@ -171,6 +171,9 @@ def solve_sampled(
             job.progress.say(f"Pass {number}: {interval(run.reward, run.reward_error)} per step")
             if number == passes or fitting.deadline.status:
                 break
+            # An unstable policy ends up where no good one goes. Only its way there matters.
+            is_astray = not run.is_settled and any(other.reward > run.reward for other in runs)
+            visited = visited[:_STEPS_ASTRAY] if is_astray else visited[int(_WARM_UP * steps) :]
             samples = [*samples[-1:], _sample(explorer, visited, states, tail, (seed, 1, number))]
             choices = [explorer.choices(state) for sample in samples for state in sample]
             fit = _fit(choices, current, tail, fitting)
@@ -194,7 +197,7 @@ def solve_sampled(
 def _run(
     explorer: Explorer, weights: Floats, steps: int, seed: Sequence[int], job: Job
 ) -> tuple[Run | None, list[Any]]:
-    """A run and its states after the warm-up; None if it was stopped too soon to say anything."""
+    """A run and its states; None if it was stopped too soon to say anything."""
     states, rewards = explorer.run(weights, steps, seed, lambda: job.deadline.status)
     if len(states) < _LEAST_STEPS:
         return None, []
@@ -204,7 +207,7 @@ def _run(
     off = means - means.mean()
     is_level = error <= 1e-9 * abs(means.mean())
     is_settled = is_level or off[1:] @ off[:-1] <= _MOST_CORRELATION * (off @ off)
-    return Run(weights, float(means.mean()), float(error), bool(is_settled)), states[-kept:]
+    return Run(weights, float(means.mean()), float(error), bool(is_settled)), states
 
 
 def _sample(

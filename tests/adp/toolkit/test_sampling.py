@@ -119,14 +119,15 @@ class Routing:
         yield 0.15, -fast - slow, (fast, max(slow - 1, 0))
 
 
-@pytest.mark.parametrize("tail", [0.2, 0.5])
-def test_an_action_that_the_first_policy_never_takes_is_found(tail):
+@pytest.mark.parametrize(("tail", "steps"), [(0.2, 10_000), (0.5, 20_000)])
+def test_an_action_that_the_first_policy_never_takes_is_found(tail, steps):
+    """In the second case the first fit is unstable, and the later ones must recover."""
     states, chances = list(np.ndindex(25, 12)), np.zeros((2, 300, 25, 12))
     for at, state in enumerate(states):
         for number, action in enumerate(Routing().actions(state)):
             for chance, _, (fast, slow) in Routing().outcomes(state, action):
                 chances[number, at, min(fast, 24), min(slow, 11)] += chance
     listed = FiniteMDP(chances.reshape(2, 300, 300), -np.sum(states, axis=1))
-    result = solve_sampled(Routing(), steps=10_000, passes=3, tail=tail)
+    result = solve_sampled(Routing(), steps=steps, tail=tail)
     earned = listed.average_reward([result.policy(state)[1] for state in states])[0]
     assert earned >= 1.03 * solve_mdp(listed).upper_bound
