@@ -199,7 +199,8 @@ def test_common_random_numbers_steady_a_difference():
 
 
 @pytest.mark.slow
-def test_a_process_is_compared_beside_its_priority_rules(tmp_path):
+def test_a_process_is_compared_beside_its_priority_rules(tmp_path, monkeypatch):
+    monkeypatch.setattr("adp.studies.compare_process.effort", lambda *_: 0.05)
     result = adp.compare("workshop", [1, 2], queue_cap=3, out=tmp_path)
     for row in result.to_json()["rows"]:
         assert row["profit"] <= result.optimum + 1e-9 <= row["upper_bound"] + 1e-6

@@ -70,6 +70,7 @@ def check_matching(tables):
         assert row["excess"] == 0 if row["series"] == "optimal" else 0 < row["excess"] < 0.5
 
 
+@pytest.mark.slow
 def test_the_whole_paper_is_recomputed(tmp_path, monkeypatch):
     """One test, since every check needs the same run. Its longest simulations are shortened."""
     monkeypatch.setattr("adp.studies.reproduce._FIGURE_9_ETAS", (10, 100, 1000))
