@@ -43,5 +43,11 @@ def measure() -> list[Comparison]:
         else:
             usual, row = fixed.loss, at_most(1.03, name, "no learning", learnt.loss, fixed.loss, "")
         before, after = (interval(run.loss, run.profit_error) for run in (fixed, learnt))
-        found.append(replace(row, note=f"loses {before}, and {after} with learning"))
+        note = f"loses {before}, and {after} with learning"
+        if "draw" in name:  # Such a city has more pools, so that any policy loses more there.
+            refitted = evaluate_in(world, search(world.mean, Method(), job).policy, job)
+            note += (
+                f"; fitted to the true volumes, {interval(refitted.loss, refitted.profit_error)}"
+            )
+        found.append(replace(row, note=note))
     return found

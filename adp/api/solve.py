@@ -119,8 +119,8 @@ def solve(
 
 
 def _solved(fluid: FluidSolution, method: Method, job: Job) -> SolveResult:
-    baselines = _baselines(fluid, replace(job.share(0.3), effort=min(job.effort, 1)))
-    findings = search(fluid, method, job.share(0.8))
+    findings = search(fluid, method, job.share(0.6))
+    baselines = _baselines(fluid, replace(job.share(0.55), effort=min(job.effort, 1)))
     job.progress.say("Evaluating the policy")
     policy = findings.policy
     best = Evaluated(policy, evaluate(policy, job))

@@ -85,11 +85,12 @@ def costliest_limit(outcome: Outcome) -> Iterator[str]:
     (limits, is_known), market = outcome.limit_costs, outcome.market
     for limit in limits[:1]:
         amounts, move = Amounts.of(market), "Raising" if limit.slope > 0 else "Lowering"
+        which = f'{limit_name(market, limit)} of "{market.types[limit.type].name}"'
+        claim = f"The {which} is" if is_known else f"Without randomness, the {which} would be"
         yield (
-            f'The {limit_name(market, limit)} of "{market.types[limit.type].name}" is the '
-            f"costliest limit. {move} it a little would gain {'an estimated ' * (not is_known)}"
-            f"{amounts.flow(figure(abs(limit.slope), 3))} for each {amounts.unit} "
-            "that it moves."
+            f"{claim} the costliest limit. {move} it a little would gain "
+            f"{amounts.flow(figure(abs(limit.slope), 3))} for each {amounts.unit} that it moves."
+            f"{'' if is_known else ' Queues can change that severalfold.'}"
         )
 
 
@@ -100,8 +101,8 @@ def model_profit(run: Evaluation, market: Market, digits: int | None = None) -> 
         profit = Amounts.of(market).estimate(run.profit, run.profit_error, digits)
         yield f"Of those admitted, {share} leave unmatched, and are refunded or go unpaid."
         yield (
-            "The bounds are the model's, which undoes a leaver's static price and not their own "
-            f"quote. It puts this policy's profit at {profit}."
+            "The loss and any bound are the model's, which undoes a leaver's static price and not "
+            f"their own quote. It puts this policy's profit at {profit}."
         )
 
 

@@ -19,7 +19,7 @@ from adp.models.market.fluid_solution import BindingLimit, FluidSolution
 from adp.models.market.market import Market
 from adp.runtime.job import Job
 
-_MOST_STATES_IN_ALL = 50_000
+_MOST_STATES_IN_ALL = 300_000
 _STEP = 1e-3
 #: The directions in which each limit is moved. A floor or a cap is only ever loosened.
 _MOVES = {"min_price": (-1, 0), "max_price": (0, 1), "fixed_price": (-1, 1)}

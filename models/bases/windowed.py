@@ -140,7 +140,9 @@ def _swing(fluid: FluidSolution) -> float:
 def windowed_basis(fluid: FluidSolution, kinds: list[list[Ball]], shapes: Shapes) -> WindowedBasis:
     """The basis of any sets, given by kind, in which each function's slope mixes `shapes`.
 
-    Equal sets are merged. Lone servers and lone customers are kinds of their own.
+    A set is given as its members, and those of them whose slopes set its height: the same types,
+    unless many sets overlap. Equal sets are merged. Lone servers and lone customers are kinds of
+    their own.
     """
     sides, slopes = fluid.market.sides, sensitivities(fluid)
     numbers: dict[tuple[int, ...], int] = {}

@@ -77,7 +77,7 @@ def test_the_summary_leads_with_cash_and_warns_when_many_leave(patience, cash, w
         r"earns ([\d.]+) ± [\d.]+ EUR per hour in cash", result.summary.split("\n")[0]
     )
     assert float(first[1]) == pytest.approx(cash, abs=1e-3)
-    assert "The bounds are the model's" in result.summary
+    assert "any bound are the model's" in result.summary
     assert any("leave unmatched" in note for note in result.warnings) == warned
 
 

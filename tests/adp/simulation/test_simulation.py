@@ -42,6 +42,7 @@ def test_the_tuned_buffer_is_the_best_one():
     assert adp.simulate(adp.load_market("link-linear"), "fluid").policy.parameters["buffer"] == best
 
 
+@pytest.mark.slow
 def test_intervals_cover_the_truth():
     market, truth = adp.load_market("link-linear"), buffered_loss(3.125, 0.05, 8)
     runs = [
@@ -51,6 +52,7 @@ def test_intervals_cover_the_truth():
     assert 180 <= sum(abs(run.loss - truth) <= run.profit_error for run in runs) < 200
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("eta", [10, 100, 1000])
 def test_the_erratum_under_both_matching_rules(eta):
     known = reference()["erratum"]
