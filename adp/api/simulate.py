@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from numbers import Real
 from pathlib import Path
@@ -23,7 +23,7 @@ from adp.report.amounts import Amounts
 from adp.report.outcome import ALTERNATIVES
 from adp.runtime import clock
 from adp.runtime.job import Job
-from adp.schedules.baselines import baseline_policies, static_prices, two_prices
+from adp.schedules.baselines import baseline_policies, static_prices, todays_prices, two_prices
 from adp.schedules.policy import policy_files
 from adp.schedules.simulation import evaluate_in
 from adp.schedules.world import World, check_alike
@@ -35,8 +35,17 @@ if TYPE_CHECKING:
     from adp.api.process_result import ProcessSimulation
     from adp.models.dynamics.process import Process
 
-#: The paper's policies by name, each with the settings that it takes.
-NAMED_POLICIES = {"fluid": ("matching", "buffer"), "two-price": ("matching", "threshold", "cut")}
+#: The baselines by name, each with the settings that it takes.
+NAMED_POLICIES = {
+    "fluid": ("matching", "buffer"),
+    "two-price": ("matching", "threshold", "cut"),
+    "today": (),
+}
+_BUILDERS: dict[str, Callable[..., TimedPolicy]] = {
+    "fluid": static_prices,
+    "two-price": two_prices,
+    "today": todays_prices,
+}
 
 _FEWEST_EVENTS, _MOST_EVENTS = 1000, 10**15
 _BASELINE_EFFORT = 0.3
@@ -175,8 +184,9 @@ def simulate(
 
     Args:
         market: A `Market` or a `Process`, the path of its file, or a bundled example's name.
-        policy: A policy for that market, the path of its file, "fluid" or "two-price". For a
-            process, "c-mu", "last-buffer-first", "longest-queue" or "threshold".
+        policy: A policy for that market, the path of its file, "fluid", "two-price", or "today"
+            for today's prices. For a process, "c-mu", "last-buffer-first", "longest-queue" or
+            "threshold".
         actual: The market as it turns out, with the same types and links but other volumes or
             curves. The policy posts the prices that it would have posted in `market`.
         adapt: Learn each type's volume from its arrivals, as a `Dispatcher` does.
@@ -213,8 +223,7 @@ def simulate(
             forecast = World.of(market, job.share(0.2))
             if not tuned.keys() >= set(NAMED_POLICIES[chosen][1:]):
                 job.progress.say(f"Tuning the {chosen} policy")
-            build = static_prices if chosen == "fluid" else two_prices
-            chosen = build(forecast, job.share(0.5), **tuned)
+            chosen = _BUILDERS[chosen](forecast, job.share(0.5), **tuned)
         else:
             forecast = World.about(chosen.market, chosen.fluid, job.share(0.2))
         world = forecast if actual is None else World.of(actual, job.share(0.2))
@@ -229,7 +238,8 @@ def simulate(
         }
         if job.deadline.status and run.settled:
             run = replace(run, status=job.deadline.status)
-    found = vars(run) | {"market": world.market, "fluid_bound": world.value, "compared": compared}
+    found: dict[str, Any] = dict(vars(run))
+    found.update(market=world.market, fluid_bound=world.value, compared=compared)
     return SimulationResult(**found, policy=chosen, seconds=clock.now() - started, adapt=adapt)
 
 

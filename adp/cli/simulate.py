@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
@@ -20,7 +20,7 @@ def command(
         str,
         Option(
             metavar="NAME|FILE",
-            help="A saved policy, fluid, or two-price. For a process: c-mu, "
+            help="A saved policy, fluid, two-price or today. For a process: c-mu, "
             "last-buffer-first, longest-queue or threshold.",
         ),
     ] = "two-price",
@@ -61,7 +61,7 @@ def command(
     from adp.files.atomic import writable_folder
 
     changes = scale, holding_cost, queue_cap
-    opened = options.open_subject(market, *changes)
+    opened: Any = options.open_subject(market, *changes)
     folder = out and writable_folder(out)
     result = simulate(
         opened,

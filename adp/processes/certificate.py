@@ -117,7 +117,7 @@ def _size(process: Process, clocks: Sequence[Sequence[Mode]], patches: Sequence[
         shifts = np.array([process.steps[:, group].sum(axis=1) for group in patch.groups])
         cells = np.prod(patch.levels - shifts.min(axis=1).clip(max=0) + 1.0)
         width = rest if patch.crossed is None else len(patch.crossed) + 1
-        moves = process.steps[:, patch.crossed or slice(None)].any(axis=1)
+        moves = np.count_nonzero(process.steps[:, patch.crossed or slice(None)], axis=1)
         rows += cells * width
         for modes in (modes for modes in clocks if len(modes) > 1):
             used = np.any([mode.flows > 0 for mode in modes], axis=0)

@@ -82,7 +82,7 @@ def fit_basis(
         fits.append(_on_sample(basis, unit, sample, number, job.share(1 / (_PASSES - number))))
         # Far out, an unstable policy's states would swamp those that matter.
         fresh = _visited(process, fits[-1].rule, 1 + number, job)
-        near = (fresh.states <= 2 * basis.limits).all(axis=1)
+        near = np.asarray((fresh.states <= 2 * basis.limits).all(axis=1))
         sample = joined([sample, part_of(fresh, near)])
     return fits
 

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from adp.errors import InputError
 from adp.methods.baselines import fluid_policy, static_policy, todays_policy, two_price_policy
 from adp.models.limits import MAX_QUEUE
 from adp.policies.policy import Policy
@@ -40,6 +41,16 @@ def static_prices(world: World, job: Job, **settings: Any) -> Policy:
     if "buffer" in settings or world.plan is None:
         return fluid_policy(world.mean, job, **settings)
     return _for_the_cycle(world, fluid_policy(world.mean, job.share(0.3), **settings), job)
+
+
+def todays_prices(world: World, job: Job) -> Policy:
+    """Today's prices, with the buffer that pays best over the cycle."""
+    if (policy := todays_policy(world.mean, job.share(0.3) if world.plan else job)) is None:
+        raise InputError(
+            "No curve of this market says what today's price is. Give curves by rate, price and "
+            "elasticity, or choose another policy."
+        )
+    return _for_the_cycle(world, policy, job)
 
 
 def two_prices(world: World, job: Job, **settings: Any) -> Policy | ScheduledPolicy:

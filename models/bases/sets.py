@@ -43,7 +43,8 @@ class Sets:
     @cached_property
     def imbalances(self) -> Ints:
         """The z of each entry of the table."""
-        return np.arange(self.firsts[-1]) + (self.lows - self.firsts[:-1])[self.owners]
+        shifts = (self.lows - self.firsts[:-1])[self.owners]
+        return np.arange(len(shifts)) + shifts
 
     def entries(self, imbalances: Ints) -> Ints:
         """The entries of the table for imbalances that have a row for each set."""

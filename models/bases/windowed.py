@@ -16,12 +16,13 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
+from typing import cast
 
 import numpy as np
 from numpy.polynomial import chebyshev
 from scipy.sparse import block_diag, coo_array, csr_array
 
-from adp.models.arrays import Floats, Ints
+from adp.models.arrays import Flags, Floats, Ints
 from adp.models.bases.hall import ridge_sets
 from adp.models.bases.neighbourhoods import Ball, balls
 from adp.models.bases.sets import Sets
@@ -112,7 +113,7 @@ def neighbourhood_basis(fluid: FluidSolution, degree: int, radii: Sequence[float
     Radius 0 alone is the paper's basis (18). On one link every radius gives its polynomial in z.
     """
     radii = [math.inf] if fluid.market.is_link else radii
-    shapes = partial(chebyshev.chebvander, deg=degree - 1)
+    shapes = cast("Shapes", partial(chebyshev.chebvander, deg=degree - 1))
     return windowed_basis(fluid, balls(fluid, radii, _swing(fluid)), shapes)
 
 
@@ -157,7 +158,7 @@ def windowed_basis(fluid: FluidSolution, kinds: list[list[Ball]], shapes: Shapes
             terms.append((number, block, (slopes[types] / covered[types]).sum() / len(kinds)))
     starts, members = np.cumsum([0, *map(len, numbers)]), np.concatenate([*numbers])
 
-    def total(values: Floats | Ints) -> Floats:
+    def total(values: Floats | Flags) -> Floats:
         return np.add.reduceat(values[members].astype(np.float64), starts[:-1])
 
     sizes, slope = np.diff(starts), total(slopes)

@@ -344,8 +344,9 @@ class Market(Displayed):
                 yield f"{place}: {fault}"
         yield from (f"{place}: {fault}" for fault in field_faults(MARKET_FIELDS, self))
         heirs = [kind for kind in self.types if kind.holding_cost is None]
-        if self.holding_cost == 0 and any(map(self._may_grow, heirs)):
-            yield f"{place}: {FREE_QUEUES}"
+        if self.holding_cost == 0 and (free := list(filter(self._may_grow, heirs))):
+            whose = f', for "{free[0].name}"' * (len(free) < len(self.types))
+            yield f"{place}{whose}: {FREE_QUEUES}"
         if self.holding_cost is None and (lacking := [kind.name for kind in heirs]):
             others = f" and {len(lacking) - 1:,} more" if len(lacking) > 1 else ""
             yield (

@@ -8,7 +8,7 @@ from typing import Any
 
 from adp.errors import InputError
 from adp.files.tables.cells import Cell, Row, check_size, clean
-from adp.files.tables.table import Table
+from adp.files.tables.table import Table, without_totals
 
 
 def frame_table(frame: Any, part: str) -> Table:
@@ -35,7 +35,8 @@ def frame_table(frame: Any, part: str) -> Table:
     ]
     rows = [Row(number, list(cells)) for number, cells in enumerate(zip(*columns, strict=True))]
     header = tuple(clean(str(title)) for title in known.columns)
-    return Table(place, header, [row for row in rows if any(cell != "" for cell in row.cells)], "")
+    filled = [row for row in rows if any(cell != "" for cell in row.cells)]
+    return Table(place, header, without_totals(place, filled), "")
 
 
 def _cell(value: object, is_missing: bool) -> Cell:

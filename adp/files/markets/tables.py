@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator, Sequence
 
 from adp.errors import InputError
@@ -19,6 +20,7 @@ _REQUIRED = {
     "links": ("server", "customer"),
     "periods": ("start", "side", "volume"),
 }
+_PER = re.compile(r".*(/|\bper\b)", re.IGNORECASE)
 _REMARKS = {"note", "notes", "comment", "comments", "description", "assumptions"}
 
 
@@ -68,10 +70,14 @@ def _cells(table: Table, key: Field, column: int, time_unit: str | None) -> Sequ
     if key.kind in ("text", "side", "curve"):
         return table.texts(column)
     numbers = table.numbers(column)
+    own, market = seconds_in(_PER.sub("", unit_of(table.header[column]))), seconds_in(time_unit)
+    if key.unit.endswith("/time") and own and market and own != market:
+        caution(
+            f"{table.place}: {quoted(table.header[column])} was read as per {time_unit}, the "
+            "market's time_unit. Convert the column, or correct its title."
+        )
     if key.unit != "time":
         return numbers
-    unit = unit_of(table.header[column])
-    own, market = seconds_in(unit), seconds_in(time_unit)
     if own and not market:
         caution(
             f"{table.place}: {quoted(table.header[column])} was read in the same unit of time as "

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Container, Collection, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -164,14 +164,20 @@ def _table(place: str, rows: list[Row], wanted: set[str], delimiter: str) -> Tab
     header, body = rows[start], rows[start + 1 :]
     if body and _is_units(body[0]):
         caution(f"{place}, row {body.pop(0).number}: taken for a row of units, and left out.")
-    if totals := [row.number for row in body if _is_total(row, wanted)]:
-        others = f" (and {len(totals) - 1:,} more)" if len(totals) > 1 else ""
-        caution(f"{place}, row {totals[0]}{others}: taken for a row of totals, and left out.")
-        body = [row for row in body if not _is_total(row, wanted)]
+    body = without_totals(place, body, wanted)
     if delimiter and matches:
         check_widths(place, header, body, delimiter)
     titles = tuple("" if isinstance(cell, Unreadable) else as_text(cell) for cell in header.cells)
     return Table(place, titles, body, delimiter)
+
+
+def without_totals(place: str, rows: list[Row], titles: Container[str] = ()) -> list[Row]:
+    """The rows, less any that sum the others. A label among `titles` is a column's, not a sum's."""
+    if totals := [row.number for row in rows if _is_total(row, titles)]:
+        others = f" (and {len(totals) - 1:,} more)" if len(totals) > 1 else ""
+        caution(f"{place}, row {totals[0]}{others}: taken for a row of totals, and left out.")
+        return [row for row in rows if not _is_total(row, titles)]
+    return rows
 
 
 def unit_of(title: str) -> str:
@@ -212,7 +218,7 @@ def _is_units(row: Row) -> bool:
     )
 
 
-def _is_total(row: Row, wanted: set[str]) -> bool:
+def _is_total(row: Row, wanted: Container[str]) -> bool:
     filled = (cell for cell in row.cells if cell != "")
     label = next(filled)
     return (

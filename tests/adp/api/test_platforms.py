@@ -177,3 +177,16 @@ def test_with_patience_free_waiting_needs_no_cap():
 def test_a_bad_key_is_refused_with_the_name_of_its_type(keys, cause):
     with pytest.raises(adp.InputError, match=f'customer "c": {cause}'):
         linear_link({}, keys)
+
+
+def test_todays_prices_can_be_simulated_alone():
+    drivers = Type("drivers", Power.through(rate=2, price=1, elasticity=1))
+    riders = Type("riders", Linear.through(rate=2, price=3, elasticity=-2))
+    market = Market([drivers], [riders], [Link("drivers", "riders")], 0.05, 4)
+    run = adp.simulate(market, "today")
+    buffer = run.policy.parameters["buffer"]
+    # The queue is uniform on 2·buffer + 1 states, and each side is closed in one of them.
+    expected = (2 * 2 * buffer * (3 - 1) - 0.05 * buffer * (buffer + 1)) / (2 * buffer + 1)
+    assert run.profit == pytest.approx(expected)
+    with pytest.raises(adp.InputError, match="today's price"):
+        adp.simulate("link-linear", "today")

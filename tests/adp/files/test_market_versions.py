@@ -138,3 +138,24 @@ def test_a_workbook_formula_with_no_saved_value_is_refused(kind, tmp_path):
             new.writestr(name, re.sub(rb'<c r="C2"[^>]*><f>1\+1</f>.*?</c>', cell, old.read(name)))
     with pytest.raises(adp.InputError, match=r"match_cost.*formula"):
         adp.load_market(tmp_path / "n.xlsx")
+
+
+def test_a_frame_may_end_in_totals_and_a_rate_in_another_unit_is_pointed_out():
+    import polars
+
+    types = polars.DataFrame(
+        {
+            "name": ["drivers", "riders", "Total"],
+            "side": ["server", "customer", None],
+            "curve": ["power", "linear", None],
+            "Rate (per day)": [48, 48, 96],
+            "price": [9, 15, None],
+            "elasticity": [1, -2, None],
+        }
+    )
+    links = polars.DataFrame({"server": ["drivers"], "customer": ["riders"]})
+    with pytest.warns(FileWarning) as caught:
+        market = adp.market_from_frames(types, links, holding_cost=1, time_unit="hour")
+    totals, unit = (str(warning.message) for warning in caught)
+    assert "row of totals" in totals and "was read as per hour" in unit
+    assert [kind.name for kind in market.types] == ["drivers", "riders"]

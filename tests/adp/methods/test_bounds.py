@@ -96,7 +96,7 @@ def test_other_units_only_rescale_the_answer(money, time):
         plain = random_market(seed, size, size)
         other, factor = random_market(seed, size, size, money=money, time=time), money * time
         for options in ({}, {"degree": 2}):
-            ours, theirs = boxed(plain, **options), adp.solve(other, **options)
+            ours, theirs = boxed(plain, **options), boxed(other, **options)
             assert theirs.upper_bound / factor == pytest.approx(ours.upper_bound, rel=1e-5)
             assert theirs.profit / factor == pytest.approx(ours.profit, rel=1e-3)
             for name, profit in ours.baselines.items():
