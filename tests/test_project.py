@@ -15,7 +15,7 @@ import adp
 import adp.models
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-LONG_PAGES = ("tutorial",)
+LONG_PAGES = ("tutorial", "schedules", "processes")
 FENCE = re.compile(r'^```(\w+)(?: title="([^"]+)")?\n(.*?)^```$', re.MULTILINE | re.DOTALL)
 
 

@@ -61,7 +61,7 @@ def test_an_unstable_member_has_no_loss(tmp_path):
     assert [(cell.status, cell.loss) for cell in result.cells] == [("unstable", None)] * 2
     assert result.slopes == {(0, 0.5): None}
     result.save(tmp_path)
-    assert "The policy is unstable" in (tmp_path / "report.html").read_text("utf-8")
+    assert "policy appears unstable" in (tmp_path / "report.html").read_text("utf-8")
 
 
 def test_resuming_with_another_function_reuses_nothing(tmp_path):
