@@ -45,7 +45,7 @@ def measure() -> list[Comparison]:
         before, after = (interval(run.loss, run.profit_error) for run in (fixed, learnt))
         note = f"loses {before}, and {after} with learning"
         if "draw" in name:  # Such a city has more pools, so that any policy loses more there.
-            refitted = evaluate_in(world, search(world.mean, Method(), job).policy, job)
+            refitted = evaluate_in(world, search(world.mean, Method(), Job()).policy, job)
             note += (
                 f"; fitted to the true volumes, {interval(refitted.loss, refitted.profit_error)}"
             )

@@ -19,6 +19,7 @@ from adp.exact_methods.iteration import (
     starting_bias,
     value_iteration,
 )
+from adp.files.stored.checkpoint import Checkpoint
 from adp.fluid_program.solving import quick_fluid
 from adp.methods.baselines import fluid_policy
 from adp.models.dynamics.states import ample_cap, largest_cap, state_count
@@ -126,7 +127,8 @@ def _by_lp(bellman: Bellman, job: Job) -> Converged:
     fluid, basis = bellman.fluid, tabular_basis(bellman.fluid, bellman.states.cap)
     oracle = ExhaustiveOracle(basis, bellman)
     problem = Problem("exact", lambda: bias_lp(basis), oracle, fluid.value, basis.sizes.loss, True)
-    solved = tighten(problem, basis.features, job)
+    # Parts of one size would otherwise resume from each other's weights.
+    solved = tighten(problem, basis.features, replace(job, checkpoint=Checkpoint()))
     bias = basis.bias(solved.weights, bellman.states)
     polished = converge(policy_iteration, bellman, bias, job.deadline, Job().progress)
     return replace(polished, status=solved.status, upper=solved.bound, history=solved.history)

@@ -92,7 +92,7 @@ class Chain:
         methods: Sequence[tuple[Any, int]],
     ) -> Floats | None:
         matrix = self._matrix.T.tocsr() if transposed else self._matrix
-        smoother = LinearOperator(matrix.shape, _smoother(matrix, self._start), dtype=np.float64)
+        smoother = LinearOperator(matrix.shape, sweeper(matrix, self._start), dtype=np.float64)
         guess = np.full(self.size, 1 / self.size) if guess is None else guess
         for method, steps in methods:
             with np.errstate(all="ignore"):
@@ -141,7 +141,7 @@ def _solve_line(
     return float(gain)
 
 
-def _smoother(matrix: csr_array, start: int) -> Callable[[Floats], Floats]:
+def sweeper(matrix: csr_array, start: int) -> Callable[[Floats], Floats]:
     starts, columns = matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64)
     diagonal = np.maximum(matrix.diagonal(), 1e-3)
 

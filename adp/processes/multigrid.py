@@ -13,7 +13,7 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.linalg import LinearOperator, bicgstab, splu
 
-from adp.exact_methods.chain import Chain, _smoother
+from adp.exact_methods.chain import Chain, sweeper
 from adp.models.arrays import Floats, Ints
 
 _COARSEST = 700
@@ -60,7 +60,7 @@ def _cycle(matrix: csr_array, states: Ints) -> Callable[[Floats], Floats]:
     _, firsts, groups = np.unique(codes, return_index=True, return_inverse=True)
     merge = csr_array((np.ones(size), (groups, np.arange(size))))
     coarse = csr_array(merge @ matrix @ merge.T)
-    inner, sweep = _cycle(coarse, halved[firsts]), _smoother(matrix, 0)
+    inner, sweep = _cycle(coarse, halved[firsts]), sweeper(matrix, 0)
 
     def apply(right: Floats) -> Floats:
         merged = merge @ np.ravel(right)

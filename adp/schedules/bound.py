@@ -47,13 +47,13 @@ class _Undoing(FluidSolution):
 def cluster_bound(plan: Plan, job: Job) -> Attempt:
     """The plan's bound, less what each period's own clusters prove. The periods run in parallel."""
     day, types, periods = plan.day, plan.day.mean.trading, []
-    mean, quiet = day.mean.part(types), Job(deadline=job.deadline, solver=job.solver)
+    mean = day.mean.part(types)
     duals, widths = plan.duals[:, types], np.diff(plan.times, append=day.cycle)
     for period, own in enumerate(fluid.part(types) for fluid in day.fluids):
         knots = np.flatnonzero(day.periods_at(plan.times) == period)
         window = _window(mean, widths[knots], duals[np.append(knots, knots[-1] + 1) % len(duals)])
         fluid = _Undoing(own.market, own.flows, own.duals, mean.undone_prices)
-        periods.append(_Period(fluid, window, quiet))
+        periods.append(_Period(fluid, window, Job(deadline=job.deadline, solver=job.solver)))
     job.progress.say(f"Bounding the profit with clusters in each of {len(periods):,} periods")
     gains, statuses = zip(*job.workers.map(_gain, periods), strict=True)
     return Attempt(

@@ -128,3 +128,10 @@ def test_every_round_of_policy_iteration_brackets_the_optimum(seed):
         for run_of_part, theirs in zip(found.runs, optimum.runs, strict=True):
             for step in run_of_part.history:
                 assert step.master_value - 1e-7 <= theirs.lower <= step.bound
+
+
+def test_the_lp_solves_unconnected_parts_of_one_size_apart():
+    servers = [adp.Type(name, adp.Linear(0, slope)) for name, slope in (("a", 1), ("b", 3))]
+    customers = [adp.Type(name, adp.Linear(top, -1)) for name, top in (("a", 5), ("b", 9))]
+    market = adp.Market(servers, customers, [adp.Link(name, name) for name in "ab"], 0.1, 4)
+    assert_brackets(adp.exact(market, method="lp"), adp.exact(market).profit)

@@ -157,8 +157,9 @@ def test_a_run_with_no_time_still_has_a_policy_and_a_bound():
 
 
 @pytest.mark.slow
-def test_tuning_beats_the_usual_rules_where_two_of_them_are_unstable(monkeypatch):
+def test_tuning_beats_the_usual_rules_where_one_of_them_is_unstable(monkeypatch):
     monkeypatch.setattr(search, "first_limits", lambda *_: None)
     result = process_solution(crossing_flows(), Method(), Job(effort=0.15))
     assert result.baselines["last-buffer-first"] == -np.inf
-    assert result.upper_bound > result.profit > max(result.baselines.values()) + 0.3
+    optimum = adp.exact(crossing_flows(), queue_cap=18).profit
+    assert result.upper_bound > result.profit > (max(result.baselines.values()) + optimum) / 2

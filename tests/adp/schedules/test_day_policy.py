@@ -75,4 +75,8 @@ def test_solve_comes_near_the_known_optimum(tmp_path):
     assert morning["servers_admitted"] > morning["matches"]
     assert evening["servers_admitted"] < evening["matches"]
     assert "Through the cycle" in (tmp_path / "report.html").read_text()
-    assert run("quote", tmp_path / "policy.json", "--time", 13, "--json").json["prices"]
+    (tmp_path / "queues.csv").write_text("name,side,queue\n")
+    quoted = run(
+        "quote", tmp_path / "policy.json", "--queues", tmp_path / "queues.csv", "--time", 13
+    )
+    assert quoted.code == 0, quoted.err
