@@ -61,6 +61,18 @@ def test_the_cluster_bound_lies_between_the_optimum_and_the_plan(seed):
     assert tables(world).bound <= cluster_bound(world.plan, Job()).bound < world.value
 
 
+def test_each_period_is_bounded_apart_whichever_comes_first():
+    market = link_day(0.8, 60, holding_cost=0.4, queue_cap=12, patience=5)
+    later = [
+        replace(row, start=(row.start + market.cycle / 2) % market.cycle) for row in market.periods
+    ]
+    bounds = [
+        cluster_bound(World.of(own, Job()).plan, Job()).bound
+        for own in (market, market.changed(periods=later))
+    ]
+    assert bounds[0] == pytest.approx(bounds[1], abs=1e-3)
+
+
 def test_a_network_s_plan_is_feasible_and_proves_its_value():
     random = np.random.default_rng(0)
     rows = [
