@@ -97,7 +97,8 @@ class Relaxation:
     def _charges(self, tax: Floats) -> tuple[Floats, Floats, Floats]:
         sides = self.fluid.market.sides
         jumps = np.ascontiguousarray(-np.outer(sides, sides) * tax.T)
-        drifts = -self._weighted_rates @ jumps
+        # Not by BLAS, whose last bits depend on the threads of the worker that runs this.
+        drifts = -np.einsum("l,lk->k", self._weighted_rates, jumps)
         reserves = np.maximum(-jumps.min(axis=0), 0) + self._step * np.maximum(-drifts, 0)
         return jumps, drifts, np.maximum(reserves, np.finfo(float).tiny)
 
@@ -115,7 +116,8 @@ class Relaxation:
     def _ceilings(self) -> Floats:
         """The deepest fall of a walk with drift s and variance σ² has the mean σ²/2s."""
         jumps, _, reserves = self._charges(self.shapes.mixed())
-        costs, variances = self.fluid.waiting_costs, self._weighted_rates @ jumps**2
+        costs = self.fluid.waiting_costs
+        variances = np.einsum("l,lk->k", self._weighted_rates, jumps**2)
         falls = np.divide(variances, 2 * costs, out=np.zeros(len(costs)), where=costs > 0)
         return 2 * reserves + _FALLS_COVERED * falls
 
