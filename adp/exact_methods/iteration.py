@@ -53,11 +53,12 @@ def policy_iteration(bellman: Bellman, bias: Floats) -> Iterator[Bracket]:
     while True:
         gain, values = _evaluate(bellman, closure, pricing)
         # A policy's own values may still gain by a match, and T bounds only after the closure.
-        upper = float(bellman.price(bellman.close(values).values).gains.max())
-        yield Bracket(values, gain, upper)
-        pricing = bellman.price(values)
+        pricing = bellman.price(bellman.close(values).values)
+        yield Bracket(values, gain, float(pricing.gains.max()))
+        if len(bellman.states.ends):  # On a line there is no match to make.
+            pricing = bellman.price(values)
         # The value of waiting for one more event, against which each match is judged.
-        totals = pricing.rates.sum(axis=1)
+        totals = _totals(pricing)
         bias = values + (pricing.gains - gain) / (totals + RESTART * bellman.fluid.rates.sum())
         closure = bellman.close(bellman.unstuck(bias))
 
@@ -68,12 +69,11 @@ def value_iteration(bellman: Bellman, bias: Floats) -> Iterator[Bracket]:
     Any constant above the rates in use uniformises, and the least one converges fastest.
     """
     closure, uniform_rate = bellman.close(bias), bellman.fluid.rates.sum()
-    ones = np.ones(len(bellman.jumps))  # A product sums short rows several times faster.
     while True:
         for _ in range(_SWEEPS_A_STEP):
             values, waiting = closure.values, closure.links == WAIT
             pricing = bellman.price(values)
-            uniform_rate = max(0.99 * uniform_rate, 1.2 * (pricing.rates @ ones).max())
+            uniform_rate = max(0.99 * uniform_rate, 1.2 * _totals(pricing).max())
             bias = values + (pricing.gains - pricing.gains[bellman.states.empty]) / uniform_rate
             closure = bellman.close(bellman.unstuck(bias))
         yield Bracket(values, float(pricing.gains[waiting].min()), float(pricing.gains.max()))
@@ -122,6 +122,11 @@ def starting_bias(bellman: Bellman) -> Floats:
         axis=1
     )
     return bias
+
+
+def _totals(pricing: Pricing) -> Floats:
+    """The rate of all events in each state. A product sums short rows several times faster."""
+    return pricing.rates @ np.ones(pricing.rates.shape[1])
 
 
 def _evaluate(bellman: Bellman, closure: Closure, pricing: Pricing) -> tuple[float, Floats]:
