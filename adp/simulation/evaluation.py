@@ -30,6 +30,8 @@ REPORTING, TUNING, CHOOSING = range(3)
 #: Gives a rule's setup and its number of ticks, so that several policies can share their ticks.
 Pace = Callable[[Rule], tuple[Setup, float]]
 
+#: So many types average their own noise, so half the runs are as precise as all are on a city.
+_MANY_TYPES = 2000
 _MOST_STATES = 60_000
 _MOST_TICKS = 2e8
 _PROBE_TICKS = 20_000
@@ -56,9 +58,11 @@ def evaluate(
     the figures in cash are NaN for any `purpose` but REPORTING.
     """
     sizes = np.array([len(part.types) for part in policy.parts])
+    count = REPLICATIONS // 2 if sizes.sum() > _MANY_TYPES and not pace else REPLICATIONS
+    counted = [events and events * share for share in sizes / sizes.sum()]
     runs = [
-        _run(part.rule, job, (job.seed, purpose, at), events and events * share, precision, pace)
-        for at, (part, share) in enumerate(zip(policy.parts, sizes / sizes.sum(), strict=True))
+        _run(part.rule, job, (job.seed, purpose, at), count, own, precision, pace)
+        for at, (part, own) in enumerate(zip(policy.parts, counted, strict=True))
     ]
     statuses = {_status(part.rule, run, job) for part, run in zip(policy.parts, runs, strict=True)}
     worst = ("unstable", "unsettled", "interrupted", "time_limit")
@@ -71,6 +75,7 @@ def _run(
     rule: Rule,
     job: Job,
     seed: tuple[int, ...],
+    count: int,
     events: float | None,
     precision: float,
     pace: Pace | None,
@@ -83,16 +88,15 @@ def _run(
     setup, paced_ticks = pace(rule) if pace else (Setup.of(rule), 0)
 
     def simulate(ticks: float, stage: int) -> list[Averages]:
-        each, size = math.ceil(ticks / REPLICATIONS), len(setup.chances)
+        each, size = math.ceil(ticks / count), len(setup.chances)
         wanted = max(each // (_TICKS_A_SAMPLE * size), _FEWEST_SNAPSHOTS)
         snapshots = min(wanted, _MOST_SNAPSHOTS, max(_MOST_SAMPLES // size, 4))
         runs = [
-            Run(setup, (*seed, stage, n), each, snapshots, job.deadline, cash)
-            for n in range(REPLICATIONS)
+            Run(setup, (*seed, stage, n), each, snapshots, job.deadline, cash) for n in range(count)
         ]
         return job.workers.map(partial(controlled, rule), runs)
 
-    least = REPLICATIONS * least_ticks(rule.fluid) * min(job.effort, 1)
+    least = count * least_ticks(rule.fluid) * min(job.effort, 1)
     if exact is not None:
         # Quotes are no part of the chain's state, so only what they add to the cash is simulated.
         runs = simulate(max(_CASH_TICKS * min(job.effort, 1), least), 0)
@@ -100,7 +104,7 @@ def _run(
     if pace:
         return simulate(paced_ticks, 0)
     if events is not None:
-        probe = Run(setup, (*seed, 3), math.ceil(min(events / REPLICATIONS, _PROBE_TICKS)))
+        probe = Run(setup, (*seed, 3), math.ceil(min(events / count, _PROBE_TICKS)))
         return simulate(events / max(replicate(probe).arrivals / probe.ticks, 0.01), 0)
     # A pilot tells how long a run the wanted precision needs. It is not reported itself, since
     # stopping on a lucky estimate of the error would make the interval too narrow.
