@@ -125,14 +125,17 @@ def starting_bias(bellman: Bellman) -> Floats:
 
 
 def _totals(pricing: Pricing) -> Floats:
-    """The rate of all events in each state. A product sums short rows several times faster."""
-    return pricing.rates @ np.ones(pricing.rates.shape[1])
+    """The rate of all events in each state. `sum` is slow on short rows, and BLAS spins a core."""
+    totals: Floats = np.einsum("se->s", pricing.rates)
+    return totals
 
 
 def _evaluate(bellman: Bellman, closure: Closure, pricing: Pricing) -> tuple[float, Floats]:
     """A policy's gain and V. Only the states in which it waits enter the linear system."""
     if len(bellman.states.ends) == 0:  # A line: every event moves one state down, or one up.
-        rates = pricing.rates @ np.column_stack([bellman.jumps < 0, bellman.jumps > 0])
+        rates = np.zeros((bellman.size, 2))
+        for event, jump in enumerate(bellman.jumps.tolist()):
+            rates[:, int(jump > 0)] += pricing.rates[:, event]
         return line_gain_and_bias(rates, pricing.rewards, bellman.states.empty)
     waiting = np.flatnonzero(closure.links == WAIT)
     position = np.cumsum(closure.links == WAIT) - 1

@@ -117,7 +117,7 @@ class Relaxation:
         """The deepest fall of a walk with drift s and variance σ² has the mean σ²/2s."""
         jumps, _, reserves = self._charges(self.shapes.mixed())
         costs = self.fluid.waiting_costs
-        variances = np.einsum("l,lk->k", self._weighted_rates, jumps**2)
+        variances: Floats = np.einsum("l,lk->k", self._weighted_rates, jumps**2)
         falls = np.divide(variances, 2 * costs, out=np.zeros(len(costs)), where=costs > 0)
         return 2 * reserves + _FALLS_COVERED * falls
 
