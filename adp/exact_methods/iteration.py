@@ -58,7 +58,7 @@ def policy_iteration(bellman: Bellman, bias: Floats) -> Iterator[Bracket]:
         if len(bellman.states.ends):  # On a line there is no match to make.
             pricing = bellman.price(values)
         # The value of waiting for one more event, against which each match is judged.
-        totals = _totals(pricing)
+        totals = np.einsum("se->s", pricing.rates)
         bias = values + (pricing.gains - gain) / (totals + RESTART * bellman.fluid.rates.sum())
         closure = bellman.close(bellman.unstuck(bias))
 
@@ -69,11 +69,12 @@ def value_iteration(bellman: Bellman, bias: Floats) -> Iterator[Bracket]:
     Any constant above the rates in use uniformises, and the least one converges fastest.
     """
     closure, uniform_rate = bellman.close(bias), bellman.fluid.rates.sum()
+    ones = np.ones(len(bellman.jumps))  # A product sums short rows several times faster.
     while True:
         for _ in range(_SWEEPS_A_STEP):
             values, waiting = closure.values, closure.links == WAIT
             pricing = bellman.price(values)
-            uniform_rate = max(0.99 * uniform_rate, 1.2 * _totals(pricing).max())
+            uniform_rate = max(0.99 * uniform_rate, 1.2 * (pricing.rates @ ones).max())
             bias = values + (pricing.gains - pricing.gains[bellman.states.empty]) / uniform_rate
             closure = bellman.close(bellman.unstuck(bias))
         yield Bracket(values, float(pricing.gains[waiting].min()), float(pricing.gains.max()))
@@ -122,12 +123,6 @@ def starting_bias(bellman: Bellman) -> Floats:
         axis=1
     )
     return bias
-
-
-def _totals(pricing: Pricing) -> Floats:
-    """The rate of all events in each state. `sum` is slow on short rows, and BLAS spins a core."""
-    totals: Floats = np.einsum("se->s", pricing.rates)
-    return totals
 
 
 def _evaluate(bellman: Bellman, closure: Closure, pricing: Pricing) -> tuple[float, Floats]:
