@@ -24,7 +24,7 @@ _FIRST_ARRIVALS_A_TYPE, _FIRST_ARRIVALS = 10, 2000
 _MOST_GROWTH = 4.0
 #: A sample of this many match arcs and nodes takes about 200 MB.
 _LARGEST_SAMPLE = 2_400_000
-_MOST_STEPS = 5
+_MOST_STEPS, _CHECKS = 5, 3
 
 
 class Knobs(NamedTuple):
@@ -121,10 +121,27 @@ class Sampler:
         return length, pilot
 
     def _tuned(self, length: float, loss: float) -> tuple[Knobs, bool]:
-        """Climb along each knob in turn, on the pilot's sample. False if time ran out."""
-        knobs, names = Knobs(), list(_STEPS)
-        if not self.relaxation.fluid.market.is_impatient:
-            names.remove("leaving")
+        """The best knobs found from the pilot's sample. False if time ran out."""
+        market = self.relaxation.fluid.market
+        leaving = ["leaving"] * market.is_impatient
+        taxed, whole = self._climb(Knobs(), [*leaving, "scale", "nearness"], length, loss)
+        if not (market.is_impatient or market.has_price_limits):
+            return taxed, whole
+        # Here a tax can do harm, and mostly in rare spells that one sample does not show.
+        free = taxed._replace(scale=0.0)
+        if (start := self._solve([(free, 0)], length, TUNING)[0]) is None:
+            return free, False
+        free, also = self._climb(free, leaving, length, start.loss)
+        tasks = [(knobs, 1 + stream) for knobs in (taxed, free) for stream in range(_CHECKS)]
+        found = [one.loss for one in self._solve(tasks, length, TUNING) if one]
+        if len(found) < len(tasks):
+            return free, False
+        return taxed if sum(found[:_CHECKS]) > sum(found[_CHECKS:]) else free, whole and also
+
+    def _climb(
+        self, knobs: Knobs, names: Sequence[str], length: float, loss: float
+    ) -> tuple[Knobs, bool]:
+        """Climb along each of these knobs in turn, from a point with this loss."""
         for name in names:
 
             def moved(steps: float, start: Knobs = knobs, name: str = name) -> Knobs:

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from markets import random_market, ring
+from markets import random_market, ring, shared_market
 from scipy.stats import binom
 
 import adp
@@ -118,3 +118,10 @@ def test_with_no_time_left_it_is_left_out_with_a_warning():
     result = adp.solve(ring(12), time_limit=1e-6)
     assert result.sampled_bound is None
     assert "No time was left for the sampled bound." in result.warnings
+
+
+@pytest.mark.slow
+def test_a_city_with_impatience_and_limits_is_bounded_better_than_by_its_certificate():
+    fluid = adp.fluid(shared_market("nyc/real"))
+    found = sampled_bound(fluid, Job(effort=0.3))
+    assert 3648 < fluid.value - found.value - found.error < 11_600
