@@ -182,7 +182,7 @@ def test_a_bad_key_is_refused_with_the_name_of_its_type(keys, cause):
 def test_todays_prices_can_be_simulated_alone():
     drivers = Type("drivers", Power.through(rate=2, price=1, elasticity=1))
     riders = Type("riders", Linear.through(rate=2, price=3, elasticity=-2))
-    market = Market([drivers], [riders], [Link("drivers", "riders")], 0.05, 4)
+    market = Market([drivers], [riders], [Link("drivers", "riders")], 0.05, 40)
     run = adp.simulate(market, "today")
     buffer = run.policy.parameters["buffer"]
     # The queue is uniform on 2·buffer + 1 states, and each side is closed in one of them.

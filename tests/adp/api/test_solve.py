@@ -86,6 +86,7 @@ def test_connected_parts_add_up_and_an_isolated_type_stays_closed(basis):
     assert result.policy.match([0, 0, 1, 1, 0], 3) == [(2, 3)]
 
 
+@pytest.mark.slow
 def test_a_baseline_that_has_not_settled_never_wins():
     result = adp.solve(ring(3).scaled(1e6), time_limit=3)
     assert not result.compared["fluid"].evaluation.settled

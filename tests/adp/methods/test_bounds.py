@@ -72,6 +72,7 @@ def test_the_gradient_oracle_reaches_the_master_value_and_claims_no_bound(name):
 
 
 @pytest.mark.parametrize("name", NETWORKS)
+@pytest.mark.slow
 def test_the_ridge_basis_comes_within_a_percent(name):
     result, optimum = boxed(shared_market(name), basis="ridge"), reference()[name]["optimum"]
     assert 0.99 * optimum <= result.profit <= optimum + 1e-6
@@ -91,6 +92,7 @@ def test_policy_optimum_bound_and_fluid_value_are_in_order(seed):
 
 
 @pytest.mark.parametrize(("money", "time"), [(1e6, 1), (1e-6, 1), (1, 1e6), (1, 1e-6)])
+@pytest.mark.slow
 def test_other_units_only_rescale_the_answer(money, time):
     for seed, size in ((1, 1), (2, 2)):
         plain = random_market(seed, size, size)
@@ -147,6 +149,7 @@ def test_the_separable_oracle_is_never_below_the_exhaustive_one_for_the_same_bia
         ("ring-20/market", 100, 2.5),
     ],
 )
+@pytest.mark.slow
 def test_the_cluster_bound_proves_a_loss_on_large_markets(name, scale, least_loss):
     market = shared_market(name).scaled(scale)
     simulated = {"ring-20/market": "ring-20 at scale 100", "ring-100/market": "ring-100"}
