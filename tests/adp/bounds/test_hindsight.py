@@ -124,4 +124,4 @@ def test_with_no_time_left_it_is_left_out_with_a_warning():
 def test_a_city_with_impatience_and_limits_is_bounded_better_than_by_its_certificate():
     fluid = adp.fluid(shared_market("nyc/real"))
     found = sampled_bound(fluid, Job(effort=0.3))
-    assert 3648 < fluid.value - found.value - found.error < 11_600
+    assert 3648 < fluid.value - found.bound - found.error < 11_600
