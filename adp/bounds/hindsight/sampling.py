@@ -24,7 +24,9 @@ _FIRST_ARRIVALS_A_TYPE, _FIRST_ARRIVALS = 10, 2000
 _MOST_GROWTH = 4.0
 #: A sample of this many match arcs and nodes takes about 200 MB.
 _LARGEST_SAMPLE = 2_400_000
-_MOST_STEPS, _CHECKS = 5, 3
+_MOST_STEPS = 5
+#: A doubtful tax is kept if each of this many longer samples beats no tax by this factor.
+_CHECKS, _CLEAR_GAIN = 3, 1.05
 
 
 class Knobs(NamedTuple):
@@ -127,16 +129,16 @@ class Sampler:
         taxed, whole = self._climb(Knobs(), [*leaving, "scale", "nearness"], length, loss)
         if not (market.is_impatient or market.has_price_limits):
             return taxed, whole
-        # Here a tax can do harm, and mostly in rare spells that one sample does not show.
+        # Here a tax can do harm, and mostly in rare spells that a short sample does not show.
         free = taxed._replace(scale=0.0)
         if (start := self._solve([(free, 0)], length, TUNING)[0]) is None:
             return free, False
         free, also = self._climb(free, leaving, length, start.loss)
-        tasks = [(knobs, 1 + stream) for knobs in (taxed, free) for stream in range(_CHECKS)]
-        found = [one.loss for one in self._solve(tasks, length, TUNING) if one]
+        tasks = [(free, 1), *((taxed, 1 + stream) for stream in range(_CHECKS))]
+        found = [one.loss for one in self._solve(tasks, _MOST_GROWTH * length, TUNING) if one]
         if len(found) < len(tasks):
             return free, False
-        return taxed if sum(found[:_CHECKS]) > sum(found[_CHECKS:]) else free, whole and also
+        return taxed if min(found[1:]) > _CLEAR_GAIN * found[0] else free, whole and also
 
     def _climb(
         self, knobs: Knobs, names: Sequence[str], length: float, loss: float
