@@ -35,16 +35,11 @@ if TYPE_CHECKING:
     from adp.api.process_result import ProcessSimulation
     from adp.models.dynamics.process import Process
 
-#: The baselines by name, each with the settings that it takes.
-NAMED_POLICIES = {
-    "fluid": ("matching", "buffer"),
-    "two-price": ("matching", "threshold", "cut"),
-    "today": (),
-}
-_BUILDERS: dict[str, Callable[..., TimedPolicy]] = {
-    "fluid": static_prices,
-    "two-price": two_prices,
-    "today": todays_prices,
+#: The baselines by name, each with its builder and the settings that it takes.
+NAMED_POLICIES: dict[str, tuple[Callable[..., TimedPolicy], tuple[str, ...]]] = {
+    "fluid": (static_prices, ("matching", "buffer")),
+    "two-price": (two_prices, ("matching", "threshold", "cut")),
+    "today": (todays_prices, ()),
 }
 
 _FEWEST_EVENTS, _MOST_EVENTS = 1000, 10**15
@@ -221,9 +216,10 @@ def simulate(
         started = clock.now()
         if isinstance(chosen, str):
             forecast = World.of(market, job.share(0.2))
-            if not tuned.keys() >= set(NAMED_POLICIES[chosen][1:]):
+            build, taken = NAMED_POLICIES[chosen]
+            if not tuned.keys() >= set(taken[1:]):
                 job.progress.say(f"Tuning the {chosen} policy")
-            chosen = _BUILDERS[chosen](forecast, job.share(0.5), **tuned)
+            chosen = build(forecast, job.share(0.5), **tuned)
         else:
             forecast = World.about(chosen.market, chosen.fluid, job.share(0.2))
         world = forecast if actual is None else World.of(actual, job.share(0.2))
@@ -260,7 +256,7 @@ def _checked(
         policy in NAMED_POLICIES or not (Path(policy).suffix or Path(policy).exists())
     ):
         check_choice("policy", policy, list(NAMED_POLICIES))
-        chosen, name, taken = policy, f"the {policy}", NAMED_POLICIES[policy]
+        chosen, name, taken = policy, f"the {policy}", NAMED_POLICIES[policy][1]
     else:
         chosen, name, taken = open_policy(policy), "a saved", ()
         chosen.check(market)

@@ -117,7 +117,8 @@ def _lp_passes(name: str, basis: WindowedBasis, start: Floats, tail: float, job:
         oracle = TailOracle(SampledStates(rule, features, states), tail, unit or 1.0)
         fits.append(fit_sample(model.clone(), oracle, points[-1], own, basis.fluid.value))
         # An LP that was cut short can be worse than its start, and there may be no time to tell.
-        points += [] if own.deadline.status else [fits[-1].weights]
+        if not own.deadline.status:
+            points.append(fits[-1].weights)
     best = _best(name, build, points, job)
     status = worst_status([own.deadline.status, job.deadline.status])
     history = fits[-1].history if fits else ()

@@ -138,7 +138,9 @@ class Sampler:
         found = [one.loss for one in self._solve(tasks, _MOST_GROWTH * length, TUNING) if one]
         if len(found) < len(tasks):
             return free, False
-        return taxed if min(found[1:]) > _CLEAR_GAIN * found[0] else free, whole and also
+        untaxed, *checks = found
+        best = taxed if min(checks) > _CLEAR_GAIN * untaxed else free
+        return best, whole and also
 
     def _climb(
         self, knobs: Knobs, names: Sequence[str], length: float, loss: float
