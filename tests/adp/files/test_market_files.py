@@ -255,7 +255,7 @@ def test_new_york_is_read_in_full():
 PIECES = [*"[]{}=,;.\"'#\n\t\\-0é", "", "nan", "1e999", "links", "servers", "true", "[[a]]"]
 
 
-@settings(max_examples=150)
+@settings(max_examples=400)
 @given(
     st.sampled_from([("m.toml", TOML), *TABLES.items()]),
     st.lists(st.tuples(st.integers(0, 150), st.sampled_from(PIECES)), min_size=1, max_size=3),

@@ -76,7 +76,5 @@ def test_solve_comes_near_the_known_optimum(tmp_path):
     assert evening["servers_admitted"] < evening["matches"]
     assert "Through the cycle" in (tmp_path / "report.html").read_text()
     (tmp_path / "queues.csv").write_text("name,side,queue\n")
-    quoted = run(
-        "quote", tmp_path / "policy.json", "--queues", tmp_path / "queues.csv", "--time", 13
-    )
-    assert quoted.code == 0, quoted.err
+    asked = ("--queues", tmp_path / "queues.csv", "--time", 13, "--json")
+    assert run("quote", tmp_path / "policy.json", *asked).json["prices"]
