@@ -8,7 +8,7 @@ import numpy as np
 from scipy.optimize import linprog
 from scipy.sparse import coo_array
 
-from adp.bounds.hindsight.network import NONE, Network, Terms
+from adp.markets.hindsight.network import NONE, Network, Terms
 from adp.models.arrays import Floats, Ints
 
 

@@ -9,12 +9,12 @@ from comparison import Comparison, at_least, at_most
 from platforms import NEW_YORK
 
 import adp
-from adp.methods.method import Method
-from adp.methods.search import search
+from adp.markets.methods.method import Method
+from adp.markets.methods.search import search
+from adp.markets.schedules.simulation import evaluate_in
+from adp.markets.schedules.world import World
 from adp.models.figures import interval
 from adp.runtime.job import Job
-from adp.schedules.simulation import evaluate_in
-from adp.schedules.world import World
 
 ARRIVALS = 3e7
 

@@ -5,8 +5,8 @@ from __future__ import annotations
 from comparison import Comparison, time_in_turns
 
 import adp
-from adp.methods.boxed import Box
-from adp.methods.method import Method
+from adp.markets.methods.boxed import Box
+from adp.markets.methods.method import Method
 from adp.runtime.job import Job
 
 PAPERS_SECONDS = 10

@@ -11,9 +11,9 @@ from comparison import Comparison, at_most, faster, time_in_turns
 from flows import Circulation, by_highs, by_or_tools, circulation
 
 import adp
-from adp.bounds.hindsight.flow import best_plan, plan_cost
-from adp.bounds.hindsight.network import network
-from adp.bounds.hindsight.relaxation import Relaxation
+from adp.markets.hindsight.flow import best_plan, plan_cost
+from adp.markets.hindsight.network import network
+from adp.markets.hindsight.relaxation import Relaxation
 from adp.runtime.deadline import Deadline
 
 ARRIVALS = 20_000

@@ -16,9 +16,9 @@ from comparison import Comparison, at_most
 from optimum import n_network
 
 import adp
-from adp.methods.boxed import Box
-from adp.methods.clustered import cluster_attempts
-from adp.methods.method import Method
+from adp.markets.methods.boxed import Box
+from adp.markets.methods.clustered import cluster_attempts
+from adp.markets.methods.method import Method
 from adp.runtime.job import Job
 from adp.solvers.highs import TIGHT, loaded_highs
 from adp.solvers.loading import load

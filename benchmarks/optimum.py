@@ -17,7 +17,7 @@ from mdptoolbox.mdp import RelativeValueIteration
 from scipy.sparse import csr_matrix
 
 import adp
-from adp.exact_methods.chain import Chain
+from adp.core.chains.solving import Chain
 from adp.models.arrays import Floats, Ints
 from adp.models.dynamics.states import all_states
 

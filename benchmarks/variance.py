@@ -11,8 +11,8 @@ import numpy as np
 from comparison import Comparison, faster, time_in_turns
 
 import adp
+from adp.markets.simulator.evaluation import REPLICATIONS, Estimate
 from adp.models.arrays import Floats
-from adp.simulation.evaluation import REPLICATIONS, Estimate
 
 ETA, ARRIVALS = 1000, 100_000_000
 

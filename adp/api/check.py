@@ -6,15 +6,15 @@ from collections import Counter
 from dataclasses import dataclass, fields
 from typing import TYPE_CHECKING, Any, Unpack
 
-from adp.api.opening import MarketLike, open_market
-from adp.api.process import check_process, is_process
-from adp.api.settings import CHANGES, Settings, takes
+from adp.markets.opening import MarketLike, open_market
 from adp.models.display import Displayed, Tables
 from adp.models.market.market import Market, span
+from adp.processes.problem import check_process, is_process
+from adp.runtime.settings import CHANGES, Settings, takes
 
 if TYPE_CHECKING:
-    from adp.api.process_result import ProcessCheck
     from adp.models.dynamics.process import Process
+    from adp.processes.results import ProcessCheck
 
 _MOST_NAMED = 10
 
@@ -100,7 +100,7 @@ def check(market: MarketLike | Process, **settings: Unpack[Settings]) -> CheckRe
         return check_process(market, settings)
     market = open_market(market, settings)
     if any(kind.curve.max_rate is None for kind in market.types):
-        from adp.fluid_program.solving import with_max_rates
+        from adp.markets.fluid.solving import with_max_rates
 
         market = with_max_rates(market)
     degrees = market.graph.degrees

@@ -6,36 +6,36 @@ import math
 from dataclasses import replace
 from typing import TYPE_CHECKING, Unpack
 
-from adp.api.exact_result import ExactResult
-from adp.api.opening import MarketLike, open_market
-from adp.api.process import exact_process, is_process, refuse_market_options
-from adp.api.settings import CHANGES, RUN, SOLVER, Settings, open_run, takes
 from adp.errors import InputError, check_choice
-from adp.exact_methods.bellman import Bellman, FluidPrices, most_states
-from adp.exact_methods.iteration import (
+from adp.files.stored.checkpoint import Checkpoint
+from adp.markets.exact.bellman import Bellman, FluidPrices, most_states
+from adp.markets.exact.iteration import (
     Converged,
     converge,
     policy_iteration,
     starting_bias,
     value_iteration,
 )
-from adp.files.stored.checkpoint import Checkpoint
-from adp.fluid_program.solving import quick_fluid
-from adp.methods.baselines import fluid_policy
+from adp.markets.fluid.solving import quick_fluid
+from adp.markets.methods.baselines import fluid_policy
+from adp.markets.opening import MarketLike, open_market
+from adp.markets.policies.policy import Part, Policy
+from adp.markets.policies.rules.listed import ListedRule
+from adp.markets.policies.rules.tabular import TabularRule
+from adp.markets.results.optimum import ExactResult
+from adp.markets.simulator.evaluation import evaluate
 from adp.models.dynamics.states import ample_cap, largest_cap, state_count
 from adp.models.figures import count
 from adp.models.market.fluid_solution import FluidSolution
 from adp.models.market.market import Market
-from adp.policies.policy import Part, Policy
-from adp.policies.rules.listed import ListedRule
-from adp.policies.rules.tabular import TabularRule
+from adp.processes.problem import exact_process, is_process, refuse_market_options
 from adp.runtime import clock
 from adp.runtime.job import Job
-from adp.simulation.evaluation import evaluate
+from adp.runtime.settings import CHANGES, RUN, SOLVER, Settings, open_run, takes
 
 if TYPE_CHECKING:
-    from adp.api.process_result import ProcessOptimum
     from adp.models.dynamics.process import Process
+    from adp.processes.results import ProcessOptimum
 
 METHODS = ("policy-iteration", "value-iteration", "lp")
 
@@ -119,10 +119,10 @@ def _run(bellman: Bellman, method: str, job: Job) -> Converged:
 def _by_lp(bellman: Bellman, job: Job) -> Converged:
     """The LP certifies the bound. It leaves the bias loose where the chain almost never goes, so
     the policy is evaluated and improved before prices are read from it."""
-    from adp.generation.tightening import Problem, tighten
+    from adp.core.generation.tightening import Problem, tighten
+    from adp.markets.oracles.exhaustive import ExhaustiveOracle
     from adp.models.bases.boxed import tabular_basis
     from adp.models.programs.boxed import bias_lp
-    from adp.oracles.exhaustive import ExhaustiveOracle
 
     fluid, basis = bellman.fluid, tabular_basis(bellman.fluid, bellman.states.cap)
     oracle = ExhaustiveOracle(basis, bellman)

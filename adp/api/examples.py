@@ -5,15 +5,15 @@ from __future__ import annotations
 import contextlib
 from pathlib import Path
 
-from adp.api.loading import load_market
 from adp.errors import InputError, suggestion
 from adp.examples import EXAMPLES, example_file
 from adp.examples.city import generate_city
 from adp.files.atomic import PathLike, writable_folder, write_file
 from adp.files.markets.writer import market_bytes
+from adp.files.processes import PROCESS_EXAMPLES, read_process
+from adp.markets.loading import load_market
 from adp.models.dynamics.process import Process
 from adp.models.market.market import Market
-from adp.processes.file import PROCESS_EXAMPLES, read_process
 
 #: Markets, then processes, each with a line about it.
 ALL_EXAMPLES = EXAMPLES | PROCESS_EXAMPLES

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from typing import Unpack
 
-from adp.api.opening import MarketLike, open_market
-from adp.api.settings import CHANGES, SOLVER, Settings, chosen_solver, takes
-from adp.fluid_program import solving
+from adp.markets.fluid import solving
+from adp.markets.opening import MarketLike, open_market
 from adp.models.market.fluid_solution import FluidSolution
+from adp.runtime.settings import CHANGES, SOLVER, Settings, chosen_solver, takes
 
 
 @takes(*CHANGES, *SOLVER, "out", "quiet")

@@ -7,17 +7,17 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any, Unpack, cast
 
-from adp.api.opening import MarketLike, open_market
-from adp.api.process import refuse_market_options
-from adp.api.settings import CHANGES, Settings, takes
 from adp.errors import InputError
 from adp.files.atomic import PathLike
-from adp.policies.policy import Policy
-from adp.policies.queues import TypeName, TypeNames
-from adp.serving.clock import market_time, read_moment
-from adp.serving.loading import TimedPolicy, any_policy, open_policy
-from adp.serving.queue_file import Waiting, read_queues, read_state
-from adp.serving.quoting import QuoteResult, quoted_states
+from adp.markets.opening import MarketLike, open_market
+from adp.markets.policies.policy import Policy
+from adp.markets.policies.queues import TypeName, TypeNames
+from adp.markets.serving.clock import market_time, read_moment
+from adp.markets.serving.loading import TimedPolicy, any_policy, open_policy
+from adp.markets.serving.queue_file import Waiting, read_queues, read_state
+from adp.markets.serving.quoting import QuoteResult, quoted_states
+from adp.processes.problem import refuse_market_options
+from adp.runtime.settings import CHANGES, Settings, takes
 
 
 @takes(*CHANGES, "out", "quiet")

@@ -8,32 +8,37 @@ from numbers import Real
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Unpack, cast, overload
 
-from adp.api import verdict
-from adp.api.opening import MarketLike, open_market
-from adp.api.process import is_process, refuse_market_options, simulate_process
-from adp.api.settings import CHANGES, RUN, SOLVER, WORKERS, Settings, open_run, takes
-from adp.api.tables import evaluation_tables
 from adp.errors import InputError, check_choice
 from adp.files.atomic import PathLike, json_text, write_folder
-from adp.methods.baselines import PerType
+from adp.markets.methods.baselines import PerType
+from adp.markets.opening import MarketLike, open_market
+from adp.markets.report.outcome import ALTERNATIVES
+from adp.markets.results import verdict
+from adp.markets.results.tables import evaluation_tables
+from adp.markets.schedules.baselines import (
+    baseline_policies,
+    static_prices,
+    todays_prices,
+    two_prices,
+)
+from adp.markets.schedules.policy import policy_files
+from adp.markets.schedules.simulation import evaluate_in
+from adp.markets.schedules.world import World, check_alike
+from adp.markets.serving.loading import TimedPolicy, open_policy
+from adp.markets.simulator.averages import plain
+from adp.markets.simulator.evaluation import Evaluation
 from adp.models.display import Displayed, Tables
 from adp.models.figures import figure
 from adp.models.market.market import Market
+from adp.processes.problem import is_process, refuse_market_options, simulate_process
 from adp.report.amounts import Amounts
-from adp.report.outcome import ALTERNATIVES
 from adp.runtime import clock
 from adp.runtime.job import Job
-from adp.schedules.baselines import baseline_policies, static_prices, todays_prices, two_prices
-from adp.schedules.policy import policy_files
-from adp.schedules.simulation import evaluate_in
-from adp.schedules.world import World, check_alike
-from adp.serving.loading import TimedPolicy, open_policy
-from adp.simulation.averages import plain
-from adp.simulation.evaluation import Evaluation
+from adp.runtime.settings import CHANGES, RUN, SOLVER, WORKERS, Settings, open_run, takes
 
 if TYPE_CHECKING:
-    from adp.api.process_result import ProcessSimulation
     from adp.models.dynamics.process import Process
+    from adp.processes.results import ProcessSimulation
 
 #: The baselines by name, each with its builder and the settings that it takes.
 NAMED_POLICIES: dict[str, tuple[Callable[..., TimedPolicy], tuple[str, ...]]] = {

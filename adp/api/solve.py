@@ -7,27 +7,27 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Unpack, overload
 
-from adp.api.opening import MarketLike, open_market
-from adp.api.process import is_process, refuse_market_options, solve_process
-from adp.api.settings import CHANGES, RESUMING, RUN, SOLVER, WORKERS, Settings, open_run, takes
-from adp.api.solve_result import Evaluated, SolveResult
 from adp.errors import InputError
 from adp.files.stored.market import market_data
-from adp.fluid_program.solving import quick_fluid
-from adp.methods.baselines import static_policy, todays_policy, two_price_policy
-from adp.methods.effort import effort
-from adp.methods.method import Method
-from adp.methods.search import search
+from adp.markets.fluid.solving import quick_fluid
+from adp.markets.methods.baselines import static_policy, todays_policy, two_price_policy
+from adp.markets.methods.effort import effort
+from adp.markets.methods.method import Method
+from adp.markets.methods.search import search
+from adp.markets.opening import MarketLike, open_market
+from adp.markets.results.solved import Evaluated, SolveResult
+from adp.markets.simulator.evaluation import Evaluation, evaluate
 from adp.models.market.fluid_solution import FluidSolution
+from adp.processes.problem import is_process, refuse_market_options, solve_process
 from adp.runtime import clock
 from adp.runtime.job import Job
+from adp.runtime.settings import CHANGES, RESUMING, RUN, SOLVER, WORKERS, Settings, open_run, takes
 from adp.runtime.status import worst_status
-from adp.simulation.evaluation import Evaluation, evaluate
 
 if TYPE_CHECKING:
-    from adp.api.process_result import ProcessSolution
     from adp.models.dynamics.process import Process
     from adp.processes.features import FeatureLike
+    from adp.processes.results import ProcessSolution
 
 #: A baseline's interval, as a share of its loss.
 _ROUGHLY = 0.005
@@ -107,7 +107,7 @@ def solve(
         started, fluid = clock.now(), quick_fluid(market, job.solver)
         job = replace(job, effort=effort(fluid, settings["time_limit"]))
         if market.schedule:
-            from adp.api.schedule import solve_schedule
+            from adp.markets.results.scheduled import solve_schedule
 
             result = solve_schedule(market, method, job, hindsight)
             return replace(result, seconds=clock.now() - started)
@@ -157,7 +157,7 @@ def _has_gap(result: SolveResult) -> bool:
 
 
 def _with_hindsight(result: SolveResult, job: Job) -> SolveResult:
-    from adp.bounds.hindsight import refusal, sampled_bound
+    from adp.markets.hindsight import refusal, sampled_bound
 
     if reason := refusal(result.findings.fluid):
         return replace(result, notes=(reason,))

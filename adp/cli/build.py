@@ -50,7 +50,7 @@ def command(
     """Make a market, in hours, from a log of trips."""
     # Each flag is the keyword of the same name.
     keywords = {name: value for name, value in locals().items() if name != "json"}
-    from adp.logs.build import build
+    from adp.markets.logs.build import build
 
     with options.file_warnings():
         result = build(**keywords)

@@ -58,8 +58,8 @@ def command(
 ) -> None:
     """Fit a demand or supply curve to a log of prices and quantities."""
     from adp.files.atomic import writable_folder
-    from adp.fitting.fit import fit
-    from adp.fitting.page import HEADER, summary
+    from adp.markets.fitting.fit import fit
+    from adp.markets.fitting.page import HEADER, summary
 
     folder = out and writable_folder(out)
     with options.file_warnings():

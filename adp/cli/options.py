@@ -14,9 +14,9 @@ from adp.errors import InputError
 from adp.models.limits import MAX_MAGNITUDE, MAX_QUEUE
 
 if TYPE_CHECKING:
-    from adp.api.settings import Settings
     from adp.models.dynamics.process import Process
     from adp.models.market.market import Market
+    from adp.runtime.settings import Settings
 
 MarketName = Annotated[
     str, Argument(metavar="MARKET", help="A market file, or the name of a bundled example.")
@@ -60,7 +60,7 @@ def open_market(
     name: str, scale: float = 1.0, holding_cost: float | None = None, queue_cap: str | None = None
 ) -> Market:
     """Load MARKET and apply the flags that change it."""
-    from adp.api import opening
+    from adp.markets import opening
 
     with file_warnings():
         return opening.open_market(name, _changes(scale, holding_cost, queue_cap))
@@ -70,7 +70,7 @@ def open_subject(
     name: str, scale: float = 1.0, holding_cost: float | None = None, queue_cap: str | None = None
 ) -> Market | Process:
     """The same, for a command that also takes a process."""
-    from adp.api.process import is_process, open_process
+    from adp.processes.problem import is_process, open_process
 
     if not is_process(name):
         return open_market(name, scale, holding_cost, queue_cap)

@@ -18,8 +18,8 @@ from adp.errors import InputError
 from adp.models.figures import figure
 
 if TYPE_CHECKING:
-    from adp.serving.loading import TimedPolicy
-    from adp.serving.quoting import QuoteResult
+    from adp.markets.serving.loading import TimedPolicy
+    from adp.markets.serving.quoting import QuoteResult
 
 _MOST_SHOWN = 2000
 
@@ -65,8 +65,8 @@ def command(
 ) -> None:
     """Give the prices and matches for the queues now waiting, or for a stream of events."""
     from adp.api.quote import check_made_for, quote
-    from adp.api.settings import save_result
-    from adp.serving.loading import any_policy, open_policy
+    from adp.markets.serving.loading import any_policy, open_policy
+    from adp.runtime.settings import save_result
 
     if stream:
         flags = {"queues": queues, "arrival": arrival, "time": time, "sheet": sheet, "out": out}
@@ -111,7 +111,7 @@ def _refuse(flags: Mapping[str, object], cause: str) -> None:
 
 
 def _dispatch(policy: TimedPolicy, adapt: bool, state: Path | None) -> None:
-    from adp.serving.stream import serve_lines
+    from adp.markets.serving.stream import serve_lines
 
     with contextlib.suppress(BrokenPipeError):
         serve_lines(policy, sys.stdin.buffer, sys.stdout, adapt, state)

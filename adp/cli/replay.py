@@ -40,7 +40,7 @@ def command(
     """Run a policy and the baselines against the arrivals in a log of trips."""
     # Each flag is the keyword of the same name.
     keywords = {name: value for name, value in locals().items() if name not in ("json", "out")}
-    from adp.logs.replay import replay
+    from adp.markets.logs.replay import replay
 
     folder = out and writable_folder(out)
     with options.file_warnings():

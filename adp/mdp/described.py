@@ -7,9 +7,9 @@ from typing import Protocol
 
 import numpy as np
 
+from adp.core.generation.master import Candidate
+from adp.core.generation.oracle import Separation
 from adp.errors import InputError
-from adp.generation.master import Candidate
-from adp.generation.oracle import Separation
 from adp.models.arrays import Floats
 from adp.models.rows import Rows
 

@@ -18,7 +18,7 @@ from adp.models.arrays import Floats, Ints
 from adp.runtime import clock
 
 if TYPE_CHECKING:
-    from adp.mdp.reduction import ReducedChain
+    from adp.core.chains.reduction import ReducedChain
 
 #: What rounding may add to a sum, as a share of the total size of its terms.
 ROUNDING = 1e-13
@@ -67,7 +67,7 @@ class Table:
     def chain(self, policy: Ints) -> ReducedChain:
         """The Markov chain under a policy."""
         with clock.paused():
-            from adp.mdp.reduction import ReducedChain
+            from adp.core.chains.reduction import ReducedChain
         return ReducedChain(self.moves[self.positions(policy)])
 
     def optimise(self, bias: Floats, tolerance: float) -> Iterator[Bracket]:

@@ -10,10 +10,10 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import breadth_first_order
 
+from adp.core.chains.multigrid import GridChain
 from adp.models.arrays import Flags, Floats, Ints
 from adp.models.dynamics.process import UNCAPPED, Process
 from adp.models.dynamics.process_kernel import act
-from adp.processes.multigrid import GridChain
 
 #: States times jumps, which is what memory and time grow with.
 MOST_ENTRIES = 12_000_000

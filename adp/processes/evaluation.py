@@ -9,18 +9,18 @@ from typing import Any
 
 import numpy as np
 
+from adp.core.chains.multigrid import GridChain
+from adp.markets.simulator.averages import Estimate, plain
+from adp.markets.simulator.evaluation import REPLICATIONS, REPORTING, drift_status
 from adp.models.arrays import Floats, Ints
 from adp.models.dynamics.process import UNCAPPED, Process
 from adp.models.dynamics.process_kernel import act
 from adp.processes.box import box_size, most_states, reached, shrunk
 from adp.processes.critic import fit_critic, moments
 from adp.processes.kernel import Sample
-from adp.processes.multigrid import GridChain
 from adp.processes.rule import Additive, Rule
 from adp.processes.walk import Averages, Run, Walk, blank_tally, replicate
 from adp.runtime.job import Job
-from adp.simulation.averages import Estimate, plain
-from adp.simulation.evaluation import REPLICATIONS, REPORTING, drift_status
 from adp.solvers.errors import SolverError
 
 _STATES_TRIED, _MOST_STATES = 5000, 100_000

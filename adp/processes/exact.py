@@ -8,7 +8,7 @@ import numpy as np
 from scipy.sparse import eye_array
 
 from adp.errors import InputError
-from adp.exact_methods.iteration import Converged
+from adp.markets.exact.iteration import Converged
 from adp.models.dynamics.process import Process
 from adp.models.figures import count
 from adp.processes.box import box_size, most_states, shrunk
@@ -57,7 +57,7 @@ def optimum(
 def _by_lp(solved: Solved, job: Job) -> Converged:
     """The LP certifies the bound. It leaves the bias loose where the chain almost never goes, so
     the policy is evaluated and improved before it is read."""
-    from adp.generation.tightening import Problem, tighten
+    from adp.core.generation.tightening import Problem, tighten
     from adp.models.programs.master import master_lp
     from adp.processes.oracles import ExhaustiveOracle
 

@@ -9,11 +9,12 @@ from typing import Any
 
 import numpy as np
 
+from adp.core.generation.oracle import Oracle
+from adp.core.generation.tightening import BOX_WARNING, Problem, tighten
+from adp.core.sampled_lp import TailOracle, fit_sample
 from adp.errors import InputError
-from adp.generation.oracle import Oracle
-from adp.generation.sampled import TailOracle, fit_sample
-from adp.generation.tightening import BOX_WARNING, Problem, tighten
-from adp.methods.method import Method
+from adp.markets.methods.method import Method
+from adp.markets.simulator.evaluation import TUNING
 from adp.models.arrays import Floats, Ints
 from adp.models.dynamics.process import Process
 from adp.models.figures import count
@@ -30,7 +31,6 @@ from adp.processes.walk import joined, part_of
 from adp.runtime import clock
 from adp.runtime.job import Job
 from adp.runtime.progress import Step, steps_from_table, steps_table
-from adp.simulation.evaluation import TUNING
 
 #: States times features and jumps, for the exhaustive oracle by default and on request.
 _QUICK_WORK, _MOST_WORK = 4e6, 6e7

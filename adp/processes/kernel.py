@@ -11,11 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from adp.markets.simulator.kernel import random_bits
 from adp.models.arrays import Floats, Ints
 from adp.models.compiled import inline, kernel, signed, subroutine, unsigned
 from adp.models.dynamics.process_kernel import Decision, Dynamics, decide, find_blocks, move_blocks
 from adp.processes.rule import LEVELS, Table
-from adp.simulation.kernel import random_bits
 
 #: The entries of `Tally.sums`: time, revenue of curves, the critic's T, and how far noise moved T.
 TIME, REVENUE, GAIN, SPREAD = range(4)

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from adp.exact_methods.iteration import Bracket, Converged, narrow
+from adp.markets.exact.iteration import Bracket, Converged, narrow
 from adp.models.arrays import Floats, Ints
 from adp.models.dynamics.process import Process
 from adp.processes.box import Box, box_size, shrunk

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from adp.generation.master import Candidate
-from adp.generation.oracle import Separation
+from adp.core.generation.master import Candidate
+from adp.core.generation.oracle import Separation
 from adp.models.arrays import Floats, Ints
 from adp.models.dynamics.process import Process
 from adp.models.dynamics.process_kernel import act

@@ -9,6 +9,7 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
+from adp.core.policy import SavedPolicy
 from adp.errors import InputError, suggestion
 from adp.models.arrays import Floats, Ints
 from adp.models.display import Displayed, Tables
@@ -18,7 +19,6 @@ from adp.models.figures import figure
 from adp.models.limits import MAX_QUEUE
 from adp.models.market.curves import Curve, number_fault
 from adp.models.market.response import Curves
-from adp.policies.saved import SavedPolicy
 from adp.processes.rule import LEVELS, Additive, Rule
 
 QueuesLike = Mapping[str, Any] | Sequence[int] | Ints

@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 
 from adp.errors import InputError, check_choice
-from adp.methods.method import Method
+from adp.markets.methods.method import Method
+from adp.markets.simulator.evaluation import CHOOSING
 from adp.models.arrays import Ints
 from adp.models.dynamics.process import Process
 from adp.processes.basis import check_size
@@ -36,7 +37,6 @@ from adp.processes.tuning import (
 from adp.runtime.job import Job
 from adp.runtime.progress import Step
 from adp.runtime.status import worst_status
-from adp.simulation.evaluation import CHOOSING
 
 _TABLE_STATES, _CROWDING = 150_000, 1e-7
 #: A table whose caps matter less than this needs no tuning.

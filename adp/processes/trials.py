@@ -10,14 +10,14 @@ from typing import Any, TypeVar
 import numpy as np
 
 from adp.files.stored.document import digest
+from adp.markets.simulator.averages import Estimate
+from adp.markets.simulator.evaluation import REPORTING, TUNING
 from adp.models.dynamics.process import Process
 from adp.processes.evaluation import ProcessEvaluation, evaluate
 from adp.processes.policy import ProcessPolicy
 from adp.processes.priorities import THRESHOLDS, gated, priority_rule, rule_names
 from adp.processes.rule import Rule
 from adp.runtime.job import Job
-from adp.simulation.averages import Estimate
-from adp.simulation.evaluation import REPORTING, TUNING
 
 T = TypeVar("T")
 

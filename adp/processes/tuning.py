@@ -14,6 +14,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from adp.markets.simulator.evaluation import TUNING
 from adp.models.arrays import Flags, Floats
 from adp.models.dynamics.process import Process
 from adp.processes.critic import Moments, fit_critic, moments, quadratic_scores
@@ -23,7 +24,6 @@ from adp.processes.kernel import SPREAD, TIME, Sample
 from adp.processes.load import marginal_values
 from adp.processes.rule import Additive, Ramps, Rule
 from adp.runtime.job import Job
-from adp.simulation.evaluation import TUNING
 
 
 @dataclass(frozen=True)

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from adp.markets.report.outcome import Convergence, Outcome
 from adp.models.figures import at_most, figure, interval
 from adp.models.market.market import Market
 from adp.report.amounts import Amounts
-from adp.report.outcome import Convergence, Outcome
 from adp.report.page import GREY, INK, Chart
 
 _TRACK = 40

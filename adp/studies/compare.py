@@ -7,17 +7,17 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, Unpack
 
-from adp.api.opening import MarketLike, open_market
-from adp.api.process import is_process, open_process, process_data
-from adp.api.settings import CHANGES, RESUMING, RUN, WORKERS, Settings, open_run, takes
 from adp.errors import InputError
 from adp.files.stored.market import market_data
-from adp.methods.method import Method
+from adp.markets.methods.method import Method
+from adp.markets.opening import MarketLike, open_market
+from adp.markets.schedules.world import World
 from adp.models.dynamics.process import Process
 from adp.models.market.market import Market
+from adp.processes.problem import is_process, open_process, process_data
 from adp.runtime import clock
 from adp.runtime.job import Job
-from adp.schedules.world import World
+from adp.runtime.settings import CHANGES, RESUMING, RUN, WORKERS, Settings, open_run, takes
 from adp.solvers.base import Solver
 from adp.solvers.errors import SolverSetupError
 from adp.solvers.registry import as_solver, require

@@ -6,10 +6,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any, Protocol, Self, TypeVar
 
-from adp.methods.method import Method
+from adp.markets.methods.method import Method
+from adp.markets.serving.loading import policy_from_text
 from adp.runtime.job import Job
 from adp.runtime.status import status_warnings
-from adp.serving.loading import policy_from_text
 from adp.studies.runner import FAILED, Record
 
 _NOT_IN_A_ROW = (

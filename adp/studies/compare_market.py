@@ -6,18 +6,18 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from adp.api.exact import optimum
-from adp.api.solve_result import SolveResult
-from adp.methods.effort import effort
-from adp.methods.method import Method
-from adp.methods.search import search
+from adp.markets.methods.effort import effort
+from adp.markets.methods.method import Method
+from adp.markets.methods.search import search
+from adp.markets.results.solved import SolveResult
+from adp.markets.schedules.baselines import two_prices
+from adp.markets.schedules.search import search_day
+from adp.markets.schedules.simulation import evaluate_in
+from adp.markets.schedules.world import World
+from adp.markets.simulator.evaluation import Evaluation
 from adp.runtime import clock
 from adp.runtime.job import Job
 from adp.runtime.status import status_warnings, worst_status
-from adp.schedules.baselines import two_prices
-from adp.schedules.search import search_day
-from adp.schedules.simulation import evaluate_in
-from adp.schedules.world import World
-from adp.simulation.evaluation import Evaluation
 from adp.studies.affordable import has_affordable_optimum
 from adp.studies.compare_cells import Baseline, Compared, J, Optimum
 from adp.studies.pairing import judged

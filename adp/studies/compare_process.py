@@ -5,10 +5,10 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from typing import Any
 
-from adp.api.process import process_optimum, process_solution
 from adp.errors import InputError
-from adp.methods.method import Method
+from adp.markets.methods.method import Method
 from adp.models.dynamics.process import Process
+from adp.processes.problem import process_optimum, process_solution
 from adp.processes.search import effort
 from adp.processes.trials import baselines
 from adp.runtime import clock

@@ -9,9 +9,9 @@ from functools import cached_property
 
 import numpy as np
 
+from adp.markets.simulator.averages import Estimate
 from adp.models.figures import interval, percent
 from adp.report.amounts import Amounts
-from adp.simulation.averages import Estimate
 from adp.studies.compare_cells import Baseline, Compared, Judged
 from adp.studies.runner import CUT_SHORT
 

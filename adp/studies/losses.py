@@ -11,17 +11,17 @@ from typing import Any, TypeVar
 import numpy as np
 from scipy.special import stdtrit
 
-from adp.api.exact_result import ExactResult
 from adp.errors import InputError
-from adp.fluid_program.solving import quick_fluid
+from adp.markets.fluid.solving import quick_fluid
+from adp.markets.policies.policy import Policy
+from adp.markets.results.optimum import ExactResult
+from adp.markets.simulator.evaluation import evaluate
 from adp.models.figures import figure
 from adp.models.market.fluid_solution import FluidSolution
 from adp.models.market.market import Market
-from adp.policies.policy import Policy
 from adp.report.study import slope_text
 from adp.runtime.job import Job
 from adp.runtime.status import status_warnings
-from adp.simulation.evaluation import evaluate
 from adp.studies.runner import CUT_SHORT, Record
 
 _MOST_VALUES = 100

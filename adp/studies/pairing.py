@@ -8,13 +8,13 @@ from __future__ import annotations
 from dataclasses import replace
 from functools import partial
 
+from adp.markets.policies.policy import Policy
+from adp.markets.policies.rules.neighbourhood import NeighbourhoodRule
+from adp.markets.policies.rules.rule import Rule
+from adp.markets.simulator.evaluation import REPLICATIONS, Evaluation, evaluate
+from adp.markets.simulator.replication import Setup, least_ticks
 from adp.models.bases.windowed import neighbourhood_basis
-from adp.policies.policy import Policy
-from adp.policies.rules.neighbourhood import NeighbourhoodRule
-from adp.policies.rules.rule import Rule
 from adp.runtime.job import Job
-from adp.simulation.evaluation import REPLICATIONS, Evaluation, evaluate
-from adp.simulation.replication import Setup, least_ticks
 
 _TICKS = 4e7
 

@@ -13,17 +13,17 @@ from functools import partial
 import numpy as np
 
 from adp.api.exact import optimum
-from adp.api.loading import load_market
 from adp.examples import example_file
-from adp.fluid_program.solving import quick_fluid
-from adp.methods.boxed import Box
-from adp.methods.method import Method
+from adp.markets.fluid.solving import quick_fluid
+from adp.markets.loading import load_market
+from adp.markets.methods.boxed import Box
+from adp.markets.methods.method import Method
+from adp.markets.policies.policy import Part, Policy
 from adp.models.arrays import Floats, Ints
 from adp.models.bases.boxed import plain_coefficients
 from adp.models.display import Row
 from adp.models.dynamics.states import all_states
 from adp.models.market.market import Market
-from adp.policies.policy import Part, Policy
 from adp.runtime.job import Job
 from adp.runtime.status import status_warnings, worst_status
 from adp.studies import printed

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 from functools import partial
 
 from adp.api.exact import optimum
-from adp.fluid_program.solving import quick_fluid
-from adp.methods.baselines import fluid_policy, two_price_policy
+from adp.markets.fluid.solving import quick_fluid
+from adp.markets.methods.baselines import fluid_policy, two_price_policy
+from adp.markets.policies.rules.stepwise import MATCHINGS
 from adp.models.display import Row
 from adp.models.market.fluid_solution import FluidSolution
-from adp.policies.rules.stepwise import MATCHINGS
 from adp.runtime.job import Job
 from adp.studies import printed
 from adp.studies.losses import Loss, measured, optimal_loss, scaled_fluids

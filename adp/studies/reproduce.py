@@ -5,9 +5,9 @@ from __future__ import annotations
 from operator import attrgetter
 from typing import Unpack
 
-from adp.api.settings import RESUMING, RUN, WORKERS, Settings, open_run, takes
-from adp.policies.family import Family
+from adp.markets.policies.family import Family
 from adp.runtime import clock
+from adp.runtime.settings import RESUMING, RUN, WORKERS, Settings, open_run, takes
 from adp.studies.losses import uncapped
 from adp.studies.paper_links import bundled, link_cells
 from adp.studies.paper_matching import erratum_cells, matching_cells

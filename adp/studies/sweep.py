@@ -8,18 +8,18 @@ from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any, Unpack
 
-from adp.api.opening import MarketLike, open_market
-from adp.api.settings import RESUMING, RUN, WORKERS, Settings, open_run, takes
 from adp.files.stored.document import digest
 from adp.files.stored.market import market_data
-from adp.fluid_program.solving import quick_fluid
+from adp.markets.fluid.solving import quick_fluid
+from adp.markets.opening import MarketLike, open_market
+from adp.markets.policies.family import Family
+from adp.markets.policies.policy import Policy
 from adp.models.display import Row
 from adp.models.market.market import Market
-from adp.policies.family import Family
-from adp.policies.policy import Policy
 from adp.report.scaling import sweep_page
 from adp.runtime import clock
 from adp.runtime.job import Job
+from adp.runtime.settings import RESUMING, RUN, WORKERS, Settings, open_run, takes
 from adp.studies.losses import (
     Loss,
     Slope,

@@ -8,9 +8,9 @@ from numbers import Real
 
 import numpy as np
 
+from adp.core.generation.driver import Round, StopRule, run_to_end
+from adp.core.generation.master import Master
 from adp.errors import InputError
-from adp.generation.driver import Round, StopRule, run_to_end
-from adp.generation.master import Master
 from adp.mdp.described import MDP, ScaledOracle
 from adp.mdp.finite import table_of
 from adp.mdp.tabular import Table

@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from adp.core.generation.driver import StopRule
+from adp.core.generation.extended import Point, optimise
+from adp.core.generation.master import Master
 from adp.errors import InputError
-from adp.generation.driver import StopRule
-from adp.generation.extended import Point, optimise
-from adp.generation.master import Master
 from adp.mdp.described import MDP
 from adp.models.arrays import Floats
 from adp.models.display import Displayed, Tables
@@ -26,7 +26,7 @@ from adp.solvers.base import Solver
 from adp.toolkit.bounding import check_positive, weight_table
 
 if TYPE_CHECKING:
-    from adp.policies.policy import Policy
+    from adp.markets.policies.policy import Policy
     from adp.toolkit.families import Family
 
 

@@ -9,11 +9,15 @@ from typing import Any
 import numpy as np
 from scipy.sparse import diags_array
 
+from adp.core.generation.master import Candidate
+from adp.core.generation.oracle import Oracle, Separation
 from adp.errors import InputError
-from adp.exact_methods.bellman import Bellman
-from adp.fluid_program.solving import quick_fluid
-from adp.generation.master import Candidate
-from adp.generation.oracle import Oracle, Separation
+from adp.markets.exact.bellman import Bellman
+from adp.markets.fluid.solving import quick_fluid
+from adp.markets.oracles.exhaustive import ExhaustiveOracle
+from adp.markets.oracles.separable import SeparableOracle
+from adp.markets.policies.policy import Part, Policy
+from adp.markets.policies.rules.tabular import TabularRule
 from adp.mdp.described import MDP, ScaledOracle
 from adp.models.arrays import Floats
 from adp.models.bases.boxed import Basis
@@ -24,10 +28,6 @@ from adp.models.market.market import Market
 from adp.models.market.units import Units, rate_ceilings
 from adp.models.programs.fluid import tangent_lines
 from adp.models.rows import Rows
-from adp.oracles.exhaustive import ExhaustiveOracle
-from adp.oracles.separable import SeparableOracle
-from adp.policies.policy import Part, Policy
-from adp.policies.rules.tabular import TabularRule
 
 _MOST_STATES = 2_000_000
 #: A tangent at either end of a curve may be vertical.

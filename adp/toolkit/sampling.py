@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import stdtrit
 
+from adp.core.sampled_lp import SampleFit, TailOracle, fit_sample
 from adp.errors import InputError
-from adp.generation.sampled import SampleFit, TailOracle, fit_sample
 from adp.mdp.simulated import Choices, Explorer, Simulator
 from adp.models.arrays import Floats, Ints
 from adp.models.display import Displayed, Tables, rows_of

@@ -1,9 +1,9 @@
 import pytest
 from support import run
 
-from adp.api.loading import load_market
 from adp.examples import EXAMPLES
 from adp.examples.city import generate_city
+from adp.markets.loading import load_market
 
 
 def test_every_example_is_listed_and_copies_unchanged(tmp_path):

@@ -10,10 +10,10 @@ from support import run
 
 import adp
 from adp import Linear, Link, Market, Type
-from adp.fluid_program.solving import quick_fluid
-from adp.methods.baselines import two_price_policy
+from adp.markets.fluid.solving import quick_fluid
+from adp.markets.methods.baselines import two_price_policy
+from adp.markets.simulator.evaluation import evaluate
 from adp.runtime.job import Job
-from adp.simulation.evaluation import evaluate
 
 SUPPLY, DEMAND = Linear(0, 1, 5), Linear(5, -1, 5)
 

@@ -9,8 +9,8 @@ from support import run
 
 import adp
 from adp import Linear, Link, Market, Type
-from adp.api import verdict
-from adp.bounds.hindsight.bound import SampledBound
+from adp.markets.hindsight.bound import SampledBound
+from adp.markets.results import verdict
 
 
 def link(drivers=None, riders=None, supply=(0, 1), demand=(5, -1), holding_cost=0.05, **settings):

@@ -9,11 +9,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from support import run, shared
 
-from adp.api.loading import load_market
 from adp.errors import InputError
 from adp.files.markets.writer import save_market
 from adp.files.tables.cells import FileWarning
 from adp.files.tables.writer import workbook_bytes
+from adp.markets.loading import load_market
 from adp.models.market import market as market_module
 from adp.models.market.curves import Exponential, Formula, Linear, Logit, Power
 from adp.models.market.market import Link, Market, Type

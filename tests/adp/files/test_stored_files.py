@@ -13,8 +13,8 @@ import pytest
 from support import ROOT, run
 
 import adp
-from adp.methods.boxed import Box
-from adp.methods.method import Method
+from adp.markets.methods.boxed import Box
+from adp.markets.methods.method import Method
 from adp.runtime.job import Job
 
 FIXTURES = ROOT / "tests" / "fixtures" / "version-1"
@@ -37,7 +37,7 @@ def test_a_version_1_checkpoint_spares_the_lps_that_it_holds(tmp_path, monkeypat
     shutil.copy(FIXTURES / "checkpoint.json", tmp_path)
     market = adp.load_market(FIXTURES / "market.toml")
     fresh = Box(adp.fluid(market), Method.of(degree=2)).solve("test", False, Job())
-    monkeypatch.setattr("adp.methods.boxed.bias_lp", None)
+    monkeypatch.setattr("adp.markets.methods.boxed.bias_lp", None)
     options = {"degree": 2, "workers": 1, "hindsight": False, "time_limit": 20}
     resumed = adp.solve(market, **options, checkpoint=tmp_path / "checkpoint.json", resume=True)
     assert resumed.upper_bound == pytest.approx(fresh.bound, abs=1e-5)

@@ -12,14 +12,14 @@ from processes_by_hand import (
 )
 
 import adp
-from adp.api.process import process_solution
 from adp.files.atomic import json_text
-from adp.methods.method import Method
+from adp.markets.methods.method import Method
 from adp.processes import search
 from adp.processes.basis import Basis
 from adp.processes.evaluation import evaluate
 from adp.processes.features import read_features
 from adp.processes.priorities import priority_rule
+from adp.processes.problem import process_solution
 from adp.processes.tuning import improvements, tune
 from adp.runtime.job import Job
 from adp.runtime.workers import open_workers

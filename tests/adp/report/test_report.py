@@ -8,8 +8,8 @@ from browser import opened
 
 import adp
 from adp import Linear, Link, Market, Power, Type
-from adp.report.outcome import Outcome
-from adp.report.solution import solution_page
+from adp.markets.report.outcome import Outcome
+from adp.markets.report.solution import solution_page
 
 NAME = '<script>document.title="x"</script>'
 

@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 from markets import random_market, with_every_key
 
-from adp.exact_methods.bellman import Bellman
-from adp.fluid_program.solving import quick_fluid
-from adp.generation.master import Candidate
+from adp.core.generation.master import Candidate
+from adp.markets.exact.bellman import Bellman
+from adp.markets.fluid.solving import quick_fluid
+from adp.markets.oracles.exhaustive import ExhaustiveOracle
+from adp.markets.oracles.pointwise import Pointwise
 from adp.models.bases.boxed import ridge_basis
-from adp.oracles.exhaustive import ExhaustiveOracle
-from adp.oracles.pointwise import Pointwise
 
 
 def operator(seed):

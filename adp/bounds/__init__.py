@@ -1,1 +1,0 @@
-"""Bounds on every policy's profit that hold at any size."""

@@ -1,0 +1,1 @@
+"""The long-run averages and the bias of a finite Markov chain."""

@@ -1,0 +1,1 @@
+"""Pricing and matching in two-sided markets. Start with `problem.py`."""

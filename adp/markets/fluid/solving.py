@@ -1,0 +1,96 @@
+"""Solving the fluid program, and the default `max_rate` that follows from it."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from adp.markets.fluid.polish import polish
+from adp.models.arrays import Floats
+from adp.models.limits import MAX_MAGNITUDE
+from adp.models.market.fluid_solution import FluidSolution
+from adp.models.market.market import Market
+from adp.models.market.units import rate_ceilings, typical_units
+from adp.solvers.base import Solver
+from adp.solvers.registry import require
+
+_FIRST_TANGENTS = 6
+_CUT_ROUNDS = 7
+_HEADROOM = 10
+# Up to here the polish alone is quicker than loading an LP solver.
+_FEW_LINKS = 100
+
+
+def fluid(market: Market, *, solver: Solver | str = "highs") -> FluidSolution:
+    """Solve the fluid program (7): the best rates and flows if arrivals were not random.
+
+    Its value bounds every stable policy's profit. A schedule counts by its mean volumes, and the
+    solution's market has none.
+    """
+    solver, market = require(solver), _steady(with_max_rates(market))
+    return polish(market, _flows_by_cuts(market, solver))
+
+
+def quick_fluid(market: Market, solver: Solver | str = "highs") -> FluidSolution:
+    """The same solution as `fluid`, by the quickest route."""
+    return _solve(_steady(with_max_rates(market)), solver)
+
+
+def with_max_rates(market: Market) -> Market:
+    """Fill in each missing `max_rate`: ten times the largest fluid rate, or the curve's end.
+
+    It is no less than today's rate, or than the rate that a price limit brings.
+    """
+    if all(kind.curve.max_rate is not None for kind in market.types):
+        return market
+    volumes = np.maximum(market.schedule.mean_volumes, 1e-9) if market.schedule else 1.0
+    default = _HEADROOM * float((_solve(_steady(market), "highs").rates / volumes).max())
+    types, brought = list(market.types), market.curves.rationed_rates.tolist()
+    for k, (kind, side) in enumerate(zip(market.types, market.sides.tolist(), strict=True)):
+        if (curve := kind.curve).max_rate is None:
+            known = [default or min(1.0, curve.reach(side)), curve.today.rate if curve.today else 0]
+            known += [brought[k]] if brought[k] < MAX_MAGNITUDE else []
+            top = min(max(known), curve.end(side))
+            types[k] = replace(kind, curve=replace(curve, max_rate=top))  # type: ignore[type-var]
+    return market.with_types(types)
+
+
+def _steady(market: Market) -> Market:
+    return market.with_volumes(market.schedule.mean_volumes) if market.schedule else market
+
+
+def _solve(market: Market, solver: Solver | str) -> FluidSolution:
+    return polish(
+        market, _flows_by_cuts(market, solver) if len(market.links) > _FEW_LINKS else None
+    )
+
+
+def _flows_by_cuts(market: Market, solver: Solver | str) -> Floats:
+    """Kelley's method: add the tangent at each rate whose revenue the LP overstates."""
+    from scipy.sparse import csr_array
+
+    from adp.models.programs.fluid import fluid_lp, tangent_lines
+    from adp.solvers.program import LinearProgram
+
+    units, ceilings = typical_units(market), rate_ceilings(market)
+    model = fluid_lp(market, _FIRST_TANGENTS, units)
+    program = LinearProgram(model, solver)
+    rate, revenue = program.columns(model.rate), program.columns(model.revenue)
+    values = program.optimum().values
+    for _ in range(_CUT_ROUNDS):
+        rates = np.clip(values[rate] * units.rate, 1e-4 * ceilings, (1 - 1e-6) * ceilings)
+        slopes, heights = tangent_lines(market, rates, units)
+        loose = np.flatnonzero(values[revenue] + slopes * values[rate] - heights > 1e-8)
+        if len(loose) == 0:
+            break
+        entries = np.column_stack([slopes[loose], np.ones(len(loose))]).ravel()
+        columns = np.column_stack([loose + rate.start, loose + revenue.start]).ravel()
+        starts = 2 * np.arange(len(loose) + 1)
+        cuts = csr_array((entries, columns, starts), shape=(len(loose), len(values)))
+        program.add_rows(cuts, np.full(len(loose), -np.inf), heights[loose])
+        values = program.optimum().values
+    if program.solver.write_to:
+        program.write(program.solver.write_to)
+    flows: Floats = np.maximum(values[program.columns(model.flow)], 0.0) * units.rate
+    return flows

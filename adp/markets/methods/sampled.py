@@ -1,0 +1,213 @@
+"""A policy for a market of any size, from the master LP on the states that its own runs visit.
+
+Each pass samples states under the greedy rule of the last weights, and solves the LP on them. The
+best pass is kept. A last step then gives each set a weight of its own: by the same LP where the
+weights are few, and by `refinement.py` where they are many. None of this proves a bound.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from adp.core.sampled_lp import SampleFit, TailOracle, fit_sample
+from adp.files.stored.document import digest
+from adp.markets.methods.attempt import Attempt
+from adp.markets.methods.method import Method
+from adp.markets.methods.plug_in import PlugIn, Product
+from adp.markets.methods.refinement import Moments, Refinement
+from adp.markets.oracles.sampled import SampledStates
+from adp.markets.policies.rules.neighbourhood import NeighbourhoodRule
+from adp.markets.policies.rules.rule import Rule
+from adp.markets.simulator.evaluation import TUNING
+from adp.markets.simulator.ledger import losses
+from adp.markets.simulator.replication import Run, Setup, least_ticks, replicate
+from adp.markets.simulator.trials import Trials
+from adp.models.arrays import Floats
+from adp.models.bases.windowed import WindowedBasis, neighbourhood_basis, windowed_ridge_basis
+from adp.models.market.fluid_solution import FluidSolution
+from adp.models.programs.sampled import sampled_lp
+from adp.runtime.job import Job
+from adp.runtime.progress import steps_from_table, steps_table
+from adp.runtime.status import worst_status
+
+Build = Callable[[Floats], Rule]
+
+#: The share of the states that the LP minds, for a basis of lone types and for a richer one.
+_POOR_TAIL, _RICH_TAIL = 0.8, 0.2
+_PASSES, _PASSES_ON_A_CITY = 4, 2
+_MOST_STATES, _LEAST_STATES = 3000, 100
+#: A pass of the LP samples at most this many states × types × weights.
+_MOST_ENTRIES = 1.5e6
+_MOST_UNTIED_WEIGHTS = 60
+#: The states of each refining pass, with the share of its step that is taken. Early passes are
+#: short, so that a time limit finds something done. Late ones average their noise away.
+_REFINING = (*[(3000, 1.0)] * 3, *[(6000, 1.0)] * 2, (12000, 0.7), (12000, 0.5))
+_RUNS, _LEAST_TICKS_A_STATE = 4, 100
+_TRIAL_TICKS = 1.5e6
+_ASTRAY, _STEEPER = 0.01, 1.3
+_DROPPED = (
+    "The checkpoint's tuning trials were of the smoothed policy, which is no longer fitted, so "
+    "they were dropped. Its LP rows were kept."
+)
+
+
+def _accepts(fluid: FluidSolution, method: Method) -> bool:
+    """Any market. At degree 1 there is nothing to fit."""
+    return method.states != "box" and method.degree != 1
+
+
+def _attempts(name: str, fluid: FluidSolution, method: Method, job: Job) -> list[Attempt]:
+    if method.basis == "ridge":
+        return [sampled_attempt(name, windowed_ridge_basis(fluid), method, job)]
+    degree, is_polynomial = method.degree or 2, method.basis == "polynomial"
+    basis = neighbourhood_basis(fluid, degree, (0.0,) if is_polynomial else method.radii)
+    found = sampled_attempt(name, basis, method, job)
+    if is_polynomial and isinstance(found.rule, NeighbourhoodRule):
+        coefficients, windows = found.rule.polynomials(degree)
+        found = replace(found, coefficients=coefficients, windows=windows)
+    return [found]
+
+
+def sampled_attempt(name: str, basis: WindowedBasis, method: Method, job: Job) -> Attempt:
+    """The greedy rule of a basis's best weights, judged on common random numbers."""
+    name = f"{name} sampled {method.name}"
+    job.progress.say(f"Fitting {basis.features:,} weights by the master LP on sampled states")
+    tail = _POOR_TAIL if len(basis.sets.members) == len(basis.sets) else _RICH_TAIL
+    fit = _lp_passes(name, basis, basis.start, tail, job.share(0.35 if len(basis.sets) > 1 else 1))
+    rule, statuses = NeighbourhoodRule.greedy(basis, fit.weights), [fit.status]
+    if len(basis.sets) > 1 and not job.deadline.status:
+        job.progress.say(f"Giving each of {len(basis.sets):,} sets weights of its own")
+        untied, start = basis.untied(fit.weights)
+        if untied.features <= _MOST_UNTIED_WEIGHTS:
+            fit = _lp_passes(f"{name} untied", untied, start, _RICH_TAIL, job)
+            rule, status = NeighbourhoodRule.greedy(untied, fit.weights), fit.status
+        else:
+            rule, status = _refined(f"{name} refined", Refinement(basis, rule), job)
+        statuses.append(status)
+    status = worst_status([*statuses, job.deadline.status])
+    warnings = (_DROPPED,) if job.checkpoint.discard(" smoothed ") else ()
+    types = len(basis.fluid.rates)
+    return Attempt(method.name, types, status, history=fit.history, rule=rule, warnings=warnings)
+
+
+def _lp_passes(name: str, basis: WindowedBasis, start: Floats, tail: float, job: Job) -> SampleFit:
+    """Of `start` and each pass's weights, those whose rule loses least, with the last LP's run."""
+    key = f"{name} {digest(start, job.effort)}"
+    if saved := job.checkpoint.read(key, partial(_restored, len(start))):
+        return saved
+    build, own = partial(NeighbourhoodRule.greedy, basis), job.share(0.8)
+    affordable = _MOST_ENTRIES * min(job.effort, 4) / (len(basis.fluid.rates) * len(start))
+    count = int(np.clip(affordable, _LEAST_STATES, _MOST_STATES * math.sqrt(min(job.effort, 16))))
+    features, model = list(basis.table.T.toarray()), sampled_lp(len(start), basis.concavity_rows())
+    points, samples, fits = [start], [], []
+    for number in range(_PASSES if affordable > _MOST_STATES / 4 else _PASSES_ON_A_CITY):
+        if own.deadline.status:
+            break
+        rule = build(points[-1])
+        samples += own.workers.map(replicate, _runs(rule, count, (len(start), number), own))
+        unit = float(np.mean([losses(basis.fluid, run).sum() for run in samples[:_RUNS]]))
+        # Two passes' states together keep the LP from undoing what the last one learnt.
+        states = np.concatenate([run.states for run in samples[-2 * _RUNS :]])
+        oracle = TailOracle(SampledStates(rule, features, states), tail, unit or 1.0)
+        fits.append(fit_sample(model.clone(), oracle, points[-1], own, basis.fluid.value))
+        # An LP that was cut short can be worse than its start, and there may be no time to tell.
+        if not own.deadline.status:
+            points.append(fits[-1].weights)
+    best = _best(name, build, points, job)
+    status = worst_status([own.deadline.status, job.deadline.status])
+    history = fits[-1].history if fits else ()
+    if status == "converged":
+        job.checkpoint.put(key, {"weights": best, "history": steps_table(history)})
+    return SampleFit(status, best, history)
+
+
+def _restored(features: int, entry: dict[str, Any]) -> SampleFit:
+    history = tuple(steps_from_table(entry["history"]))
+    return SampleFit("converged", _finite(features, entry["weights"]), history)
+
+
+def _finite(size: int, entry: Any) -> Floats:
+    return np.asarray_chkfinite(entry, np.float64).reshape(size)
+
+
+def _refined(name: str, refinement: Refinement, job: Job) -> tuple[NeighbourhoodRule, str]:
+    """The refinement's last point unless it went astray, and whether all passes were made."""
+    own, points = job.share(0.8), [refinement.origin]
+    # More effort adds passes at the end, whose ever shorter steps average them.
+    further = [(12000, 1 / (3 + n)) for n in range(math.ceil(3.5 * (job.effort - 1)))]
+    name = f"{name} {digest(refinement.start.increments)}"
+    for number, (states, damping) in enumerate([*_REFINING, *further]):
+        count, point = max(int(states * min(job.effort, 1)), _REFINING[0][0]), points[-1]
+        key = f"{name} {digest(point, count, number)}"
+        if (saved := job.checkpoint.read(key, partial(_finite, len(point)))) is not None:
+            points.append(saved)
+            continue
+        runs = [] if own.deadline.status else _runs(refinement.rule(point), count, (0, number), own)
+        moments = own.workers.map(_Measure(refinement, point), runs)
+        if own.deadline.status:
+            break
+        points.append(refinement.improved(point, moments, damping))
+        job.checkpoint.put(key, points[-1])
+    status = worst_status([own.deadline.status])
+    best = _best(name, refinement.rule, [points[0], *points[1:][-2:]], job.share(0.5), _ASTRAY)
+    return _steepened(f"{name} {digest(best)}", refinement.rule(best), job), status
+
+
+def _steepened(name: str, rule: NeighbourhoodRule, job: Job) -> NeighbourhoodRule:
+    """Least squares leaves a bias too flat. A parabola through three trials says by how much."""
+    if job.deadline.status:
+        return rule
+    points = [np.array([_STEEPER**power]) for power in (-1, 0, 1)]
+    below, here, above = _losses(name, rule.scaled, points, job)
+    if job.deadline.status or below + above <= 2 * here:
+        return rule
+    return rule.scaled(
+        _STEEPER ** np.clip((below - above) / (2 * (below + above) - 4 * here), -1, 1)
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class _Measure:
+    refinement: Refinement
+    point: Floats
+
+    def __call__(self, run: Run) -> Moments:
+        states = replicate(run).states
+        if states is None or run.deadline.status:
+            return []
+        return self.refinement.moments(self.point, states)
+
+
+def _runs(rule: Rule, count: int, stream: tuple[int, int], job: Job) -> list[Run]:
+    """Runs that sample `count` states between them, far enough apart to differ."""
+    gap = max(len(rule.fluid.rates), _LEAST_TICKS_A_STATE)
+    settling = least_ticks(rule.fluid) * max(count / _REFINING[-1][0], 0.25)
+    ticks, setup = math.ceil(max(1.25 * gap * count, 3 * settling) / _RUNS), Setup.of(rule)
+    return [
+        Run(setup, (job.seed, TUNING, *stream, n), ticks, math.ceil(count / _RUNS), job.deadline)
+        for n in range(_RUNS)
+    ]
+
+
+def _best(name: str, build: Build, points: list[Floats], job: Job, slack: float = 0.0) -> Floats:
+    """The last point that loses within a share `slack` of the least. Without time, the last."""
+    if job.deadline.status or all((point == points[0]).all() for point in points):
+        return points[-1]
+    found = _losses(name, build, points, job)
+    return points[int(np.flatnonzero(found <= found.min() + slack * abs(found.min()))[-1])]
+
+
+def _losses(name: str, build: Build, points: list[Floats], job: Job) -> Floats:
+    fluid = build(points[0]).fluid
+    ticks = max(_TRIAL_TICKS * job.effort, least_ticks(fluid) * min(job.effort, 1))
+    trials = Trials(name, build, np.zeros(len(fluid.rates), np.int64), job)
+    return trials.losses(points, ticks, [0] * len(points))[:, 0]
+
+
+PLUG_IN = PlugIn(Product.POLICY, _accepts, _attempts, 2.0)

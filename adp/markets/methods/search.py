@@ -1,0 +1,147 @@
+"""Which methods to try on which parts of a market, and the best that they found."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from importlib import import_module
+
+import numpy as np
+
+from adp.markets.methods.attempt import Attempt, best_of
+from adp.markets.methods.method import PLUG_INS, Method
+from adp.markets.methods.plug_in import PlugIn, Product
+from adp.markets.policies.policy import Part, Policy
+from adp.models.arrays import Ints
+from adp.models.market.fluid_solution import FluidSolution
+from adp.runtime.job import Job
+from adp.runtime.status import worst_status
+
+_NEGLIGIBLE_SHARE = 0.02
+_NO_BOUND = (
+    "Only a box of states gives this basis a bound, and none was searched, so the fluid value "
+    "stands in. --basis neighbourhood certifies a bound at any size."
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Piece:
+    """Some connected parts, all that was tried on them, and the attempt whose rule is best."""
+
+    types: Ints
+    fluid: FluidSolution
+    attempts: tuple[Attempt, ...]
+    chosen: Attempt
+
+    def tightest(self, cap: int | None) -> Attempt:
+        """The attempt with the least bound at this cap."""
+        return min(self.attempts, key=lambda attempt: attempt.bound_up_to(cap))
+
+    def bound(self, cap: int | None) -> float:
+        """The least certified bound at this cap. The fluid value always is one."""
+        return min(self.tightest(cap).bound_up_to(cap), self.fluid.value)
+
+
+@dataclass(frozen=True, eq=False)
+class Findings:
+    """The pieces of a market put together."""
+
+    fluid: FluidSolution
+    pieces: tuple[Piece, ...]
+
+    @property
+    def attempts(self) -> list[Attempt]:
+        """All that was tried."""
+        return [attempt for piece in self.pieces for attempt in piece.attempts]
+
+    @property
+    def status(self) -> str:
+        """Whether every attempt ran to its end."""
+        return worst_status([attempt.status for attempt in self.attempts])
+
+    @property
+    def policy(self) -> Policy:
+        """The best rule of each piece."""
+        parts = [Part(piece.types, piece.chosen.rule) for piece in self.pieces if piece.chosen.rule]
+        methods = dict.fromkeys(piece.chosen.method for piece in self.pieces)
+        return Policy(self.fluid, tuple(parts), " and ".join(methods) or "closed")
+
+    @property
+    def upper_bound(self) -> float:
+        """The certified bound on the market as it was given."""
+        return self.bound(self.fluid.market.queue_cap)
+
+    @property
+    def master_value(self) -> float | None:
+        """The value from below of the runs that gave the bound."""
+        cap = self.fluid.market.queue_cap
+        values = [piece.tightest(cap).master_value for piece in self.pieces]
+        return None if None in values else math.fsum(value or 0.0 for value in values)
+
+    @property
+    def lowered_cap(self) -> int | None:
+        """The least cap below the market's own at which something was certified."""
+        given = self.fluid.market.queue_cap or math.inf
+        caps = [a.cap for a in self.attempts if a.cap and a.cap < given and a.bound < math.inf]
+        return min(caps, default=None)
+
+    def bound(self, cap: int | None) -> float:
+        """The certified bound on the market with this cap."""
+        return min(math.fsum(piece.bound(cap) for piece in self.pieces), self.fluid.value)
+
+
+def search(fluid: FluidSolution, method: Method, job: Job) -> Findings:
+    """Find a policy and a bound. Connected parts are separate problems."""
+    groups, pieces = _grouped(fluid, method), []
+    left = sum(map(len, groups))
+    for number, types in enumerate(groups):
+        part, own = fluid.part(types), job.share(len(types) / left)
+        attempts = _attempts(f"piece {number}", part, method, own)
+        ruled = [attempt for attempt in attempts if attempt.rule]
+        chosen = ruled[best_of([attempt.rule for attempt in ruled if attempt.rule], own)]
+        pieces.append(Piece(types, part, attempts, chosen))
+        left -= len(types)
+    return Findings(fluid, tuple(pieces))
+
+
+def _plug_ins(method: Method) -> Iterator[PlugIn]:
+    # Each is imported when it is reached: a small capped market does without the LP machinery.
+    return (import_module(f"adp.markets.methods.{name}").PLUG_IN for name in PLUG_INS[method.basis])
+
+
+def _grouped(fluid: FluidSolution, method: Method) -> list[Ints]:
+    """The parts that are solved alone, smallest first, then all the others as one."""
+    parts = sorted(fluid.components, key=len)
+    alone = [
+        any(plug_in.wants_alone(part, method) for plug_in in _plug_ins(method))
+        for part in map(fluid.part, parts)
+    ]
+    if not all(alone) and not method.has_box:
+        # Beside a city, a lone zone's own table would gain nothing, and slow every quote.
+        least = _NEGLIGIBLE_SHARE * len(fluid.rates)
+        alone = [own and len(types) > least for types, own in zip(parts, alone, strict=True)]
+    shared = [types for types, own in zip(parts, alone, strict=True) if not own]
+    return [types for types, own in zip(parts, alone, strict=True) if own] + (
+        [np.sort(np.concatenate(shared))] if shared else []
+    )
+
+
+def _attempts(name: str, fluid: FluidSolution, method: Method, job: Job) -> tuple[Attempt, ...]:
+    chosen, wanted = [], Product.BOUND | Product.POLICY
+    for plug_in in _plug_ins(method):
+        if plug_in.gives & wanted and plug_in.accepts(fluid, method):
+            chosen.append(plug_in)
+            wanted &= ~plug_in.settles(fluid)
+        if not wanted:
+            break
+    found: list[Attempt] = []
+    for at, plug_in in enumerate(chosen):
+        # A little is kept back, to choose among the rules.
+        share = plug_in.weight / (
+            sum(later.weight for later in chosen[at:]) + 0.2 * (len(chosen) > 1)
+        )
+        found += plug_in.attempts(name, fluid, method, job.share(share))
+    if not any(Product.BOUND in plug_in.gives for plug_in in chosen):
+        found[-1] = replace(found[-1], warnings=(*found[-1].warnings, _NO_BOUND))
+    return tuple(found)

@@ -1,0 +1,36 @@
+"""From what a user hands to a job (an object, a file or an example's name) to its market."""
+
+from __future__ import annotations
+
+import os
+from typing import Any
+
+from adp.errors import InputError
+from adp.files.atomic import PathLike
+from adp.models.market.market import Market
+from adp.runtime.settings import Settings
+
+MarketLike = Market | PathLike
+
+
+def open_market(source: object, settings: Settings) -> Market:
+    """The market, changed by whichever of `scale`, `holding_cost` and `queue_cap` are set."""
+    changes = _changes(settings)
+    if isinstance(source, Market):
+        market = source.changed(**changes)
+    elif isinstance(source, str | os.PathLike):
+        from adp.markets.loading import load_market
+
+        market = load_market(source, **changes)
+    else:
+        raise InputError(
+            f"The market is a {type(source).__name__}. Give a Market, the path of a market file, "
+            "or the name of a bundled example."
+        )
+    return market.scaled(settings.get("scale", 1.0))
+
+
+def _changes(settings: Settings) -> dict[str, Any]:
+    cost, cap = settings.get("holding_cost"), settings.get("queue_cap", "file")
+    changes: dict[str, Any] = {} if cost is None else {"holding_cost": cost}
+    return changes if cap == "file" else changes | {"queue_cap": cap}

@@ -1,0 +1,250 @@
+"""The greedy policy of a bias d·q + Σ_S f_S(z_S), for markets of any size.
+
+An arrival waits, or takes the one waiting neighbour that leaves the bias highest, and is priced at
+what it then adds. The rule is stable by construction, since every queue has a finite buffer.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, ClassVar, NamedTuple
+
+import numpy as np
+from numpy.polynomial import Chebyshev, Polynomial
+from numpy.typing import NDArray
+
+from adp.markets.policies.rules.rule import NO_LINK, Memory, Rule, holds_floats, holds_integers
+from adp.models.arrays import Floats, Ints
+from adp.models.bases.sets import Sets
+from adp.models.compiled import inline, signed, unsigned
+from adp.models.limits import MAX_QUEUE
+from adp.models.market.response import respond
+
+if TYPE_CHECKING:
+    from collections.abc import Mapping
+
+    from adp.models.bases.windowed import WindowedBasis
+
+#: A unit joins its queue, or leaves it.
+JOIN, LEAVE = 0, 1
+_SET, _ZERO, _FIRST, _LAST = range(4)
+_TIE = 1e-9
+#: An arrival is worth at most this many price swings over its dual: thinning needs a ceiling.
+_REACH_IN_SWINGS = 3.0
+_BUFFER_IN_WINDOWS = 4
+
+
+class NeighbourhoodArrays(NamedTuple):
+    """The memory holds each set's imbalance. Type k's sets fill `places[spans[k]:spans[k + 1]]`."""
+
+    table: Floats
+    duals: Floats
+    fluid_values: Floats
+    tops: Floats
+    buffers: Ints
+    sides: Ints
+    #: What joining and leaving add to the bias, apart from the sets.
+    constants: Floats
+    spans: NDArray[np.uint32]
+    places: NDArray[np.int32]
+    increments: Floats
+    starts: NDArray[np.uint32]
+    others: NDArray[np.uint32]
+    links: Ints
+    slack: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class NeighbourhoodRule(Rule):
+    """The bias is (d + `tilts`)·q plus the functions of `Sets`, whose table is `increments`.
+
+    A type closes at its `closing` queue, and an arrival is worth at most its dual plus `reach`.
+    """
+
+    starts: Ints
+    members: Ints
+    lows: Ints
+    highs: Ints
+    increments: Floats
+    tilts: Floats
+    reach: Floats
+    closing: Ints
+    kind = "neighbourhood"
+    stored: ClassVar[Mapping[str, str]] = {
+        "starts": "starts",
+        "members": "members",
+        "lows": "lows",
+        "highs": "highs",
+        "increments": "increments",
+        "tilts": "tilts",
+        "reach": "reach",
+        "closing": "closing",
+    }
+
+    @classmethod
+    def greedy(cls, basis: WindowedBasis, weights: Floats | None = None) -> NeighbourhoodRule:
+        """The rule of a basis at some weights, or else at those that a fit starts from."""
+        fluid, sets, size = basis.fluid, basis.sets, len(basis.fluid.rates)
+        increments = basis.table @ (basis.start if weights is None else weights)
+        widest = np.zeros(size, np.int64)
+        np.maximum.at(widest, sets.members, np.repeat(basis.windows, np.diff(sets.starts)))
+        closing = np.minimum(_BUFFER_IN_WINDOWS * widest, fluid.market.queue_cap or MAX_QUEUE)
+        # On a link the prices are those of the polynomial, however steep.
+        steepest = np.abs(increments).max() if fluid.market.is_link else 0.0
+        reach = np.full(size, max(_REACH_IN_SWINGS * basis.swing, steepest))
+        # The sets' linear terms overlap, and may be large and cancel. Each type takes their sum.
+        zeros = sets.firsts[:-1] - sets.lows
+        slopes = (increments[zeros - 1] + increments[zeros]) / 2
+        tilts = fluid.market.sides * (sets.matrix(size).T @ slopes)
+        layout = sets.starts, sets.members, sets.lows, sets.highs
+        return cls(fluid, *layout, increments - slopes[sets.owners], tilts, reach, closing)
+
+    @cached_property
+    def sets(self) -> Sets:
+        """The sets and their windows."""
+        return Sets(self.starts, self.members, self.lows, self.highs)
+
+    def scaled(self, factor: Floats) -> NeighbourhoodRule:
+        """The rule whose bias, less d·q, is this many times as steep."""
+        return replace(self, increments=factor * self.increments, tilts=factor * self.tilts)
+
+    def polynomials(self, degree: int) -> tuple[Floats, Ints]:
+        """A polynomial rule's coefficients of q, q², … for each type, and their windows.
+
+        A link has one row, in z.
+        """
+        sets, sides, rows = self.sets, self.fluid.market.sides, []
+        order = np.argsort(self.members[self.starts[:-1]])
+        for n in order.tolist():
+            types = self.members[self.starts[n] : self.starts[n + 1]]
+            inside = slice(sets.firsts[n] + 1, sets.firsts[n + 1] - 1)
+            values = np.cumsum(np.append(0.0, self.increments[inside]))
+            points = sides[types[-1]] * np.arange(self.lows[n] + 1, self.highs[n] + 1)
+            series = Chebyshev.fit(points, values, min(degree, len(points) - 1))
+            rows.append(np.pad(series.convert(kind=Polynomial).coef, (0, degree))[1 : degree + 1])
+            linear = (self.fluid.duals + self.tilts)[types] * sides[types]
+            rows[-1][0] += linear.mean() * sides[types[-1]]
+        return np.array(rows), np.maximum(self.highs, -1 - self.lows)[order]
+
+    @cached_property
+    def arrays(self) -> NeighbourhoodArrays:
+        fluid, sets, near = self.fluid, self.sets, self.fluid.market.graph.neighbours()
+        order = np.argsort(self.members, kind="stable")
+        firsts = sets.firsts[:-1]
+        places = np.column_stack(
+            [np.arange(len(sets)), firsts - sets.lows, firsts, sets.firsts[1:] - 1]
+        )
+        return NeighbourhoodArrays(
+            fluid.market.curves.table,
+            fluid.duals,
+            fluid.values,
+            self.reach,
+            self.closing,
+            fluid.market.sides,
+            np.column_stack([self.tilts, -self.tilts]),
+            np.searchsorted(self.members[order], np.arange(len(self.tilts) + 1)).astype(np.uint32),
+            np.repeat(places.astype(np.int32), np.diff(self.starts), axis=0)[order],
+            self.increments,
+            near.starts.astype(np.uint32),
+            near.others.astype(np.uint32),
+            near.links,
+            fluid.slack[near.links],
+        )
+
+    @cached_property
+    def ceilings(self) -> Floats:
+        return self.fluid.market.curves.response(self.fluid.duals + self.reach)
+
+    @property
+    def buffers(self) -> Ints:
+        return self.closing
+
+    @property
+    def memory_size(self) -> int:
+        return len(self.lows)
+
+    @property
+    def is_enumerable(self) -> bool:
+        """The memory is a function of the queues."""
+        return True
+
+    def is_sound(self) -> bool:
+        size = len(self.fluid.duals)
+        return (
+            holds_integers(self.members, None, 0, size - 1)
+            and holds_integers(self.starts, None, 0, len(self.members))
+            and holds_integers(np.diff(self.starts), None, 1, size)
+            and self.starts[[0, -1]].tolist() == [0, len(self.members)]
+            and holds_integers(self.lows, len(self.starts) - 1, -MAX_QUEUE, MAX_QUEUE)
+            and holds_integers(self.highs, len(self.lows), -MAX_QUEUE, MAX_QUEUE)
+            and bool((self.lows < self.highs).all())
+            and holds_floats(self.increments, int(self.sets.firsts[-1]))
+            and holds_floats(self.tilts, size)
+            and holds_floats(self.reach, size)
+            and holds_integers(self.closing, size, 1, MAX_QUEUE)
+        )
+
+
+@inline
+def change(rule: NeighbourhoodArrays, memory: Memory, k: int, move: int) -> float:
+    """How the bias changes when a unit of type k joins its queue, or leaves it."""
+    rises = (rule.sides[k] > 0) == (move == JOIN)
+    total, back = 0.0, 1 - signed(rises)
+    for at in range(rule.spans[k], rule.spans[unsigned(k + 1)]):
+        entry = rule.places[at, _ZERO] + memory[unsigned(rule.places[at, _SET])] - back
+        entry = min(max(entry, rule.places[at, _FIRST]), rule.places[at, _LAST])
+        total += rule.increments[unsigned(entry)]
+    return float(rule.constants[k, move] + (total if rises else -total))
+
+
+@inline
+def decide(
+    rule: NeighbourhoodArrays, memory: Memory, queues: Ints, k: int
+) -> tuple[float, int, int]:
+    """What an arrival adds to the bias, less any slack, and the link and partner that it takes."""
+    # An arrival that would fill its queue takes a match that is free, so the market never locks up.
+    pressed = queues[k] + 1 >= rule.buffers[k]
+    best, link, partner, free = -np.inf, NO_LINK, 0, False
+    for slot in range(rule.starts[k], rule.starts[unsigned(k + 1)]):
+        other = rule.others[slot]
+        if queues[other] > 0:
+            worth = change(rule, memory, other, LEAVE) - rule.slack[slot]
+            free |= rule.slack[slot] <= _TIE * rule.tops[k]
+            if worth > best:
+                best, link, partner = worth, rule.links[slot], signed(other)
+    if not (pressed and free):
+        worth = change(rule, memory, k, JOIN)
+        if worth > best + _TIE * rule.tops[k]:
+            return worth, NO_LINK, 0
+    return best, link, partner
+
+
+@inline
+def priced(rule: NeighbourhoodArrays, queues: Ints, k: int, worth: float) -> tuple[float, float]:
+    """The rate of arrivals that each add `worth`, and the revenue loss at that rate."""
+    if queues[k] >= rule.buffers[k]:
+        return 0.0, rule.fluid_values[k]
+    rate, revenue = respond(rule.table, k, rule.duals[k] + min(worth, rule.tops[k]))
+    return rate, rule.fluid_values[k] - revenue - rule.duals[k] * rate
+
+
+def offer(
+    rule: NeighbourhoodArrays, memory: Memory, queues: Ints, k: int, chance: float
+) -> tuple[float, float, int, int]:
+    """Price the arrival at the worth of the best thing to do with it."""
+    worth, link, partner = decide(rule, memory, queues, k)
+    rate, revenue_loss = priced(rule, queues, k, worth)
+    return rate, revenue_loss, link, partner
+
+
+def moved(rule: NeighbourhoodArrays, memory: Memory, k: int, change: int) -> None:
+    """Move the imbalance of every set that holds k."""
+    step = change * rule.sides[k]
+    for at in range(rule.spans[k], rule.spans[unsigned(k + 1)]):
+        memory[unsigned(rule.places[at, _SET])] += step
+
+
+def follow_up(rule: NeighbourhoodArrays, queues: Ints) -> int:
+    """Only the arrival is matched."""
+    return NO_LINK

@@ -1,0 +1,1 @@
+"""A market's part of the report."""

@@ -1,0 +1,1 @@
+"""What the jobs return for a market: its money, its verdict and its tables."""

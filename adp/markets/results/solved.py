@@ -1,0 +1,266 @@
+"""What `solve` returns."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+from adp.markets.methods.attempt import Attempt
+from adp.markets.methods.method import Method
+from adp.markets.methods.search import Findings
+from adp.markets.policies.policy import Policy
+from adp.markets.report.outcome import Convergence, Outcome
+from adp.markets.results import verdict
+from adp.markets.results.cautions import negative_prices
+from adp.markets.results.common import PolicyResult
+from adp.markets.simulator.evaluation import Evaluation
+from adp.models.figures import interval
+from adp.report.amounts import Amounts
+from adp.runtime.status import status_warnings
+
+if TYPE_CHECKING:
+    from adp.markets.hindsight.bound import SampledBound
+    from adp.report.page import Section
+
+
+@dataclass(frozen=True, eq=False)
+class Evaluated:
+    """A policy with its evaluation."""
+
+    policy: Policy
+    evaluation: Evaluation
+
+
+@dataclass(frozen=True, eq=False)
+class SolveResult(PolicyResult):
+    """A policy, its profit, and a proof of how much more any policy could earn.
+
+    Its main figures are attributes, named as the keys of `to_json()`. `summary` words them,
+    `to_frame()` gives its tables, and `save(folder)` writes its files.
+
+    Attributes:
+        status: "converged", or what ended the work early: "time_limit", "interrupted",
+            "round_limit" or "stalled". The bound is certified whatever the status.
+        method: The basis and the oracle that were asked for.
+        policy: The best policy that was found.
+        evaluation: Its money, queues, prices and flows, each with a 95% half-width.
+        findings: All that was tried.
+        compared: Each baseline's policy and evaluation.
+        seconds: The working time.
+        hindsight: The sampled bound, if it was computed.
+        notes: Warnings about the run as a whole.
+    """
+
+    status: str
+    method: Method
+    policy: Policy
+    evaluation: Evaluation
+    findings: Findings
+    compared: Mapping[str, Evaluated]
+    seconds: float
+    hindsight: SampledBound | None = None
+    notes: tuple[str, ...] = ()
+
+    def __repr__(self) -> str:
+        profit = interval(self.profit, self.profit_error)
+        return (
+            f"<{type(self).__name__} {self.status}: profit {profit}, bound {self.upper_bound:,g}>"
+        )
+
+    @property
+    def profit_error(self) -> float:
+        """The 95% half-width of `profit`; 0 when it was computed exactly."""
+        return self.evaluation.profit_error
+
+    @property
+    def loss(self) -> float:
+        """The fluid value less the profit."""
+        return self.evaluation.loss
+
+    @property
+    def fluid_bound(self) -> float:
+        """The fluid value."""
+        return self.findings.fluid.value
+
+    @property
+    def upper_bound(self) -> float:
+        """No stable policy earns more than this."""
+        return self.findings.upper_bound
+
+    @property
+    def capped_bound(self) -> float | None:
+        """A bound that holds only if queues stop at `capped_at`, below the market's own cap."""
+        return self.findings.bound(self.capped_at) if self.capped_at else None
+
+    @property
+    def capped_at(self) -> int | None:
+        """The cap that was chosen to make the states finite, if any."""
+        return self.findings.lowered_cap
+
+    @property
+    def master_value(self) -> float | None:
+        """The last value of the run that gave the bound, or else of the last sampled LP.
+
+        It is no bound.
+        """
+        values = [run.master_value for run in self._runs]
+        return None if None in values else math.fsum(value or 0.0 for value in values)
+
+    @property
+    def rounds(self) -> int:
+        """How many rounds that run took."""
+        return sum(len(run.history) for run in self._runs)
+
+    @property
+    def rows(self) -> int:
+        """How many rows it had in the end."""
+        return sum(run.history[-1].rows for run in self._runs if run.history)
+
+    @property
+    def sampled_bound(self) -> float | None:
+        """An estimate of an upper bound on every policy's profit. It is not certified."""
+        return self.hindsight.bound if self.hindsight else None
+
+    @property
+    def sampled_bound_error(self) -> float | None:
+        """The 95% half-width of `sampled_bound`."""
+        return self.hindsight.error if self.hindsight else None
+
+    @property
+    def sampled_gap(self) -> float | None:
+        """As `gap`, to the lesser of `upper_bound` and `sampled_bound` + its error."""
+        if not (self.hindsight and self.profit > 0):
+            return None
+        return min(self.upper_bound, self.hindsight.bound + self.hindsight.error) / self.profit - 1
+
+    @property
+    def gap(self) -> float | None:
+        """(upper_bound − profit) / profit; None unless the profit is positive."""
+        return (self.upper_bound - self.profit) / self.profit if self.profit > 0 else None
+
+    @property
+    def baselines(self) -> dict[str, float]:
+        """The model's profits of "fluid", "two-price" and, where it is known, "today"."""
+        return {name: baseline.evaluation.profit for name, baseline in self.compared.items()}
+
+    @property
+    def coefficients(self) -> dict[str, list[float]] | None:
+        """A polynomial policy's bias: the coefficients of q, q², … for each type.
+
+        A lone link has one entry, under its customer, in z = customers − servers waiting.
+        """
+        if not self.method.degree:
+            return None
+        found: dict[str, list[float]] = {}
+        for piece in self.findings.pieces:
+            rows, labels = piece.chosen.coefficients, piece.fluid.market.labels
+            if rows is not None:
+                found |= dict(zip(labels[-len(rows) :], rows.tolist(), strict=True))
+        return found
+
+    @property
+    def window(self) -> int | None:
+        """On one link, the |z| beyond which the bias of `coefficients` goes straight, if any."""
+        if not (self.coefficients and self.market.is_link):
+            return None
+        windows = self.findings.pieces[0].chosen.windows
+        return None if windows is None else int(windows.max())
+
+    @cached_property
+    def price_formulas(self) -> dict[str, Any]:
+        """Each type's price as a SymPy expression in z, for a polynomial policy on one link."""
+        if not (self.coefficients and self.market.is_link):
+            return {}
+        from adp.models.market.symbolic import link_prices
+
+        return link_prices(self.market, *self.coefficients.values())
+
+    @property
+    def warnings(self) -> list[str]:
+        """What a reader of the figures must know."""
+        notes = [*status_warnings(self.status), *self.notes]
+        if self.status in ("time_limit", "interrupted") and self.policy.parts:
+            notes[0] += " The baselines may be short of their best too, which overstates the gain."
+        notes += [note for attempt in self.findings.attempts for note in attempt.warnings]
+        notes += [*self.evaluation.warnings, *negative_prices(self.policy, self.evaluation)]
+        if self.profit - 2 * self.profit_error > self.upper_bound:
+            notes.append(
+                "The simulated profit exceeds the certified bound. The runs were probably too "
+                "short for these queues: trust the bound."
+            )
+        for name, baseline in self.compared.items():
+            if not baseline.evaluation.settled:
+                notes += [f"The {name} baseline: {note}" for note in baseline.evaluation.warnings]
+        return list(dict.fromkeys(notes))
+
+    def to_json(self) -> dict[str, Any]:
+        """The result as `adp solve --json` prints it."""
+        figures = (
+            "status", "fluid_bound", "upper_bound", "master_value", "profit", "profit_error",
+            "gap", "loss", "baselines", "capped_bound", "capped_at", "seconds", "rows", "rounds",
+            "sampled_bound", "sampled_bound_error", "sampled_gap", "window",
+        )  # fmt: skip
+        return {
+            **{name: getattr(self, name) for name in figures},
+            "baseline_errors": {k: b.evaluation.profit_error for k, b in self.compared.items()},
+            "baseline_parameters": {k: dict(b.policy.parameters) for k, b in self.compared.items()},
+            "basis": self.method.basis,
+            "degree": self.method.degree,
+            "policy": self.policy.name,
+            "coefficients": self.coefficients,
+            "price_formulas": {label: str(price) for label, price in self.price_formulas.items()},
+            "attempts": [attempt.to_json() for attempt in self.findings.attempts],
+            "queue_cap": self.market.queue_cap,
+            **super().to_json(),
+        }
+
+    @cached_property
+    def _runs(self) -> list[Attempt]:
+        """For each piece, the run that gave its bound, or else the last that had any rounds."""
+        cap, runs = self.market.queue_cap, []
+        for piece in self.findings.pieces:
+            run = piece.tightest(cap)
+            if not run.history or math.isinf(run.bound_up_to(cap)):
+                ran = [attempt for attempt in piece.attempts if attempt.history]
+                boxed = [attempt for attempt in ran if attempt.cap]
+                run = (boxed or ran or [run])[-1]
+            runs.append(run)
+        return runs
+
+    @cached_property
+    def _outcome(self) -> Outcome:
+        rounds, values = None, [piece.fluid.value for piece in self.findings.pieces]
+        if values:
+            run = self._runs[values.index(max(values))]
+            if math.isfinite(run.bound_up_to(self.market.queue_cap)):
+                rounds = Convergence(run.history, run.method != "tabular", len(values) == 1)
+        others = {name: baseline.evaluation for name, baseline in self.compared.items()}
+        bounds = self.upper_bound, self.fluid_bound
+        sampled = (self.hindsight.bound, self.hindsight.error) if self.hindsight else None
+        return Outcome(self.policy, self.evaluation, others, *bounds, sampled, rounds)
+
+    def _verdict(self) -> Iterator[str]:
+        if not self.policy.parts:
+            yield verdict.NO_TRADE
+            return
+        yield from verdict.earnings("The policy", self.evaluation, self.market)
+        yield from verdict.comparisons(self._outcome)
+        yield from verdict.beside_today(self._outcome)
+        yield from verdict.model_profit(self.evaluation, self.market)
+        yield from verdict.headroom(self._outcome)
+        if self.capped_bound is not None and self.capped_bound < self.upper_bound:
+            most = Amounts.of(self.market).at_most(self.capped_bound)
+            yield f"If queues were capped at {self.capped_at:,}, none could earn more than {most}."
+        yield from verdict.costliest_limit(self._outcome)
+
+    def _own_sections(self) -> list[Section]:
+        from adp.report.page import Text
+
+        lines = "\n".join(f"{label}: {price}" for label, price in self.price_formulas.items())
+        heading = "Prices in closed form, with z = customers − servers waiting"
+        if self.window is not None:
+            heading += f", for |z| below {self.window:,}"
+        return [Text(heading, lines, verbatim=True)] if lines else []

@@ -1,0 +1,67 @@
+"""The tables of an evaluated policy, as rows for a data frame."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from adp.markets.report.outcome import Outcome
+from adp.markets.simulator.averages import Estimate
+from adp.markets.simulator.evaluation import Evaluation
+from adp.models.display import Row, Tables, rows_of
+from adp.models.market.market import SIDE_NAMES, Market
+
+
+def evaluation_tables(market: Market, run: Evaluation) -> dict[str, list[Row]]:
+    """The rows of "types", "links" and "money". Revenue less the other terms is the profit."""
+    by_type = _columns(
+        price=run.prices,
+        low_price=run.low_prices,
+        high_price=run.high_prices,
+        match_rate=run.match_rates,
+        queue_length=run.queue_lengths,
+        waiting_time=run.waiting_times,
+        leaving_share=run.leaving_shares,
+        turned_away=run.turned_away,
+    )
+    return {
+        "types": rows_of(
+            name=[kind.name for kind in market.types],
+            side=[SIDE_NAMES[side] for side in market.sides.tolist()],
+            **by_type,
+        ),
+        "links": rows_of(
+            server=[link.server for link in market.links],
+            customer=[link.customer for link in market.links],
+            **_columns(flow=run.flows),
+        ),
+        "money": [
+            {"term": term, **_columns(cash=cash, model=getattr(run.ledger, term))}
+            for term, cash in vars(run.cash).items()
+        ],
+    }
+
+
+def outcome_tables(outcome: Outcome) -> Tables:
+    """Those, with the profit of this and other "policies", and any binding "limits"."""
+    figures = ("profit", "profit_error", "cash_profit", "cash_profit_error", "status")
+    policies = [
+        {"policy": name, **{key: getattr(run, key) for key in figures}}
+        for name, run in {"result": outcome.evaluation, **outcome.alternatives}.items()
+    ]
+    tables = evaluation_tables(outcome.market, outcome.evaluation) | {"policies": policies}
+    return tables | {"limits": limit_rows(outcome)} if outcome.limit_costs.limits else tables
+
+
+def limit_rows(outcome: Outcome) -> list[Row]:
+    """Each binding limit. `slope` is the change of profit for each unit by which it rises."""
+    limits, is_exact = outcome.limit_costs
+    labels, source = outcome.market.labels, "optimum" if is_exact else "fluid"
+    return [limit._asdict() | {"type": labels[limit.type], "source": source} for limit in limits]
+
+
+def _columns(**estimates: Estimate) -> dict[str, Any]:
+    return {
+        name + suffix: part.tolist()
+        for name, estimate in estimates.items()
+        for suffix, part in (("", estimate.mean), ("_error", estimate.error))
+    }

@@ -1,0 +1,148 @@
+"""A policy's profit with its interval: exact where the chain is small, simulated otherwise."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from adp.markets.policies.policy import Policy
+from adp.markets.policies.rules.rule import UNBOUNDED, Rule
+from adp.markets.policies.rules.tabular import ByStateRule
+from adp.markets.simulator.averages import Averages, Estimate
+from adp.markets.simulator.control import controlled
+from adp.markets.simulator.enumeration import exact_averages
+from adp.markets.simulator.ledger import losses
+from adp.markets.simulator.outcome import Evaluation, summary
+from adp.markets.simulator.replication import Run, Setup, least_ticks, replicate
+from adp.models.arrays import Floats
+from adp.runtime.job import Job
+
+__all__ = ["Estimate", "Evaluation", "evaluate"]
+
+REPLICATIONS = 16
+#: Seeds are (the user's seed, a purpose, …), so that no reported run was seen by the tuning.
+REPORTING, TUNING, CHOOSING = range(3)
+
+#: Gives a rule's setup and its number of ticks, so that several policies can share their ticks.
+Pace = Callable[[Rule], tuple[Setup, float]]
+
+#: So many types average their own noise, so half the runs are as precise as all are on a city.
+_MANY_TYPES = 2000
+_MOST_STATES = 60_000
+_MOST_TICKS = 2e8
+_PROBE_TICKS = 20_000
+_CASH_TICKS = 1e7
+_FEWEST_SNAPSHOTS, _MOST_SNAPSHOTS = 16, 512
+# A sample is one type in one snapshot. Reading its price takes as long as several ticks.
+_TICKS_A_SAMPLE, _MOST_SAMPLES = 300, 100_000
+_PRECISION = 0.002
+_SIGNIFICANT = 4.0
+_WIDEST_SPREAD = 0.25
+
+
+def evaluate(
+    policy: Policy,
+    job: Job,
+    events: int | None = None,
+    purpose: int = REPORTING,
+    precision: float = _PRECISION,
+    pace: Pace | None = None,
+) -> Evaluation:
+    """Evaluate each part of a policy. With `events`, simulate about that many arrivals.
+
+    Without, a simulation aims at an interval of `precision` times the loss. On an impatient market,
+    the figures in cash are NaN for any `purpose` but REPORTING.
+    """
+    sizes = np.array([len(part.types) for part in policy.parts])
+    count = REPLICATIONS // 2 if sizes.sum() > _MANY_TYPES and not pace else REPLICATIONS
+    counted = [events and events * share for share in sizes / sizes.sum()]
+    runs = [
+        _run(part.rule, job, (job.seed, purpose, at), count, own, precision, pace)
+        for at, (part, own) in enumerate(zip(policy.parts, counted, strict=True))
+    ]
+    statuses = {_status(part.rule, run, job) for part, run in zip(policy.parts, runs, strict=True)}
+    worst = ("unstable", "unsettled", "interrupted", "time_limit")
+    status = next((status for status in worst if status in statuses), "ok")
+    parts = [(part.types, part.rule.fluid) for part in policy.parts]
+    return summary(policy.fluid, parts, runs, status)
+
+
+def _run(
+    rule: Rule,
+    job: Job,
+    seed: tuple[int, ...],
+    count: int,
+    events: float | None,
+    precision: float,
+    pace: Pace | None,
+) -> list[Averages]:
+    exact, cash = None, seed[1] == REPORTING and rule.fluid.market.is_impatient
+    if events is None and not rule.is_unstable:
+        states = len(rule.arrays[0]) if isinstance(rule, ByStateRule) else _MOST_STATES
+        if (exact := exact_averages(rule, states)) is not None and not cash:
+            return [exact]
+    setup, paced_ticks = pace(rule) if pace else (Setup.of(rule), 0)
+
+    def simulate(ticks: float, stage: int) -> list[Averages]:
+        each, size = math.ceil(ticks / count), len(setup.chances)
+        wanted = max(each // (_TICKS_A_SAMPLE * size), _FEWEST_SNAPSHOTS)
+        snapshots = min(wanted, _MOST_SNAPSHOTS, max(_MOST_SAMPLES // size, 4))
+        runs = [
+            Run(setup, (*seed, stage, n), each, snapshots, job.deadline, cash) for n in range(count)
+        ]
+        return job.workers.map(partial(controlled, rule), runs)
+
+    least = count * least_ticks(rule.fluid) * min(job.effort, 1)
+    if exact is not None:
+        # Quotes are no part of the chain's state, so only what they add to the cash is simulated.
+        runs = simulate(max(_CASH_TICKS * min(job.effort, 1), least), 0)
+        return [replace(exact, surges=run.surges) for run in runs]
+    if pace:
+        return simulate(paced_ticks, 0)
+    if events is not None:
+        probe = Run(setup, (*seed, 3), math.ceil(min(events / count, _PROBE_TICKS)))
+        return simulate(events / max(replicate(probe).arrivals / probe.ticks, 0.01), 0)
+    # A pilot tells how long a run the wanted precision needs. It is not reported itself, since
+    # stopping on a lucky estimate of the error would make the interval too narrow.
+    most = _MOST_TICKS * job.effort
+    if least >= most / 2 or rule.is_unstable:
+        return simulate(least, 1)
+    pilot = simulate(least / 4, 1)
+    if job.deadline.status:
+        return pilot
+    loss = Estimate.of(np.array([losses(rule.fluid, run).sum() for run in pilot]))
+    needed = least / 4 * (loss.error / (precision * loss.mean)) ** 2 if loss.mean else 0
+    return simulate(min(max(float(needed), least), most), 2)
+
+
+def _status(rule: Rule, runs: Sequence[Averages], job: Job) -> str:
+    if rule.is_unstable:
+        return "unstable"
+    drifted = drift(rule, runs) if len(runs) > 1 else None
+    if not any(run.cut_short for run in runs):
+        return drifted or "ok"
+    return "unsettled" if drifted else job.deadline.status or "time_limit"
+
+
+def drift(rule: Rule, runs: Sequence[Averages]) -> str | None:
+    """The `drift_status` of a market's runs."""
+    growths, levels = np.transpose([(run.growth.sum(), run.queues.sum()) for run in runs])
+    endless = (rule.buffers == UNBOUNDED) & (rule.fluid.market.leaving_rates == 0)
+    return drift_status(growths, levels, bool(endless.any()))
+
+
+def drift_status(growths: Floats, levels: Floats, unbounded: bool) -> str | None:
+    """Say "unstable" or "unsettled" if runs have not forgotten that they started empty.
+
+    Each run gives its mean total queue, and the growth of that from its first half to its second.
+    """
+    growth, level = Estimate.of(growths), levels.mean()
+    if growth.mean > max(_SIGNIFICANT / 2 * growth.error, 0.05 * level):
+        # Queues that grow in proportion to time gain two thirds of their mean from half to half.
+        return "unstable" if growth.mean > 0.55 * level and unbounded else "unsettled"
+    # A slow random walk hides its growth in noise, but leaves the runs' long queues far apart.
+    return "unsettled" if level > 1 and levels.std() > _WIDEST_SPREAD * level else None

@@ -1,0 +1,205 @@
+"""The simulator's inner loop.
+
+A clock ticks at the sum of the ceilings on all arrival rates. Each tick draws a type in proportion
+to its ceiling, computes that one type's rate, and accepts an arrival with probability
+rate / ceiling (thinning). A tick costs the type's degree, whatever the size of the market.
+
+Departures have no ceiling, so they race the clock and fall between its ticks. The ticks stay a
+Poisson process, and what they see is therefore the average over time.
+"""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from adp.markets.policies.rules import steps
+from adp.markets.policies.rules.rule import NO_LINK, Memory
+from adp.markets.simulator.waiting import Hazards, Lines, join, leave, leaver, reweigh
+from adp.models.arrays import Floats, Ints
+from adp.models.compiled import inline, kernel, signed, unsigned
+
+_TYPE_BITS, _ACCEPT_BITS = 40, 24
+_U = np.uint64
+
+
+class AliasTable(NamedTuple):
+    """Walker's method: cell n yields `types[n, 0]` below `cuts[n]`, else `types[n, 1]`."""
+
+    cuts: NDArray[np.uint64]
+    types: NDArray[np.uint32]
+    ceilings: Floats
+
+
+class State(NamedTuple):
+    """All that changes during a run, with the market's links."""
+
+    queues: Ints
+    memory: Memory
+    hazards: Hazards
+    lines: Lines
+    ends: Ints
+
+
+class Tally(NamedTuple):
+    """Sums over a run, by type. `matches` is by link, after a cell for arrivals that waited.
+
+    `rates` and `revenue_losses` add up what was offered at each tick. `refunds` adds up side·price
+    as quoted to those who left, and is NaN once someone has left whose quote was not kept.
+    """
+
+    rates: Floats
+    revenue_losses: Floats
+    refunds: Floats
+    queue_ticks: Ints
+    departures: Ints
+    matches: Ints
+
+    @classmethod
+    def blank(cls, types: int, links: int) -> Tally:
+        """Nothing counted yet."""
+        counts = (np.zeros(size, np.int64) for size in (types, types, links + 1))
+        return cls(*np.zeros((3, types)), *counts)
+
+
+class Snapshots(NamedTuple):
+    """A row for each equal share of the ticks: the queues at its end, and the last rates in it."""
+
+    queues: NDArray[np.int32]
+    rates: Floats
+
+    @classmethod
+    def blank(cls, count: int, types: int) -> Snapshots:
+        """Room for `count` rows. A type that no tick draws keeps the rate NaN."""
+        return cls(np.zeros((count, types), np.int32), np.full((count, types), np.nan))
+
+
+def alias_table(weights: Floats, ceilings: Floats) -> AliasTable:
+    """A table that draws types in proportion to `weights`."""
+    shares = (weights * len(weights) / weights.sum()).tolist()
+    types = np.repeat(np.arange(len(weights), dtype=np.uint32)[:, None], 2, axis=1)
+    small = [k for k, share in enumerate(shares) if share < 1]
+    large = [k for k, share in enumerate(shares) if share >= 1]
+    while small and large:
+        poor, rich = small.pop(), large[-1]
+        types[poor, 1] = rich
+        shares[rich] -= 1 - shares[poor]
+        if shares[rich] < 1:
+            small.append(large.pop())
+    cuts = (np.clip(shares, 0, 1) * 2.0**_TYPE_BITS).astype(np.uint64)
+    return AliasTable(cuts, types, ceilings / 2.0**_ACCEPT_BITS)
+
+
+@inline
+def _mix(counter: np.uint64) -> np.uint64:
+    """SplitMix64: random bits from a counter, so that runs with one seed share their ticks."""
+    bits = (counter ^ (counter >> _U(30))) * _U(0xBF58476D1CE4E5B9)
+    bits = (bits ^ (bits >> _U(27))) * _U(0x94D049BB133111EB)
+    return bits ^ (bits >> _U(31))
+
+
+@inline
+def random_bits(seed: np.uint64, tick: int) -> np.uint64:
+    """The 64 random bits of one tick."""
+    return _mix(seed + _U(tick) * _U(0x9E3779B97F4A7C15))
+
+
+@inline
+def _uniform(bits: np.uint64) -> float:
+    """A number in [0, 1), scrambled so that the same bits can serve another draw."""
+    return signed((bits * _U(0xD1342543DE82EF95)) >> _U(11)) * 2.0**-53
+
+
+@inline
+def _move(rule: Any, state: State, tally: Tally, k: int, change: int, ticks_left: int) -> None:
+    state.queues[k] += change
+    tally.queue_ticks[k] += change * ticks_left
+    steps.moved(rule, state.memory, k, change)
+    if len(state.hazards.tree):
+        reweigh(state.hazards, k, state.queues[k])
+
+
+@inline
+def make_matches(rule: Any, state: State, tally: Tally, ticks_left: int) -> None:
+    """Make every match that the rule wants now."""
+    while True:
+        link = steps.follow_up(rule, state.queues)
+        if link == NO_LINK:
+            break
+        tally.matches[link + 1] += 1
+        for end in range(2):
+            _move(rule, state, tally, state.ends[link, end], -1, ticks_left)
+            leave(state.lines, state.ends[link, end], 0)
+
+
+@inline
+def _departures(rule: Any, state: State, tally: Tally, bits: np.uint64, ticks_left: int) -> None:
+    """All who leave before the next tick."""
+    while True:
+        bits, total = _mix(bits + _U(1)), state.hazards.tree[1]
+        spot = _uniform(bits) * (1 + total)
+        if spot >= total:
+            return
+        k = leaver(state.hazards, spot)
+        tally.departures[k] += 1
+        tally.refunds[k] += leave(state.lines, k, int(_uniform(_mix(bits)) * state.queues[k]))
+        _move(rule, state, tally, k, -1, ticks_left)
+        make_matches(rule, state, tally, ticks_left)
+
+
+@kernel
+def advance(
+    rule: Any,
+    state: State,
+    draws: AliasTable,
+    seed: np.uint64,
+    first: int,
+    ticks: int,
+    tally: Tally,
+    snapshots: Snapshots,
+) -> None:
+    """Run `ticks` ticks, the first of which has the number `first`."""
+    queues, cells, last, rows = state.queues, _U(len(draws.cuts)), first + ticks, len(snapshots[0])
+    impatient = len(state.hazards.tree) > 0
+    for k in range(len(queues)):
+        tally.queue_ticks[k] += queues[k] * ticks
+    for row in range(rows):
+        rates = snapshots.rates[row]
+        for tick in range(first + ticks * row // rows, first + ticks * (row + 1) // rows):
+            bits = random_bits(seed, tick)
+            if impatient:
+                _departures(rule, state, tally, bits, last - tick)
+            spot = (bits >> _U(_ACCEPT_BITS)) * cells
+            cell = spot >> _U(_TYPE_BITS)
+            k = draws.types[cell, _U((spot & _U(2**_TYPE_BITS - 1)) >= draws.cuts[cell])]
+            rate, revenue_loss, link, partner = steps.offer(
+                rule, state.memory, queues, k, _uniform(bits)
+            )
+            tally.revenue_losses[k] += revenue_loss
+            tally.rates[k] += rate
+            rates[k] = rate
+            if (signed(bits & _U(2**_ACCEPT_BITS - 1)) + 0.5) * draws.ceilings[k] >= rate:
+                continue
+            waits = link == NO_LINK
+            changed, change = unsigned(k if waits else partner), 2 * signed(waits) - 1
+            tally.matches[_U(link + 1)] += 1
+            _move(rule, state, tally, changed, change, last - tick - 1)
+            if impatient and waits:
+                join(state.lines, k, rate, revenue_loss)
+            elif impatient:
+                leave(state.lines, partner, 0)
+            make_matches(rule, state, tally, last - tick - 1)
+        for k in range(len(queues)):
+            snapshots.queues[row, k] = queues[k]
+
+
+@kernel
+def recall(rule: Any, state: State) -> None:
+    """Bring a blank memory and blank hazards up to date with the queues."""
+    for k in range(len(state.queues)):
+        if state.queues[k] > 0:
+            steps.moved(rule, state.memory, k, state.queues[k])
+            if len(state.hazards.tree):
+                reweigh(state.hazards, k, state.queues[k])
