@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import math
 from collections.abc import Callable
@@ -14,7 +15,7 @@ from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic, overload
 
-from adp.models.kernel_cache import STEPS_BY_KIND, KernelCache, step_of_kind
+from adp.models.fingerprint import STEPS_BY_KIND, step_of_kind
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -38,7 +39,10 @@ def kernel(function: F) -> F:
         # Machine code wraps integers and makes infinities without a word.
         return cast(F, np.errstate(all="ignore")(_lenient(function)))
     compiled = numba.njit(no_cfunc_wrapper=True, **OPTIONS)(function)
-    compiled._cache = KernelCache(compiled)
+    with contextlib.suppress(ImportError):  # A Numba without those internals compiles every run.
+        from adp.models.kernel_cache import KernelCache
+
+        compiled._cache = KernelCache(compiled)
     return cast(F, compiled)
 
 

@@ -1,150 +1,81 @@
-"""Machine code on disk, filed under a fingerprint of everything that was compiled into it.
+"""Machine code on disk. This is the one module that relies on Numba's internals.
 
-Numba notices a change to a kernel's own file only. It would run stale code after a change to a
-function or a constant that the kernel takes from another file.
+Numba's own cache would run stale code (see `fingerprint.py`), and fails on a damaged file.
 """
 
 from __future__ import annotations
 
 import contextlib
-import enum
 import hashlib
-import re
+import os
+import pickle
 import sys
-from collections.abc import Callable, Iterator
 from pathlib import Path
-from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
+import llvmlite
+import numba
 import numpy as np
-from numba.core.caching import CompileResultCacheImpl, FunctionCache, NullCache
+from numba.core.caching import NullCache
+from numba.core.compiler import CompileResult
+from numba.core.serialize import dumps
+from numba.misc.appdirs import AppDirs
 
-from adp.disk import probe
+from adp.disk import write_files
+from adp.errors import InputError
+from adp.models.fingerprint import fingerprint
 
-#: The steps declared with `compiled.by_kind`.
-STEPS_BY_KIND: set[Callable[..., Any]] = set()
-
-_LIBRARIES = sys.stdlib_module_names | {"llvmlite", "numba", "numpy"}
-_ADDRESS = re.compile(r" at 0x[0-9a-fA-F]+")
-
-
-def step_of_kind(kind: type, step: Callable[..., Any]) -> Any:
-    """How this kind of named tuple does a step; None if it does not."""
-    own = getattr(sys.modules[kind.__module__], step.__name__, None)
-    return None if own is step else own
-
-
-class _Probed:
-    def ensure_cache_path(self: Any) -> None:
-        """Numba's own test of a folder uses `tempfile`, which can loop on Windows."""
-        folder = Path(self.get_cache_path())
-        folder.mkdir(parents=True, exist_ok=True)
-        probe(folder)
-
-
-class _File(FunctionCache):  # type: ignore[misc]
-    class _impl_class(CompileResultCacheImpl):  # type: ignore[misc]
-        _locator_classes = tuple(
-            type(place.__name__, (_Probed, place), {})
-            for place in CompileResultCacheImpl._locator_classes
-        )
+_CHECKSUM_BYTES = hashlib.sha256().digest_size
 
 
 class KernelCache(NullCache):  # type: ignore[misc]
-    """A file for each fingerprint, so processes that compile at once never share an index."""
+    """A file for each fingerprint, which opens with a checksum of the rest.
+
+    A file that is missing, damaged or cannot be written costs a compilation, and nothing else.
+    """
 
     def __init__(self, kernel: Any) -> None:
         self._kernel = kernel
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         """The kernel as compiled earlier for these argument types, or None."""
-        named = self._named(signature)
-        # Numba raises RuntimeError when no folder is writable. Then every run compiles.
-        with contextlib.suppress(RuntimeError, OSError):
-            return _File(named).load_overload(signature, context)
+        # Whatever a new Numba has changed in here, compiling afresh is the way out.
+        with contextlib.suppress(Exception):
+            for path in self._paths(signature):
+                if code := _intact_content(path):
+                    context.refresh()
+                    return CompileResult._rebuild(context, *pickle.loads(code))
         return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
-        """Keep the machine code, if there is room for it."""
-        named = self._named(signature)
-        with contextlib.suppress(RuntimeError, OSError):
-            _File(named).save_overload(signature, compiled)
+        """Keep the machine code in the first folder that takes it."""
+        with contextlib.suppress(Exception):
+            if compiled.library.has_dynamic_globals:  # It holds addresses of this process.
+                return
+            code = dumps(compiled._reduce())
+            for path in self._paths(signature):
+                with contextlib.suppress(OSError, InputError):
+                    path.parent.mkdir(parents=True, exist_ok=True)
+                    write_files({path: hashlib.sha256(code).digest() + code})
+                    return
 
-    def _named(self, signature: Any) -> FunctionType:
-        function = self._kernel.py_func
-        named = FunctionType(function.__code__, function.__globals__, closure=function.__closure__)
-        named.__qualname__ += f"_{fingerprint(self._kernel, signature)}"
-        return named
-
-
-def fingerprint(kernel: Any, signature: Any) -> str:
-    """A digest of the code and constants that a kernel reaches with these Numba argument types."""
-    kinds = list(_kinds(signature))
-    seen: set[FunctionType] = set()
-    parts = [str(signature), *(part for v in (kernel, *kinds) for part in _parts(v, kinds, seen))]
-    return hashlib.sha256(repr(parts).encode()).hexdigest()[:16]
-
-
-def _kinds(argument_types: Any) -> Iterator[type]:
-    """The named tuples among the arguments, at any depth."""
-    for argument in argument_types:
-        if hasattr(argument, "instance_class"):
-            yield argument.instance_class
-        yield from _kinds(getattr(argument, "types", ()))
+    def _paths(self, signature: Any) -> list[Path]:
+        """In NUMBA_CACHE_DIR if that is set, else beside the source; then in the user's cache."""
+        function, config = self._kernel.py_func, numba.config
+        toolchain = (
+            *(sys.version, numba.__version__, llvmlite.__version__, np.__version__),
+            *(self._kernel.targetctx.codegen().magic_tuple(), config.BOUNDSCHECK, int(config.OPT)),
+        )
+        name = f"{function.__name__}-{fingerprint(self._kernel, signature, toolchain)}.nbc"
+        beside_source = Path(function.__code__.co_filename).parent / "__pycache__"
+        own = AppDirs(appname="adp", appauthor=False).user_cache_dir
+        return [Path(os.environ.get("NUMBA_CACHE_DIR") or beside_source, name), Path(own, name)]
 
 
-def _parts(value: Any, kinds: list[type], seen: set[FunctionType]) -> Iterator[object]:
-    """What the compiler would read of a value, in a form that is the same in every process."""
-    reached: list[Any] = []
-    if isinstance(value, ModuleType):
-        yield value.__name__
-    elif hasattr(value, "py_func"):  # A compiled function.
-        yield sorted(value.targetoptions.items())
-        reached = [value.py_func]
-    elif hasattr(value, "_defn"):  # An intrinsic.
-        reached = [value._defn]
-    elif isinstance(value, FunctionType) and not _is_library(value.__module__):
-        yield value.__module__, value.__qualname__
-        if value in STEPS_BY_KIND:
-            reached = [step_of_kind(kind, value) for kind in kinds]
-        elif value not in seen:
-            seen.add(value)
-            reached = [value.__code__, value.__defaults__, *_variables(value)]
-    elif isinstance(value, CodeType):
-        yield value.co_code, value.co_names
-        reached = list(value.co_consts)
-    elif isinstance(value, enum.EnumMeta):
-        yield list(value)
-    elif isinstance(value, tuple | list | frozenset):
-        yield len(value), getattr(value, "_fields", None)
-        reached = sorted(value, key=repr) if isinstance(value, frozenset) else list(value)
-    elif isinstance(value, np.ndarray):
-        yield value.dtype.str, value.shape, value.tobytes()
-    else:
-        yield _ADDRESS.sub("", repr(value)), getattr(value, "_fields", None)
-    for other in reached:
-        yield from _parts(other, kinds, seen)
-
-
-def _variables(function: FunctionType) -> Iterator[Any]:
-    """The values that a function takes from outside itself, also as `module.name`."""
-    names = list(_names(function.__code__))
-    scopes = [function.__globals__]
-    for scope in scopes:
-        for value in (scope[name] for name in names if name in scope):
-            yield value
-            is_ours = isinstance(value, ModuleType) and not _is_library(value.__name__)
-            if is_ours and all(vars(value) is not other for other in scopes):
-                scopes.append(vars(value))
-    yield from (cell.cell_contents for cell in function.__closure__ or ())
-
-
-def _names(code: CodeType) -> Iterator[str]:
-    yield from code.co_names
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            yield from _names(constant)
-
-
-def _is_library(module: str) -> bool:
-    return module.partition(".")[0] in _LIBRARIES
+def _intact_content(path: Path) -> bytes | None:
+    try:
+        stored = path.read_bytes()
+    except OSError:
+        return None
+    content = stored[_CHECKSUM_BYTES:]
+    return content if hashlib.sha256(content).digest() == stored[:_CHECKSUM_BYTES] else None

@@ -11,7 +11,7 @@ from numba import typeof
 from support import ROOT
 
 from adp.models.compiled import INTERPRETED
-from adp.models.kernel_cache import fingerprint
+from adp.models.fingerprint import fingerprint
 
 pytestmark = pytest.mark.skipif(INTERPRETED, reason="nothing is compiled")
 
@@ -59,6 +59,8 @@ def install(tmp_path, monkeypatch):
     """Write the toy modules, with one edit, and import them afresh."""
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.setattr(sys, "dont_write_bytecode", True)
+    monkeypatch.delenv("NUMBA_CACHE_DIR", raising=False)
+    monkeypatch.setattr("numba.misc.appdirs.AppDirs.user_cache_dir", tmp_path / "user" / "cache")
 
     def forget():
         for name in SOURCES:
@@ -109,6 +111,38 @@ def test_cached_code_is_reused_until_a_rule_in_another_file_changes(install):
         main = install(*edit)
         assert main.run(main.Arrays(1)) == value
         assert sum(main.run.stats.cache_hits.values()) == hits
+
+
+def hits_of_a_run(install):
+    main = install()
+    assert main.run(main.Arrays(1)) == 211
+    return sum(main.run.stats.cache_hits.values())
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [lambda code: b"", lambda code: code[:900], lambda code: code[:900] + bytes(99) + code[999:]],
+    ids=["emptied", "cut short", "overwritten"],
+)
+def test_a_damaged_cache_is_rebuilt(install, tmp_path, damage):
+    assert hits_of_a_run(install) == 0
+    (path,) = tmp_path.rglob("*.nbc")
+    path.write_bytes(damage(path.read_bytes()))
+    assert [hits_of_a_run(install), hits_of_a_run(install)] == [0, 1]
+
+
+@pytest.mark.parametrize(("blocked", "hits"), [(["__pycache__"], 1), (["__pycache__", "user"], 0)])
+def test_an_install_that_cannot_be_written_to_runs(install, tmp_path, blocked, hits):
+    for name in blocked:  # A file in the folder's place stops even a superuser.
+        (tmp_path / name).touch()
+    assert [hits_of_a_run(install), hits_of_a_run(install)] == [0, hits]
+
+
+def test_without_numbas_internals_kernels_are_compiled_plainly(install, monkeypatch, tmp_path):
+    monkeypatch.delitem(sys.modules, "adp.models.kernel_cache", raising=False)
+    monkeypatch.setitem(sys.modules, "numba.misc.appdirs", None)
+    assert [hits_of_a_run(install), hits_of_a_run(install)] == [0, 0]
+    assert not list(tmp_path.rglob("*.nbc"))
 
 
 PROGRAM = """
