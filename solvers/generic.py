@@ -124,7 +124,8 @@ def _absence(name: str) -> str:
         return f'There is no solver "{name}".{hint} {listing}'
     package = DEBIAN_PACKAGES.get(name)
     how = f" (on Debian or Ubuntu: apt install {package})" if package else ""
-    return f'Solver "{name}" is not installed. Install it{how}, or choose another: {listing}'
+    cause = "is not installed" if package else "is not installed, or its licence is not valid"
+    return f'Solver "{name}" {cause}. Install it{how}, or choose another: {listing}'
 
 
 @contextmanager

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 import gurobipy as gp
@@ -40,7 +42,7 @@ class GurobiBackend:
     def __init__(self, solver: Solver, lp: Matrices) -> None:
         self._options, self._lp = solver.options, lp
         # An environment of its own, because Gurobi's are not safe to share between threads.
-        self._model = gp.Model(env=_environment(solver.options))
+        self._model = _empty_model(solver.options)
         self._own_limit = self._model.Params.TimeLimit
         self._columns = self._model.addMVar(len(lp.cost), lb=lp.lower, ub=lp.upper, obj=lp.cost)
         self._model.ModelSense = GRB.MAXIMIZE if lp.maximise else GRB.MINIMIZE
@@ -52,7 +54,8 @@ class GurobiBackend:
 
     @staticmethod
     def check(solver: Solver) -> str:
-        _environment(solver.options).dispose()
+        with _empty_model(solver.options) as model, _licence_explained():
+            model.optimize()  # Some licences are refused only here.
         return ".".join(map(str, gp.gurobi.version()))
 
     def add_rows(self, rows: RowBlock) -> None:
@@ -108,6 +111,8 @@ class GurobiBackend:
                     f"constraints, and Gurobi's restricted licence allows {RESTRICTED_SIZE:,} of "
                     "each. Use --solver highs, which has no limit, or install a full licence."
                 ) from None
+            if error.errno == GRB.Error.NO_LICENSE:  # It can expire during a run.
+                raise _licence_error(error) from None
             raise SolverError(f"Gurobi failed: {error}. Try --solver highs.") from None
         return int(self._model.Status)
 
@@ -121,7 +126,7 @@ class GurobiBackend:
 
 def licence_is_restricted() -> bool:
     """Whether the licence in force refuses large LPs, as the one that comes with pip does."""
-    with _environment({}) as environment, gp.Model(env=environment) as model:
+    with _empty_model({}) as model:
         model.addVars(RESTRICTED_SIZE + 1)
         try:
             model.optimize()
@@ -143,6 +148,26 @@ def _run_interruptibly(model: Any, stop: Stop) -> None:
         model.sync()
 
 
+def _licence_error(error: Exception) -> SolverSetupError:
+    return SolverSetupError(
+        f"Gurobi is installed but cannot start: {str(error).rstrip('.')}. Renew its licence (the "
+        "one that comes with pip, by `pip install --upgrade gurobipy`), or use --solver highs."
+    )
+
+
+@contextmanager
+def _licence_explained() -> Iterator[None]:
+    try:
+        yield
+    except gp.GurobiError as error:
+        raise _licence_error(error) from None
+
+
+def _empty_model(options: Options) -> Any:
+    with _licence_explained():
+        return gp.Model(env=_environment(options))
+
+
 def _environment(options: Options) -> Any:
     # Started empty, so that it can be silenced before it prints its banner.
     environment = gp.Env(empty=True)
@@ -157,13 +182,7 @@ def _environment(options: Options) -> Any:
             check_output_file(name, value)
         if name != "LogToConsole":
             _set_option(environment, name, value)
-    try:
-        environment.start()
-    except gp.GurobiError as error:
-        raise SolverSetupError(
-            f"Gurobi is installed but cannot start: {str(error).rstrip('.')}. Renew its licence, "
-            "or use --solver highs."
-        ) from None
+    environment.start()
     return environment
 
 

@@ -76,6 +76,19 @@ def test_an_unlicensed_gurobi_is_installed_but_not_usable(monkeypatch, tmp_path)
     assert (found["installed"], found["licensed"]) == (True, "no")
 
 
+@pytest.mark.parametrize("refusing", ["Env", "Model"])
+def test_an_expired_gurobi_licence_is_named_wherever_it_is_refused(monkeypatch, refusing):
+    gurobipy = pytest.importorskip("gurobipy")
+
+    def refuse(*_, **__):
+        raise gurobipy.GurobiError(gurobipy.GRB.Error.NO_LICENSE, "License expired 2025-11-24")
+
+    monkeypatch.setattr(gurobipy, refusing, refuse)
+    with pytest.raises(SolverSetupError, match=r"expired 2025-11-24.*upgrade gurobipy.*highs"):
+        require("gurobi")
+    assert listed()["gurobi"]["licensed"] == "no"
+
+
 def test_the_list_holds_each_usable_solver(solver, capfd):
     found = listed()[solver]
     assert found["installed"] and found["licensed"] in ("yes", "restricted")
