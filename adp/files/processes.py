@@ -11,7 +11,7 @@ from adp.files.atomic import PathLike
 from adp.files.tables.cells import clean
 from adp.files.tables.decoding import read_bytes
 from adp.files.toml_file import KeyPath, parse_toml
-from adp.models.dynamics.process import Process
+from adp.models.dynamics.process import SETTINGS, Process
 from adp.models.limits import MAX_TOML_BYTES
 
 #: The bundled processes, with a line on each.
@@ -21,9 +21,9 @@ PROCESS_EXAMPLES = {
     "priced-stock": "A process: make to stock, and price the demand by what is on the shelf.",
 }
 
-_KEYS = ("name", "version", "queues", "events")
+_KEYS = ("name", "version", "queues", "events", *SETTINGS)
 _HEADING = re.compile(r"""^[ \t]*(\[+ *)?["']?(queues|events)["']? *[\].=]""", re.I | re.M)
-_FORMAT_VERSION = 1
+_VERSIONS = (1, 2)
 
 
 def process_path(source: PathLike) -> Path:
@@ -57,22 +57,22 @@ def read_process(source: PathLike) -> Process:
         found = [lines[keys[:end]] for end in range(len(keys), 0, -1) if keys[:end] in lines]
         return f"{path}, line {found[0]}" if found else str(path)
 
-    if document.get("version", _FORMAT_VERSION) != _FORMAT_VERSION:
+    if document.get("version", 1) not in _VERSIONS:
         raise InputError(
             f"{locate(('version',))}: the file has format version {document['version']!r}, and "
-            f"this adp reads version {_FORMAT_VERSION}. If the file is newer, upgrade adp."
+            f"this adp reads up to version {_VERSIONS[-1]}. If the file is newer, upgrade adp."
         )
     problems = [
         f'{locate((key,))}: unknown key "{key}".'
-        + (suggestion(key, _KEYS) or " A process file has a name, [queues] and [events].")
+        + (suggestion(key, _KEYS) or f" A process file has {', '.join(_KEYS)}.")
         for key in document
         if key not in _KEYS
     ]
     name = clean(str(document.get("name", ""))) or clean(path.stem)
     try:
-        process = Process(
-            document.get("queues", {}), document.get("events", {}), name, locate=locate
-        )
+        settings = {key: document[key] for key in SETTINGS if key in document}
+        queues, events = (document.get(key, {}) for key in ("queues", "events"))
+        process = Process(queues, events, name, **settings, locate=locate)
     except InputError as error:
         raise InputError(*problems, *error.problems) from None
     if problems:

@@ -82,6 +82,8 @@ def check_load(process: Process) -> dict[str, float]:
     Raises:
         InputError: No policy keeps the queues from growing without end.
     """
+    if process.horizon or process.discount:
+        return {}
     modes = _Modes.of(process)
     if modes is None or not modes.inevitable.any():
         return dict.fromkeys(process.resources, 0.0)

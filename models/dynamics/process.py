@@ -4,33 +4,67 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from adp.errors import InputError
 from adp.models.arrays import Floats, Ints
 from adp.models.display import Displayed, Tables
-from adp.models.dynamics.process_parts import Event, Jump, Locate, read_parts
+from adp.models.dynamics import process_reach as reach
+from adp.models.dynamics import process_timing as timing
+from adp.models.dynamics.process_parts import (
+    Entry,
+    Event,
+    Jump,
+    Locate,
+    Queue,
+    read_parts,
+    read_servers,
+)
+from adp.models.dynamics.process_reach import UNCAPPED as UNCAPPED
 from adp.models.market.curves import number_fault
 from adp.models.market.market import SIDE_NAMES
 
 if TYPE_CHECKING:
     from adp.models.dynamics.process_kernel import Dynamics
 
-#: Stands for "no cap" in arrays. No queue comes near it, and sums with it do not overflow.
-UNCAPPED = 2**60
+#: The keys of a whole process, beside its name, queues and events.
+SETTINGS = ("horizon", "discount", "servers", "clock", "periods")
+
+
+class Touches(NamedTuple):
+    """A row for each jump and each queue that it takes from or adds to, in order of jumps.
+
+    Jump j has the rows from `first[j]` up to `first[j + 1]`.
+    """
+
+    jumps: Ints
+    queues: Ints
+    takes: Ints
+    steps: Ints
+    first: Ints
 
 
 class Process(Displayed):
-    """Queues and events in continuous time, to be controlled for the best long-run profit.
+    """Queues, and events that change them, to be controlled for the best profit.
+
+    With neither `horizon` nor `discount`, profit is the long-run average. Otherwise it is the
+    expected total from the queues' `start`.
 
     Args:
-        queues: Each queue's keys by its name, as in a process file: `holding_cost` and `cap`.
+        queues: Each queue's keys by its name, as in a process file: `holding_cost`, `cap`, `start`
+            and `final_value`.
         events: Each event's keys by its name: `rate` or `curve`, `per`, `takes`, `adds`, `reward`,
             `optional`, `resource`, and `choices` or `outcomes`.
         name: What results call the process.
+        horizon: The length of time, or the number of steps.
+        discount: What one unit of money is worth one unit of time, or one step, earlier.
+        servers: By resource, how many of its events may run at once. The default is 1.
+        clock: "continuous", or "steps": at most one event a step, with its rate as its chance.
+        periods: Rates that change: rows with a `start`, an `event` and a `rate`, as a list of
+            dicts, a dict of columns or a data frame. An event keeps a rate until its next row.
         locate: Gives the place of a path of keys, for errors. The file reader sets it.
 
     Raises:
@@ -55,29 +89,75 @@ class Process(Displayed):
         events: Mapping[str, Mapping[str, Any]],
         name: str = "process",
         *,
+        horizon: float | None = None,
+        discount: float | None = None,
+        servers: Mapping[str, int] | None = None,
+        clock: str = "continuous",
+        periods: Any = None,
         locate: Locate | None = None,
     ) -> None:
         self.name = str(name)
         self.locate: Locate = locate or (lambda _: self.name)
-        self.queues, self.events = read_parts(queues, events, self.locate)
+        given = dict(zip(SETTINGS, (horizon, discount, servers, clock, periods), strict=True))
+        given = {key: value for key, value in given.items() if value is not None}
+        keys = Entry(given | {"queues": queues, "events": events}, (), "", self.locate, [])
+        self.queues, self.events = read_parts(keys)
+        self.servers = read_servers(keys, self.resources)
+        self.clock = timing.read_clock(keys)
+        sound = len(keys.problems)
+        self.horizon = timing.read_horizon(keys, self.clock)
+        self.periods = timing.NO_PERIODS
+        if len(keys.problems) == sound:
+            self.periods = timing.read_periods(keys, self.events, self.clock, self.horizon)
+        self.discount = timing.read_discount(keys)
+        if not keys.problems and not self.period_rates.any():
+            keys.fault("events", "every rate is 0. Give an event a positive rate.")
+        if not keys.problems and self.clock == "steps" and (fault := reach.chance_fault(self)):
+            keys.fault("clock", fault)
+        if keys.problems:
+            raise InputError(*keys.problems)
 
     def __repr__(self) -> str:
         return f'<Process "{self.name}": {self._size}>'
 
     def __eq__(self, other: object) -> bool:
-        same = isinstance(other, Process) and self.queues == other.queues
-        return same and isinstance(other, Process) and self.events == other.events
+        return isinstance(other, Process) and self._parts == other._parts
 
     def __hash__(self) -> int:
         return hash(self.queues)
 
     def __reduce__(self) -> tuple[object, ...]:
-        return Process, (*self.description.values(), self.name)
+        return partial(Process, **self.description, name=self.name), ()
+
+    @property
+    def _parts(self) -> tuple[object, ...]:
+        if self.format_version == 1:
+            return self.queues, self.events
+        ends = [(queue.start, queue.final_value) for queue in self.queues]
+        settings = (self.horizon, self.discount, self.servers, self.clock, self.periods)
+        return self.queues, self.events, ends, settings
+
+    @property
+    def fingerprint(self) -> str:
+        """Text that differs between processes, on which a checkpoint depends."""
+        return repr(self._parts)
+
+    @property
+    def format_version(self) -> int:
+        """The oldest version of the file format that can hold the process."""
+        timed = self.horizon or self.discount or self.clock == "steps"
+        return 2 if timed or self.start.any() or self.capacities.max() > 1 else 1
 
     @property
     def _size(self) -> str:
         counts = {"queue": self.queues, "event": self.events, "resource": self.resources}
-        return ", ".join(f"{len(n)} {kind}{'s' * (len(n) > 1)}" for kind, n in counts.items() if n)
+        parts = [f"{len(n):,} {kind}{'s' * (len(n) > 1)}" for kind, n in counts.items() if n]
+        if self.horizon:
+            steps = f"{self.horizon:,} step{'s' * (self.horizon > 1)}"
+            parts.append(steps if self.clock == "steps" else f"a horizon of {self.horizon:g}")
+        if self.discount:
+            parts.append(f"a discount of {self.discount:.10g}")
+        return ", ".join(parts)
 
     @property
     def summary(self) -> str:
@@ -98,20 +178,35 @@ class Process(Displayed):
             }
             for event in self.events
         ]
-        return {"events": events, "queues": [vars(queue) for queue in self.queues]}
+        return {
+            "events": events,
+            "queues": [{"name": q.name} | _queue_keys(q, self) for q in self.queues],
+        }
 
     @property
-    def description(self) -> dict[str, dict[str, dict[str, Any]]]:
-        """The `queues` and `events` from which `Process` builds this process again."""
-        return {
-            "queues": {q.name: {"holding_cost": q.holding_cost, "cap": q.cap} for q in self.queues},
+    def description(self) -> dict[str, Any]:
+        """The arguments from which `Process` builds this process again, less its name."""
+        keys: dict[str, Any] = {
+            "queues": {queue.name: _queue_keys(queue, self) for queue in self.queues},
             "events": {event.name: _event_keys(event) for event in self.events},
         }
+        if self.format_version > 1:
+            keys |= {key: getattr(self, key) for key in SETTINGS if key != "periods"}
+        if self.periods:
+            names = np.array([event.name for event in self.events], object)
+            columns = (self.periods.starts, names[self.periods.events], self.periods.rates)
+            keys["periods"] = dict(zip(timing.PERIOD_KEYS, columns, strict=True))
+        return keys
 
     @cached_property
     def names(self) -> tuple[str, ...]:
         """The queues' names, in the order of every array over queues."""
         return tuple(queue.name for queue in self.queues)
+
+    @cached_property
+    def positions(self) -> dict[str, int]:
+        """Each queue's position by its name."""
+        return {name: at for at, name in enumerate(self.names)}
 
     @cached_property
     def resources(self) -> tuple[str, ...]:
@@ -121,13 +216,40 @@ class Process(Displayed):
     @cached_property
     def clocks(self) -> tuple[tuple[Event, ...], ...]:
         """The groups that run side by side: each resource's events, then each other event alone."""
-        shared = [tuple(e for e in self.events if e.resource == name) for name in self.resources]
-        return (*shared, *((event,) for event in self.events if not event.resource))
+        shared: dict[str, list[Event]] = {name: [] for name in self.resources}
+        for event in self.events:
+            if event.resource:
+                shared[event.resource].append(event)
+        alone = [(event,) for event in self.events if not event.resource]
+        return (*map(tuple, shared.values()), *alone)
+
+    @cached_property
+    def capacities(self) -> Ints:
+        """By clock, how many of its events may run at once."""
+        return np.array(
+            [min(self.servers.get(c[0].resource or "", 1), len(c)) for c in self.clocks]
+        )
 
     @cached_property
     def jumps(self) -> tuple[tuple[Event, Jump], ...]:
         """Every jump with its event, clock by clock: the order of every array over jumps."""
         return tuple((e, jump) for clock in self.clocks for e in clock for jump in e.jumps)
+
+    @cached_property
+    def owners(self) -> Ints:
+        """By jump, the position of its event in `events`."""
+        positions = {event.name: at for at, event in enumerate(self.events)}
+        return np.array([positions[event.name] for event, _ in self.jumps])
+
+    @cached_property
+    def start(self) -> Ints:
+        """By queue, its length at time 0."""
+        return np.array([queue.start for queue in self.queues], np.int64)
+
+    @cached_property
+    def final_values(self) -> Floats:
+        """By queue, what a unit is worth at the horizon."""
+        return np.array([queue.final_value for queue in self.queues])
 
     @cached_property
     def holding_costs(self) -> Floats:
@@ -140,14 +262,40 @@ class Process(Displayed):
         return np.array([UNCAPPED if q.cap is None else q.cap for q in self.queues], np.int64)
 
     @cached_property
+    def pools(self) -> reach.Pools:
+        """The sets of queues among which a fixed number of units moves."""
+        return reach.Pools.of(self)
+
+    @cached_property
+    def ceilings(self) -> Ints:
+        """By queue, a length that it never passes from `start`; UNCAPPED if none is known."""
+        return reach.ceilings(self)
+
+    @cached_property
+    def touches(self) -> Touches:
+        """What each jump needs of each queue, and does to it."""
+        rows = sorted(
+            (at, self.positions[name], jump.takes.get(name, 0), jump.step(name))
+            for at, (_, jump) in enumerate(self.jumps)
+            for name in {*jump.takes, *jump.adds}
+            if jump.takes.get(name) or jump.adds.get(name)
+        )
+        jumps, queues, takes, steps = np.array(rows, np.int64).reshape(-1, 4).T.copy()
+        first = np.searchsorted(jumps, np.arange(len(self.jumps) + 1))
+        return Touches(jumps, queues, takes, steps, first)
+
+    @cached_property
     def steps(self) -> Ints:
         """What each jump adds to each queue."""
-        return np.array([[jump.step(name) for name in self.names] for _, jump in self.jumps])
+        steps = np.zeros((len(self.jumps), len(self.queues)), np.int64)
+        steps[self.touches.jumps, self.touches.queues] = self.touches.steps
+        return steps
 
     @cached_property
     def windows(self) -> tuple[Ints, Ints]:
         """By jump and queue: the least and the greatest length at which the jump is possible."""
-        least = np.array([[j.takes.get(name, 0) for name in self.names] for _, j in self.jumps])
+        least = np.zeros_like(self.steps)
+        least[self.touches.jumps, self.touches.queues] = self.touches.takes
         fits = np.where(self.caps < UNCAPPED, self.caps - self.steps, UNCAPPED)
         return least, np.minimum(fits, self.caps)
 
@@ -155,6 +303,41 @@ class Process(Displayed):
     def rewards(self) -> Floats:
         """By jump."""
         return np.array([jump.reward for _, jump in self.jumps])
+
+    @cached_property
+    def chances(self) -> Floats:
+        """By jump: that of an outcome, and otherwise 1."""
+        return np.array([jump.chance for _, jump in self.jumps])
+
+    @cached_property
+    def period_starts(self) -> Floats:
+        """The times from which rates are constant. The first is 0."""
+        return np.union1d([0.0], self.periods.starts)
+
+    @cached_property
+    def period_rates(self) -> Floats:
+        """By period and by event, in the order of `events`. A curve has its highest rate."""
+        rows = self.periods
+        table = np.empty((len(self.period_starts), len(self.events)))
+        rates = np.array([event.top_rate for event in self.events])
+        ends = np.searchsorted(rows.starts, self.period_starts, side="right")
+        for period, (first, end) in enumerate(zip([0, *ends], ends, strict=False)):
+            rates[rows.events[first:end]] = rows.rates[first:end]
+            table[period] = rates
+        return table
+
+    def period_at(self, time: float) -> int:
+        """The period in which a time lies.
+
+        Args:
+            time: From 0.
+        """
+        return int(np.searchsorted(self.period_starts, time, side="right")) - 1
+
+    @cached_property
+    def top_total_rates(self) -> Floats:
+        """By period, a ceiling on the rate of all events together. It may be infinite."""
+        return reach.top_total_rates(self)
 
     @property
     def is_finite(self) -> bool:
@@ -165,12 +348,25 @@ class Process(Displayed):
     def has_only_costs(self) -> bool:
         """Whether nothing is ever earned, so that results speak of cost."""
         earns = any(event.side > 0 for event in self.events)
-        return not (earns or (self.rewards > 0).any() or (self.holding_costs < 0).any())
+        gains = np.concatenate([self.rewards, -self.holding_costs, self.final_values])
+        return not (earns or (gains > 0).any())
 
     @cached_property
     def dynamics(self) -> Dynamics:
         """The process in the form that the kernels run."""
         return _arrays(self)
+
+    def dynamics_at(self, time: float) -> Dynamics:
+        """`dynamics` with the rates of a moment.
+
+        Args:
+            time: From 0.
+        """
+        dynamics = self.dynamics
+        if not self.periods:
+            return dynamics
+        rates = self.period_rates[self.period_at(time), self.owners[dynamics.first_jump[:-1]]]
+        return dynamics._replace(events=dynamics.events._replace(rates=rates))
 
     def changed(self, **settings: Any) -> Process:
         """The process with one `holding_cost`, or one `queue_cap`, for every queue.
@@ -224,7 +420,10 @@ class Process(Displayed):
             )
             for e in self.events
         }
-        return Process(self.description["queues"], events, self.name, locate=self.locate)
+        tables = self.description | {"events": events}
+        if self.periods:
+            tables["periods"]["rate"] = self.periods.rates * eta
+        return Process(**tables, name=self.name, locate=self.locate)
 
 
 def describe_jump(jump: Jump) -> str:
@@ -252,7 +451,7 @@ def _arrays(process: Process) -> Dynamics:
         events=Events(
             holding=process.holding_costs,
             rates=np.array([event.rate for event in events]),
-            per=np.array([process.names.index(e.per) if e.per else NONE for e in events], np.int64),
+            per=np.array([process.positions[e.per] if e.per else NONE for e in events], np.int64),
             rewards=np.zeros(len(events)),
             curves=np.where(is_priced, np.cumsum(is_priced) - 1, NONE),
             table=Curves(rows).table if rows else np.zeros((1, 1)),
@@ -273,12 +472,21 @@ def _arrays(process: Process) -> Dynamics:
         ),
         chosen=np.array([event.chosen for event in events]),
         rewards=process.rewards,
-        chances=np.array([jump.chance for _, jump in process.jumps]),
+        chances=process.chances,
         first_condition=np.searchsorted(watched, np.arange(len(process.queues) + 1)).astype(
             np.uint32
         ),
         conditions=np.column_stack([watching, least[watching, watched], most[watching, watched]]),
     )
+
+
+def _queue_keys(queue: Queue, process: Process) -> dict[str, Any]:
+    keys: dict[str, Any] = {"holding_cost": queue.holding_cost, "cap": queue.cap}
+    if process.start.any():
+        keys["start"] = queue.start
+    if process.final_values.any():
+        keys["final_value"] = queue.final_value
+    return keys
 
 
 def _event_keys(event: Event) -> dict[str, Any]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -12,15 +12,15 @@ from adp.models.limits import MAX_QUEUE
 from adp.models.market.curves import CURVES, Curve, number_fault
 from adp.models.market.market import SIDE_WORDS
 
-MAX_QUEUES = 50
+MAX_QUEUES = 500
 #: An event counts once for each of its choices or outcomes.
-MAX_EVENTS = 250
+MAX_EVENTS = 10_000
 MAX_COUNT = 1000
 
 #: Where the keys with this path stand, as in "network.toml, line 7".
 Locate = Callable[[tuple[str | int, ...]], str]
 
-_QUEUE_KEYS = ("holding_cost", "cap")
+QUEUE_KEYS = ("holding_cost", "cap", "start", "final_value")
 _JUMP_KEYS = ("takes", "adds", "reward")
 _EVENT_KEYS = ("rate", "per", *_JUMP_KEYS, "optional", "resource", "curve", "choices", "outcomes")
 _CHANCE_TOLERANCE = 1e-6
@@ -33,6 +33,9 @@ class Queue:
     name: str
     holding_cost: float = 0.0
     cap: int | None = None
+    # Checkpoints are named by the repr, which must not change for a queue without these.
+    start: int = field(default=0, repr=False)
+    final_value: float = field(default=0.0, repr=False)
 
 
 @dataclass(frozen=True)
@@ -75,7 +78,7 @@ class Event:
 
 
 @dataclass(frozen=True)
-class _Table:
+class Entry:
     """One table of a description. What is wrong in it is added to `problems`."""
 
     values: Mapping[Any, Any]
@@ -85,13 +88,18 @@ class _Table:
     problems: list[str]
 
     def fault(self, key: str | None, cause: str) -> None:
+        """Note a problem with a key, or with the whole table."""
         place = self.locate(self.path if key is None else (*self.path, key))
-        self.problems.append(f"{place}, {self.label}: {cause}")
+        self.problems.append(
+            f"{place}, {self.label}: {cause}" if self.label else f"{place}: {cause}"
+        )
 
-    def inner(self, values: Mapping[Any, Any], label: str, *keys: str | int) -> _Table:
+    def inner(self, values: Mapping[Any, Any], label: str, *keys: str | int) -> Entry:
+        """The table that these keys lead to."""
         return replace(self, values=values, path=(*self.path, *keys), label=label)
 
     def allow(self, keys: Sequence[str]) -> bool:
+        """Whether the table has no other keys."""
         unknown = [key for key in self.values if key not in keys]
         for key in unknown:
             hint = suggestion(str(key), keys) or f" The keys here are {', '.join(keys)}."
@@ -99,6 +107,7 @@ class _Table:
         return not unknown
 
     def number(self, key: str, least: float = -math.inf) -> float:
+        """A key's number, which is 0 if it is left out or wrong."""
         value = self.values.get(key, 0.0)
         if fault := number_fault(key, value):
             self.fault(key, fault)
@@ -108,46 +117,63 @@ class _Table:
         return float(value)
 
     def whole(self, key: str, what: str, value: Any, least: int, most: int) -> int:
+        """The value as a whole number in this range; `least` if it is none."""
         if number_fault(what, value) or value != int(value) or not least <= value <= most:
             self.fault(key, f"{what} is {value!r}. Give a whole number from {least} to {most:,}.")
             return least
         return int(value)
 
-    def queue(self, key: str, name: object, queues: Sequence[str]) -> str:
+    def queue(self, key: str, name: object, queues: Collection[str]) -> str:
+        """The name, which must be a queue's."""
         if not isinstance(name, str) or name not in queues:
             hint = suggestion(str(name), queues) or " Add it under [queues]."
             self.fault(key, f'{key} names the unknown queue "{name}".{hint}')
         return str(name)
 
 
-def read_parts(
-    queues: object, events: object, locate: Locate
-) -> tuple[tuple[Queue, ...], tuple[Event, ...]]:
-    """The queues and the events in these tables. One `InputError` lists all that is wrong."""
-    whole = _Table({}, (), "", locate, [])
-    queue_tables = list(_tables(whole, "queue", queues, MAX_QUEUES))
-    event_tables = list(_tables(whole, "event", events, MAX_EVENTS))
-    read_queues = tuple(_queue(name, table) for name, table in queue_tables)
-    names = [queue.name for queue in read_queues]
-    read_events = tuple(_event(name, table, names) for name, table in event_tables)
-    _check_size(locate(("events",)), "event", sum(len(e.jumps) for e in read_events), MAX_EVENTS)
-    if whole.problems:
-        raise InputError(*whole.problems)
-    if not any(event.top_rate for event in read_events):
-        raise InputError(f"{locate(('events',))}: every rate is 0. Give an event a positive rate.")
-    return read_queues, read_events
+def read_parts(process: Entry) -> tuple[tuple[Queue, ...], tuple[Event, ...]]:
+    """The `queues` and the `events` among a process's keys."""
+    queue_tables = list(_tables(process, "queue", process.values.get("queues"), MAX_QUEUES))
+    event_tables = list(_tables(process, "event", process.values.get("events"), MAX_EVENTS))
+    queues = tuple(_queue(name, table) for name, table in queue_tables)
+    for queue, (_, table) in zip(queues, queue_tables, strict=True):
+        if queue.final_value and "horizon" not in process.values:
+            table.fault("final_value", "final_value needs a horizon. Give the process one.")
+    names = dict.fromkeys(queue.name for queue in queues)
+    events = tuple(_event(name, table, names) for name, table in event_tables)
+    jumps = sum(len(event.jumps) for event in events)
+    _check_size(process.locate(("events",)), "event", jumps, MAX_EVENTS)
+    return queues, events
+
+
+def read_servers(process: Entry, resources: Sequence[str]) -> dict[str, int]:
+    """By resource, how many of its events may run at once."""
+    servers = dict.fromkeys(resources, 1)
+    given = process.values.get("servers", {})
+    if not isinstance(given, Mapping):
+        example = resources[0] if resources else "crew"
+        process.fault("servers", f"servers is {given!r}. Write servers = {{ {example} = 2 }}.")
+        return servers
+    table = process.inner(given, "servers", "servers")
+    for name, count in given.items():
+        if name in servers:
+            servers[name] = table.whole(name, f'"{name}"', count, 1, MAX_EVENTS)
+        else:
+            hint = suggestion(str(name), resources) or " Name it as the resource of its events."
+            table.fault(name, f'no event has the resource "{name}".{hint}')
+    return servers
 
 
 def _check_size(place: str, kind: str, count: int, most: int) -> None:
     if count > most:
         counted = ", counting each choice and outcome" if kind == "event" else ""
         raise InputError(
-            f"{place}: there are {count:,} {kind}s{counted}, and the limit is {most}. Merge those "
-            "that are alike, or split the process."
+            f"{place}: there are {count:,} {kind}s{counted}, and the limit is {most:,}. Merge "
+            "those that are alike, or split the process."
         )
 
 
-def _tables(whole: _Table, kind: str, given: object, most: int) -> Iterator[tuple[str, _Table]]:
+def _tables(whole: Entry, kind: str, given: object, most: int) -> Iterator[tuple[str, Entry]]:
     place = whole.locate((f"{kind}s",))
     example = "{ holding_cost = 1 }" if kind == "queue" else '{ rate = 1, adds = "jobs" }'
     if not isinstance(given, Mapping) or not given:
@@ -167,8 +193,8 @@ def _tables(whole: _Table, kind: str, given: object, most: int) -> Iterator[tupl
             yield str(name), table
 
 
-def _queue(name: str, table: _Table) -> Queue:
-    table.allow(_QUEUE_KEYS)
+def _queue(name: str, table: Entry) -> Queue:
+    table.allow(QUEUE_KEYS)
     cap = table.values.get("cap")
     unbounded = cap is None or cap == "unbounded" or cap == math.inf
     cap = None if unbounded else table.whole("cap", "cap", cap, 0, MAX_QUEUE)
@@ -179,10 +205,15 @@ def _queue(name: str, table: _Table) -> Queue:
             f"holding_cost is negative ({cost:g}), so an ever longer queue would earn ever more. "
             "Give 0 or more, or give the queue a cap.",
         )
-    return Queue(name, cost, cap)
+    start = table.whole("start", "start", table.values.get("start", 0), 0, MAX_QUEUE)
+    if cap is not None and start > cap:
+        table.fault(
+            "start", f"start is {start}, above its cap of {cap}. Lower the start, or raise the cap."
+        )
+    return Queue(name, cost, cap, start, table.number("final_value"))
 
 
-def _event(name: str, table: _Table, queues: Sequence[str]) -> Event:
+def _event(name: str, table: Entry, queues: Collection[str]) -> Event:
     known, values = table.allow(_EVENT_KEYS), table.values
     for first, second in (("rate", "curve"), ("choices", "outcomes")):
         if first in values and second in values:
@@ -200,7 +231,7 @@ def _event(name: str, table: _Table, queues: Sequence[str]) -> Event:
     return Event(name, jumps, rate, "choices" in values, per, optional, resource, curve, side)
 
 
-def _jumps(table: _Table, queues: Sequence[str]) -> tuple[Jump, ...]:
+def _jumps(table: Entry, queues: Collection[str]) -> tuple[Jump, ...]:
     own, key = _jump(table, queues, Jump()), "choices" if "choices" in table.values else "outcomes"
     if key not in table.values:
         return (own,)
@@ -224,7 +255,7 @@ def _jumps(table: _Table, queues: Sequence[str]) -> tuple[Jump, ...]:
     return tuple(jumps)
 
 
-def _jump(table: _Table, queues: Sequence[str], shared: Jump) -> Jump:
+def _jump(table: Entry, queues: Collection[str], shared: Jump) -> Jump:
     sums = {"takes": dict(shared.takes), "adds": dict(shared.adds)}
     for key, counts in sums.items():
         given = table.values.get(key, {})
@@ -238,7 +269,7 @@ def _jump(table: _Table, queues: Sequence[str], shared: Jump) -> Jump:
     return Jump(sums["takes"], sums["adds"], shared.reward + table.number("reward"))
 
 
-def _curve(event: _Table) -> tuple[Curve | None, int]:
+def _curve(event: Entry) -> tuple[Curve | None, int]:
     values = event.values["curve"]
     if not isinstance(values, Mapping):
         event.fault(
@@ -264,7 +295,7 @@ def _curve(event: _Table) -> tuple[Curve | None, int]:
     return (None if faults else replace(curve, max_rate=curve.reach(side))), side  # type: ignore[type-var]
 
 
-def _curve_object(table: _Table) -> Curve | None:
+def _curve_object(table: Entry) -> Curve | None:
     key = "kind" if "kind" in table.values else "curve"
     given = table.values.get(key)
     if isinstance(given, Curve):

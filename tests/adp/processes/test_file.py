@@ -63,7 +63,7 @@ def test_the_loads_count_rework():
     assert adp.check("workshop").to_json()["loads"] == pytest.approx(loads)
 
 
-@pytest.mark.parametrize(("queues", "events", "limit"), [(51, 1, 50), (1, 251, 250)])
+@pytest.mark.parametrize(("queues", "events", "limit"), [(501, 1, "500"), (1, 10_001, "10,000")])
 def test_a_process_beyond_the_limits_is_refused(queues, events, limit):
     with pytest.raises(adp.InputError, match=f"the limit is {limit}"):
         adp.Process(
