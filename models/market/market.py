@@ -6,6 +6,7 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import KW_ONLY, dataclass, field, fields, replace
 from functools import cached_property
+from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -23,15 +24,19 @@ from adp.models.market.fields import (
     SHARED_FIELDS,
     TYPE_FIELDS,
     Field,
+    Observed,
     field_faults,
+    freeze_fields,
+    is_set,
     number_fault,
+    percentage,
     values_of,
 )
 from adp.models.market.fields import SERVER as SERVER
 from adp.models.market.fields import SIDE_NAMES as SIDE_NAMES
 from adp.models.market.fields import SIDE_WORDS as SIDE_WORDS
 from adp.models.market.graph import Graph
-from adp.models.market.parts import FREE_QUEUES, link_faults, place_of, type_faults
+from adp.models.market.parts import FREE_QUEUES, link_faults, place_of, type_faults, zone_faults
 from adp.models.market.parts import Link as Link
 from adp.models.market.parts import Type as Type
 from adp.models.market.schedule import Period, Schedule, period_faults
@@ -63,6 +68,14 @@ class Market(Displayed):
         currency: Such as "$", for display.
         cycle: The length of a repeating schedule of volumes.
         periods: Its rows, as `Period`s.
+        objective: "profit", or "welfare": what customers' trips are worth to them, less what they
+            cost the servers, and less the costs of waiting and matching.
+        min_matches: The least long-run rate of matches, or a share of the observed, as "100%".
+        max_wait: The most that admitted customers may wait on average.
+        price_multiples: The only prices that may be posted, as multiples of today's, for each type
+            that has today's price and no `prices` of its own.
+        reprice_every: Prices and admissions change only at multiples of this time.
+        observed: A log's own "matches", "revenue" and "pay" for each unit of time, by name.
         place: The file that defined it, for messages.
 
     Example:
@@ -85,14 +98,24 @@ class Market(Displayed):
     currency: str | None = None
     cycle: float | None = None
     periods: Sequence[Period] = ()
+    objective: str = "profit"
+    min_matches: float | None = None
+    max_wait: float | None = None
+    price_multiples: Sequence[float] | None = None
+    reprice_every: float | None = None
+    observed: Observed | None = None
     place: str = field(default="", compare=False, repr=False)
 
     def __post_init__(self) -> None:
         for part in ("servers", "customers", "links", "periods"):
             object.__setattr__(self, part, tuple(getattr(self, part)))
+        freeze_fields(MARKET_FIELDS, self)
+        self._resolve_share()
+        self._resolve_zones()
         problems = list(self._setting_faults())
         if len(self.types) <= MAX_TYPES and len(self.links) <= MAX_LINKS:
             problems += self._part_faults()
+        problems = problems or list(self._list_faults())
         if problems := problems or list(self._closing_faults()):
             raise InputError(*problems)
 
@@ -110,6 +133,14 @@ class Market(Displayed):
             and f"{span(1 / self.leaving_rates[self.leaving_rates > 0])}, for "
             + _counted(np.count_nonzero(self.leaving_rates), "type"),
             "Price limits": limited.any() and f"on {_counted(limited.sum(), 'type')}",
+            "Price lists": self.has_price_lists
+            and f"on {_counted(sum(map(bool, self.price_lists)), 'type')}",
+            "Repriced every": self.reprice_every and figure(self.reprice_every),
+            "Objective": self.objective != "profit" and self.objective,
+            "Least matches": self.min_matches and figure(self.min_matches),
+            "Most mean wait": self.max_wait and figure(self.max_wait),
+            "Least rates": self.min_rates.any()
+            and f"on {_counted(np.count_nonzero(self.min_rates), 'type')}",
             "Schedule": self.schedule
             and f"{_counted(len(self.schedule.starts), 'period')} in a cycle of {self.cycle:g}",
             "Units": ", ".join(filter(None, (self.currency, self.time_unit))),
@@ -146,6 +177,15 @@ class Market(Displayed):
         return tuple(f"{SIDE_NAMES[side]} {kind.name}" for side, kind in pairs)
 
     @cached_property
+    def indices(self) -> dict[str, int]:
+        """The index of each type by its label, and by those of its zones, as "server 74"."""
+        return {
+            f"{SIDE_NAMES[side]} {name}": k
+            for k, (side, kind) in enumerate(zip(self.sides.tolist(), self.types, strict=True))
+            for name in (kind.name, *kind.zones)
+        }
+
+    @cached_property
     def holding_costs(self) -> Floats:
         """The holding cost in force for each type."""
         return self._array("holding_cost")
@@ -169,6 +209,16 @@ class Market(Displayed):
     def max_prices(self) -> Floats:
         """The most; +∞ for no limit."""
         return np.array([kind.price_limits[1] for kind in self.types], np.float64)
+
+    @cached_property
+    def price_lists(self) -> tuple[tuple[float, ...] | None, ...]:
+        """The only prices that each type may be posted, ascending; None where any may be."""
+        return tuple(kind.listed_prices(self.price_multiples) for kind in self.types)
+
+    @cached_property
+    def min_rates(self) -> Floats:
+        """The least long-run rate at which each type must be admitted; 0 for no floor."""
+        return np.array([kind.min_rate or 0.0 for kind in self.types], np.float64)
 
     @cached_property
     def todays_prices(self) -> Floats:
@@ -195,9 +245,8 @@ class Market(Displayed):
     @cached_property
     def graph(self) -> Graph:
         """The links, as pairs of indices into a vector over types."""
-        index = {label: k for k, label in enumerate(self.labels)}
         ends = [
-            (index[f"server {link.server}"], index[f"customer {link.customer}"])
+            (self.indices[f"server {link.server}"], self.indices[f"customer {link.customer}"])
             for link in self.links
         ]
         return Graph(len(self.types), np.array(ends, np.int64).reshape(-1, 2))
@@ -222,14 +271,31 @@ class Market(Displayed):
         return bool(np.isfinite([self.min_prices, self.max_prices]).any())
 
     @cached_property
-    def needs_version_2(self) -> bool:
-        """Whether the market has a key that version 1 of the file formats lacks."""
+    def has_price_lists(self) -> bool:
+        """Whether some type may be posted only the prices of a list."""
+        return any(self.price_lists)
+
+    @cached_property
+    def has_goals(self) -> bool:
+        """Whether there is a floor on matches or on a type's rate, or a limit on the wait."""
+        return bool(self.min_matches or self.max_wait or self.min_rates.any())
+
+    @cached_property
+    def file_version(self) -> int:
+        """The oldest version of the file formats that has all of the market's keys."""
         owners = [(self, MARKET_FIELDS), *((kind, TYPE_FIELDS) for kind in self.types)]
-        return any(kind.curve.today for kind in self.types) or any(
-            key.version > 1 and getattr(owner, key.name) is not None
+        versions = {
+            key.version
             for owner, keys in owners
             for key in keys
-        )
+            if is_set(key, getattr(owner, key.name))
+        }
+        return max(2 if any(kind.curve.today for kind in self.types) else 1, *versions)
+
+    @property
+    def needs_version_2(self) -> bool:
+        """Whether the market has a key that version 1 of the file formats lacks."""
+        return self.file_version > 1
 
     @property
     def is_link(self) -> bool:
@@ -237,7 +303,7 @@ class Market(Displayed):
         return len(self.types) == 2 and len(self.links) == 1
 
     def scaled(self, eta: float) -> Market:
-        """The market with all its rates multiplied. The queue cap stays.
+        """The market with all its rates multiplied, floors and observed ones too. The cap stays.
 
         Args:
             eta: The factor, from 1e-9 to 1e12.
@@ -249,7 +315,19 @@ class Market(Displayed):
             raise InputError(f"The scale is {eta}; it must be a number from 1e-9 to 1e12.")
         if eta == 1:
             return self
-        return self.with_types([replace(t, curve=t.curve.scaled(eta)) for t in self.types])
+        types = [
+            replace(
+                kind, curve=kind.curve.scaled(eta), min_rate=kind.min_rate and kind.min_rate * eta
+            )
+            for kind in self.types
+        ]
+        return replace(
+            self,
+            servers=types[: len(self.servers)],
+            customers=types[len(self.servers) :],
+            min_matches=self.min_matches and self.min_matches * eta,
+            observed=self.observed and Observed(*(amount * eta for amount in self.observed)),
+        )
 
     def changed(self, **settings: Any) -> Market:
         """The market with other settings, checked afresh.
@@ -263,7 +341,8 @@ class Market(Displayed):
         """
         if shared := {key.name: None for key in SHARED_FIELDS if key.name in settings}:
             for side in ("servers", "customers"):
-                settings[side] = [replace(t, **shared) for t in getattr(self, side)]
+                kinds = settings.get(side, getattr(self, side))
+                settings[side] = [replace(kind, **shared) for kind in kinds]
         return replace(self, **settings) if settings else self
 
     def with_volumes(self, volumes: Floats) -> Market:
@@ -296,7 +375,7 @@ class Market(Displayed):
         )
 
     def part(self, types: Ints) -> Market:
-        """The market among the types with these ascending indices."""
+        """The market among the types with these ascending indices, less what is of the whole."""
         if len(types) == len(self.types):
             return self
         kept = {self.labels[k] for k in types}
@@ -313,6 +392,12 @@ class Market(Displayed):
             customers=[self.types[k] for k in types if k >= len(self.servers)],
             links=[self.links[link] for link in self.graph.links_among(types)],
             periods=[*periods, *(Period(start, "server", 1.0) for start in sorted(lost))],
+            min_matches=None,
+            max_wait=None,
+            observed=None,
+            price_multiples=self.price_multiples
+            if any(self.types[k].curve.today for k in types)
+            else None,
         )
 
     def in_force(self, kind: Type, key: Field) -> Any:
@@ -335,6 +420,39 @@ class Market(Displayed):
         patience = self.patience if kind.patience is None else kind.patience
         return self.queue_cap is None and patience in (None, math.inf)
 
+    def _resolve_share(self) -> None:
+        """Turn a `min_matches` such as "100%" into a rate."""
+        floor: object = self.min_matches
+        share = percentage(floor) if isinstance(floor, str) else None
+        matches = getattr(self.observed, "matches", None)
+        if share is not None and isinstance(matches, Real):
+            object.__setattr__(self, "min_matches", share * float(matches))
+
+    def _resolve_zones(self) -> None:
+        """Put a type's own name wherever a link or a period names one of its zones."""
+        names = {
+            side: {zone: kind.name for kind in kinds if _has_zones(kind) for zone in kind.zones}
+            for side, kinds in ((SERVER, self.servers), (CUSTOMER, self.customers))
+        }
+        if not any(names.values()):
+            return
+        links = tuple(
+            replace(
+                link,
+                server=names[SERVER].get(link.server, link.server),
+                customer=names[CUSTOMER].get(link.customer, link.customer),
+            )
+            for link in self.links
+        )
+        periods = tuple(
+            replace(row, name=names[SIDE_WORDS[row.side]].get(row.name, row.name))
+            if row.name and row.side in SIDE_WORDS
+            else row
+            for row in self.periods
+        )
+        object.__setattr__(self, "links", links)
+        object.__setattr__(self, "periods", periods)
+
     def _setting_faults(self) -> Iterator[str]:
         place = self.place or "market"
         if not (self.servers and self.customers):
@@ -343,6 +461,12 @@ class Market(Displayed):
             if fault := count_fault(part, len(getattr(self, part))):
                 yield f"{place}: {fault}"
         yield from (f"{place}: {fault}" for fault in field_faults(MARKET_FIELDS, self))
+        floor: object = self.min_matches
+        if isinstance(floor, str) and percentage(floor) is not None and self.observed is None:
+            yield (
+                f"{place}: min_matches is {floor}, a share of the observed matches, but the market "
+                "has no observed. Give a rate, or build the market from a log."
+            )
         heirs = [kind for kind in self.types if kind.holding_cost is None]
         if self.holding_cost == 0 and (free := list(filter(self._may_grow, heirs))):
             whose = f', for "{free[0].name}"' * (len(free) < len(self.types))
@@ -353,6 +477,23 @@ class Market(Displayed):
                 f'{place}: no holding_cost for "{lacking[0]}"{others}. Give the cost of one unit '
                 "waiting for one unit of time, for the whole market or for each type."
             )
+
+    def _list_faults(self) -> Iterator[str]:
+        """What is wrong with lists of zones and of prices, each of which is sound by itself."""
+        yield from zone_faults(SERVER, self.servers)
+        yield from zone_faults(CUSTOMER, self.customers)
+        if self.price_multiples and not any(kind.curve.today for kind in self.types):
+            yield (
+                f"{self.place or 'market'}: price_multiples multiplies today's price, which no "
+                "type has. Give curves by rate, price and elasticity, or list each type's prices."
+            )
+        for kind, side, prices in zip(self.types, self.sides, self.price_lists, strict=True):
+            if prices == ():
+                key = "prices" if kind.prices else "price_multiples"
+                yield (
+                    f"{place_of(kind, side)}: none of {key} lies within the type's price limits. "
+                    "Add a price that does, or widen the limits."
+                )
 
     def _closing_faults(self) -> Iterator[str]:
         """The limits that keep a type away. Only sound curves can be asked."""
@@ -373,6 +514,10 @@ class Market(Displayed):
         yield from link_faults(self.links, names[SERVER], names[CUSTOMER])
         if self.cycle is None or not number_fault("cycle", self.cycle):
             yield from period_faults(self.place or "market", self.cycle, self.periods, names)
+
+
+def _has_zones(kind: Type) -> bool:
+    return isinstance(kind.zones, tuple) and all(isinstance(zone, str) for zone in kind.zones)
 
 
 def span(values: Floats) -> str:

@@ -10,7 +10,15 @@ from typing import Any
 
 from adp.errors import suggestion
 from adp.models.market.curves import Curve
-from adp.models.market.fields import LINK_FIELDS, SIDE_NAMES, TYPE_FIELDS, field_faults, values_of
+from adp.models.market.fields import (
+    LINK_FIELDS,
+    SIDE_NAMES,
+    TYPE_FIELDS,
+    field_faults,
+    freeze_fields,
+    is_set,
+    values_of,
+)
 
 FREE_QUEUES = (
     "holding_cost is 0, so queues could grow for free. Raise it, or set a queue_cap or a patience."
@@ -34,6 +42,10 @@ class Type:
         min_price: The least that may be posted. At a server's floor, arrivals can be turned away.
         max_price: The most that may be posted. So can they at a customer's cap.
         fixed_price: Both limits at once.
+        prices: The only prices that may be posted. Default: the market's `price_multiples` of
+            today's price, or else any.
+        min_rate: The least long-run rate at which it must be admitted.
+        zones: Other names for it, such as those of the zones merged into a region.
         place: Where a file defined it, for messages.
 
     Example:
@@ -51,7 +63,13 @@ class Type:
     min_price: float | None = None
     max_price: float | None = None
     fixed_price: float | None = None
+    prices: Sequence[float] | None = None
+    min_rate: float | None = None
+    zones: Sequence[str] = ()
     place: str = field(default="", compare=False, repr=False)
+
+    def __post_init__(self) -> None:
+        freeze_fields(TYPE_FIELDS, self)
 
     @property
     def price_limits(self) -> tuple[float, float]:
@@ -65,7 +83,24 @@ class Type:
 
     def to_values(self) -> dict[str, Any]:
         """The type under the keys of a market file, but for its name and side."""
-        return self.curve.to_values() | values_of(TYPE_FIELDS, self)
+        values = values_of(TYPE_FIELDS, self)
+        return self.curve.to_values() | {
+            key.name: values[key.name]
+            for key in TYPE_FIELDS
+            if key.version < 3 or is_set(key, values[key.name])
+        }
+
+    def listed_prices(self, multiples: Sequence[float] | None) -> tuple[float, ...] | None:
+        """Its own `prices`, or these multiples of today's, ascending and within its limits."""
+        if self.prices is not None:
+            prices = set(map(float, self.prices))
+        elif multiples is not None and self.curve.today:
+            # Rounded, so that 1.1 times 15 is posted as 16.5.
+            prices = {float(f"{multiple * self.curve.today.price:.12g}") for multiple in multiples}
+        else:
+            return None
+        low, high = self.price_limits
+        return tuple(sorted(price for price in prices if low <= price <= high))
 
 
 @dataclass(frozen=True)
@@ -107,6 +142,18 @@ def type_faults(
         if kind.holding_cost == 0 and may_grow(kind):
             faults.append(FREE_QUEUES)
         yield from (f"{place_of(kind, side)}: {fault}" for fault in faults)
+
+
+def zone_faults(side: int, kinds: Sequence[Type]) -> Iterator[str]:
+    """The zones that are names of two of a side's types."""
+    owners = {kind.name: kind for kind in kinds}
+    for kind in kinds:
+        for zone in kind.zones:
+            if (owner := owners.setdefault(zone, kind)) is not kind:
+                yield (
+                    f'{place_of(kind, side)}: the zone "{zone}" also names the {SIDE_NAMES[side]} '
+                    f'"{owner.name}". A name stands for one type of a side: remove it from one.'
+                )
 
 
 def link_faults(links: Sequence[Link], servers: set[str], customers: set[str]) -> Iterator[str]:

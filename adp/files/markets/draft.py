@@ -158,4 +158,4 @@ def _sound(entry: Entry, fields: tuple[Field, ...]) -> dict[str, Any]:
 
 def _with_limits_within_reach(kind: Type) -> Type:
     """A type with a stand-in curve, on which its own price limits might bring nobody."""
-    return replace(kind, min_price=None, max_price=None, fixed_price=None)
+    return replace(kind, min_price=None, max_price=None, fixed_price=None, prices=None)

@@ -5,13 +5,14 @@ from __future__ import annotations
 import difflib
 import math
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from datetime import time
 from functools import cache
 from typing import Any
 
 from adp.errors import suggestion
+from adp.files.markets.lists import split_figures, split_names, split_numbers
 from adp.files.tables.cells import Unreadable, as_text, clean, keyword, quoted
 from adp.files.tables.numbers import Ambiguous, read_number
 from adp.models.market.curves import CURVES
@@ -19,15 +20,17 @@ from adp.models.market.fields import (
     CURVE_FIELDS,
     LINK_FIELDS,
     MARKET_FIELDS,
+    OBJECTIVES,
     PERIOD_FIELDS,
     SIDE_NAMES,
     SIDE_WORDS,
     TYPE_FIELDS,
     Field,
+    Observed,
     seconds_in,
 )
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 #: The fields of the settings, and the columns of each table.
 FIELDS = {
@@ -46,6 +49,7 @@ TABLES = ("types", "links", "periods")
 _WORDS = {
     "side": {word: SIDE_NAMES[side] for word, side in SIDE_WORDS.items()},
     "curve": {kind: kind for kind in CURVES},
+    "objective": {objective: objective for objective in OBJECTIVES},
 }
 _CLOCK = re.compile(r"(\d{1,3}):([0-5]\d)(?::([0-5]\d))?")
 _SPAN = re.compile(r"(\d+(?:\.\d+)?) ?([a-z]+)")
@@ -129,7 +133,37 @@ def _read(key: Field, value: object, time_unit: str | None) -> object:
         return _one_of(_WORDS[key.kind], value)
     if key.kind == "whole":
         return _whole(value)
+    if key.kind == "floor" and isinstance(value, str) and "%" in value:
+        return clean(value)
+    if key.kind == "numbers":
+        return _each(_number, split_numbers(value))
+    if key.kind == "names":
+        return _each(_text, split_names(value))
+    if key.kind == "figures":
+        return _observed(value)
     return _time(value, time_unit) if key.unit == "time" else _number(value)
+
+
+def _each(read: Callable[[object], object], items: list[object] | None) -> object:
+    if items is None:
+        return None
+    try:
+        return tuple(value for item in items if (value := read(item)) is not None)
+    except ValueError as error:
+        raise ValueError(f"has an entry that {error}") from None
+
+
+def _observed(value: object) -> Observed:
+    given = split_figures(value)
+    if given.keys() != set(Observed._fields):
+        raise ValueError(
+            f"has {', '.join(map(quoted, given)) or 'no figure'}. Give matches, revenue and pay "
+            "for a unit of time, and nothing else."
+        )
+    figures: Any = _each(_number, [given[name] for name in Observed._fields])
+    if len(figures) < len(given):
+        raise ValueError("has an empty figure. Give matches, revenue and pay for a unit of time.")
+    return Observed(*figures)
 
 
 def _text(value: object) -> str | None:

@@ -67,8 +67,10 @@ def add_table(draft: Draft, part: str, table: Table) -> None:
 
 
 def _cells(table: Table, key: Field, column: int, time_unit: str | None) -> Sequence[object]:
-    if key.kind in ("text", "side", "curve"):
+    if key.kind in ("text", "side", "curve", "names"):
         return table.texts(column)
+    if key.kind == "numbers":
+        return [row.cell(column) for row in table.rows]
     numbers = table.numbers(column)
     own, market = seconds_in(_PER.sub("", unit_of(table.header[column]))), seconds_in(time_unit)
     if key.unit.endswith("/time") and own and market and own != market:
@@ -99,12 +101,12 @@ def _as_time(number: Unreadable | None, text: str | Unreadable) -> object:
 def _columns(table: Table, part: str, draft: Draft) -> dict[Field, int]:
     """Each key's column.
 
-    Version 1 ignored every column but its own. So a file marked 1 ignores the newer ones, and in a
-    file with no version a near miss of their names is no error.
+    Each version ignored every column but its own. So a file marked with one ignores the newer
+    columns, and in a file with no version a near miss of their names is no error.
     """
     fields = {key.name: key for key in FIELDS[part]}
-    known = names_of(part, 1) if part == "types" and draft.version == 1 else tuple(fields)
-    strict = names_of(part, 1) if part == "types" and draft.version != 2 else known
+    known = names_of(part, draft.version) if part == "types" and draft.version else tuple(fields)
+    strict = names_of(part, 1) if part == "types" and not draft.version else known
     if part == "types" and _all_have_parameters(table):
         known = tuple(key for key in known if key not in Today._fields)
     columns = {key: found for key in known if (found := table.find(key)) is not None}
@@ -120,8 +122,11 @@ def _columns(table: Table, part: str, draft: Draft) -> dict[Field, int]:
             continue
         elif exact in spare and exact in Today._fields and draft.version != 1:
             caution(f"{place}, since each curve has its own parameters.")
-        elif exact in spare:
-            caution(f"{place}, since the file is marked version 1. Set version to 2 to use it.")
+        elif exact and exact in spare:
+            caution(
+                f"{place}, since the file is marked version {draft.version:g}. "
+                f"Set version to {fields[exact].version} to use it."
+            )
         elif meant := misspelt(title, (key for key in strict if key in spare and key in known)):
             draft.problems.append(
                 f'{table.place}: unknown column {quoted(title)}. Did you mean "{meant}"? '

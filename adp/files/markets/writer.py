@@ -12,10 +12,11 @@ import tomli_w
 from adp.errors import InputError
 from adp.files.atomic import PathLike, write_file
 from adp.files.markets.entries import FIELDS, names_of
+from adp.files.markets.lists import join_cell
 from adp.files.tables.cells import clean
 from adp.files.tables.writer import workbook_bytes
 from adp.models.limits import MAX_TOML_BYTES
-from adp.models.market.fields import MARKET_FIELDS, SIDE_NAMES, values_of
+from adp.models.market.fields import MARKET_FIELDS, SIDE_NAMES, Observed, is_set, values_of
 from adp.models.market.market import Market
 from adp.models.market.parts import Type
 
@@ -40,7 +41,7 @@ _CURVE_NOTES = (
 def save_market(market: Market, path: PathLike, *, notes: Sequence[str] = ()) -> None:
     """Write a file that `load_market` reads back.
 
-    It is marked version 2 if the market has a key that version 1 lacks, and else version 1.
+    It is marked with the oldest version of the format that has all of the market's keys.
 
     Args:
         market: The `Market`.
@@ -83,19 +84,37 @@ def type_toml(side: int, kind: Type) -> str:
 
 
 def _settings(market: Market) -> dict[str, Any]:
-    return {"version": 2 if market.needs_version_2 else 1} | values_of(MARKET_FIELDS, market)
+    values = values_of(MARKET_FIELDS, market)
+    return {"version": market.file_version} | {
+        key.name: values[key.name] for key in MARKET_FIELDS if is_set(key, values[key.name])
+    }
 
 
 def _tidy(values: Mapping[str, Any]) -> dict[str, Any]:
     """Values as a person would type them: none that is empty, and 5 for 5.0."""
     return {
-        key: value if isinstance(value, str) else _plain(float(value))
+        key: _plain(value)
         for key, value in values.items()
         if value is not None and (key, value) != ("match_cost", 0)
     }
 
 
-def _plain(number: float) -> float:
+def _cells(values: Mapping[str, Any]) -> dict[str, Any]:
+    """The same for a workbook, in which a list is one cell of text."""
+    return {
+        key: join_cell(value) if isinstance(value, list | dict) else value
+        for key, value in _tidy(values).items()
+    }
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, str):
+        return value
+    if isinstance(value, Observed):
+        return _tidy(value._asdict())
+    if isinstance(value, tuple):
+        return list(map(_plain, value))
+    number = float(value)
     return int(number) if number.is_integer() and abs(number) < 1e15 else number
 
 
@@ -108,10 +127,12 @@ def _toml(market: Market) -> str:
 
 
 def _workbook(market: Market, notes: Sequence[str]) -> bytes:
-    settings, sheets = _settings(market), {}
+    settings = _settings(market)
+    settings |= _cells({key: value for key, value in settings.items() if isinstance(value, tuple)})
+    sheets = {}
     for part, rows in market.tables.items():
         columns = names_of(part, settings["version"])
-        sheets[part] = (columns, [list(map(_tidy(row).get, columns)) for row in rows])
+        sheets[part] = (columns, [list(map(_cells(row).get, columns)) for row in rows])
     keys = [key for key in FIELDS["settings"] if key.version <= settings["version"]]
     meanings = [
         (key.name, part, key.meaning, key.unit, key.version)
@@ -123,7 +144,7 @@ def _workbook(market: Market, notes: Sequence[str]) -> bytes:
             **sheets,
             "settings": (
                 ("setting", "value", "meaning"),
-                [(key.name, settings[key.name], key.meaning) for key in keys],
+                [(key.name, settings.get(key.name), key.meaning) for key in keys],
             ),
             "notes": (("curve", "columns to fill", "meaning"), _CURVE_NOTES),
             "description": (("key", "sheet", "meaning", "unit", "needs version"), meanings),

@@ -7,7 +7,7 @@ from dataclasses import asdict
 from typing import Any
 
 from adp.models.market.curves import CURVES, Curve, Formula, Today
-from adp.models.market.fields import MARKET_FIELDS, SHARED_FIELDS, TYPE_FIELDS, Field
+from adp.models.market.fields import MARKET_FIELDS, SHARED_FIELDS, TYPE_FIELDS, Field, is_set
 from adp.models.market.market import Link, Market, Type
 from adp.models.market.schedule import Period
 from adp.models.market.shapes import Form, Shape
@@ -19,12 +19,12 @@ _SETTINGS = [key for key in MARKET_FIELDS if key not in SHARED_FIELDS]
 def market_data(market: Market) -> dict[str, Any]:
     """Everything that defines the market. Equal markets give equal data.
 
-    A key of version 2 appears only where it is set, since checkpoints know a market by this data.
+    A key that version 1 lacks appears only where it is set: checkpoints know a market by this data.
     """
     types = [
         {"name": kind.name}
         | {
-            key.name: float(value)
+            key.name: key.plain(value)
             for key in TYPE_FIELDS
             if (value := market.in_force(kind, key)) != key.default
         }
@@ -39,8 +39,8 @@ def market_data(market: Market) -> dict[str, Any]:
         "links": [[link.server, link.customer, float(link.match_cost)] for link in market.links],
     }
     for key in _SETTINGS:
-        if key.name not in data and (value := getattr(market, key.name)) is not None:
-            data[key.name] = value if key.kind == "text" else float(value)
+        if key.name not in data and is_set(key, value := getattr(market, key.name)):
+            data[key.name] = key.plain(value)
     if market.periods:
         data["periods"] = [
             [float(row.start), row.side, float(row.volume), row.name] for row in market.periods

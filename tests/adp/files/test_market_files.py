@@ -186,7 +186,7 @@ def test_misspelt_column_is_refused_and_a_foreign_one_is_named():
         (TABLES, "link-liner", 'Did you mean "link-linear"?'),
         (TABLES, ".", "cannot read it"),
         ({"m.toml": ""}, "m.toml", "the file is empty"),
-        ({"m.toml": "version = 3\n" + TOML}, "m.toml", "upgrade adp"),
+        ({"m.toml": "version = 4\n" + TOML}, "m.toml", "upgrade adp"),
         ({"m.toml": "a = " + "[" * 5000}, "m.toml", "nests too deeply"),
         ({"m.xlsx": workbook_bytes({"a": (["b"], [])})}, "m.xlsx", 'no sheet "types"'),
     ],
