@@ -33,7 +33,7 @@ from adp.models.rows import NO_GAIN, Rows
 #: Maps points of [−1, 1] to a row of values for each.
 Shapes = Callable[[Floats], Floats]
 
-_WINDOW_IN_SIGMAS, _NARROWEST, _WIDEST = 3.0, 2, 100_000
+WINDOW_IN_SIGMAS, _NARROWEST, _WIDEST = 3.0, 2, 100_000
 _MOST_ENTRIES = 4e6
 #: The slope of f at the window's edge, in heights, that the kinds start with between them.
 _STARTING_SLOPE = 8.0
@@ -165,7 +165,7 @@ def windowed_basis(fluid: FluidSolution, kinds: list[list[Ball]], shapes: Shapes
     volume = total(np.maximum(fluid.rates, 1e-6 * fluid.rates.mean()))
     waiting = np.maximum(total(fluid.waiting_costs) / sizes, 1e-300)
     room = sizes * (fluid.market.queue_cap or math.inf) / 2
-    spans = _WINDOW_IN_SIGMAS * np.minimum(np.cbrt(volume**2 / slope) / np.cbrt(waiting), room)
+    spans = WINDOW_IN_SIGMAS * np.minimum(np.cbrt(volume**2 / slope) / np.cbrt(waiting), room)
     spans = np.minimum(spans, min(_WIDEST, _MOST_ENTRIES / len(sizes)))
     windows = np.ceil(np.maximum(spans, _NARROWEST)).astype(np.int64)
     lows = np.where(total(sides < 0) > 0, -windows, 0) - 1

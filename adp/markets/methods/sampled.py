@@ -15,8 +15,10 @@ from typing import Any
 
 import numpy as np
 
+from adp.core.descent import coordinate_descent
 from adp.core.sampled_lp import SampleFit, TailOracle, fit_sample
 from adp.files.stored.document import digest
+from adp.markets.methods import holding
 from adp.markets.methods.attempt import Attempt
 from adp.markets.methods.method import Method
 from adp.markets.methods.plug_in import PlugIn, Product
@@ -76,6 +78,8 @@ def _attempts(name: str, fluid: FluidSolution, method: Method, job: Job) -> list
 
 def sampled_attempt(name: str, basis: WindowedBasis, method: Method, job: Job) -> Attempt:
     """The greedy rule of a basis's best weights, judged on common random numbers."""
+    if interval := basis.fluid.market.reprice_every:
+        return _held_attempt(name, basis, method, interval, job)
     name = f"{name} sampled {method.name}"
     job.progress.say(f"Fitting {basis.features:,} weights by the master LP on sampled states")
     tail = _POOR_TAIL if len(basis.sets.members) == len(basis.sets) else _RICH_TAIL
@@ -94,6 +98,20 @@ def sampled_attempt(name: str, basis: WindowedBasis, method: Method, job: Job) -
     warnings = (_DROPPED,) if job.checkpoint.discard(" smoothed ") else ()
     types = len(basis.fluid.rates)
     return Attempt(method.name, types, status, history=fit.history, rule=rule, warnings=warnings)
+
+
+def _held_attempt(
+    name: str, basis: WindowedBasis, method: Method, interval: float, job: Job
+) -> Attempt:
+    """Fit as if prices followed the queues, then tune with the interval in force."""
+    live = replace(basis.fluid, market=replace(basis.fluid.market, reprice_every=None))
+    found = sampled_attempt(name, replace(basis, fluid=live), method, job.share(0.6))
+    assert isinstance(found.rule, NeighbourhoodRule)
+    job.progress.say("Tuning the policy for prices that are held")
+    build = partial(holding.stretch, replace(found.rule, fluid=basis.fluid), interval)
+    measure = partial(_timely_losses, f"{name} held {digest(found.rule.increments)}", build, job)
+    rule = build(coordinate_descent(measure, np.zeros(3), holding.AXES, holding.MOST_STEPS))
+    return replace(found, rule=rule, status=worst_status([found.status, job.deadline.status]))
 
 
 def _lp_passes(name: str, basis: WindowedBasis, start: Floats, tail: float, job: Job) -> SampleFit:
@@ -161,15 +179,13 @@ def _refined(name: str, refinement: Refinement, job: Job) -> tuple[Neighbourhood
 
 def _steepened(name: str, rule: NeighbourhoodRule, job: Job) -> NeighbourhoodRule:
     """Least squares leaves a bias too flat. A parabola through three trials says by how much."""
-    if job.deadline.status:
-        return rule
-    points = [np.array([_STEEPER**power]) for power in (-1, 0, 1)]
-    below, here, above = _losses(name, rule.scaled, points, job)
-    if job.deadline.status or below + above <= 2 * here:
-        return rule
-    return rule.scaled(
-        _STEEPER ** np.clip((below - above) / (2 * (below + above) - 4 * here), -1, 1)
-    )
+    build = partial(_steeper, rule)
+    measure = partial(_timely_losses, name, build, job)
+    return build(coordinate_descent(measure, np.zeros(1), [0], 1))
+
+
+def _steeper(rule: NeighbourhoodRule, point: Floats) -> NeighbourhoodRule:
+    return rule.scaled(_STEEPER**point)
 
 
 @dataclass(frozen=True, eq=False)
@@ -201,6 +217,11 @@ def _best(name: str, build: Build, points: list[Floats], job: Job, slack: float 
         return points[-1]
     found = _losses(name, build, points, job)
     return points[int(np.flatnonzero(found <= found.min() + slack * abs(found.min()))[-1])]
+
+
+def _timely_losses(name: str, build: Build, job: Job, points: list[Floats]) -> Floats | None:
+    found = None if job.deadline.status else _losses(name, build, points, job)
+    return None if job.deadline.status else found
 
 
 def _losses(name: str, build: Build, points: list[Floats], job: Job) -> Floats:

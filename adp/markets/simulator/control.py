@@ -27,7 +27,8 @@ def controlled(rule: Rule, run: Run) -> Averages:
     """A replication of the rule. The control, whose mean is 0, goes into the revenue losses."""
     rates = rule.fluid.rates
     wanted = min(run.ticks // _TICKS_A_SAMPLE, _MOST_SAMPLES) // len(rates)
-    if not isinstance(rule, NeighbourhoodRule) or wanted < _FEWEST_SNAPSHOTS:
+    is_held = run.setup.held is not None  # Then the rates are not the bias's own.
+    if not isinstance(rule, NeighbourhoodRule) or is_held or wanted < _FEWEST_SNAPSHOTS:
         return replicate(run)
     found = replicate(replace(run, snapshots=max(wanted, run.snapshots)))
     assert found.states is not None

@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 
 from adp.markets.policies.rules import steps
 from adp.markets.policies.rules.rule import NO_LINK, Memory
+from adp.markets.simulator.repricing import Held, elapse, notify, standing_offer
 from adp.markets.simulator.waiting import Hazards, Lines, join, leave, leaver, reweigh
 from adp.models.arrays import Floats, Ints
 from adp.models.compiled import inline, kernel, signed, unsigned
@@ -41,6 +42,7 @@ class State(NamedTuple):
     hazards: Hazards
     lines: Lines
     ends: Ints
+    held: Held | None = None
 
 
 class Tally(NamedTuple):
@@ -116,7 +118,7 @@ def _uniform(bits: np.uint64) -> float:
 def _move(rule: Any, state: State, tally: Tally, k: int, change: int, ticks_left: int) -> None:
     state.queues[k] += change
     tally.queue_ticks[k] += change * ticks_left
-    steps.moved(rule, state.memory, k, change)
+    notify(rule, state.memory, state.held, k, state.queues[k], change)
     if len(state.hazards.tree):
         reweigh(state.hazards, k, state.queues[k])
 
@@ -135,10 +137,12 @@ def make_matches(rule: Any, state: State, tally: Tally, ticks_left: int) -> None
 
 
 @inline
-def _departures(rule: Any, state: State, tally: Tally, bits: np.uint64, ticks_left: int) -> None:
-    """All who leave before the next tick."""
+def _await_tick(rule: Any, state: State, tally: Tally, bits: np.uint64, ticks_left: int) -> None:
+    """All that happens before the next tick: units leave, and held prices are posted anew."""
     while True:
-        bits, total = _mix(bits + _U(1)), state.hazards.tree[1]
+        bits = _mix(bits + _U(1))
+        total = state.hazards.tree[1] if len(state.hazards.tree) else 0.0
+        elapse(rule, state.memory, state.held, 1 + total, _uniform(_mix(~bits)))
         spot = _uniform(bits) * (1 + total)
         if spot >= total:
             return
@@ -169,13 +173,13 @@ def advance(
         rates = snapshots.rates[row]
         for tick in range(first + ticks * row // rows, first + ticks * (row + 1) // rows):
             bits = random_bits(seed, tick)
-            if impatient:
-                _departures(rule, state, tally, bits, last - tick)
+            if impatient or state.held is not None:
+                _await_tick(rule, state, tally, bits, last - tick)
             spot = (bits >> _U(_ACCEPT_BITS)) * cells
             cell = spot >> _U(_TYPE_BITS)
             k = draws.types[cell, _U((spot & _U(2**_TYPE_BITS - 1)) >= draws.cuts[cell])]
-            rate, revenue_loss, link, partner = steps.offer(
-                rule, state.memory, queues, k, _uniform(bits)
+            rate, revenue_loss, link, partner = standing_offer(
+                rule, state.memory, queues, state.held, k, _uniform(bits)
             )
             tally.revenue_losses[k] += revenue_loss
             tally.rates[k] += rate
@@ -199,7 +203,7 @@ def advance(
 def recall(rule: Any, state: State) -> None:
     """Bring a blank memory and blank hazards up to date with the queues."""
     for k in range(len(state.queues)):
-        if state.queues[k] > 0:
-            steps.moved(rule, state.memory, k, state.queues[k])
+        if state.queues[k] > 0 or state.held is not None:
+            notify(rule, state.memory, state.held, k, state.queues[k], state.queues[k])
             if len(state.hazards.tree):
                 reweigh(state.hazards, k, state.queues[k])

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from copy import deepcopy
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -18,9 +19,10 @@ from adp.markets.simulator.kernel import (
     alias_table,
     recall,
 )
+from adp.markets.simulator.repricing import Held
 from adp.markets.simulator.waiting import Hazards, Lines
 from adp.models.arrays import Floats, Ints
-from adp.models.dynamics.events import Events, market_events, per_unit
+from adp.models.dynamics.events import NONE, Events, market_events, per_unit
 from adp.models.market.fluid_solution import FluidSolution
 from adp.models.market.graph import groups
 from adp.models.market.scales import scales, sensitivities
@@ -29,6 +31,8 @@ from adp.runtime.deadline import Deadline
 _LONGEST_STRETCH = 500_000
 _LONGEST_COUNTED = 100_000
 _LONGEST_WARM_UP = 5e7
+#: Under held prices the queues settle in a few intervals. A run has at least this many.
+_LEAST_INTERVALS = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,12 +53,16 @@ class Setup:
     draws: AliasTable
     chances: Floats
     tick_lengths: Floats
+    #: How a run starts where prices are held for an interval; None where they follow the queues.
+    held: Held | None = None
 
     @classmethod
     def of(cls, rule: Rule, one_clock: bool = False) -> Setup:
         """Prepare a rule for simulation. With `one_clock`, all blocks share their time."""
-        fluid, ceilings = rule.fluid, rule.ceilings
-        blocks = np.zeros(len(ceilings), np.int64) if one_clock else rule.blocks
+        fluid = rule.fluid
+        ceilings = rule.ceilings
+        interval = fluid.market.reprice_every
+        blocks = np.zeros(len(ceilings), np.int64) if one_clock or interval else rule.blocks
         # A type that never arrives is still drawn now and then, to count its revenue loss.
         ceilings = np.where(
             ceilings > 0, ceilings, np.maximum(fluid.rates, 1e-9 * fluid.rates.max())
@@ -67,14 +75,33 @@ class Setup:
         return cls(
             rule.arrays,
             rule.memory_size,
-            market_events(fluid),
+            _known(market_events(fluid)),
             fluid.market.sides * fluid.undone_prices,
             fluid.market.graph.ends,
             len(fluid.market.customers),
             alias_table(chances, ceilings),
             chances,
             tick_lengths,
+            Held.of(rule, interval / tick_lengths[0]) if interval else None,
         )
+
+    def under(self, rule: Rule) -> Setup:
+        """The same ticks under another rule, whose rates must keep to the same ceilings."""
+        held = None if self.held is None else Held.of(rule, self.held.interval)
+        return replace(self, arrays=rule.arrays, memory_size=rule.memory_size, held=held)
+
+
+def _known(events: Events) -> Events:
+    """The events, unless the kernel would pass over one of them in silence."""
+    if len(events.queues) == len(events.rates) and (np.diff(events.starts) == 1).all():
+        is_arrival = (events.curves == events.queues) & (events.per == NONE) & (events.steps == 1)
+        is_exit = (events.curves == NONE) & (events.per == events.queues) & (events.steps == -1)
+        if ((is_arrival & (events.rewards == 0)) | is_exit).all():
+            return events
+    raise NotImplementedError(
+        "The market simulator knows two kinds of event: an arrival on its type's curve, and a "
+        "waiting unit that leaves. Add any other to simulator/kernel.py."
+    )
 
 
 class Walk:
@@ -87,6 +114,11 @@ class Walk:
         self._seed = np.random.SeedSequence(seed).generate_state(1, np.uint64)[0]
         events, kept = setup.events, cash and bool((setup.events.steps < 0).any())
         self._enter(setup, Lines.of(events.duals, events.values, kept))
+
+    @property
+    def held(self) -> Held | None:
+        """What is posted now, where prices are held for an interval."""
+        return self._state.held
 
     def switch(self, setup: Setup) -> None:
         """Go on under another rule or other volumes, with the same units waiting."""
@@ -109,7 +141,7 @@ class Walk:
     def _enter(self, setup: Setup, lines: Lines) -> None:
         self.setup, memory = setup, np.zeros(setup.memory_size, np.int32)
         hazards = Hazards.of(per_unit(setup.events)[0] * setup.tick_lengths)
-        self._state = State(self.queues, memory, hazards, lines, setup.ends)
+        self._state = State(self.queues, memory, hazards, lines, setup.ends, deepcopy(setup.held))
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,7 +165,8 @@ def least_ticks(fluid: FluidSolution) -> float:
     slopes, pools = sensitivities(fluid), groups(fluid.pool_labels)
     # A random walk needs z² events to cross z, and a pool gets its share of all events.
     crossings = [scales(fluid, pool, slopes).queue ** 2 / len(pool) for pool in pools]
-    return min(len(slopes) * (1500 + 100 * max(crossings)), _LONGEST_WARM_UP)
+    intervals = _LEAST_INTERVALS * (fluid.market.reprice_every or 0.0) * float(fluid.rates.sum())
+    return min(max(len(slopes) * (1500 + 100 * max(crossings)), intervals), _LONGEST_WARM_UP)
 
 
 def replicate(run: Run) -> Averages:
