@@ -5,7 +5,6 @@ Run n of every policy sees the same candidate arrivals, and accepts each by the 
 
 from __future__ import annotations
 
-from dataclasses import replace
 from functools import partial
 
 from adp.markets.policies.policy import Policy
@@ -31,4 +30,4 @@ def _pace(effort: float, rule: Rule) -> tuple[Setup, float]:
     usual = NeighbourhoodRule.greedy(neighbourhood_basis(fluid, 2, (0.0,)))
     if (rule.ceilings > usual.ceilings).any():
         return Setup.of(rule), ticks
-    return replace(Setup.of(usual), arrays=rule.arrays, memory_size=rule.memory_size), ticks
+    return Setup.of(usual).under(rule), ticks
