@@ -9,13 +9,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import csr_array, diags_array, eye_array, vstack
 
+from adp.core.multichain import POLICY_TOLERANCE, ROUNDING, Table
 from adp.errors import InputError
 from adp.mdp.finite_arrays import read_arrays, read_basis
-from adp.mdp.tabular import ROUNDING, Table
 from adp.models.arrays import Floats, Ints
 from adp.models.rows import Rows
-
-_POLICY_TOLERANCE = 1e-9
 
 
 class FiniteMDP:
@@ -102,7 +100,7 @@ class FiniteMDP:
         """
         if not self._tabular:
             return self._greedy(weights)
-        return deque(self._table.optimise(self.bias(weights), _POLICY_TOLERANCE), 1)[0].policy
+        return deque(self._table.optimise(self.bias(weights), POLICY_TOLERANCE), 1)[0].policy
 
     def average_reward(self, policy: ArrayLike) -> Floats:
         """Evaluate a policy exactly, however slowly its chain mixes.
@@ -113,21 +111,7 @@ class FiniteMDP:
         Returns:
             The long-run reward per step, from each starting state.
         """
-        actions = self._checked_policy(policy)
-        chosen = self._table.positions(actions)
-        rewards = self._rows.reward[chosen]
-        # A chain that mixes fast needs only sweeps, and is often the hardest to factorise.
-        own = Table(rewards[None], self._table.moves[chosen])
-        swept = deque(own.value_iteration(np.zeros(self.states)), 1)[0]
-        if swept.is_within(_POLICY_TOLERANCE):
-            return np.full(self.states, (swept.lower + swept.upper) / 2)
-        chain = self._table.chain(actions)
-        if not chain.is_reliable:
-            raise InputError(
-                "Under this policy some states take over 1e270 steps to reach the others, which "
-                "floats cannot follow. Model those parts of the chain apart."
-            )
-        return chain.average(rewards)
+        return self._table.average_reward(self._checked_policy(policy))
 
     def _greedy(self, weights: Floats) -> Ints:
         values = self._rows.reward + self._rows.drift @ self._checked(weights)

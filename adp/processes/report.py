@@ -12,7 +12,7 @@ from adp.models.arrays import Floats, Ints
 from adp.models.dynamics.process_parts import Event
 from adp.models.figures import at_least, at_most, interval
 from adp.processes.priorities import RULES
-from adp.report.bounds import Mark, profit_chart
+from adp.report.ladder import Mark, profit_chart
 from adp.report.page import COLOURS, Chart, Section, Shown, Table, render_page
 
 if TYPE_CHECKING:

@@ -1,11 +1,11 @@
-"""Amounts in a market's own currency and unit of time."""
+"""Amounts in a problem's own currency and unit of time."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 from adp.models.figures import at_most, interval, places_of
-from adp.models.market.market import Market
 
 
 @dataclass(frozen=True)
@@ -14,16 +14,18 @@ class Amounts:
 
     currency: str | None = None
     time_unit: str | None = None
+    #: The words that follow an amount, where it is no rate in `time_unit`.
+    span: str | None = None
 
     @classmethod
-    def of(cls, market: Market) -> Amounts:
+    def of(cls, market: Any) -> Amounts:
         """The units that a market names."""
         return cls(market.currency, market.time_unit)
 
     @property
     def per(self) -> str:
         """Such as "per hour"."""
-        return f"per {self.time_unit or 'unit of time'}"
+        return self.span or f"per {self.time_unit or 'unit of time'}"
 
     @property
     def unit(self) -> str:

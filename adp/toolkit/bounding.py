@@ -10,10 +10,10 @@ import numpy as np
 
 from adp.core.generation.driver import Round, StopRule, run_to_end
 from adp.core.generation.master import Master
+from adp.core.multichain import Table
 from adp.errors import InputError
 from adp.mdp.described import MDP, ScaledOracle
 from adp.mdp.finite import table_of
-from adp.mdp.tabular import Table
 from adp.models.arrays import Floats
 from adp.models.display import Displayed, Tables, rows_of
 from adp.models.figures import figure

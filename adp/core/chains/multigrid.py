@@ -13,20 +13,25 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.linalg import LinearOperator, bicgstab, splu
 
-from adp.core.chains.solving import Chain, sweeper
+from adp.core.chains.solving import MOST_WORK_TO_FACTOR, Chain, sweeper
 from adp.models.arrays import Floats, Ints
 
+#: A box of so few states is factored, and merged no further.
 _COARSEST = 700
-_MOST_WORK_TO_FACTOR = 3e8
-_RESIDUAL, _MOST_CYCLES = 1e-11, 150
+_RESIDUAL = 1e-11
+#: Where the cycles work they need a few dozen. After this many, plain sweeps are tried.
+_MOST_CYCLES = 150
 
 
 class GridChain(Chain):
-    """State n has the queues `states[n]`. They are sorted, and the first is the start."""
+    """State n has the queues `states[n]`. They are sorted. The rest is as in `Chain`."""
 
-    def __init__(self, rates: Floats, targets: Ints, states: Ints) -> None:
+    def __init__(
+        self, rates: Floats, targets: Ints, states: Ints, start: int = 0, restart: float = 0.0
+    ) -> None:
         band = float(np.abs(targets - np.arange(len(targets))[:, None]).max())
-        super().__init__(rates, targets, 0, len(targets) * band**2 <= _MOST_WORK_TO_FACTOR)
+        is_narrow = len(targets) * band**2 <= MOST_WORK_TO_FACTOR
+        super().__init__(rates, targets, start, is_narrow, restart)
         self._states = states
 
     def _iterate(
@@ -37,7 +42,9 @@ class GridChain(Chain):
         methods: Sequence[tuple[Any, int]],
     ) -> Floats | None:
         matrix = self._matrix.T.tocsr() if transposed else self._matrix
-        cycle = LinearOperator(matrix.shape, _cycle(matrix, self._states), dtype=np.float64)
+        cycle = LinearOperator(
+            matrix.shape, _cycle(matrix, self._states, self._start), dtype=np.float64
+        )
         with np.errstate(all="ignore"):
             start = cycle(right) if guess is None else guess
             solution, _ = bicgstab(
@@ -48,19 +55,20 @@ class GridChain(Chain):
         return super()._iterate(right, guess, transposed, methods[:1])
 
 
-def _cycle(matrix: csr_array, states: Ints) -> Callable[[Floats], Floats]:
+def _cycle(matrix: csr_array, states: Ints, start: int) -> Callable[[Floats], Floats]:
     """An approximate inverse: correct twice on the coarser box, then sweep."""
     size = len(states)
     if size <= _COARSEST:
         return splu(matrix.tocsc()).solve  # type: ignore[no-any-return]
     halved = states // 2
     codes = np.ravel_multi_index(tuple(halved.T), tuple(halved.max(axis=0) + 1))
-    # The first unknown is the gain, so it is merged with no other.
-    codes[0] = -1
+    # The unknown of the start is the gain, so it is merged with no other, and comes first.
+    codes[start] = -1
     _, firsts, groups = np.unique(codes, return_index=True, return_inverse=True)
     merge = csr_array((np.ones(size), (groups, np.arange(size))))
     coarse = csr_array(merge @ matrix @ merge.T)
-    inner, sweep = _cycle(coarse, halved[firsts]), sweeper(matrix, 0)
+    inner = _cycle(coarse, halved[firsts], 0)
+    sweep = sweeper(matrix, start)
 
     def apply(right: Floats) -> Floats:
         merged = merge @ np.ravel(right)
@@ -69,7 +77,7 @@ def _cycle(matrix: csr_array, states: Ints) -> Callable[[Floats], Floats]:
             correction = correction + inner(merged - coarse @ correction)
         solution = correction[groups]
         rest = np.ravel(right) - matrix @ solution
-        rest[0] = 0.0
+        rest[start] = 0.0
         return np.asarray(solution + sweep(rest))
 
     return apply

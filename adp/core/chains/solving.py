@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, diags_array
 from scipy.sparse.linalg import LinearOperator, bicgstab, gcrotmk, splu
 
 from adp.models.arrays import Floats, Ints
@@ -17,9 +17,14 @@ from adp.solvers.errors import SolverError
 # Restarting at this share of the jump rate gives every chain a single recurrent class.
 RESTART = 1e-13
 
+#: States times the square of the bandwidth: what an LU factorisation does in about a second.
+MOST_WORK_TO_FACTOR = 3e8
+#: So few states are factored quickly even if the factors fill in.
 _MOST_FACTORED = 1500
+#: Beyond this, the factors of a grid may not fit in memory.
 _MOST_FACTORED_AS_LAST_RESORT = 150_000
 _RESIDUAL = 1e-12
+#: The quicker Krylov method, then the more robust, each with its limit on steps.
 _METHODS = ((bicgstab, 600), (gcrotmk, 60))
 
 
@@ -28,15 +33,19 @@ class Chain:
 
     Both questions share one matrix: minus the generator, whose column for `start` (where the
     bias is 0) holds ones instead, to carry the gain. A chain that `is_line` only moves to the
-    states on either side, so its matrix is factored at any size.
+    states on either side, so its matrix is factored at any size. Every state also returns to the
+    start at the rate `restart`, which is how a discount enters.
     """
 
-    def __init__(self, rates: Floats, targets: Ints, start: int, is_line: bool = False) -> None:
-        self.size, self._start = len(rates), start
-        totals = rates.sum(axis=1)
+    def __init__(
+        self, rates: Floats, targets: Ints, start: int, is_line: bool = False, restart: float = 0.0
+    ) -> None:
+        self.size = len(rates)
+        self._start = start
+        totals = rates.sum(axis=1) + restart
         self._unit = float(totals.mean()) or 1.0
-        own, first = np.arange(self.size), np.full(self.size, start)
-        columns = np.column_stack([targets, own, first]).astype(np.int32)
+        columns = np.column_stack([targets, np.arange(self.size), np.full(self.size, start)])
+        columns = columns.astype(np.int32)
         entries = np.column_stack([-rates, totals + RESTART * self._unit, totals]) / self._unit
         entries[columns == start] = 0.0
         entries[:, -1] = 1.0
@@ -44,6 +53,23 @@ class Chain:
         self._matrix = csr_array((entries.ravel(), columns.ravel(), starts), shape=(self.size,) * 2)
         self._matrix.sum_duplicates()
         self._direct = self.size <= _MOST_FACTORED or is_line or rates.shape[1] <= 2
+
+    @classmethod
+    def from_matrix(cls, rates: csr_array, start: int, restart: float = 0.0) -> Chain:
+        """The chain that jumps from state n to state m at `rates[n, m]`."""
+        chain = cls.__new__(cls)
+        chain.size = size = rates.shape[0]
+        chain._start = start
+        totals = rates.sum(axis=1) + restart
+        chain._unit = float(totals.mean()) or 1.0
+        matrix = csr_array((diags_array(totals + RESTART * chain._unit) - rates) / chain._unit)
+        matrix.data[matrix.indices == start] = 0.0
+        ones = csr_array((np.ones(size), np.full(size, start), np.arange(size + 1)), matrix.shape)
+        chain._matrix = csr_array(matrix + ones)
+        band = np.abs(rates.indices - np.repeat(np.arange(size), np.diff(rates.indptr)))
+        work = size * float(band.max(initial=0)) ** 2
+        chain._direct = size <= _MOST_FACTORED or work <= MOST_WORK_TO_FACTOR
+        return chain
 
     def gain_and_bias(self, rewards: Floats, guess: Floats | None = None) -> tuple[float, Floats]:
         """Solve gain = reward + Σ rate·(bias[target] − bias[state])."""

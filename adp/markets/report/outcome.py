@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -11,7 +11,7 @@ from adp.markets.methods.limit_costs import LimitCosts, limit_costs
 from adp.markets.policies.policy import Policy
 from adp.markets.simulator.evaluation import Evaluation
 from adp.models.market.market import Market
-from adp.runtime.progress import Step
+from adp.report.ladder import Convergence as Convergence
 
 
 class Alternative(NamedTuple):
@@ -47,14 +47,6 @@ ALTERNATIVES = {
         "posts the same prices, and matches each arrival with the longest queue that suits it.",
     ),
 }
-
-
-class Convergence(NamedTuple):
-    """The rounds of the run that gave the bound, on all of the market or its largest part."""
-
-    history: Sequence[Step]
-    is_lp: bool
-    is_whole: bool
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,11 +6,12 @@ from collections.abc import Iterator, Sequence
 
 from adp.markets.report.behaviour import price_chart, queue_chart
 from adp.markets.report.colours import type_colours
+from adp.markets.report.ladder import ladder, profit_title
 from adp.markets.report.money import money_sum, money_table
 from adp.markets.report.network import network_chart
 from adp.markets.report.outcome import ALTERNATIVES, Outcome
 from adp.markets.report.types import limit_table, type_table
-from adp.report.bounds import Mark, convergence_chart, ladder, profit_chart, profit_title
+from adp.report.ladder import Mark, convergence_chart, profit_chart
 from adp.report.page import Chart, Section, Text, render_page
 
 

@@ -8,11 +8,12 @@ from typing import TYPE_CHECKING, Any
 
 from adp.files.atomic import PathLike, json_text, write_folder
 from adp.markets.policies.policy import Policy
+from adp.markets.report.ladder import ladder, profit_title
 from adp.markets.report.outcome import Outcome
 from adp.markets.results.tables import limit_rows, outcome_tables
 from adp.models.display import Displayed, Tables
 from adp.models.market.market import Market
-from adp.report.bounds import ladder, profit_lines, profit_title
+from adp.report.ladder import profit_lines
 
 if TYPE_CHECKING:
     from adp.report.page import Section

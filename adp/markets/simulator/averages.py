@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import stdtrit
 
+from adp.core.estimates import Estimate as Estimate
+from adp.core.estimates import plain as plain
 from adp.models.arrays import Floats, Ints
 
 
@@ -41,39 +41,6 @@ class Averages:
     states: NDArray[np.int32] | None = None
     arrivals: int = 0
     cut_short: bool = False
-
-
-@dataclass(frozen=True, eq=False)
-class Estimate:
-    """Figures with their 95% half-widths, which are 0 where a figure is exact."""
-
-    mean: Floats
-    error: Floats
-
-    @classmethod
-    def of(cls, samples: Floats) -> Estimate:
-        """From independent samples along the first axis."""
-        count, offsets = len(samples), samples - samples[0]
-        if count == 1:
-            return cls(samples[0], np.zeros_like(samples[0]))
-        spread = offsets.std(axis=0, ddof=1) / math.sqrt(count)
-        return cls(samples[0] + offsets.mean(axis=0), stdtrit(count - 1, 0.975) * spread)
-
-    @classmethod
-    def ratio(cls, tops: Floats, bottoms: Floats) -> Estimate:
-        """Of two means, with an interval by the delta method. NaN where the second is 0."""
-        bottom = np.where(bottoms.any(axis=0), bottoms.mean(axis=0), np.nan)
-        ratio = tops.mean(axis=0) / bottom
-        return cls.of(ratio + (tops - ratio * bottoms) / bottom)
-
-    def to_json(self) -> dict[str, Any]:
-        """The figures as lists, with null for one that is undefined."""
-        return {"mean": plain(self.mean), "error": plain(self.error)}
-
-
-def plain(figures: Floats | float) -> Any:
-    """Figures as JSON holds them: null where one is not finite."""
-    return np.where(np.isfinite(figures), figures, None).tolist()  # type: ignore[call-overload]
 
 
 def convolved(first: Floats, second: Floats) -> Floats:

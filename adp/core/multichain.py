@@ -1,4 +1,7 @@
-"""The optimum of a finite MDP, by value iteration and Howard's multichain policy iteration.
+"""Howard's multichain policy iteration, for average rewards that depend on the start.
+
+`iteration.py` needs one optimal gain for all states, and a bias that floats can hold. This needs
+neither, but wants every action of every state at once.
 
 Row a·S + s of each matrix belongs to action a in state s. A forbidden action earns −inf.
 """
@@ -7,13 +10,16 @@ from __future__ import annotations
 
 import itertools
 import math
+from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy.sparse import csr_array
+from scipy.sparse.csgraph import connected_components
 
+from adp.errors import InputError
 from adp.models.arrays import Floats, Ints
 from adp.runtime import clock
 
@@ -22,12 +28,16 @@ if TYPE_CHECKING:
 
 #: What rounding may add to a sum, as a share of the total size of its terms.
 ROUNDING = 1e-13
+#: Sweeps between two brackets. So many cost about as much as one factorisation.
 _SWEEPS = 100
+#: Most problems end within so many rounds. Only later ones are helped along by sweeps.
 _PLAIN_ROUNDS = 5
+#: The bracket at which a policy's sweeps, or an improvement from a given bias, may stop.
+POLICY_TOLERANCE = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
-class Bracket:
+class Standing:
     """From its best start `policy` earns at least `lower`, and no policy more than `upper`.
 
     The gap is judged against `size`, the size of the rewards that the policy collects.
@@ -60,6 +70,57 @@ class Table:
         sizes = np.abs(rewards[np.isfinite(rewards) & (rewards != 0)])
         self._least_size = float(sizes.min()) if len(sizes) else 1.0
 
+    @classmethod
+    def of(cls, rewards: Floats, chances: Any) -> Table:
+        """From the chances of every next state, a state's own included, stacked by action."""
+        moves = csr_array(chances, dtype=np.float64, copy=True)
+        own = np.repeat(np.arange(moves.shape[0]) % moves.shape[1], np.diff(moves.indptr))
+        moves.data[moves.indices == own] = 0.0
+        moves.eliminate_zeros()
+        return cls(np.asarray(rewards, np.float64), moves)
+
+    @property
+    def is_communicating(self) -> bool:
+        """Whether some policy leads from each state to each."""
+        allowed = np.isfinite(self.rewards).ravel()[self._rows]
+        ends = self._origins[allowed], self.moves.indices[allowed]
+        graph = csr_array((np.ones(allowed.sum()), ends), shape=(self.states,) * 2)
+        return bool(connected_components(graph, connection="strong")[0] == 1)
+
+    def average_reward(self, policy: Ints) -> Floats:
+        """A policy's long-run reward from each state, however slowly its chain mixes."""
+        chosen = self.positions(policy)
+        rewards = self.rewards.ravel()[chosen]
+        # A chain that mixes fast needs only sweeps, and is often the hardest to factorise.
+        own = Table(rewards[None], self.moves[chosen])
+        swept = deque(own.value_iteration(np.zeros(self.states)), 1)[0]
+        if swept.is_within(POLICY_TOLERANCE):
+            return np.full(self.states, (swept.lower + swept.upper) / 2)
+        chain = self.chain(policy)
+        if not chain.is_reliable:
+            raise InputError(
+                "Under this policy some states take over 1e270 steps to reach the others, which "
+                "floats cannot follow. Model those parts of the chain apart."
+            )
+        return chain.average(rewards)
+
+    def excess(self, policy: Ints) -> float:
+        """The most by which any policy's average reward, from any state, exceeds this one's.
+
+        With g its gains and h its bias: no action may raise g, and of those that keep g level,
+        none may have reward + drift of h above g by more than this (Puterman, section 9.1).
+        """
+        chain = self.chain(policy)
+        own = self.rewards.ravel()[self.positions(policy)]
+        gains = chain.average(own)
+        allowed = np.isfinite(self.rewards)
+        rise = self._drift(gains)
+        doubt = ROUNDING * self._spread(chain.average(np.abs(own)))
+        if not chain.is_reliable or (rise > doubt)[allowed].any():
+            return math.inf
+        values = self.rewards + self._drift(chain.bias(own, gains)) - gains
+        return float(values[allowed & (rise >= -doubt)].max(initial=0.0))
+
     def positions(self, policy: Ints) -> Ints:
         """The rows of a policy's actions."""
         return np.asarray(policy * self.states + np.arange(self.states))
@@ -70,7 +131,7 @@ class Table:
             from adp.core.chains.reduction import ReducedChain
         return ReducedChain(self.moves[self.positions(policy)])
 
-    def optimise(self, bias: Floats, tolerance: float) -> Iterator[Bracket]:
+    def optimise(self, bias: Floats, tolerance: float) -> Iterator[Standing]:
         """Brackets on the optimum, from a first guess at the bias. They need not narrow in turn."""
         for found in self.value_iteration(bias):
             yield found
@@ -87,7 +148,7 @@ class Table:
                 for raised in self._policy_iteration(found.policy, margin):
                     yield replace(found, upper=raised.upper, bias=raised.bias)
 
-    def value_iteration(self, bias: Floats) -> Iterator[Bracket]:
+    def value_iteration(self, bias: Floats) -> Iterator[Standing]:
         """Sweeps, while they narrow the bracket quickly. They need no factorisation."""
         width = math.inf
         while True:
@@ -95,13 +156,13 @@ class Table:
             best = values.max(axis=0)
             lower, upper = float(best.min()), float(best.max())
             size = max(min(abs(lower), abs(upper)), self._least_size)
-            found = Bracket(lower, upper, size, bias, values.argmax(axis=0))
+            found = Standing(lower, upper, size, bias, values.argmax(axis=0))
             yield found
             if found.is_within(ROUNDING) or not upper - lower < width / 2:
                 return
             bias, width = self._swept(bias), upper - lower
 
-    def _policy_iteration(self, policy: Ints, margin: Floats | float) -> Iterator[Bracket]:
+    def _policy_iteration(self, policy: Ints, margin: Floats | float) -> Iterator[Standing]:
         """With a `margin` added to the rewards, only `upper` and `bias` hold for the true ones."""
         rewards, seen, jumps = self.rewards + margin, set[bytes](), set[bytes]()
         for number in itertools.count():
@@ -121,7 +182,7 @@ class Table:
                 return
             policy = better
 
-    def _improved(self, policy: Ints, rewards: Floats) -> tuple[Bracket, Ints, bool]:
+    def _improved(self, policy: Ints, rewards: Floats) -> tuple[Standing, Ints, bool]:
         """The policy's bracket, the next policy, and whether all states have the same gain."""
         chosen, chain = self.positions(policy), self.chain(policy)
         own = rewards.ravel()[chosen]
@@ -141,13 +202,13 @@ class Table:
         upper = float(np.nan_to_num((self.rewards + self._drift(bias)).max(), nan=np.inf))
         size = max(float(sizes[gains.argmax()]), self._least_size)
         lower = float(gains.max()) if chain.is_reliable else -math.inf
-        found = Bracket(lower, upper, size, bias, policy)
+        found = Standing(lower, upper, size, bias, policy)
         if is_level and chain.is_reliable and (better == policy).all():
             error = ROUNDING * chain.bias_size(own, gains)
             found = replace(found, upper=min(upper, lower + self._edge(found, rewards, error)))
         return found, better, is_level
 
-    def _edge(self, found: Bracket, rewards: Floats, error: Floats) -> float:
+    def _edge(self, found: Standing, rewards: Floats, error: Floats) -> float:
         """The most by which any action can beat the policy's, given the error of its bias.
 
         At the exact bias the policy's own rows equal its gain. So this bounds the optimum even

@@ -8,13 +8,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from adp.markets.report.outcome import Convergence, Outcome
-from adp.models.figures import at_most, figure, interval
-from adp.models.market.market import Market
-from adp.report.amounts import Amounts
+from adp.models.figures import interval
 from adp.report.page import GREY, INK, Chart
+from adp.runtime.progress import Step
 
+#: The characters of the scale in a terminal.
 _TRACK = 40
+
+
+class Convergence(NamedTuple):
+    """The rounds of the run that gave the bound, on all of the problem or its largest part."""
+
+    history: Sequence[Step]
+    is_lp: bool
+    is_whole: bool
 
 
 class Mark(NamedTuple):
@@ -30,25 +37,6 @@ class Mark(NamedTuple):
     def label(self) -> str:
         """The figure as it is printed."""
         return self.text or interval(self.value, self.error)
-
-
-def ladder(outcome: Outcome) -> list[Mark]:
-    """The policy, the sampled bound if there is one, the certified bound and the fluid value."""
-    run, bound, fluid = outcome.evaluation, outcome.upper_bound, outcome.fluid_bound
-    digits = Amounts.of(outcome.market).digits(bound)
-    # A bound that the policy meets to the digits shown should read the same.
-    rounded = figure if figure(bound, digits) == figure(run.profit, digits) else at_most
-    return [
-        Mark("this policy", run.profit, run.profit_error),
-        *([Mark("sampled bound", *outcome.sampled, True)] if outcome.sampled else []),
-        Mark("certified bound", bound, 0.0, True, rounded(bound, digits)),
-        Mark("fluid value", fluid, 0.0, True, rounded(fluid, digits)),
-    ]
-
-
-def profit_title(market: Market) -> str:
-    """The title of that scale."""
-    return Amounts.of(market).flow_title("The model's profit" if market.is_impatient else "Profit")
 
 
 def profit_lines(marks: Sequence[Mark]) -> list[str]:
