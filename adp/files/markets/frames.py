@@ -6,7 +6,10 @@ from decimal import Decimal
 from numbers import Real
 from typing import Any
 
+import numpy as np
+
 from adp.errors import InputError
+from adp.files.markets.lists import join_cell
 from adp.files.tables.cells import Cell, Row, check_size, clean
 from adp.files.tables.table import Table, without_totals
 
@@ -40,6 +43,8 @@ def frame_table(frame: Any, part: str) -> Table:
 
 
 def _cell(value: object, is_missing: bool) -> Cell:
+    if isinstance(value, list | tuple | np.ndarray):
+        return join_cell(list(value))
     if is_missing or value != value:
         return ""
     # A whole number stays text, since it may be a name with more digits than a float holds.
