@@ -49,6 +49,13 @@ def command(
         Path | None,
         Option(metavar="FILE", help="With --stream: keep every event here, and carry on from it."),
     ] = None,
+    lateness: Annotated[
+        float | None,
+        Option(
+            metavar="T",
+            help="With --stream: take events this late, in the market's unit. Default: a minute.",
+        ),
+    ] = None,
     market: Annotated[
         str | None,
         Option("--market", metavar="MARKET", help="Refuse a policy made for another market."),
@@ -72,7 +79,9 @@ def command(
         flags = {"queues": queues, "arrival": arrival, "time": time, "sheet": sheet, "out": out}
         _refuse(flags, "does not go with --stream, which takes its events from standard input")
     else:
-        _refuse({"adapt": adapt, "state": state}, "needs --stream")
+        _refuse(
+            {"adapt": adapt, "state": state, "lateness": lateness is not None}, "needs --stream"
+        )
         if queues is None:
             raise InputError("Say who is waiting with --queues FILE, or send events to --stream.")
     opened = any_policy(policy)
@@ -84,7 +93,7 @@ def command(
     else:
         opened.check(options.open_market(market, scale, holding_cost, queue_cap))
     if stream:
-        _dispatch(open_policy(opened), adapt, state)
+        _dispatch(open_policy(opened), adapt, state, lateness)
         return
     with options.file_warnings():
         result = quote(opened, queues, arrival=arrival, time=time, sheet=sheet)
@@ -103,6 +112,8 @@ def command(
         print(f"Match{where}: server {match.server} with customer {match.customer}{times}.")
     if arrival is not None and not result.matches:
         print("No match: the arrival waits.")
+    if result.holding:
+        print(result.holding)
 
 
 def _refuse(flags: Mapping[str, object], cause: str) -> None:
@@ -110,11 +121,11 @@ def _refuse(flags: Mapping[str, object], cause: str) -> None:
         raise InputError(*given)
 
 
-def _dispatch(policy: TimedPolicy, adapt: bool, state: Path | None) -> None:
+def _dispatch(policy: TimedPolicy, adapt: bool, state: Path | None, lateness: float | None) -> None:
     from adp.markets.serving.stream import serve_lines
 
     with contextlib.suppress(BrokenPipeError):
-        serve_lines(policy, sys.stdin.buffer, sys.stdout, adapt, state)
+        serve_lines(policy, sys.stdin.buffer, sys.stdout, adapt, state, lateness)
 
 
 def _print_prices(result: QuoteResult) -> None:

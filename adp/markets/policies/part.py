@@ -62,6 +62,12 @@ class Tracker:
         else:
             self._offers(rates, own, own + 1)
 
+    def write_prices(self, prices: Floats) -> None:
+        """Write the prices of all the part's types into `prices`."""
+        self.write_rates(prices)
+        types = self.part.types
+        prices[types] = self.part.rule.fluid.market.curves.price(prices[types])
+
     def move(self, own: int, change: int, chance: float = 0.0) -> Pairs:
         """Let a unit arrive (`change` 1) or leave (−1), and make the matches that follow."""
         pairs: Pairs = []

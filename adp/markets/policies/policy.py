@@ -33,7 +33,11 @@ class Policy(SavedPolicy, Displayed):
     first, as `market.labels` does. Wherever a method takes `queues`, it takes such a vector, a
     mapping or a pandas Series by type name, or a batch: a list of those, or a data frame with a
     column for each type. A type that is not named has an empty queue. A name that both sides
-    share is written "server NAME" or ("server", NAME).
+    share is written "server NAME" or ("server", NAME). Each of a type's `zones` names it too, and
+    the queues of its zones are added up.
+
+    Under the market's `reprice_every`, ask for prices at each multiple of that time and hold them
+    until the next, as a `Dispatcher` does.
 
     Attributes:
         market: The market that the policy was made for.
@@ -175,7 +179,9 @@ class Policy(SavedPolicy, Displayed):
         Returns:
             {"servers": {name: value}, "customers": {name: value}}, with None for NaN.
         """
-        plain = iter([None if np.isnan(value) else value for value in np.asarray(values).tolist()])
+        plain = iter(
+            [None if math.isnan(value) else value for value in np.asarray(values).tolist()]
+        )
         sides = {"servers": self.market.servers, "customers": self.market.customers}
         return {side: {kind.name: next(plain) for kind in kinds} for side, kinds in sides.items()}
 
@@ -223,10 +229,14 @@ class Policy(SavedPolicy, Displayed):
 
     @property
     def file_version(self) -> int:
-        """1 wherever the first release would read the file rightly."""
-        return max(
-            [1 + self.market.needs_version_2, *(part.rule.file_version for part in self.parts)]
-        )
+        """The oldest version of the format that has the market's keys and the rules' kinds."""
+        return max([self.market.file_version, *(part.rule.file_version for part in self.parts)])
+
+    def files(self) -> dict[str, str]:
+        """The policy's file, and a table of each type's price against its queue."""
+        from adp.markets.policies.profile import price_table
+
+        return super().files() | {"prices.csv": price_table(self)}
 
     def to_data(self) -> dict[str, Any]:
         """What a policy file holds, by name."""
@@ -282,7 +292,7 @@ def check_market(ours: Market, theirs: Market) -> None:
 
 
 def _differences(ours: dict[str, Any], theirs: dict[str, Any]) -> Iterator[str]:
-    for key in ("queue_cap", "cycle"):
+    for key in ("queue_cap", "cycle", "price_multiples", "reprice_every"):
         if ours.get(key) != theirs.get(key):
             yield f"{key}: the policy has {ours.get(key)}, the market {theirs.get(key)}."
     for side in ("servers", "customers"):
@@ -293,7 +303,9 @@ def _differences(ours: dict[str, Any], theirs: dict[str, Any]) -> Iterator[str]:
             continue
         for mine, other in zip(ours[side], theirs[side], strict=True):
             # A max_rate that is left out is filled in by the run.
-            derived = {"shape", "today"} | ({"max_rate"} if other["max_rate"] is None else set())
+            derived = {"shape", "today", "zones", "min_rate"} | (
+                {"max_rate"} if other["max_rate"] is None else set()
+            )
             for key in (key for key in other | mine if key not in derived):
                 if not _same(mine.get(key), other.get(key)):
                     yield (

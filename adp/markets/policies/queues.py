@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping
-from numbers import Integral
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
@@ -17,40 +17,53 @@ from adp.models.market.market import SIDE_NAMES, SIDE_WORDS, Market
 
 TypeName = int | str | tuple[str, str]
 
-_AMBIGUOUS = -1
+_AMBIGUOUS = ""
 
 
 class TypeNames:
-    """Finds a type from its index, its name, "server NAME", or ("server", NAME)."""
+    """Finds a type from its index, its name or a zone's, "server NAME", or ("server", NAME)."""
 
     def __init__(self, market: Market) -> None:
+        self._market = market
         self._size = len(market.types)
-        self._has_numerals = any(kind.name.isdecimal() for kind in market.types)
-        self._index: dict[object, int] = {}
-        for k, (kind, side) in enumerate(zip(market.types, market.sides.tolist(), strict=True)):
-            self._index[SIDE_NAMES[side], kind.name] = k
-            for key in (kind.name, market.labels[k]):
-                self._index[key] = _AMBIGUOUS if key in self._index else k
+        self._labels: dict[object, str] = {}
+        for label in market.indices:
+            side, name = label.split(" ", 1)
+            self._labels[side, name] = label
+            for key in (name, label):
+                self._labels[key] = _AMBIGUOUS if key in self._labels else label
+        self._has_numerals = any(key.isdecimal() for key in self.spellings)
+
+    @property
+    def spellings(self) -> list[str]:
+        """All the text that names a type or a zone, with its side and without."""
+        return [key for key in self._labels if isinstance(key, str)]
 
     def index(self, name: Any) -> int:
         """The type's place in a vector."""
+        if type(name) is int and 0 <= name < self._size:
+            return name
+        return self._market.indices[self.label(name)]
+
+    def label(self, name: Any) -> str:
+        """The one spelling of a type or of a zone, such as "server 74"."""
         if isinstance(name, Integral) and not isinstance(name, bool):
             if 0 <= int(name) < self._size:
-                return int(name)
-            raise InputError(f"There is no type {name}. Indices run from 0 to {self._size - 1}.")
-        index = self._index.get(name) if isinstance(name, str | tuple) else None
-        if index is None:
-            known = (key for key in self._index if isinstance(key, str))
-            hint = suggestion(
-                " ".join(map(str, name)) if isinstance(name, tuple) else str(name), known
+                return self._market.labels[int(name)]
+            hint = f' Write the name as text, "{name}".' if str(name) in self._labels else ""
+            raise InputError(
+                f"There is no type {name}. Indices run from 0 to {self._size - 1}.{hint}"
             )
-            raise InputError(f"The market has no type {name!r}.{hint}")
-        if index == _AMBIGUOUS:
+        label = self._labels.get(name) if isinstance(name, str | tuple) else None
+        if label is None:
+            word = " ".join(map(str, name)) if isinstance(name, tuple) else str(name)
+            raise InputError(f"The market has no type {name!r}.{suggestion(word, self.spellings)}")
+        if label == _AMBIGUOUS:
             raise InputError(
                 f'"{name}" names two types. Write "server {name}" or "customer {name}", or a pair '
                 f'such as ("server", "{name}").'
             )
-        return index
+        return label
 
     def queues(self, given: Any) -> Ints:
         """One state as a vector, or a batch as a matrix. A type not named has an empty queue."""
@@ -80,7 +93,7 @@ class TypeNames:
             and array.min(initial=0) >= 0
             and array.max(initial=0) <= MAX_QUEUE
         ):
-            raise InputError(f"Each queue must be a whole number from 0 to {MAX_QUEUE:,}.")
+            raise _bad_length()
         return np.ascontiguousarray(array, np.int64)
 
     def _by_label(self, given: Any) -> Any:
@@ -95,7 +108,7 @@ class TypeNames:
         ]
         labels = [label for label, _ in states[0]]
         if len(labels) == self._size and all(
-            isinstance(label, str) and label not in self._index for label in labels
+            isinstance(label, str) and label not in self._labels for label in labels
         ):
             caution(
                 f"None of the queues' labels, such as {labels[0]!r}, names a type, so they were "
@@ -113,16 +126,25 @@ class TypeNames:
                     return SIDE_NAMES[SIDE_WORDS[word]], str(name)
         return str(label) if self._has_numerals and isinstance(label, Integral) else label
 
-    def _vector(self, entries: Iterable[tuple[Any, Any]]) -> list[Any]:
-        vector: list[Any] = [0] * self._size
-        seen: set[int] = set()
+    def _vector(self, entries: Iterable[tuple[Any, Any]]) -> list[int]:
+        vector = [0] * self._size
+        seen: set[str] = set()
         for name, length in entries:
-            k = self.index(name)
-            if k in seen:
+            if (label := self.label(name)) in seen:
                 raise InputError(f"The queue of {name!r} is given twice. Keep one.")
-            seen.add(k)
-            vector[k] = None if isinstance(length, bool) else length
+            seen.add(label)
+            if isinstance(length, bool) or not (isinstance(length, Real) and _is_length(length)):
+                raise _bad_length()
+            vector[self._market.indices[label]] += int(length)
         return vector
+
+
+def _is_length(number: Any) -> bool:
+    return bool(0 <= number <= MAX_QUEUE and number == int(number))
+
+
+def _bad_length() -> InputError:
+    return InputError(f"Each queue must be a whole number from 0 to {MAX_QUEUE:,}.")
 
 
 def _entries(given: Mapping[Any, Any]) -> Iterator[tuple[Any, Any]]:

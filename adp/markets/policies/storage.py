@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 from adp.markets.policies.policy import Policy
-from adp.markets.policies.profile import price_table
 
 
 def policy_files(policy: Policy) -> dict[str, str]:
     """The content of each, by file name."""
-    return {"policy.json": policy.text(), "prices.csv": price_table(policy)}
+    return policy.files()

@@ -6,7 +6,6 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from numbers import Real
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -15,14 +14,19 @@ from adp.core.policy import SavedPolicy
 from adp.errors import InputError
 from adp.files.stored.market import market_data, market_from_data
 from adp.files.tables.writer import csv_text
-from adp.markets.policies import storage
 from adp.markets.policies.policy import Part, Policy, check_market
 from adp.markets.policies.rules.rule import holds_floats, holds_integers
 from adp.markets.schedules.rebasing import steered
+from adp.markets.serving.clock import checked_time, repricing_number
 from adp.models.arrays import Floats, Ints
 from adp.models.display import Displayed, Tables
 from adp.models.market.fluid_solution import FluidSolution
 from adp.models.market.market import Market
+
+#: Steps of one float by which the end of a slot may be moved past a rounding error.
+_MOST_NUDGES = 8
+#: A slot that starts at a repricing, give or take this share of the interval, takes over then.
+_PAST_ROUNDING = 1e-6
 
 
 class Course(NamedTuple):
@@ -82,9 +86,10 @@ class ScheduledPolicy(SavedPolicy, Displayed):
             time: In the market's unit, from the start of any cycle.
 
         Returns:
-            A `Policy` for the volumes of that moment; the same object throughout a slot.
+            A `Policy` for the volumes of that moment; the same object throughout a slot. Under
+            the market's `reprice_every`, a slot takes over at the first multiple of that time.
         """
-        slot = self._slot(time)
+        slot = self._slot(self._last_repricing(time))
         if self.course is None:
             return self.stages[int(self.stage_of[slot])]
         if slot not in self._steered:
@@ -101,11 +106,17 @@ class ScheduledPolicy(SavedPolicy, Displayed):
         Returns:
             The first later moment at which `at` gives the next slot's policy.
         """
-        slot = self._slot(time)
-        end = time - time % self.cycle + float(np.append(self.starts, self.cycle)[slot + 1])
+        time = checked_time(time)
+        posted = self._last_repricing(time)
+        slot = self._slot(posted)
+        end = posted - posted % self.cycle + float(np.append(self.starts, self.cycle)[slot + 1])
+        if interval := self.market.reprice_every:
+            end = -repricing_number(-end, interval) * interval
         # Rounding may leave the sum a hair short of the next slot.
-        while end <= time or (len(self.starts) > 1 and self._slot(end) == slot):
-            end = math.nextafter(end, math.inf)
+        for _ in range(_MOST_NUDGES):
+            if end > time and self._slot(self._last_repricing(end)) != slot:
+                break
+            end = math.nextafter(max(end, time), math.inf)
         return end
 
     def index(self, name: int | str | tuple[str, str]) -> int:
@@ -147,6 +158,17 @@ class ScheduledPolicy(SavedPolicy, Displayed):
             for row in self.at(start).tables["types"]
         ]
         return {"types": rows}
+
+    @property
+    def file_version(self) -> int:
+        """Version 2 brought schedules."""
+        return max(2, self.market.file_version)
+
+    def files(self) -> dict[str, str]:
+        """The policy's file, and the prices of each slot while nobody waits."""
+        rows = self.tables["types"]
+        prices = csv_text(list(rows[0]), [list(row.values()) for row in rows])
+        return super().files() | {"prices.csv": prices}
 
     def to_data(self) -> dict[str, Any]:
         """What a policy file holds, by name. The market is written once for all stages."""
@@ -207,16 +229,16 @@ class ScheduledPolicy(SavedPolicy, Displayed):
     def _steered(self) -> dict[int, Policy]:
         return {}
 
+    def _last_repricing(self, time: float) -> float:
+        time = checked_time(time)
+        if not (interval := self.market.reprice_every):
+            return time
+        return (repricing_number(time, interval) + _PAST_ROUNDING) * interval
+
     def _slot(self, time: float) -> int:
-        if not (isinstance(time, Real) and math.isfinite(time)):
-            raise InputError(f"The time is {time!r}. Give a number, in the market's unit of time.")
         return int(self.starts.searchsorted(time % self.cycle, "right")) - 1
 
 
 def policy_files(policy: Policy | ScheduledPolicy) -> dict[str, str]:
     """The content of the files that a result's folder holds of either kind of policy."""
-    if isinstance(policy, Policy):
-        return storage.policy_files(policy)
-    rows = policy.tables["types"]
-    prices = csv_text(list(rows[0]), [list(row.values()) for row in rows])
-    return {"policy.json": policy.text(), "prices.csv": prices}
+    return policy.files()

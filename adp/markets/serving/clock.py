@@ -2,12 +2,21 @@
 
 from __future__ import annotations
 
+import math
 import re
 from datetime import datetime, timedelta
+from numbers import Real
+from typing import Any
 
 from adp.errors import InputError
 from adp.files.tables.cells import quoted
+from adp.models.limits import MAX_MAGNITUDE
 from adp.models.market.market import Market
+
+#: A number in the market's unit, or a clock time as a `datetime` or as text.
+Time = float | datetime | str
+
+TIME_OF_DAY = re.compile(r"\s*\d\d?:\d\d(:\d\d)?\s*")
 
 # A Monday, so that a cycle of a day starts at midnight and one of a week on Monday.
 _ORIGIN = datetime(1970, 1, 5)
@@ -15,11 +24,18 @@ _SECONDS = {"s": 1, "sec": 1, "second": 1, "min": 60, "minute": 60, "h": 3600, "
 _SECONDS |= {"hour": 3600, "d": 86_400, "day": 86_400, "week": 604_800}
 
 
+def known_time_unit(market: Market) -> timedelta | None:
+    """How long the market's unit of time is; None if it names none that is known."""
+    word = (market.time_unit or "").strip().casefold()
+    seconds = _SECONDS.get(word, _SECONDS.get(word.removesuffix("s")))
+    return timedelta(seconds=seconds) if seconds else None
+
+
 def time_unit(market: Market) -> timedelta:
     """How long the market's unit of time is."""
-    word = (market.time_unit or "").strip().casefold()
-    if seconds := _SECONDS.get(word, _SECONDS.get(word.removesuffix("s"))):
-        return timedelta(seconds=seconds)
+    if unit := known_time_unit(market):
+        return unit
+    word = (market.time_unit or "").strip()
     cause = f"its time_unit is {quoted(word)}" if word else "it has no time_unit"
     raise InputError(
         f'Clock times cannot be read for "{market.name}", since {cause}. Give the market one, such '
@@ -27,10 +43,24 @@ def time_unit(market: Market) -> timedelta:
     )
 
 
+def checked_time(time: Any) -> float:
+    """A time in the market's unit, as a float."""
+    is_number = type(time) is float or (isinstance(time, Real) and not isinstance(time, bool))
+    if not (is_number and -MAX_MAGNITUDE < time < MAX_MAGNITUDE):
+        raise InputError(f"The time is {time!r}. Give a number, in the market's unit of time.")
+    return float(time)
+
+
+def repricing_number(time: float, interval: float) -> int:
+    """The number of the last multiple of `interval`, counting one that rounding alone hides."""
+    count = time / interval
+    return math.floor(count + 1e-9 + 4 * math.ulp(count))
+
+
 def read_moment(text: str) -> float | datetime:
     """A number, a date with a time in ISO 8601, or a time of day such as 17:30."""
     text = text.strip()
-    if re.fullmatch(r"\d\d?:\d\d(:\d\d)?", text):
+    if TIME_OF_DAY.fullmatch(text):
         text = f"{_ORIGIN.date()} {'0' * (text[1] == ':')}{text}"
     for read in (float, datetime.fromisoformat):
         try:

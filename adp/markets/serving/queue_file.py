@@ -39,10 +39,11 @@ class Waiting:
 
 def read_queues(path: Path, market: Market, sheet: str | None = None) -> Waiting:
     """The queues in a long table, a wide table or JSON. A type not named has an empty queue."""
-    data, place = read_bytes(path), str(path)
+    data = read_bytes(path)
+    place = str(path)
     if (text := _json_text(path, data)) is not None:
         return Waiting(_from_json(text, place, TypeNames(market).queues))
-    names = [*_COLUMNS, *market.labels, *(kind.name for kind in market.types)]
+    names = [*_COLUMNS, *TypeNames(market).spellings]
     # Where types are called 1, 2 and so on, a row of queues must not pass for the header.
     names = [name for name in names if not name.isdecimal()]
     reader = _TableReader(parse_table(data, place, names, sheet), market)
@@ -54,7 +55,8 @@ def read_queues(path: Path, market: Market, sheet: str | None = None) -> Waiting
 
 def read_state(path: Path, convert: Callable[[Any], T], sheet: str | None = None) -> T:
     """One state of a process, from JSON or a table of `name` and `queue`, through `convert`."""
-    data, place = read_bytes(path), str(path)
+    data = read_bytes(path)
+    place = str(path)
     if (text := _json_text(path, data)) is not None:
         return _from_json(text, place, convert)
     table = parse_table(data, place, _COLUMNS, sheet)
@@ -102,10 +104,12 @@ def once_each(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 class _TableReader:
     def __init__(self, table: Table, market: Market) -> None:
-        self.table, self.market, self.names = table, market, TypeNames(market)
+        self.table = table
+        self.market = market
+        self.names = TypeNames(market)
         self.problems: list[str] = []
         self._spellings: dict[str, set[str]] = {}
-        for name in (*market.labels, *(kind.name for kind in market.types)):
+        for name in self.names.spellings:
             self._spellings.setdefault(_loose(name), set()).add(name)
 
     def read(self) -> Waiting:
@@ -124,35 +128,39 @@ class _TableReader:
             caution(f"{table.place}: there are no rows under the header, so every queue is 0.")
         names, sides, states = (self._words(title) for title in (key, "side", "state"))
         order = {state: at for at, state in enumerate(dict.fromkeys(states or [""]))}
-        queues, seen = self._zeros(len(order)), dict[tuple[int, int], int]()
+        queues = self._zeros(len(order))
+        seen: dict[tuple[int, str], int] = {}
         for at, (row, length) in enumerate(zip(table.rows, table.numbers(queue), strict=True)):
-            place, state = table.place_of(row), order[states[at]] if states else 0
-            k = self._type(place, names[at], sides[at] if sides else "")
+            place = table.place_of(row)
+            state = order[states[at]] if states else 0
+            label = self._label(place, names[at], sides[at] if sides else "")
             count = self._count(place, "queue", length)
-            if k is None:
+            if label is None:
                 continue
-            if (first := seen.setdefault((state, k), row.number)) != row.number:
+            if (first := seen.setdefault((state, label), row.number)) != row.number:
                 self.problems.append(
-                    f"{place}: {quoted(self.market.labels[k])} is also in row {first}. Keep one, "
+                    f"{place}: {quoted(label)} is also in row {first}. Keep one, "
                     'or tell the states apart in a column "state".'
                 )
-            queues[state, k] = count
+            queues[state, self.market.indices[label]] += count
         return Waiting(queues, list(order)) if states else Waiting(queues[0])
 
     def _wide(self) -> Waiting:
-        table, seen = self.table, set()
+        table = self.table
+        seen = set()
         queues = self._zeros(len(table.rows))
         extra = [key for key in ("state", "arrival") if key not in self._spellings]
         for column, title in enumerate(table.header):
             if not title or keyword(title) in extra:
                 continue
-            if (k := self._type(f"{table.place}, column {column + 1}", title)) is None:
+            if (label := self._label(f"{table.place}, column {column + 1}", title)) is None:
                 continue
-            if k in seen:
+            if label in seen:
                 self.problems.append(f"{table.place}: two columns hold {quoted(title)}. Keep one.")
-            seen.add(k)
+            seen.add(label)
             lengths = zip(table.rows, table.numbers(column), strict=True)
-            queues[:, k] = [self._count(table.place_of(row), title, n) for row, n in lengths]
+            counts = [self._count(table.place_of(row), title, n) for row, n in lengths]
+            queues[:, self.market.indices[label]] += np.array(counts, np.int64)
         if not (seen and table.rows) or self._lacks_header():
             raise InputError(
                 *([] if self._lacks_header() else self.problems[:5]),
@@ -162,10 +170,11 @@ class _TableReader:
         states, arrivals = (
             self._words(key) if key in extra else [] for key in ("state", "arrival")
         )
-        found = [
-            self._type(table.place_of(row), name) if name else None
+        labels = [
+            self._label(table.place_of(row), name) if name else None
             for row, name in zip(table.rows, arrivals, strict=False)
         ]
+        found = [self.market.indices[label] if label else None for label in labels]
         return Waiting(queues, states or None, found or None)
 
     def _lacks_header(self) -> bool:
@@ -184,7 +193,7 @@ class _TableReader:
         column = self.table.find(title)
         return [] if column is None else self.table.words(column)
 
-    def _type(self, place: str, name: str, side: str = "") -> int | None:
+    def _label(self, place: str, name: str, side: str = "") -> str | None:
         if not name:
             self.problems.append(f"{place}: type is missing. Give a name from the market file.")
             return None
@@ -198,7 +207,7 @@ class _TableReader:
             label = name
         spellings = self._spellings.get(_loose(label), set())
         try:
-            return self.names.index(min(spellings) if len(spellings) == 1 else label)
+            return self.names.label(min(spellings) if len(spellings) == 1 else label)
         except InputError as error:
             hint = "" if spellings or "?" in str(error) else " Use a name from the market file."
             self.problems.append(f"{place}: {error}{hint}")

@@ -64,7 +64,19 @@ class QuoteResult(Displayed):
         """How much was quoted."""
         states = f" in {len(self.states):,} states" if self.states else ""
         types, matches = self.queues.shape[-1], len(self.matches)
-        return f"Prices for {types:,} types{states}, and {matches:,} match{'es' * (matches != 1)}."
+        counts = (
+            f"Prices for {types:,} types{states}, and {matches:,} match{'es' * (matches != 1)}."
+        )
+        return f"{counts} {self.holding}".strip()
+
+    @property
+    def holding(self) -> str:
+        """How long to hold the prices, where the market has a `reprice_every`; or else nothing."""
+        market = self.policy.market
+        if not market.reprice_every:
+            return ""
+        interval = f"{market.reprice_every:.4g} {market.time_unit or ''}".strip()
+        return f"Post the prices only at a multiple of {interval}, and hold them until the next."
 
     @property
     def tables(self) -> Tables:
@@ -74,6 +86,7 @@ class QuoteResult(Displayed):
     def to_json(self) -> dict[str, Any]:
         """The result as `adp quote --json` prints it."""
         prices = np.where(np.isnan(self.prices), np.array(None), self.prices)
+        interval = self.policy.market.reprice_every
         return {
             "market": self.policy.market.name,
             "policy": self.policy.name,
@@ -84,7 +97,7 @@ class QuoteResult(Displayed):
             "rates": self.rates.tolist(),
             "admissions": self.admissions.tolist(),
             "matches": [vars(match) for match in self.matches],
-        }
+        } | ({"reprice_every": interval} if interval else {})
 
     def rows(self) -> Iterator[tuple[str, str, str, int, float, float]]:
         """State, type, side, queue, price and rate, for each type in each state."""

@@ -11,14 +11,27 @@ from typing import Any, TextIO, cast
 
 from adp.errors import InputError, check_choice, suggestion
 from adp.files.tables.cells import keyword, quoted
-from adp.markets.serving.clock import market_time, read_moment
+from adp.markets.serving.clock import read_moment
 from adp.markets.serving.dispatcher import Dispatcher, Matches
 from adp.markets.serving.loading import TimedPolicy
 from adp.markets.serving.queue_file import once_each
 from adp.models.arrays import Floats
 from adp.models.market.market import SIDE_NAMES, SIDE_WORDS
 
-_NEEDS = {"arrive": ("type", "id", "time"), "leave": ("id", "time"), "prices": ()}
+#: The keys that each event needs, and the others that it may have.
+_NEEDS = {
+    "arrive": ("type", "id", "time"),
+    "leave": ("id", "time"),
+    "prices": (),
+    "clock": ("time",),
+}
+_OPTIONS = {
+    "arrive": ("side", "prices"),
+    "leave": ("type", "side", "prices"),
+    "prices": ("time", "prices"),
+    "clock": ("prices",),
+}
+_MOST_KEYS_NAMED = 5
 
 
 def serve_lines(
@@ -27,18 +40,19 @@ def serve_lines(
     output: TextIO,
     adapt: bool = False,
     state: Path | None = None,
+    lateness: float | None = None,
 ) -> None:
     """Answer the lines until they end. With `state`, carry on from that file, and keep it."""
     if state and state.exists():
-        desk = Dispatcher.load(state, policy=policy, adapt=adapt)
+        desk = Dispatcher.load(state, policy=policy, adapt=adapt, lateness=lateness)
     else:
-        desk = Dispatcher(policy, adapt)
-    # This loads the compiled code, for which the first event would otherwise wait.
-    desk.prices()
-    desk.at().match({})
+        desk = Dispatcher(policy, adapt, lateness)
     if state:
         desk.save(state, follow=True)
     with closing(desk):
+        # This loads the compiled code, for which the first event would otherwise wait.
+        desk.prices()
+        desk.at().match({})
         for answer in answers(desk, lines):
             print(json.dumps(answer), file=output, flush=True)
         if state:
@@ -47,12 +61,11 @@ def serve_lines(
 
 def answers(desk: Dispatcher, lines: Iterable[bytes | str]) -> Iterator[dict[str, Any]]:
     """An answer to each line that is not blank. A bad line gets an error, and changes nothing."""
-    stream = _Stream(desk)
     for number, line in enumerate(lines, 1):
         if not line.strip():
             continue
         try:
-            yield {"line": number, **stream.answer(_event(line))}
+            yield {"line": number, **_answer(desk, _event(line))}
         except InputError as error:
             yield {"line": number, "error": str(error)}
 
@@ -86,45 +99,58 @@ def _event(line: bytes | str) -> dict[str, Any]:
     return event
 
 
-class _Stream:
-    def __init__(self, desk: Dispatcher) -> None:
-        self.desk = desk
-        self._instant: datetime | None = None
+def _answer(desk: Dispatcher, event: dict[str, Any]) -> dict[str, Any]:
+    time = _time(event.get("time"))
+    warnings = _unused_keys(event)
+    if event["event"] == "prices":
+        now = None if time is None else desk.check_time(time)
+        answer = {"events": desk.events, "matches": [], **_quote(desk, now)}
+        answer["last_matches"] = _named(desk.last_matches)
+        answer["queues"] = desk.at(now).by_name(cast("Floats", desk.queues))
+    else:
+        before = desk.order.last
+        matches = _take(desk, event, time)
+        answer = {"events": desk.events, "matches": _named(matches)}
+        if event.get("prices") is not False:
+            answer |= _quote(desk, None)
+        if desk.order.last.steady < before.steady and event["event"] != "clock":
+            warnings.append(
+                f"The clock was set back, since {before.written} seems to have been a wrong time."
+            )
+    return answer | {"warning": " ".join(warnings)} if warnings else answer
 
-    def answer(self, event: dict[str, Any]) -> dict[str, Any]:
-        desk, given = self.desk, event.get("time")
-        moment = read_moment(given) if isinstance(given, str) else given
-        time = self._time(moment)
-        if event["event"] == "prices":
-            if time is not None:
-                desk.check_time(time)
-            state = {"last_matches": _named(desk.last_matches)}
-            queues = desk.at(time).by_name(cast("Floats", desk.queues))
-            return self._quote(time, [], True) | state | {"queues": queues}
-        if event["event"] == "arrive":
-            matches = desk.arrive(_type(event), time, event["id"])
-        else:
-            matches = desk.leave(event["id"], time)
-        if isinstance(moment, datetime) and moment.tzinfo:
-            self._instant = moment
-        return self._quote(time, matches, event.get("prices") is not False)
 
-    def _time(self, moment: Any) -> Any:
-        if not isinstance(moment, datetime):
-            return moment
-        time = market_time(moment, self.desk.policy.market)
-        # When the clocks go back, a schedule's time stands still until they have caught up.
-        is_later = moment.tzinfo and self._instant and moment >= self._instant
-        return max(time, self.desk.time) if is_later else time
+def _take(desk: Dispatcher, event: dict[str, Any], time: Any) -> Matches:
+    if event["event"] == "arrive":
+        return desk.arrive(_type(event), time, event["id"])
+    if event["event"] == "leave":
+        return desk.leave(event["id"], time)
+    desk.set_clock(time)
+    return []
 
-    def _quote(self, time: float | None, matches: Matches, with_prices: bool) -> dict[str, Any]:
-        answer: dict[str, Any] = {"events": self.desk.events, "matches": _named(matches)}
-        if with_prices:
-            policy, rates = self.desk.at(time), self.desk.rates(time)
-            answer["prices"] = policy.by_name(policy.market.curves.price(rates))
-            if policy.market.has_price_limits:
-                answer["admissions"] = policy.by_name(policy.market.curves.admission(rates))
-        return answer
+
+def _time(given: Any) -> Any:
+    """A number in quotes is that number. A clock time stays as it was written, for messages."""
+    if isinstance(given, str) and not isinstance(moment := read_moment(given), datetime):
+        return moment
+    return given
+
+
+def _unused_keys(event: dict[str, Any]) -> list[str]:
+    known = ("event", *_NEEDS[event["event"]], *_OPTIONS[event["event"]])
+    unused = [key for key in event if key not in known]
+    return [
+        f"The key {quoted(key)} is not used, and was ignored.{suggestion(key, known)}"
+        for key in unused[:_MOST_KEYS_NAMED]
+    ]
+
+
+def _quote(desk: Dispatcher, time: float | None) -> dict[str, Any]:
+    policy = desk.at(time)
+    quote = {"prices": policy.by_name(desk.prices(time))}
+    if policy.market.has_price_limits:
+        quote["admissions"] = policy.by_name(desk.admissions(time))
+    return quote
 
 
 def _type(event: dict[str, Any]) -> Any:
