@@ -1,0 +1,232 @@
+"""A model at work on batches of states: compiled where it can be, and checked either way."""
+
+from __future__ import annotations
+
+import threading
+import warnings
+from collections.abc import Callable
+from dataclasses import astuple
+from typing import Any
+
+import numpy as np
+
+from adp.errors import InputError
+from adp.mdp.model import compilation
+from adp.mdp.model.definition import Function, Model
+from adp.mdp.model.interpreter import Interpreter
+from adp.mdp.model.transitions import Choices, Outcomes, States
+from adp.mdp.model.translation import Translator
+from adp.models.arrays import Floats
+from adp.models.compiled import INTERPRETED
+from adp.runtime import clock
+
+#: Calls of `step` in Python, on which compiled code must agree with it. They take about 10 ms.
+_TRIAL_CALLS = 4000
+#: A function of the state is compiled once Python has spent about as long on it as that takes.
+_CALLS_BEFORE_COMPILING = 30_000
+#: About so many next states are held at once, so that they stay in the processor's cache.
+_TARGETS_IN_A_BATCH = 60_000
+
+_NOTICE = (
+    "{what} could not be compiled ({why}). It runs as Python: on one core, and often 100 to 500 "
+    "times slower. Compiled code may use numbers, tuples, lists, math, NumPy and plain functions."
+)
+
+
+class Dynamics:
+    """Gives the actions and the outcomes of states.
+
+    `notices` says what runs as Python. `calls`, `pairs` and `targets` are for one state, on average
+    over a few near the start: calls of `step`, allowed actions, and next states of all actions.
+    """
+
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        self.interpreter = Interpreter(model)
+        self.form = self.interpreter.form
+        self.start: States = np.array([model.first_state], np.int32)
+        self.notices: list[str] = []
+        #: The compiled loops for choices and for outcomes.
+        self.loops: tuple[Function, Function] | None = None
+        trials = self._try_in_python()
+        self.pairs = float(np.mean([len(choices.actions) for _, _, choices, _ in trials]))
+        self.targets = float(np.mean([len(outcomes.chances) for *_, outcomes in trials]))
+        noise = model.fixed_noise
+        self.calls = self.pairs * len(noise.values) if noise else self.targets
+        self._room = {"pairs": int(self.pairs) + 1, "targets": int(self.targets / self.pairs) + 1}
+        if not INTERPRETED:
+            with clock.paused():
+                self._compile(trials)
+
+    @property
+    def batch(self) -> int:
+        """How many states to take at once."""
+        return max(1, int(_TARGETS_IN_A_BATCH / max(self.targets, self.calls / 4)))
+
+    def choices(self, states: States, time: int = 0) -> Choices:
+        """The allowed actions of each state."""
+        return self._either(self._compiled_choices, self.interpreter.choices, states, time)
+
+    def outcomes(self, states: States, choices: Choices, time: int = 0) -> Outcomes:
+        """The expected reward and the next states of each pair."""
+        return self._either(
+            self._compiled_outcomes, self.interpreter.outcomes, states, choices, time
+        )
+
+    def expand(self, states: States, time: int = 0) -> tuple[Choices, Outcomes]:
+        """All the allowed actions, with their outcomes."""
+        choices = self.choices(states, time)
+        return choices, self.outcomes(states, choices, time)
+
+    def notify(self, what: str, why: str) -> None:
+        """Record that something runs as Python."""
+        if (notice := _NOTICE.format(what=what, why=why)) not in self.notices:
+            self.notices.append(notice)
+
+    def _either(self, compiled: Callable[..., Any], interpreted: Any, *arguments: Any) -> Any:
+        if (loops := self.loops) is None:
+            return interpreted(*arguments)
+        try:
+            return compiled(loops, *arguments)
+        except MemoryError:
+            raise
+        except Exception as error:
+            failure = error
+        # A fault of the model is raised here, with its place. If none is, the fault was Numba's.
+        answer = interpreted(*arguments)
+        self._give_up(failure)
+        return answer
+
+    def _give_up(self, error: Exception) -> None:
+        self.loops = None
+        self.notify("The model", compilation.explain_failure(error, self.model.step))
+
+    def _compiled_choices(self, loops: Any, states: States, time: int) -> Choices:
+        first = np.empty(len(states) + 1, np.int64)
+        while True:
+            actions = np.empty((len(states) * self._room["pairs"], len(self.form.kinds)))
+            if self._has_room("pairs", count := loops[0](states, time, first, actions)):
+                return Choices(first, actions[:count])
+
+    def _compiled_outcomes(
+        self, loops: Any, states: States, choices: Choices, time: int
+    ) -> Outcomes:
+        pairs = len(choices.actions)
+        rewards = np.empty(pairs)
+        first = np.empty(pairs + 1, np.int64)
+        while True:
+            chances = np.empty(pairs * self._room["targets"] + int(self.calls))
+            targets = np.empty((len(chances), states.shape[1]), np.int32)
+            given = (states, time, choices.first, choices.actions)
+            if self._has_room(
+                "targets", count := loops[1](*given, rewards, first, targets, chances)
+            ):
+                return Outcomes(rewards, first, targets[:count], chances[:count])
+
+    def _has_room(self, what: str, count: int) -> bool:
+        if count == compilation.FAULT:
+            raise ArithmeticError("compiled code gave an invalid answer where Python does not")
+        if count == compilation.FULL:
+            self._room[what] *= 2
+        return count >= 0
+
+    def _try_in_python(self) -> list[tuple[States, int, Choices, Outcomes]]:
+        """A short random walk from the start, with the choices and outcomes of each state."""
+        random = np.random.default_rng(0)
+        noise = self.model.fixed_noise
+        trials = []
+        state = self.start
+        time = calls = 0
+        while calls < _TRIAL_CALLS:
+            choices = self.interpreter.choices(state, time)
+            outcomes = self.interpreter.outcomes(state, choices, time)
+            trials.append((state, time, choices, outcomes))
+            each = len(choices.actions) * len(noise.values) if noise else len(outcomes.chances)
+            calls += each + _TRIAL_CALLS // 100
+            pair = random.integers(len(choices.actions), size=1)
+            chosen = outcomes.of(pair)
+            state = chosen.targets[chosen.draw(random.random(1))]
+            time += self.model.horizon is not None
+            if time == self.model.horizon:
+                state = self.start
+                time = 0
+        return trials
+
+    def _compile(self, trials: list[tuple[States, int, Choices, Outcomes]]) -> None:
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                translator = Translator(self.start.shape[1])
+                loops = (
+                    compilation.choices_loop(self.model, self.form, translator),
+                    compilation.outcomes_loop(self.model, self.form, translator),
+                )
+                for state, time, choices, outcomes in trials:
+                    found = self._compiled_choices(loops, state, time)
+                    _compare(astuple(found), astuple(choices))
+                    found_outcomes = self._compiled_outcomes(loops, state, choices, time)
+                    _compare(astuple(found_outcomes), astuple(outcomes))
+            self.loops = loops
+        except Exception as error:
+            self._give_up(error)
+
+
+class StateFunction:
+    """A user's function of the state, such as a rule or a feature, on batches of states."""
+
+    def __init__(self, place: str, function: Function, dynamics: Dynamics) -> None:
+        self.place = place
+        self._function = function
+        self._dynamics = dynamics
+        self._lock = threading.Lock()
+        self._calls = 0
+        self._loop: Function | None = None
+        self._may_compile = not INTERPRETED
+        time = (dynamics.model.horizon or 0) if place == "final" else 0
+        #: How many numbers it gives.
+        self.width = 1 if place == "final" else self._interpret(dynamics.start, time).shape[1]
+
+    def __call__(self, states: States, time: int = 0) -> Floats:
+        """A row for each state."""
+        self._calls += len(states)
+        if self._may_compile and self._calls > _CALLS_BEFORE_COMPILING:
+            self.compile(states[:100], time)
+        if (loop := self._loop) is not None:
+            values = np.empty((len(states), self.width))
+            try:
+                if loop(states, time, values) >= 0 and np.isfinite(values).all():
+                    return values
+            except Exception:  # Python raises it again below, and names the state.
+                pass
+        values = self._interpret(states, time)
+        if values.shape[1] != self.width:
+            raise InputError(
+                f"{self._dynamics.model.name}, {self._dynamics.model.describe(states[0], time)}: "
+                f"{self.place} returned {values.shape[1]} numbers. Return {self.width}."
+            )
+        return values
+
+    def compile(self, states: States, time: int = 0) -> bool:
+        """Compile it now, if that has not been tried, and say whether it is compiled."""
+        with self._lock, clock.paused():
+            if self._may_compile:
+                expected = self._interpret(states, time)
+                try:
+                    loop = compilation.values_loop(self._function, states.shape[1])
+                    values = np.full_like(expected, np.nan)
+                    loop(states, time, values)
+                    _compare([values], [expected])
+                    self._loop = loop
+                except Exception as error:
+                    why = compilation.explain_failure(error, self._function)
+                    self._dynamics.notify(self.place[0].upper() + self.place[1:], why)
+                self._may_compile = False
+        return self._loop is not None
+
+    def _interpret(self, states: States, time: int) -> Floats:
+        return self._dynamics.interpreter.apply(self.place, self._function, states, time)
+
+
+def _compare(compiled: Any, interpreted: Any) -> None:
+    for first, second in zip(compiled, interpreted, strict=True):
+        if first.shape != second.shape or not np.allclose(first, second, rtol=1e-10, atol=1e-12):
+            raise ArithmeticError("compiled code and Python gave different answers")

@@ -1,0 +1,178 @@
+"""A user's function as Numba can take it: with its helpers compiled, and its constants frozen."""
+
+from __future__ import annotations
+
+import ast
+import dataclasses
+import linecache
+from collections import namedtuple
+from collections.abc import Iterator
+from functools import cache, partial
+from types import CellType, CodeType, FunctionType, ModuleType, SimpleNamespace
+from typing import Any
+
+import numba
+import numpy as np
+from numba.extending import overload, register_jitable
+from numba.np.unsafe.ndarray import to_fixed_tuple
+
+from adp.mdp.model.interpreter import is_users_file
+
+#: Unlike the project's own kernels, users' code may allocate, and must raise as Python would.
+OPTIONS = {"nogil": True, "boundscheck": True, "no_cfunc_wrapper": True}
+
+
+class Untranslatable(Exception):
+    """Code that Numba would accept, and that must not be compiled."""
+
+
+class Translator:
+    """Makes compiled copies of functions. The user's own objects are left as they are."""
+
+    def __init__(self, width: int) -> None:
+        self.as_tuple = _tuple_of(width)
+        self._builtins = {"tuple": self.as_tuple, "any": _any, "all": _all}
+        self._copies: dict[FunctionType, Any] = {}
+
+    def translate(self, value: Any, names: frozenset[str] = frozenset()) -> Any:
+        """What compiled code should see for a value, of whose attributes it uses `names`."""
+        if isinstance(value, FunctionType) and is_users_file(value.__code__.co_filename):
+            return self._copies.get(value) or self._copy(value)
+        if isinstance(value, partial) and isinstance(value.func, FunctionType) and not value.args:
+            return self._copy(value.func, value.keywords)
+        if isinstance(getattr(value, "__wrapped__", None), FunctionType) and hasattr(
+            value, "cache_info"
+        ):
+            return self.translate(value.__wrapped__)
+        if isinstance(value, ModuleType):
+            return self._module(value, names)
+        if isinstance(value, list | range):
+            return _sequence(value)
+        if isinstance(value, dict) and value and all(isinstance(key, str) for key in value):
+            return _record(value)
+        if isinstance(value, SimpleNamespace) or (
+            dataclasses.is_dataclass(value) and not isinstance(value, type)
+        ):
+            used = {name: getattr(value, name) for name in sorted(names) if hasattr(value, name)}
+            fields = {name: self.translate(item) for name, item in used.items()}
+            return namedtuple("Constants", fields, rename=True)(*fields.values())
+        return value
+
+    def _module(self, module: ModuleType, names: frozenset[str]) -> ModuleType:
+        if "random" in module.__name__ or (module is np and "random" in names):
+            raise Untranslatable("it draws random numbers of its own")
+        path = getattr(module, "__file__", None)
+        if not path or not is_users_file(path) or module.__name__ in ("math", "operator"):
+            return module
+        copy = ModuleType(module.__name__)
+        for name in names & vars(module).keys():
+            setattr(copy, name, self.translate(vars(module)[name], names - {name}))
+        return copy
+
+    def _copy(self, function: FunctionType, keywords: dict[str, Any] | None = None) -> Any:
+        code = _without_generators(function)
+        names = frozenset(name for part in _nested(code) for name in part.co_names)
+        cells = {name: CellType() for name in code.co_freevars}
+        scope = {"__name__": function.__module__, **self._builtins}
+        defaults = tuple(map(self.translate, _defaults(function, keywords or {})))
+        copy = FunctionType(code, scope, function.__name__, defaults, tuple(cells.values()))
+        compiled = numba.njit(no_cpython_wrapper=True, forceinline=True, **OPTIONS)(copy)
+        if not keywords:
+            self._copies[function] = compiled
+        for name in names & function.__globals__.keys():
+            scope[name] = self.translate(function.__globals__[name], names)
+        for name, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
+            cells[name].cell_contents = self.translate(cell.cell_contents, names)
+        return compiled
+
+
+def _defaults(function: FunctionType, keywords: dict[str, Any]) -> list[Any]:
+    """The defaults of the last parameters, with those that a `partial` sets."""
+    parameters = function.__code__.co_varnames[: function.__code__.co_argcount]
+    given = (
+        dict(zip(parameters[::-1], (function.__defaults__ or ())[::-1], strict=False)) | keywords
+    )
+    if set(last := parameters[len(parameters) - len(given) :]) != given.keys():
+        raise Untranslatable("a partial may set only the last parameters")
+    return [given[name] for name in last]
+
+
+def _sequence(items: Any) -> Any:
+    """Numba takes no list as a constant: numbers become an array, and the rest a tuple."""
+    try:
+        array = np.array(items)
+    except ValueError:
+        return tuple(map(_sequence, items))
+    is_numeric = array.dtype.kind in "bif" and not any(isinstance(x, tuple) for x in items)
+    return array if is_numeric else tuple(items)
+
+
+def _record(entries: dict[str, Any]) -> Any:
+    """A dict of numbers as a record, which is also read as `record["key"]`."""
+    if not all(isinstance(value, int | float) for value in entries.values()):
+        return entries
+    kinds = [(key, type(value)) for key, value in entries.items()]
+    return np.array([tuple(entries.values())], kinds)[0]
+
+
+def _nested(code: CodeType) -> Iterator[CodeType]:
+    yield code
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            yield from _nested(constant)
+
+
+class _Listed(ast.NodeTransformer):
+    def visit_GeneratorExp(self, node: ast.GeneratorExp) -> ast.AST:
+        self.generic_visit(node)
+        return ast.copy_location(ast.ListComp(node.elt, node.generators), node)
+
+
+def _without_generators(function: FunctionType) -> CodeType:
+    """The function's code, with `sum(x for ...)` as `sum([x for ...])`, which Numba knows.
+
+    The source is only compiled, never run, and is used only if it gives the code that is loaded.
+    """
+    code = function.__code__
+    if all(part.co_name != "<genexpr>" for part in _nested(code)):
+        return code
+
+    def namesakes(tree: Any) -> list[CodeType]:
+        module = compile(tree, code.co_filename, "exec", dont_inherit=True)
+        return [part for part in _nested(module) if part.co_qualname == code.co_qualname]
+
+    try:
+        tree = ast.parse("".join(linecache.getlines(code.co_filename, function.__globals__)))
+        at = namesakes(tree).index(code)
+    except (SyntaxError, ValueError):
+        return code
+    return namesakes(_Listed().visit(tree))[at]
+
+
+@cache
+def _tuple_of(width: int) -> Any:
+    """`tuple` for compiled code, where a tuple's length is fixed: it must be a state's."""
+
+    def as_tuple(items: Any) -> Any:
+        return tuple(items)
+
+    def from_sequence(items: Any) -> Any:
+        if len(items) != width:
+            raise ValueError("tuple() was given a sequence of another length than a state")
+        return to_fixed_tuple(np.asarray(items), width)
+
+    @overload(as_tuple, strict=False)  # type: ignore[untyped-decorator]
+    def choose(items: Any) -> Any:
+        return (lambda items: items) if isinstance(items, numba.types.BaseTuple) else from_sequence
+
+    return as_tuple
+
+
+@register_jitable  # type: ignore[untyped-decorator]
+def _any(items: Any) -> bool:
+    return len([1 for item in items if item]) > 0
+
+
+@register_jitable  # type: ignore[untyped-decorator]
+def _all(items: Any) -> bool:
+    return len([1 for item in items if not item]) == 0
