@@ -3,6 +3,7 @@
 import itertools
 
 import numpy as np
+from scipy.integrate import solve_ivp
 
 import adp
 
@@ -98,63 +99,123 @@ def random_tables(seed, per=True):
     return queues, events
 
 
-def optimum_by_hand(queues, events):
-    """Relative value iteration, straight from the meaning of the keys."""
-    names = list(queues)
-    states = list(itertools.product(*(range(keys["cap"] + 1) for keys in queues.values())))
-    lengths = np.array(states)
+def random_keys(seed):
+    """The arguments of a process with a start and servers. Seeds take the clocks and criteria in
+    turn: the average, a discount, a horizon, and both."""
+    random = np.random.default_rng([seed, 1])
+    queues, events = random_tables(seed)
+    in_steps, kind = seed // 4 % 2, seed % 4
+    keys = {"queues": queues, "events": events, "clock": "steps" if in_steps else "continuous"}
+    for queue in queues.values():
+        queue["start"] = int(random.integers(queue["cap"] + 1))
+    if any("resource" in event for event in events.values()):
+        keys["servers"] = {"r": int(random.integers(1, 4))}
+    if kind % 2:
+        keys["discount"] = round(random.uniform(0.8, 0.97), 2)
+    if kind >= 2:
+        horizon = keys["horizon"] = int(random.integers(5, 40)) if in_steps else 1.5
+        for queue in queues.values():
+            queue["final_value"] = round(random.uniform(-2, 2), 1)
+        fixed = [name for name, event in events.items() if "rate" in event]
+        keys["periods"] = [
+            {"start": start if in_steps else start / 4, "event": name, "rate": rate}
+            for name in random.choice(fixed, 3, replace=False).tolist()
+            for start in random.choice(min(horizon, 6) if in_steps else 6, 2, False).tolist()
+            for rate in [max(round(random.uniform(-0.5, 2), 1), 0)]
+        ]
+    for row in [*events.values(), *keys.get("periods", [])] if in_steps else []:
+        if "rate" in row:
+            row["rate"] /= 35
+        else:
+            row["curve"] = row["curve"] | {"slope": row["curve"]["slope"] * 35}
+            if "max_rate" in row["curve"]:
+                row["curve"]["max_rate"] /= 35
+    return keys
 
-    def counted(keys, key):
+
+class ByHand:
+    """The Bellman operator, straight from the meaning of the keys."""
+
+    def __init__(self, queues, events, servers=None, periods=()):
+        self.names, self.events, self.servers = list(queues), events, servers or {}
+        self.periods = sorted(periods, key=lambda row: row["start"])
+        self.states = list(itertools.product(*(range(q["cap"] + 1) for q in queues.values())))
+        self.lengths = np.array(self.states)
+        self.start = self.states.index(tuple(q.get("start", 0) for q in queues.values()))
+        self.costs = self.lengths @ [q.get("holding_cost", 0) for q in queues.values()]
+        self.final = self.lengths @ [float(q.get("final_value", 0)) for q in queues.values()]
+        self.ways = {name: list(self._ways(event)) for name, event in events.items()}
+
+    def _counted(self, keys, key):
         given = keys.get(key, {})
         given = {given: 1} if isinstance(given, str) else given
-        return np.array([given.get(name, 0) for name in names])
+        return np.array([given.get(name, 0) for name in self.names])
 
-    def ways(event):
+    def _ways(self, event):
         for way in event.get("choices") or event.get("outcomes") or [{}]:
-            left = lengths - counted(event, "takes") - counted(way, "takes")
-            after = [tuple(q) for q in left + counted(event, "adds") + counted(way, "adds")]
-            allowed = np.array([q in states for q in after]) & (left >= 0).all(axis=1)
-            target = [states.index(q) if q in states else 0 for q in after]
-            yield (
-                allowed,
-                target,
-                event.get("reward", 0) + way.get("reward", 0),
-                way.get("chance", 1),
-            )
+            left = self.lengths - self._counted(event, "takes") - self._counted(way, "takes")
+            added = self._counted(event, "adds") + self._counted(way, "adds")
+            after = [tuple(q) for q in left + added]
+            allowed = np.array([q in self.states for q in after]) & (left >= 0).all(axis=1)
+            target = [self.states.index(q) if q in self.states else 0 for q in after]
+            reward = event.get("reward", 0) + way.get("reward", 0)
+            yield allowed, np.array(target), reward, way.get("chance", 1)
 
-    listed = {name: list(ways(event)) for name, event in events.items()}
-
-    def term(name, h):
-        event = events[name]
-        gains = [np.where(ok, reward + h[to] - h, np.nan) for ok, to, reward, _ in listed[name]]
+    def _term(self, name, h, time):
+        event, ways = self.events[name], self.ways[name]
         if "choices" in event:
-            change = np.fmax.reduce(gains)
+            gains = [np.where(ok, reward + h[to] - h, -np.inf) for ok, to, reward, _ in ways]
+            sold = np.isfinite(gains).any(axis=0) * 1.0
+            change = np.where(sold, np.max(gains, axis=0), 0)
         else:
-            change = np.nansum([way[3] * g for way, g in zip(listed[name], gains, strict=True)], 0)
+            change = sum(chance * ok * (reward + h[to] - h) for ok, to, reward, chance in ways)
+            sold = sum(chance * ok for ok, _, _, chance in ways)
         if curve := event.get("curve"):
-            side, a, b = (
-                1 if curve["side"] == "customer" else -1,
-                curve["intercept"],
-                curve["slope"],
-            )
-            x = np.clip((side * a + change) / (2 * abs(b)), 0, curve.get("max_rate", abs(a / b)))
-            value = x * (side * (a + b * x) + change)
+            side = 1 if curve["side"] == "customer" else -1
+            a, b = curve["intercept"], curve["slope"]
+            best = (side * a + change / np.maximum(sold, 1e-9)) / (2 * abs(b))
+            x = np.clip(best, 0, curve.get("max_rate", abs(a / b)))
+            value = x * (sold * side * (a + b * x) + change)
         else:
-            value = event["rate"] * change
-        value = np.where(np.isnan(gains).all(axis=0), 0, value)
-        return value * (lengths[:, names.index(event["per"])] if "per" in event else 1)
+            rows = [row for row in self.periods if row["event"] == name and row["start"] <= time]
+            value = [event, *rows][-1]["rate"] * change
+        return value * (self.lengths[:, self.names.index(event["per"])] if "per" in event else 1)
 
-    h, costs = np.zeros(len(states)), lengths @ [keys["holding_cost"] for keys in queues.values()]
-    for _ in range(100_000):
-        gain, shared = -costs, {}
-        for name, event in events.items():
+    def gain(self, h, time=0):
+        gain, shared = -self.costs, {}
+        for name, event in self.events.items():
+            term = self._term(name, h, time)
             if "resource" in event:
-                key = event["resource"]
-                shared[key] = np.maximum(shared.get(key, 0), term(name, h))
+                shared.setdefault(event["resource"], []).append(term.clip(0))
             else:
-                gain = gain + np.maximum(term(name, h), 0 if event.get("optional") else -np.inf)
-        gain = gain + sum(shared.values())
-        if np.ptp(gain) < 1e-7:
-            return gain.mean()
-        h = h + (gain - gain[0]) / 22
+                gain = gain + (term.clip(0) if event.get("optional") else term)
+        for name, terms in shared.items():
+            gain = gain + np.sort(terms, axis=0)[-self.servers.get(name, 1) :].sum(axis=0)
+        return gain
+
+
+def optimum_by_hand(queues, events, horizon=None, discount=None, clock="continuous", **keys):
+    """By value iteration, or over a horizon in continuous time by SciPy's integrator."""
+    process, worth = ByHand(queues, events, **keys), discount or 1
+    h, pace = process.final, 1 if clock == "steps" else 22
+    if horizon and clock == "steps":
+        for step in reversed(range(horizon)):
+            h = worth * h + process.gain(worth * h, step)
+        return h[process.start]
+    if horizon:
+        times = sorted({0, horizon, *(row["start"] for row in process.periods)}, reverse=True)
+        for end, start in itertools.pairwise(times):
+
+            def slope(_, h, start=start):
+                return process.gain(h, start) + np.log(worth) * h
+
+            h = solve_ivp(slope, (0, end - start), h, rtol=1e-9, atol=1e-10).y[:, -1]
+        return h[process.start]
+    for _ in range(100_000):
+        # If the value is h + c, then `gain` = `decay`·c in every state.
+        decay = 1 - worth if clock == "steps" else -np.log(worth)
+        gain = process.gain(worth * h if clock == "steps" else h) - decay * h
+        if np.ptp(gain) < 1e-7 * (decay or 1):
+            return h[process.start] + gain.mean() / decay if discount else gain.mean()
+        h = h + (gain - gain[0]) / pace
     raise AssertionError("value iteration did not converge")

@@ -15,7 +15,8 @@ from adp.markets.simulator.kernel import random_bits
 from adp.models.arrays import Floats, Ints
 from adp.models.compiled import inline, kernel, signed, subroutine, unsigned
 from adp.models.dynamics.process_kernel import Decision, Dynamics, decide, find_blocks, move_blocks
-from adp.processes.rule import LEVELS, Table
+from adp.processes.rule import LEVELS
+from adp.processes.scoring import Table, fill_differences
 
 #: The entries of `Tally.sums`: time, revenue of curves, the critic's T, and how far noise moved T.
 TIME, REVENUE, GAIN, SPREAD = range(4)
@@ -97,7 +98,7 @@ def advance(
     while made < count and not (explores and notes.made[0] + len(rates) > len(notes.at)):
         bits = random_bits(seed, first + made)
         row = signed(bits & np.uint64(NOISE_ROWS - 1))
-        if explores or len(table.values):
+        if explores or table.values.size:
             revenue = _decide_slowly(dynamics, table, walker, notes, row)
         else:
             revenue = decide(dynamics, walker.queues, walker.blocked, values, walker.decision, 0)
@@ -137,7 +138,9 @@ def _decide_slowly(
     dynamics: Dynamics, table: Table, walker: Walker, notes: Notes, row: int
 ) -> float:
     """`decide` with the table's scores added. To explore, decide twice, each at half the rates."""
-    _score(table, walker)
+    fill_differences(dynamics, table, 0, walker.queues, walker.scores)
+    for jump in range(len(walker.scores)):
+        walker.scores[jump] += walker.values[jump]
     scores, decision, revenue = walker.scores, walker.decision, 0.0
     copies = 2 if len(notes.noise) else 1
     for copy in range(copies):
@@ -149,19 +152,6 @@ def _decide_slowly(
     for slot in range(len(decision.rates) * (copies - 1)):
         decision.rates[slot] /= 2
     return revenue / copies
-
-
-@inline
-def _score(table: Table, walker: Walker) -> None:
-    for jump in range(len(walker.scores)):
-        walker.scores[jump] = walker.values[jump]
-    if len(table.values):
-        here = 0
-        for queue in range(len(walker.queues)):
-            here += min(walker.queues[queue], table.limits[queue]) * table.strides[queue]
-        for jump in range(len(walker.scores)):
-            there = min(max(here + table.offsets[jump], 0), len(table.values) - 1)
-            walker.scores[jump] += table.values[there] - table.values[here]
 
 
 @inline

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from typing import Any, ClassVar, Self
@@ -13,13 +14,13 @@ from adp.core.policy import SavedPolicy
 from adp.errors import InputError, suggestion
 from adp.models.arrays import Floats, Ints
 from adp.models.display import Displayed, Tables
-from adp.models.dynamics.process import Process, describe_jump
+from adp.models.dynamics.process import SETTINGS, Process, describe_jump
 from adp.models.dynamics.process_parts import Event
 from adp.models.figures import figure
 from adp.models.limits import MAX_QUEUE
 from adp.models.market.curves import Curve, number_fault
 from adp.models.market.response import Curves
-from adp.processes.rule import LEVELS, Additive, Rule
+from adp.processes.rule import BaseRule, Rule, SeparableRule
 
 QueuesLike = Mapping[str, Any] | Sequence[int] | Ints
 
@@ -30,7 +31,8 @@ class Actions(Displayed):
 
     Attributes:
         queues: The state, by queue.
-        serves: By resource, the event that it runs; None if it idles.
+        serves: By resource, the event that it runs; None if it idles. For a resource with several
+            `servers`, the list of the events that it runs.
         rates: By event, how often it now changes something or earns; 0 if it is off or impossible.
         choices: By event with choices, the position of the one taken, from 0; None if it is off.
         prices: By event with a curve, the price to post; None if it is closed.
@@ -38,7 +40,7 @@ class Actions(Displayed):
     """
 
     queues: dict[str, int]
-    serves: dict[str, str | None]
+    serves: dict[str, str | list[str] | None]
     rates: dict[str, float]
     choices: dict[str, int | None]
     prices: dict[str, float | None]
@@ -79,7 +81,7 @@ class ProcessPolicy(SavedPolicy, Displayed):
     kind: ClassVar[str] = "process"
 
     process: Process
-    rule: Rule
+    rule: BaseRule
     name: str
     parameters: Mapping[str, Any] = field(default_factory=dict)
 
@@ -96,11 +98,12 @@ class ProcessPolicy(SavedPolicy, Displayed):
         """Those of the process."""
         return self.process.tables
 
-    def actions(self, queues: QueuesLike) -> Actions:
+    def actions(self, queues: QueuesLike, time: float = 0) -> Actions:
         """What to do now.
 
         Args:
             queues: The queues' lengths in order, or by name. A queue that is not named is empty.
+            time: The time since the start, or the step's number from 0. It matters with a horizon.
 
         Returns:
             The `Actions`: whom each resource serves, which events run, and choices and prices.
@@ -111,31 +114,54 @@ class ProcessPolicy(SavedPolicy, Displayed):
             >>> policy.actions({"seniors": 6}).choices
             {'call': 1}
         """
-        process, state = self.process, self._state(queues)
-        flows = self.rule.flows(process, state[None])[0]
-        own = {e.name: flows[[owner is e for owner, _ in process.jumps]] for e in process.events}
+        process = self.process
+        state = self._state(queues)
+        flows = self.rule.flows(process, state[None], self._time(time))[0]
+        events = [event.name for clock in process.clocks for event in clock]
+        by_event = dict(
+            zip(events, np.split(flows, process.dynamics.first_jump[1:-1]), strict=True)
+        )
+        own = {event.name: by_event[event.name] for event in process.events}
         rates = {name: float(shares.sum()) for name, shares in own.items()}
-        serves = {
-            name: next((e.name for e in clock if rates[e.name]), None)
-            for name, clock in zip(process.resources, process.clocks, strict=False)
-        }
         choices = {
             e.name: int(own[e.name].argmax()) if rates[e.name] else None
             for e in process.events
             if e.chosen
         }
         prices = {e.name: self._price(e, own[e.name], state) for e in process.events if e.curve}
+        serves: dict[str, str | list[str] | None] = {}
         decisions = {}
         for clock in (c for c in process.clocks if c[0].chosen or not c[0].is_forced):
-            event = next((e for e in clock if rates[e.name]), clock[0])
-            choice, price = choices.get(event.name), prices.get(event.name)
-            words = [event.name] if event.resource and rates[event.name] else []
-            words += [] if choice is None else [describe_jump(event.jumps[choice])]
-            words += [] if price is None else [f"price {figure(price, 4)}"]
-            plain = "idle" if event.resource else "on" if rates[event.name] else "off"
-            decisions[event.resource or event.name] = "; ".join(words) or plain
+            running = [event for event in clock if rates[event.name]]
+            words = [_words(e, choices.get(e.name), prices.get(e.name)) for e in running]
+            if resource := clock[0].resource:
+                names = [event.name for event in running]
+                serves[resource] = names if process.servers[resource] > 1 else (*names, None)[0]
+                decisions[resource] = ", ".join(words) or "idle"
+            else:
+                decisions[clock[0].name] = ", ".join(words) or "off"
         lengths = dict(zip(process.names, state.tolist(), strict=True))
         return Actions(lengths, serves, rates, choices, prices, decisions)
+
+    def marginal_values(self, queues: QueuesLike, time: float = 0) -> dict[str, float]:
+        """What one unit of each queue is worth: for seats or rooms, the bid prices.
+
+        Sell a product if its price exceeds the values of the units that it takes. That is what
+        `actions` does, if the policy is separable and the product takes one unit of each queue.
+
+        Args:
+            queues: The queues' lengths in order, or by name. A queue that is not named is empty.
+            time: The time since the start, or the step's number from 0. It matters with a horizon.
+
+        Returns:
+            By queue, what would be lost with its last unit, or for an empty queue gained with a
+            first. NaN where the process cannot have that unit.
+
+        Raises:
+            InputError: The policy only ranks events, as a priority rule does.
+        """
+        values = self.rule.marginal_values(self.process, self._state(queues), self._time(time))
+        return dict(zip(self.process.names, values.tolist(), strict=True))
 
     def check(self, process: Any) -> None:
         """Refuse a process that the policy does not fit. Rates, rewards and costs may differ.
@@ -148,41 +174,45 @@ class ProcessPolicy(SavedPolicy, Displayed):
                 f'The policy was made for the process "{self.process.name}", and the queues, caps '
                 "or events here are different. Solve again, or give that process."
             )
+        is_listed = isinstance(self.rule, Rule) and self.rule.codes.size
+        if is_listed and not np.array_equal(process.tops, self.process.tops):
+            raise InputError(
+                "The policy is a table of the states that its process can reach, and this one "
+                "reaches others. Solve again, or give that process's start and horizon."
+            )
+
+    @property
+    def file_version(self) -> int:
+        """2 if the release that first had processes reads the policy rightly, and otherwise 3."""
+        is_plain = isinstance(self.rule, Rule) and self.rule.is_plain
+        return 2 if is_plain and self.process.format_version == 1 else 3
 
     def to_data(self) -> dict[str, Any]:
         """What the file holds."""
-        tables, rule = self.process.description, self.rule
+        tables = self.process.description
         for keys in tables["events"].values():
             if curve := keys.get("curve"):
                 keys["curve"] = curve | _curve_keys(curve["curve"])
+        periods = {"periods": vars(self.process.periods)} if tables.pop("periods", None) else {}
+        kind = {"kind": self.rule.kind} if self.file_version > 2 else {}
         return {
             "name": self.name,
             "parameters": dict(self.parameters),
             # As text, or queues called "array" and "shape" would be read as an array.
-            "process": {"name": self.process.name, "tables": json.dumps(tables)},
-            "rule": {"base": rule.additive.base, "steps": rule.additive.steps}
-            | {"bias": rule.bias, "limits": rule.limits},
+            "process": {"name": self.process.name, "tables": json.dumps(tables)} | periods,
+            "rule": kind | self.rule.to_data(),
         }
 
     @classmethod
     def from_data(cls, data: dict[str, Any]) -> Self:
         """The inverse of `to_data`."""
-        tables, arrays = json.loads(data["process"]["tables"]), data["rule"]
-        process = Process(tables["queues"], tables["events"], data["process"]["name"])
-        size, jumps = len(process.queues), len(process.jumps)
-        base, steps, bias = (
-            np.asarray(arrays[key], np.float64) for key in ("base", "steps", "bias")
-        )
-        limits = np.asarray(arrays["limits"], np.int64)
-        fits = base.shape == (jumps,) and steps.shape == (size, LEVELS + 1, jumps)
-        if bias.size:
-            reach = np.minimum(limits + process.steps.max(axis=0).clip(0), process.caps)
-            fits &= limits.shape == (size,) and limits.min() >= 0 and bias.shape == tuple(reach + 1)
-        if not (fits and all(np.isfinite(array).all() for array in (base, steps, bias))):
-            raise InputError("its rule does not fit its process")
-        rule = (
-            Rule(Additive(base, steps), bias, limits) if bias.size else Rule(Additive(base, steps))
-        )
+        tables = json.loads(data["process"]["tables"])
+        if rows := data["process"].get("periods"):
+            events = np.array(list(tables["events"]), object)[rows["events"]]
+            tables["periods"] = {"start": rows["starts"], "event": events, "rate": rows["rates"]}
+        settings = {key: tables[key] for key in SETTINGS if key in tables}
+        process = Process(tables["queues"], tables["events"], data["process"]["name"], **settings)
+        rule = _rule_class(data["rule"].get("kind", Rule.kind)).from_data(process, data["rule"])
         return cls(process, rule, str(data["name"]), dict(data["parameters"]))
 
     def _state(self, queues: QueuesLike) -> Ints:
@@ -204,7 +234,24 @@ class ProcessPolicy(SavedPolicy, Displayed):
                 raise InputError(
                     f'The queue "{queue.name}" is {length}. Give a whole number from 0 to {most:,}.'
                 )
-        return np.array(queues, np.int64)
+        state = np.array(queues, np.int64)
+        if isinstance(self.rule, Rule) and not self.rule.covers(self.process, state):
+            raise InputError(
+                "The process cannot reach these queues from its start, so the policy does not know "
+                "them. Check them, or solve again with them as the start."
+            )
+        return state
+
+    def _time(self, time: Any) -> float:
+        horizon = self.process.horizon or math.inf
+        if self.process.clock == "steps":
+            if number_fault("time", time) or time != int(time) or not 0 <= time < horizon:
+                last = f" to {horizon - 1:,}" if self.process.horizon else ""
+                raise InputError(f"The time is {time!r}. Give a step's number, from 0{last}.")
+        elif number_fault("time", time) or not 0 <= time <= horizon:
+            last = f" to the horizon, {horizon:g}" if self.process.horizon else ""
+            raise InputError(f"The time is {time!r}. Give the time since the start, from 0{last}.")
+        return float(time)
 
     def _price(self, event: Event, flows: Floats, state: Ints) -> float | None:
         if not flows.any():
@@ -220,6 +267,25 @@ class ProcessPolicy(SavedPolicy, Displayed):
         )
 
 
+def _rule_class(kind: str) -> type[BaseRule]:
+    """Rules that solve again are imported only when they are met, since they may need a solver."""
+    match kind:
+        case Rule.kind:
+            return Rule
+        case SeparableRule.kind:
+            return SeparableRule
+        case unknown:
+            raise KeyError(unknown)
+
+
+def _words(event: Event, choice: int | None, price: float | None) -> str:
+    """What a running event does."""
+    words = [event.name] if event.resource else []
+    words += [] if choice is None else [describe_jump(event.jumps[choice])]
+    words += [] if price is None else [f"price {figure(price, 4)}"]
+    return "; ".join(words) or "on"
+
+
 def _curve_keys(curve: Curve) -> dict[str, Any]:
     values = curve.to_values()
     own = {name: values.get(name, getattr(curve, name)) for name in curve.parameters}
@@ -228,4 +294,4 @@ def _curve_keys(curve: Curve) -> dict[str, Any]:
 
 def _outline(process: Process) -> tuple[object, ...]:
     jumps = [(e.name, e.resource, e.chosen, e.curve is None, e.optional) for e, _ in process.jumps]
-    return process.names, process.caps.tolist(), jumps, process.steps.tolist()
+    return process.names, process.caps.tolist(), jumps, process.steps.tobytes()

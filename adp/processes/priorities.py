@@ -12,7 +12,7 @@ import numpy as np
 from adp.models.arrays import Flags, Floats
 from adp.models.dynamics.process import Process
 from adp.processes.load import marginal_values
-from adp.processes.rule import LEVELS, Additive, Rule
+from adp.processes.rule import LEVELS, Additive, Rule, usual_levels
 
 #: Each rule's name, with the words for it. Without competing events the first three are the last.
 RULES = {
@@ -42,7 +42,8 @@ def gated(process: Process) -> Flags:
 def priority_rule(process: Process, name: str, threshold: int | None = None) -> Rule:
     """One of RULES. An event's gain, its rate times its reward and score, is its priority."""
     takes, adds = process.windows[0] > 0, process.steps > 0
-    rates = np.array([event.top_rate or 1.0 for event, _ in process.jumps])
+    rates = process.period_rates.max(axis=0)[process.owners]
+    rates[rates == 0] = 1.0
     priced = np.array([event.curve is not None for event, _ in process.jumps])
     order = _lateness(process)
     slopes = np.zeros(takes.T.shape)
@@ -52,7 +53,8 @@ def priority_rule(process: Process, name: str, threshold: int | None = None) -> 
         slopes = _TIE**2 * takes.T / rates
     elif name == "longest-queue":
         order, slopes = _TIE * order / len(order), takes.T / rates
-    scores = Additive.affine((1 + order) / rates - process.rewards, slopes * ~priced)
+    levels = max(usual_levels(process), threshold or 0)
+    scores = Additive.affine((1 + order) / rates - process.rewards, slopes * ~priced, levels)
     scores.base[priced] = (process.steps @ marginal_values(process))[priced] if priced.any() else 0
     # A choice moves its event's gain too little to change the order of the events.
     chosen = np.array([event.chosen for event, _ in process.jumps])

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from adp.core.criterion import Criterion
 from adp.errors import InputError
 from adp.models.arrays import Floats, Ints
 from adp.models.display import Displayed, Tables
@@ -142,7 +143,7 @@ class Process(Displayed):
         """Text that differs between processes, on which a checkpoint depends."""
         return repr(self._parts)
 
-    @property
+    @cached_property
     def format_version(self) -> int:
         """The oldest version of the file format that can hold the process."""
         timed = self.horizon or self.discount or self.clock == "steps"
@@ -197,6 +198,11 @@ class Process(Displayed):
             columns = (self.periods.starts, names[self.periods.events], self.periods.rates)
             keys["periods"] = dict(zip(timing.PERIOD_KEYS, columns, strict=True))
         return keys
+
+    @cached_property
+    def criterion(self) -> Criterion:
+        """What a policy is judged by."""
+        return Criterion(self.discount, self.horizon, self.clock == "steps")
 
     @cached_property
     def names(self) -> tuple[str, ...]:
@@ -271,6 +277,14 @@ class Process(Displayed):
         """By queue, a length that it never passes from `start`; UNCAPPED if none is known."""
         return reach.ceilings(self)
 
+    @property
+    def tops(self) -> Ints:
+        """By queue, where a table of states ends: the `ceilings`, or in version 1 the `caps`.
+
+        Policy files of that version have tables of that size.
+        """
+        return self.caps if self.format_version == 1 else self.ceilings
+
     @cached_property
     def touches(self) -> Touches:
         """What each jump needs of each queue, and does to it."""
@@ -341,8 +355,8 @@ class Process(Displayed):
 
     @property
     def is_finite(self) -> bool:
-        """Whether every queue has a cap."""
-        return bool((self.caps < UNCAPPED).all())
+        """Whether every queue has a cap, or a ceiling that it cannot pass."""
+        return bool((self.tops < UNCAPPED).all())
 
     @property
     def has_only_costs(self) -> bool:
@@ -446,6 +460,7 @@ def _arrays(process: Process) -> Dynamics:
     jumps, queues = np.nonzero(process.steps)
     least, most = process.windows
     slots = [max(1 if e.chosen else len(e.jumps) for e in clock) for clock in process.clocks]
+    simple = [not any(e.curve or e.per or len(e.jumps) > 1 for e in c) for c in process.clocks]
     watched, watching = np.nonzero(((least > 0) | (most < process.caps)).T)
     return Dynamics(
         events=Events(
@@ -463,13 +478,12 @@ def _arrays(process: Process) -> Dynamics:
         ),
         first_event=np.cumsum([0, *map(len, process.clocks)]).astype(np.uint32),
         first_jump=np.cumsum([0, *(len(event.jumps) for event in events)]).astype(np.uint32),
-        first_slot=np.cumsum([0, *slots]).astype(np.uint32),
+        first_slot=np.cumsum([0, *(slots * process.capacities)]).astype(np.uint32),
+        capacities=process.capacities,
         floors=np.array(
             [NEVER / 2 * (not (c[0].resource or c[0].optional)) for c in process.clocks]
         ),
-        plain=np.array(
-            [not any(e.curve or e.per or len(e.jumps) > 1 for e in c) for c in process.clocks]
-        ),
+        plain=np.array(simple) & (process.capacities == 1),
         chosen=np.array([event.chosen for event in events]),
         rewards=process.rewards,
         chances=process.chances,

@@ -32,9 +32,11 @@ class Dynamics(NamedTuple):
     events: Events
     first_event: Indices
     first_jump: Indices
-    #: A clock has a slot in a `Decision` for each outcome of its widest event.
+    #: Each of a clock's servers has a slot in a `Decision` for each outcome of its widest event.
     first_slot: Indices
-    #: By clock: what an event must gain to run, and whether each has one jump and a fixed rate.
+    capacities: Ints
+    #: By clock: what an event must gain to run, and whether it has one server, and each of its
+    #: events one jump and a fixed rate.
     floors: Floats
     plain: Flags
     #: By event: whether the controller picks its jump.
@@ -53,12 +55,14 @@ class Decision(NamedTuple):
 
     jumps: Indices
     rates: Floats
+    #: Room for each event's gain, where a clock has several servers.
+    gains: Floats
 
 
 def blank_decision(dynamics: Dynamics, copies: int = 1) -> Decision:
     """Room for decisions, one after another."""
     slots = copies * int(dynamics.first_slot[-1])
-    return Decision(np.zeros(slots, np.uint32), np.zeros(slots))
+    return Decision(np.zeros(slots, np.uint32), np.zeros(slots), np.zeros(len(dynamics.chosen)))
 
 
 @inline
@@ -89,31 +93,41 @@ def _breaks(dynamics: Dynamics, condition: int, length: int) -> int:
 def decide(
     dynamics: Dynamics, queues: Ints, blocked: Ints, scores: Floats, into: Decision, shift: int
 ) -> float:
-    """Run each clock's best event, in the slots from `shift` on. Returns the curves' revenue.
+    """Run each clock's best events, in the slots from `shift` on. Returns the curves' revenue.
 
     Of equally good events or choices the first is taken, and a clock idles unless an event gains.
     """
-    rates, revenue = dynamics.events.rates, 0.0
+    revenue = 0.0
     for clock in range(len(dynamics.plain)):
         slot = unsigned(dynamics.first_slot[clock] + shift)
-        if not dynamics.plain[clock]:
-            revenue += _decide_clock(dynamics, clock, queues, blocked, scores, into, slot)
-            continue
-        # Arithmetic stands in for branches here, since a processor could not predict them.
-        first, floor = dynamics.first_event[clock], dynamics.floors[clock]
-        best, taken = floor, signed(first)
-        for event in range(first, dynamics.first_event[clock + 1]):
-            jump = dynamics.first_jump[event]
-            gain = rates[event] * (dynamics.rewards[jump] + scores[jump]) + NEVER * blocked[jump]
-            taken += (signed(event) - taken) & -signed(gain > best)
-            best = max(best, gain)
-        into.jumps[slot] = dynamics.first_jump[unsigned(taken)]
-        into.rates[slot] = rates[unsigned(taken)] * signed(best > floor)
+        if dynamics.plain[clock]:
+            event, rate = best_plain_event(dynamics, clock, blocked, scores)
+            into.jumps[slot] = dynamics.first_jump[event]
+            into.rates[slot] = rate
+        else:
+            revenue += decide_clock(dynamics, clock, queues, blocked, scores, into, slot)
     return revenue
 
 
+@inline
+def best_plain_event(
+    dynamics: Dynamics, clock: int, blocked: Ints, scores: Floats
+) -> tuple[int, float]:
+    """The best event of a `plain` clock, and its rate, which is 0 if the clock idles."""
+    rates = dynamics.events.rates
+    best = dynamics.floors[clock]
+    taken = signed(dynamics.first_event[clock])
+    # Arithmetic stands in for branches here, since a processor could not predict them.
+    for event in range(dynamics.first_event[clock], dynamics.first_event[clock + 1]):
+        jump = dynamics.first_jump[event]
+        gain = rates[event] * (dynamics.rewards[jump] + scores[jump]) + NEVER * blocked[jump]
+        taken += (signed(event) - taken) & -signed(gain > best)
+        best = max(best, gain)
+    return unsigned(taken), rates[unsigned(taken)] * signed(best > dynamics.floors[clock])
+
+
 @subroutine
-def _decide_clock(
+def decide_clock(
     dynamics: Dynamics,
     clock: int,
     queues: Ints,
@@ -122,37 +136,74 @@ def _decide_clock(
     into: Decision,
     slot: int,
 ) -> float:
-    events, best = dynamics.events, dynamics.floors[clock]
-    best_event, best_choice, best_rate, best_revenue = NONE, NONE, 0.0, 0.0
-    for event in range(dynamics.first_event[clock], dynamics.first_event[clock + 1]):
-        choice, change = NONE, 0.0
-        for jump in range(dynamics.first_jump[event], dynamics.first_jump[event + 1]):
-            gain = dynamics.rewards[jump] + scores[jump]
-            if blocked[jump]:
-                continue
-            if not dynamics.chosen[event]:
-                choice, change = signed(jump), change + dynamics.chances[jump] * gain
-            elif choice == NONE or gain > change:
-                choice, change = signed(jump), gain
-        if choice == NONE:
-            continue
-        rate, revenue = happening(events, event, queues, change)
-        if events.curves[event] != NONE and events.per[event] != NONE:
-            rate, revenue = rate * queues[events.per[event]], revenue * queues[events.per[event]]
-        if revenue + rate * change > best:
-            best, best_event, best_choice = revenue + rate * change, signed(event), choice
-            best_rate, best_revenue = rate, revenue
-    for at in range(dynamics.first_slot[clock + 1] - dynamics.first_slot[clock]):
-        into.jumps[slot + at] = dynamics.first_jump[dynamics.first_event[clock]]
+    """Give each of a clock's servers the best event left, from `slot` on. Returns the revenue."""
+    first = signed(dynamics.first_event[clock])
+    end = signed(dynamics.first_event[clock + 1])
+    slots = signed(dynamics.first_slot[clock + 1]) - signed(dynamics.first_slot[clock])
+    for at in range(slots):
+        into.jumps[slot + at] = dynamics.first_jump[first]
         into.rates[slot + at] = 0.0
-    if best_event != NONE and dynamics.chosen[best_event]:
-        into.jumps[slot], into.rates[slot] = best_choice, best_rate
-    elif best_event != NONE:
-        first = signed(dynamics.first_jump[best_event])
-        for at in range(signed(dynamics.first_jump[best_event + 1]) - first):
-            share = 0.0 if blocked[first + at] else dynamics.chances[first + at]
-            into.jumps[slot + at], into.rates[slot + at] = first + at, best_rate * share
-    return best_revenue
+    best = first
+    offer = (NEVER, NONE, 0.0, 0.0)
+    for event in range(first, end):
+        own = _offer(dynamics, event, queues, blocked, scores)
+        into.gains[event] = own[0]
+        if own[0] > offer[0]:
+            best = event
+            offer = own
+
+    revenue = 0.0
+    for server in range(dynamics.capacities[clock]):
+        if server:
+            into.gains[best] = NEVER
+            for event in range(end - 1, first - 1, -1):
+                best = event if into.gains[event] >= into.gains[best] else best
+            offer = _offer(dynamics, best, queues, blocked, scores)
+        if into.gains[best] <= dynamics.floors[clock]:
+            break
+        _, choice, rate, earned = offer
+        revenue += earned
+        at = slot + server * (slots // dynamics.capacities[clock])
+        if dynamics.chosen[best]:
+            into.jumps[at] = choice
+            into.rates[at] = rate
+            continue
+        for jump in range(dynamics.first_jump[best], dynamics.first_jump[best + 1]):
+            into.jumps[at] = jump
+            into.rates[at] = 0.0 if blocked[jump] else rate * dynamics.chances[jump]
+            at += 1
+    return revenue
+
+
+@inline
+def _offer(
+    dynamics: Dynamics, event: int, queues: Ints, blocked: Ints, scores: Floats
+) -> tuple[float, int, float, float]:
+    """An event at its best: its gain (NEVER if it is impossible), choice, rate and revenue."""
+    events = dynamics.events
+    choice = NONE
+    change = chance = 0.0
+    for jump in range(dynamics.first_jump[event], dynamics.first_jump[event + 1]):
+        if blocked[jump]:
+            continue
+        gain = dynamics.rewards[jump] + scores[jump]
+        if not dynamics.chosen[event]:
+            choice = signed(jump)
+            change += dynamics.chances[jump] * gain
+            chance += dynamics.chances[jump]
+        elif choice == NONE or gain > change:
+            choice = signed(jump)
+            change = gain
+            chance = 1.0
+    if chance == 0:
+        return NEVER, NONE, 0.0, 0.0
+    # An impossible outcome does nothing, so a price is earned only on the others.
+    rate, revenue = happening(events, event, queues, change / chance)
+    revenue *= chance
+    if events.curves[event] != NONE and events.per[event] != NONE:
+        rate *= queues[events.per[event]]
+        revenue *= queues[events.per[event]]
+    return revenue + rate * change, choice, rate, revenue
 
 
 @kernel

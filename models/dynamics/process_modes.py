@@ -53,7 +53,7 @@ def clock_modes(process: Process) -> list[list[Mode]] | None:
                 Mode(
                     *region,
                     rate * shares,
-                    revenue + rate * float(shares @ process.rewards),
+                    revenue * float(shares.sum()) + rate * float(shares @ process.rewards),
                     event.per,
                 )
                 for rate, revenue in _rates(event)
