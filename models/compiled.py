@@ -1,28 +1,29 @@
-"""The one way in which hot loops are compiled. With NUMBA_DISABLE_JIT=1 they run as Python."""
+"""The one way in which hot loops are compiled. With NUMBA_DISABLE_JIT=1 they run as Python.
+
+Numba is imported when the first kernel needs it, so that a small job never waits for it.
+"""
 
 from __future__ import annotations
 
-import contextlib
 import functools
-import math
+import os
+import sys
+import threading
+import time
 from collections.abc import Callable
-from types import FunctionType, SimpleNamespace
-from typing import Any, TypeVar, cast
+from typing import Any, ClassVar, TypeVar, cast
 
-import numba
 import numpy as np
-from llvmlite import ir
-from numba.core import cgutils, types
-from numba.extending import intrinsic, overload
 
-from adp.models.fingerprint import STEPS_BY_KIND, step_of_kind
+from adp.models.interpreter import interpreted
+from adp.runtime import clock
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-INTERPRETED = bool(numba.config.DISABLE_JIT)
+INTERPRETED = os.environ.get("NUMBA_DISABLE_JIT", "0") not in ("", "0")
 
 #: Casts for kernels. An unsigned index spares the test for a negative one.
-unsigned: Callable[[Any], int] = (lambda n: int(n) % 2**32) if INTERPRETED else cast(Any, np.uint32)
+unsigned: Callable[[Any], int] = cast(Any, np.uint32)
 signed: Callable[[Any], int] = cast(Any, np.int64)
 
 STACK_SIZE = 64
@@ -32,28 +33,95 @@ BLOCK = 16
 # Kernels allocate nothing, so reference counting (an atomic write per array per call) is off.
 OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False}
 
+#: A `tiered` kernel is interpreted while its arrays hold at most this many numbers, and until a
+#: process has spent about as long on that as loading Numba would take.
+_MOST_INTERPRETED_NUMBERS, _MOST_INTERPRETED_SECONDS = 10_000, 1.5
+
+_LOCK = threading.Lock()
+
+
+class Routine:
+    """A function for the compiler. `role` names the function of `machine_code.py` that builds it.
+
+    Called from Python, it runs as `py_func` does under the interpreter.
+    """
+
+    def __init__(self, function: Callable[..., Any], role: str, *options: Any) -> None:
+        functools.update_wrapper(self, function)
+        self.py_func = function
+        self.role = role
+        self.options = options
+        self._built: Any = None
+
+    @property
+    def machine_code(self) -> Any:
+        """Numba's object for the function, which compiles when it is first called."""
+        if self._built is None:
+            with clock.paused(), _LOCK:
+                from adp.models import machine_code
+
+                build = getattr(machine_code, self.role)
+                self._built = self._built or build(self.py_func, *self.options)
+                _Tiered.seconds_left = 0.0
+        return self._built
+
+    @property
+    def _numba_type_(self) -> Any:
+        """How Numba sees the routine where another one names it."""
+        from adp.models.machine_code import type_of
+
+        return type_of(self.machine_code)
+
+    def __call__(self, *arguments: Any) -> Any:
+        with np.errstate(all="ignore"):  # Machine code wraps integers and makes infinities.
+            return interpreted(self.py_func)(*arguments)
+
+    def __reduce__(self) -> str:
+        return self.py_func.__qualname__
+
+
+class _Kernel(Routine):
+    def __call__(self, *arguments: Any) -> Any:
+        return (self._built or self.machine_code)(*arguments)
+
+
+class _Tiered(Routine):
+    seconds_left: ClassVar[float] = _MOST_INTERPRETED_SECONDS
+
+    def __call__(self, *arguments: Any) -> Any:
+        if _Tiered.seconds_left <= 0 or _count(arguments) > _MOST_INTERPRETED_NUMBERS:
+            return (self._built or self.machine_code)(*arguments)
+        started = time.thread_time()
+        result = super().__call__(*arguments)
+        _Tiered.seconds_left -= time.thread_time() - started
+        return result
+
+
+def _count(value: Any) -> int:
+    return sum(map(_count, value)) if isinstance(value, tuple) else getattr(value, "size", 1)
+
 
 def kernel(function: F) -> F:
     """Compile a function that Python calls. The machine code is cached on disk."""
-    if INTERPRETED:
-        # Machine code wraps integers and makes infinities without a word.
-        return cast(F, np.errstate(all="ignore")(_lenient(function)))
-    compiled = numba.njit(no_cfunc_wrapper=True, **OPTIONS)(function)
-    with contextlib.suppress(ImportError):  # A Numba without those internals compiles every run.
-        from adp.models.kernel_cache import KernelCache
+    return cast(F, (Routine if INTERPRETED else _Kernel)(function, "kernel"))
 
-        compiled._cache = KernelCache(compiled)
-    return cast(F, compiled)
+
+def tiered(function: F) -> F:
+    """A kernel whose work is in proportion to its arrays, so that small calls can be interpreted.
+
+    Both ways do the same arithmetic, and give the same bits.
+    """
+    return cast(F, (Routine if INTERPRETED else _Tiered)(function, "kernel"))
 
 
 def inline(function: F) -> F:
-    """Compile a step of a kernel into its callers. Python cannot call it."""
-    return _step(function, forceinline=True)
+    """Compile a step of a kernel into its callers."""
+    return cast(F, Routine(function, "step", True))
 
 
 def subroutine(function: F) -> F:
     """Compile a rarely taken step of a kernel, which is not worth inlining."""
-    return _step(function, forceinline=False)
+    return cast(F, Routine(function, "step", False))
 
 
 def by_kind(step: F) -> F:
@@ -62,85 +130,32 @@ def by_kind(step: F) -> F:
     A call goes to the plain function of the same name in the module that defines the tuple.
     A kernel is compiled for each kind, so the choice costs nothing when it runs.
     """
-
-    @functools.wraps(step)
-    def interpret(arrays: Any, *rest: Any) -> Any:
-        return _lenient(step_of_kind(type(arrays), step))(arrays, *rest)
-
-    @functools.wraps(step)
-    def choose(arrays: Any, *_: Any) -> Any:
-        return step_of_kind(arrays.instance_class, step)
-
-    if INTERPRETED:
-        return cast(F, interpret)
-    overload(step, strict=False, jit_options={**OPTIONS, "forceinline": True})(choose)
-    STEPS_BY_KIND.add(step)
-    return step
+    return cast(F, _ByKind(step, "by_kind"))
 
 
-def _step(function: F, forceinline: bool) -> F:
-    if INTERPRETED:
-        return cast(F, _lenient(function))
-    private = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return cast(F, numba.njit(forceinline=forceinline, **private, **OPTIONS)(function))
+class _ByKind(Routine):
+    def __call__(self, *arguments: Any) -> Any:
+        return interpreted(step_of_kind(type(arguments[0]), self.py_func))(*arguments)
 
 
-class _LenientScope(dict[str, Any]):
-    """A module's names, with arithmetic that gives inf or nan where Python's would raise."""
-
-    def __init__(self, names: dict[str, Any]) -> None:
-        lenient = {name: getattr(np, name) for name in ("exp", "expm1", "log", "log1p", "sqrt")}
-        functions = SimpleNamespace(**vars(math) | lenient | {"pow": np.float_power})
-        super().__init__(math=functions, float=np.float64, __name__=names["__name__"])
-        self._names = names
-
-    def __missing__(self, name: str) -> Any:
-        return self._names[name]
+def step_of_kind(kind: type, step: Callable[..., Any]) -> Any:
+    """How this kind of named tuple does a step; None if it does not."""
+    own = getattr(sys.modules[kind.__module__], step.__name__, None)
+    return None if isinstance(own, _ByKind) else own
 
 
-@functools.cache
-def _lenient(function: Any) -> Any:
-    """The function for the interpreter, with the arithmetic of machine code."""
-    scope = _LenientScope(function.__globals__)
-    copy = FunctionType(function.__code__, scope, None, function.__defaults__, function.__closure__)
-    return functools.update_wrapper(copy, function)
+def primitive(function: F) -> F:
+    """A step that Numba cannot express. `intrinsics.py` builds it, under the same name."""
+    return cast(F, Routine(function, "primitive"))
 
 
-def _reserve_stack(_context: Any) -> Any:
-    def generate(context: Any, builder: Any, _signature: Any, _arguments: Any) -> Any:
-        return cgutils.alloca_once(builder, context.get_data_type(types.float64), size=STACK_SIZE)
-
-    return types.CPointer(types.float64)(), generate
-
-
-#: In a kernel: room for STACK_SIZE floats that lasts until the calling function returns.
-reserve_stack: Callable[[], Any] = (
-    (lambda: np.empty(STACK_SIZE)) if INTERPRETED else intrinsic(_reserve_stack)
-)
+@primitive
+def reserve_stack() -> Any:
+    """Room for STACK_SIZE floats that lasts until the calling function returns."""
+    return np.empty(STACK_SIZE)
 
 
-def _add_block(_context: Any, sums: Any, first: Any, terms: Any, source: Any, factor: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        def pointer(at: int, bits: int) -> Any:
-            data = context.make_array(signature.args[at])(context, builder, arguments[at]).data
-            vector = ir.VectorType(ir.IntType(bits), BLOCK)
-            return builder.bitcast(builder.gep(data, [arguments[at + 1]]), vector.as_pointer())
-
-        wide = ir.VectorType(ir.IntType(32), BLOCK)
-        factors = builder.insert_element(wide(None), arguments[4], ir.IntType(32)(0))
-        factors = builder.shuffle_vector(factors, factors, wide(None))
-        added = builder.mul(builder.sext(builder.load(pointer(2, 16), align=2), wide), factors)
-        target = pointer(0, 32)
-        builder.store(builder.add(builder.load(target, align=4), added), target, align=4)
-        return context.get_dummy_value()
-
-    return types.void(sums, types.uint64, terms, types.uint64, types.int32), generate
-
-
-def _add_slices(sums: Any, first: Any, terms: Any, source: Any, factor: Any) -> None:
+@primitive
+def add_block(sums: Any, first: Any, terms: Any, source: Any, factor: Any) -> None:
+    """Add BLOCK 16-bit terms into 32-bit sums. Numba does not vectorise so short a loop."""
     sums[first:][:BLOCK] += np.int32(factor) * terms[source:][:BLOCK].astype(np.int32)
-
-
-#: In a kernel: sums[first:][:BLOCK] += factor·terms[source:][:BLOCK], from 16-bit terms into
-#: 32-bit sums. Numba does not vectorise so short a loop by itself.
-add_block: Callable[..., None] = _add_slices if INTERPRETED else intrinsic(_add_block)

@@ -10,23 +10,17 @@ import enum
 import hashlib
 import re
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 import numpy as np
 
-#: The steps declared with `compiled.by_kind`.
-STEPS_BY_KIND: set[Callable[..., Any]] = set()
+from adp.models import intrinsics
+from adp.models.compiled import OPTIONS, Routine, step_of_kind
 
 _LIBRARIES = sys.stdlib_module_names | {"llvmlite", "numba", "numpy"}
 _ADDRESS = re.compile(r" at 0x[0-9a-fA-F]+")
-
-
-def step_of_kind(kind: type, step: Callable[..., Any]) -> Any:
-    """How this kind of named tuple does a step; None if it does not."""
-    own = getattr(sys.modules[kind.__module__], step.__name__, None)
-    return None if own is step else own
 
 
 def fingerprint(kernel: Any, signature: Any, toolchain: object = None) -> str:
@@ -34,7 +28,7 @@ def fingerprint(kernel: Any, signature: Any, toolchain: object = None) -> str:
     kinds = list(_kinds(signature))
     seen: set[FunctionType] = set()
     parts = [str(signature), *(part for v in (kernel, *kinds) for part in _parts(v, kinds, seen))]
-    return hashlib.sha256(repr((parts, toolchain)).encode()).hexdigest()[:16]
+    return hashlib.sha256(repr((parts, OPTIONS, toolchain)).encode()).hexdigest()[:16]
 
 
 def _kinds(argument_types: Any) -> Iterator[type]:
@@ -50,16 +44,20 @@ def _parts(value: Any, kinds: list[type], seen: set[FunctionType]) -> Iterator[o
     reached: list[Any] = []
     if isinstance(value, ModuleType):
         yield value.__name__
-    elif hasattr(value, "py_func"):  # A compiled function.
+    elif isinstance(value, Routine):
+        yield value.role, value.options
+        if value.role == "by_kind":
+            reached = [step_of_kind(kind, value.py_func) for kind in kinds]
+        elif value.role == "primitive":
+            reached = [getattr(intrinsics, value.py_func.__name__)]
+        else:
+            reached = [value.py_func]
+    elif hasattr(value, "py_func"):  # Compiled by Numba directly.
         yield sorted(value.targetoptions.items())
         reached = [value.py_func]
-    elif hasattr(value, "_defn"):  # An intrinsic.
-        reached = [value._defn]
     elif isinstance(value, FunctionType) and not _is_library(value.__module__):
         yield value.__module__, value.__qualname__
-        if value in STEPS_BY_KIND:
-            reached = [step_of_kind(kind, value) for kind in kinds]
-        elif value not in seen:
+        if value not in seen:
             seen.add(value)
             reached = [value.__code__, value.__defaults__, *_variables(value)]
     elif isinstance(value, CodeType):

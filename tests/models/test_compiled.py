@@ -110,13 +110,13 @@ def test_cached_code_is_reused_until_a_rule_in_another_file_changes(install):
     for edit, value, hits in [((), 211, 0), ((), 211, 1), (("used", "100", "101"), 213, 0)]:
         main = install(*edit)
         assert main.run(main.Arrays(1)) == value
-        assert sum(main.run.stats.cache_hits.values()) == hits
+        assert sum(main.run.machine_code.stats.cache_hits.values()) == hits
 
 
 def hits_of_a_run(install):
     main = install()
     assert main.run(main.Arrays(1)) == 211
-    return sum(main.run.stats.cache_hits.values())
+    return sum(main.run.machine_code.stats.cache_hits.values())
 
 
 @pytest.mark.parametrize(

@@ -21,6 +21,7 @@ from adp.markets.simulator.repricing import Held, elapse, notify, standing_offer
 from adp.markets.simulator.waiting import Hazards, Lines, join, leave, leaver, reweigh
 from adp.models.arrays import Floats, Ints
 from adp.models.compiled import inline, kernel, signed, unsigned
+from adp.models.random_bits import mix, random_bits, uniform
 
 _TYPE_BITS, _ACCEPT_BITS = 40, 24
 _U = np.uint64
@@ -95,26 +96,6 @@ def alias_table(weights: Floats, ceilings: Floats) -> AliasTable:
 
 
 @inline
-def _mix(counter: np.uint64) -> np.uint64:
-    """SplitMix64: random bits from a counter, so that runs with one seed share their ticks."""
-    bits = (counter ^ (counter >> _U(30))) * _U(0xBF58476D1CE4E5B9)
-    bits = (bits ^ (bits >> _U(27))) * _U(0x94D049BB133111EB)
-    return bits ^ (bits >> _U(31))
-
-
-@inline
-def random_bits(seed: np.uint64, tick: int) -> np.uint64:
-    """The 64 random bits of one tick."""
-    return _mix(seed + _U(tick) * _U(0x9E3779B97F4A7C15))
-
-
-@inline
-def _uniform(bits: np.uint64) -> float:
-    """A number in [0, 1), scrambled so that the same bits can serve another draw."""
-    return signed((bits * _U(0xD1342543DE82EF95)) >> _U(11)) * 2.0**-53
-
-
-@inline
 def _move(rule: Any, state: State, tally: Tally, k: int, change: int, ticks_left: int) -> None:
     state.queues[k] += change
     tally.queue_ticks[k] += change * ticks_left
@@ -140,15 +121,15 @@ def make_matches(rule: Any, state: State, tally: Tally, ticks_left: int) -> None
 def _await_tick(rule: Any, state: State, tally: Tally, bits: np.uint64, ticks_left: int) -> None:
     """All that happens before the next tick: units leave, and held prices are posted anew."""
     while True:
-        bits = _mix(bits + _U(1))
+        bits = mix(bits + _U(1))
         total = state.hazards.tree[1] if len(state.hazards.tree) else 0.0
-        elapse(rule, state.memory, state.held, 1 + total, _uniform(_mix(~bits)))
-        spot = _uniform(bits) * (1 + total)
+        elapse(rule, state.memory, state.held, 1 + total, uniform(mix(~bits)))
+        spot = uniform(bits) * (1 + total)
         if spot >= total:
             return
         k = leaver(state.hazards, spot)
         tally.departures[k] += 1
-        tally.refunds[k] += leave(state.lines, k, int(_uniform(_mix(bits)) * state.queues[k]))
+        tally.refunds[k] += leave(state.lines, k, int(uniform(mix(bits)) * state.queues[k]))
         _move(rule, state, tally, k, -1, ticks_left)
         make_matches(rule, state, tally, ticks_left)
 
@@ -179,7 +160,7 @@ def advance(
             cell = spot >> _U(_TYPE_BITS)
             k = draws.types[cell, _U((spot & _U(2**_TYPE_BITS - 1)) >= draws.cuts[cell])]
             rate, revenue_loss, link, partner = standing_offer(
-                rule, state.memory, queues, state.held, k, _uniform(bits)
+                rule, state.memory, queues, state.held, k, uniform(bits)
             )
             tally.revenue_losses[k] += revenue_loss
             tally.rates[k] += rate
