@@ -11,7 +11,7 @@ from scipy.sparse import csr_array, diags_array
 from scipy.sparse.linalg import LinearOperator, bicgstab, gcrotmk, splu
 
 from adp.models.arrays import Floats, Ints
-from adp.models.compiled import kernel
+from adp.models.compiled import kernel, tiered
 from adp.solvers.errors import SolverError
 
 # Restarting at this share of the jump rate gives every chain a single recurrent class.
@@ -142,7 +142,7 @@ def line_gain_and_bias(rates: Floats, rewards: Floats, start: int) -> tuple[floa
     return _solve_line(rates, rewards, start, restart, np.empty((len(rewards), 3)), bias), bias
 
 
-@kernel
+@tiered
 def _solve_line(
     rates: Floats, rewards: Floats, start: int, restart: float, trips: Floats, bias: Floats
 ) -> float:
