@@ -15,6 +15,9 @@ from adp.files.tables.workbook import Workbook
 from adp.models.market.curves import PARAMETERS, Today
 from adp.models.market.fields import Field, seconds_in
 
+_PERCENT = ("%", "in %", "percent", "per cent", "pct")
+#: If no bare number under "volume (%)" is larger than this, they are multiples after all.
+_MOST_MULTIPLE = 10
 _REQUIRED = {
     "types": ("name", "side", "curve"),
     "links": ("server", "customer"),
@@ -72,6 +75,8 @@ def _cells(table: Table, key: Field, column: int, time_unit: str | None) -> Sequ
     if key.kind == "numbers":
         return [row.cell(column) for row in table.rows]
     numbers = table.numbers(column)
+    if unit_of(table.header[column]).casefold() in _PERCENT:
+        return _percentages(table, key, column, numbers)
     own, market = seconds_in(_PER.sub("", unit_of(table.header[column]))), seconds_in(time_unit)
     if key.unit.endswith("/time") and own and market and own != market:
         caution(
@@ -91,6 +96,25 @@ def _cells(table: Table, key: Field, column: int, time_unit: str | None) -> Sequ
         number * factor if isinstance(number, float) else _as_time(number, text)
         for number, text in zip(numbers, table.texts(column), strict=True)
     ]
+
+
+def _percentages(table: Table, key: Field, column: int, numbers: Sequence[object]) -> list[object]:
+    """The numbers under a title such as "volume (%)". Only a volume can be a percentage."""
+    place = f"{table.place}: {quoted(table.header[column])}"
+    if key.name != "volume":
+        caution(f"{place} was read as plain numbers, since {key.name} is no percentage.")
+        return list(numbers)
+    # A cell with its own sign, such as 200%, is a multiple already.
+    bare = {
+        at: number
+        for at, (number, row) in enumerate(zip(numbers, table.rows, strict=True))
+        if isinstance(number, float) and "%" not in str(row.cell(column))
+    }
+    if bare and max(bare.values()) <= _MOST_MULTIPLE:
+        # A workbook stores a cell that shows 200% as 2.
+        caution(f"{place} holds such small numbers that they were read as multiples: 2 as 200%.")
+        return list(numbers)
+    return [bare[at] / 100 if at in bare else number for at, number in enumerate(numbers)]
 
 
 def _as_time(number: Unreadable | None, text: str | Unreadable) -> object:
