@@ -303,7 +303,7 @@ def _differences(ours: dict[str, Any], theirs: dict[str, Any]) -> Iterator[str]:
             continue
         for mine, other in zip(ours[side], theirs[side], strict=True):
             # A max_rate that is left out is filled in by the run.
-            derived = {"shape", "today", "zones", "min_rate"} | (
+            derived = {"shape", "today", "zones", "min_rate", "shadow"} | (
                 {"max_rate"} if other["max_rate"] is None else set()
             )
             for key in (key for key in other | mine if key not in derived):

@@ -90,7 +90,7 @@ class Accounts:
             return found
         losses = np.array([self._losses(run) for run in self._runs])
         shares = Estimate.of(losses[:, : len(found.losses.mean)])
-        return replace(found, loss=world.value - found.profit, losses=shares)
+        return replace(found, loss=world.value - world.mean.value + found.loss, losses=shares)
 
     def timeline(self, edges: Floats) -> Timeline:
         """The course of the day between some of the scenario's edges."""

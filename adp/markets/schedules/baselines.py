@@ -78,13 +78,15 @@ def two_prices(world: World, job: Job, **settings: Any) -> Policy | ScheduledPol
 
 def _for_the_cycle(world: World, policy: Policy, job: Job) -> Policy:
     """A policy of fixed prices, with its buffer tuned again, for the most cash over the cycle."""
-    if world.plan is None or not policy.parts:
+    if world.plan is None or "buffer" not in policy.parameters:
         return policy
     brief, (part,) = replace(job, effort=_TRIAL_EFFORT * job.effort), policy.parts
 
     def buffered(buffer: int) -> Policy:
         assert isinstance(part.rule, StepwiseRule)
-        rule = replace(part.rule, closing=np.full(len(part.types), buffer))
+        # Today nobody is turned away from a queue that empties by itself.
+        spared = (policy.name == "today") & (part.rule.fluid.market.leaving_rates > 0)
+        rule = replace(part.rule, closing=np.where(spared, part.rule.closing, buffer))
         shown = {**policy.parameters, "buffer": buffer}
         return replace(policy, parts=(replace(part, rule=rule),), parameters=shown)
 
