@@ -86,21 +86,31 @@ class FluidSolution(Displayed):
 
     @cached_property
     def prices(self) -> Floats:
-        """Each type's fluid price; NaN where its rate is 0."""
-        return self.market.curves.price(self.rates)
+        """Each type's fluid price; NaN where its rate is 0. It may mix two listed prices."""
+        return self.market.curves.mean_price(self.rates)
 
     @cached_property
     def admissions(self) -> Floats:
         """The share admitted of those whom each fluid price brings."""
-        return self.market.curves.admission(self.rates)
+        curves = self.market.curves
+        return np.where(self.rates > curves.rationed_rates, 1.0, curves.admission(self.rates))
 
     @cached_property
     def undone_prices(self) -> Floats:
-        """p_k: the price undone when a unit leaves. An idle type's is its price at rate 0."""
-        worths = self.market.curves.worth(np.zeros(len(self.duals)))
+        """p_k: the price undone when a unit leaves. An idle type's is its price at rate 0.
+
+        Under welfare it is the mean price that those who come would have accepted.
+        """
+        market = self.market
+        worths = market.curves.worth(np.zeros(len(self.duals)))
         # Some curves have no finite price at 0, and are idle only to the last digit.
         worths = np.where(np.isfinite(worths), worths, np.nan_to_num(self.duals))
-        return np.where(self.rates > 0, self.prices, -self.market.sides * worths)
+        prices = self.prices
+        if market.objective == "welfare":
+            prices = (
+                market.sides * market.curves.revenue(self.rates) / np.maximum(self.rates, 1e-300)
+            )
+        return np.where(self.rates > 0, prices, -market.sides * worths)
 
     @cached_property
     def abandonment_margins(self) -> Floats:
@@ -126,7 +136,10 @@ class FluidSolution(Displayed):
         slopes = market.sides * self.rates + brought / (2 * step) * (
             market.sides * prices + self.duals
         )
+        if market.objective == "welfare":
+            slopes -= market.sides * self.rates  # A price only moves money between the parties.
         limits = np.where(slopes > 0, market.max_prices, market.min_prices)
+        limits[[prices is not None for prices in market.price_lists]] = np.nan
         binds = (np.abs(self.prices - limits) <= step) & (np.abs(slopes) > 1e-6 * self.rates)
         found = []
         for k in np.flatnonzero(binds).tolist():
@@ -225,7 +238,8 @@ class FluidSolution(Displayed):
 
     def regrets(self, rates: Floats) -> Floats:
         """C_k(d_k) − R_k(x_k) − d_k·x_k: what each type loses by arriving at another rate."""
-        return np.maximum(self.values - self.market.curves.revenue(rates) - self.duals * rates, 0.0)
+        revenues = self.market.curves.posted_revenue(rates)
+        return np.maximum(self.values - revenues - self.duals * rates, 0.0)
 
     def part(self, types: Ints) -> FluidSolution:
         """The solution on a union of connected parts."""

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from adp.errors import InputError
-from adp.models.arrays import Floats, Ints
+from adp.models.arrays import Flags, Floats, Ints
 from adp.models.display import Displayed, Tables
 from adp.models.figures import figure
 from adp.models.limits import MAX_LINKS, MAX_TYPES
@@ -36,7 +36,14 @@ from adp.models.market.fields import SERVER as SERVER
 from adp.models.market.fields import SIDE_NAMES as SIDE_NAMES
 from adp.models.market.fields import SIDE_WORDS as SIDE_WORDS
 from adp.models.market.graph import Graph
-from adp.models.market.parts import FREE_QUEUES, link_faults, place_of, type_faults, zone_faults
+from adp.models.market.parts import (
+    FREE_QUEUES,
+    Shadow,
+    link_faults,
+    place_of,
+    type_faults,
+    zone_faults,
+)
 from adp.models.market.parts import Link as Link
 from adp.models.market.parts import Type as Type
 from adp.models.market.schedule import Period, Schedule, period_faults
@@ -187,8 +194,8 @@ class Market(Displayed):
 
     @cached_property
     def holding_costs(self) -> Floats:
-        """The holding cost in force for each type."""
-        return self._array("holding_cost")
+        """The holding cost in force for each type, with its shadow cost."""
+        return self._array("holding_cost") + self._shadow_costs("holding")
 
     @cached_property
     def leaving_rates(self) -> Floats:
@@ -198,7 +205,7 @@ class Market(Displayed):
     @cached_property
     def abandonment_costs(self) -> Floats:
         """What is charged when a unit of each type leaves, on top of undoing its price."""
-        return self._array("abandonment_cost")
+        return self._array("abandonment_cost") + self._shadow_costs("abandonment")
 
     @cached_property
     def min_prices(self) -> Floats:
@@ -234,8 +241,19 @@ class Market(Displayed):
 
     @cached_property
     def match_costs(self) -> Floats:
-        """The match cost of each link."""
-        return np.array([link.match_cost for link in self.links], np.float64)
+        """The match cost of each link, with the shadow costs of its two ends."""
+        costs = np.array([link.match_cost for link in self.links], np.float64)
+        return costs + self._shadow_costs("match")[self.graph.ends].sum(axis=1)
+
+    @cached_property
+    def has_shadows(self) -> bool:
+        """Whether the costs include the multipliers of goals, which are no money."""
+        return any(kind.shadow for kind in self.types)
+
+    @cached_property
+    def actual(self) -> Market:
+        """The market without shadow costs, in which money is counted."""
+        return self.with_shadows([None] * len(self.types)) if self.has_shadows else self
 
     @cached_property
     def max_rates(self) -> Floats:
@@ -257,8 +275,13 @@ class Market(Displayed):
         from adp.models.market.response import Curves, table_row
 
         kinds = zip(self.types, self.sides.tolist(), self._reaches(), strict=True)
-        rows = [table_row(t.curve.shape, side, top, t.curve.stretch) for t, side, top in kinds]
-        return Curves(rows, (self.min_prices, self.max_prices) if self.has_price_limits else None)
+        welfare = self.objective == "welfare"
+        rows = [
+            table_row(kind.curve.shape, side, top, kind.curve.stretch, welfare)
+            for kind, side, top in kinds
+        ]
+        limits = (self.min_prices, self.max_prices) if self.has_price_limits else None
+        return Curves(rows, limits, self.price_lists)
 
     @cached_property
     def is_impatient(self) -> bool:
@@ -267,8 +290,14 @@ class Market(Displayed):
 
     @cached_property
     def has_price_limits(self) -> bool:
-        """Whether some type's price has a limit."""
-        return bool(np.isfinite([self.min_prices, self.max_prices]).any())
+        """Whether some type's price has a limit, or must be one of a list."""
+        return bool(self.restricted.any())
+
+    @cached_property
+    def restricted(self) -> Flags:
+        """For each type, whether its price has a limit or must be one of a list."""
+        is_listed = np.array([prices is not None for prices in self.price_lists])
+        return np.asarray(np.isfinite([self.min_prices, self.max_prices]).any(axis=0) | is_listed)
 
     @cached_property
     def has_price_lists(self) -> bool:
@@ -361,12 +390,13 @@ class Market(Displayed):
             kind if factor == 1 else replace(kind, curve=kind.curve.scaled(factor))
             for kind, factor in zip(self.types, factors.tolist(), strict=True)
         )
-        # Scaling keeps a market valid, and checking it again would take most of the time.
-        market, count = object.__new__(Market), len(self.servers)
-        vars(market).update({key.name: getattr(self, key.name) for key in fields(self)})
-        vars(market).update(servers=types[:count], customers=types[count:], cycle=None, periods=())
-        vars(market).update(graph=self.graph, match_costs=self.match_costs)
-        return market
+        return self._unchecked(types, cycle=None, periods=(), match_costs=self.match_costs)
+
+    def with_shadows(self, shadows: Sequence[Shadow | None]) -> Market:
+        """The market with these shadow costs, one for each type, in place of any that it has."""
+        pairs = zip(self.types, shadows, strict=True)
+        types = tuple(replace(kind, shadow=shadow) for kind, shadow in pairs)
+        return self._unchecked(types, curves=self.curves)
 
     def with_types(self, types: Sequence[Type]) -> Market:
         """The market with each type replaced by its counterpart in `types`."""
@@ -404,6 +434,18 @@ class Market(Displayed):
         """A type's own value of a key, or else the market's, or else the default."""
         values = (getattr(kind, key.name), getattr(self, key.name, None), key.default)
         return next((value for value in values if value is not None), None)
+
+    def _unchecked(self, types: tuple[Type, ...], **attributes: Any) -> Market:
+        """A copy with a change that keeps it valid. Checking it would take most of the time."""
+        market = object.__new__(Market)
+        count = len(self.servers)
+        vars(market).update({key.name: getattr(self, key.name) for key in fields(self)})
+        vars(market).update(servers=types[:count], customers=types[count:], graph=self.graph)
+        vars(market).update(attributes)
+        return market
+
+    def _shadow_costs(self, name: str) -> Floats:
+        return np.array([getattr(kind.shadow, name, 0.0) for kind in self.types], np.float64)
 
     def _size(self) -> str:
         parts = {"server type": self.servers, "customer type": self.customers, "link": self.links}
@@ -499,6 +541,12 @@ class Market(Displayed):
         """The limits that keep a type away. Only sound curves can be asked."""
         for k in np.flatnonzero(self.max_rates == 0) if self.has_price_limits else ():
             kind, side = self.types[k], int(self.sides[k])
+            if self.price_lists[k]:
+                yield (
+                    f"{place_of(kind, side)}: nobody comes at any of its listed prices. Add a "
+                    f"{'lower' if side == CUSTOMER else 'higher'} one, or remove the type."
+                )
+                continue
             key, way = ("min_price", "Lower") if side == CUSTOMER else ("max_price", "Raise")
             key = key if kind.fixed_price is None else "fixed_price"
             yield (

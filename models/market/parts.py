@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 from adp.errors import suggestion
 from adp.models.market.curves import Curve
@@ -25,6 +25,17 @@ FREE_QUEUES = (
 )
 
 _MOST_SUGGESTIONS = 50
+
+
+class Shadow(NamedTuple):
+    """What the multipliers of a market's goals add to one type's costs. A reward is negative."""
+
+    #: For each unit that is matched.
+    match: float = 0.0
+    #: For each unit that leaves.
+    abandonment: float = 0.0
+    #: For each unit that waits for one unit of time.
+    holding: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -46,6 +57,7 @@ class Type:
             today's price, or else any.
         min_rate: The least long-run rate at which it must be admitted.
         zones: Other names for it, such as those of the zones merged into a region.
+        shadow: Set by `solve` in a policy's own market: the costs that steer it to the goals.
         place: Where a file defined it, for messages.
 
     Example:
@@ -66,6 +78,7 @@ class Type:
     prices: Sequence[float] | None = None
     min_rate: float | None = None
     zones: Sequence[str] = ()
+    shadow: Shadow | None = field(default=None, repr=False)
     place: str = field(default="", compare=False, repr=False)
 
     def __post_init__(self) -> None:
@@ -139,6 +152,8 @@ def type_faults(
             faults.append(f"duplicate {SIDE_NAMES[side]} name{first}. Rename or remove one.")
         seen.setdefault(kind.name, kind)
         faults += list(field_faults(TYPE_FIELDS, kind)) or _limit_faults(kind)
+        if kind.shadow and not all(map(math.isfinite, kind.shadow)):
+            faults.append("a shadow cost is not a finite number. Solve the market again.")
         if kind.holding_cost == 0 and may_grow(kind):
             faults.append(FREE_QUEUES)
         yield from (f"{place_of(kind, side)}: {fault}" for fault in faults)

@@ -33,14 +33,15 @@ class Scales:
 def sensitivities(fluid: FluidSolution) -> Floats:
     """The slope of each best response at the fluid rate, kept away from 0.
 
-    A price limit makes it 0 or infinite, so a type with one has its unlimited curve's.
+    A limit or a list of prices makes it 0 or infinite, so such a type has its free curve's.
     """
     market, step = fluid.market, 0.02 * fluid.price_unit
     curves, worths = market.curves.unlimited, fluid.duals
     if market.has_price_limits:
-        limited = np.isfinite([market.min_prices, market.max_prices]).any(axis=0)
         at_rate = curves.worth(fluid.rates)
-        worths = np.where(limited & (fluid.rates > 0) & np.isfinite(at_rate), at_rate, worths)
+        worths = np.where(
+            market.restricted & (fluid.rates > 0) & np.isfinite(at_rate), at_rate, worths
+        )
     slopes = (curves.response(worths + step) - curves.response(worths - step)) / (2 * step)
     floor = 0.05 * np.maximum(fluid.rates, 1e-6 * fluid.rates.mean()) / fluid.price_unit
     return np.asarray(np.maximum(slopes, floor))

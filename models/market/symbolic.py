@@ -35,10 +35,13 @@ def link_prices(market: Market, coefficients: Sequence[float]) -> dict[str, Any]
     """
     z, prices = sympy.Symbol("z", integer=True), {}
     bias = sympy.Add(*(value * z**power for power, value in enumerate(coefficients, 1)))
-    for kind, side, label in zip(market.types, market.sides.tolist(), market.labels, strict=True):
+    rows = zip(market.types, market.sides.tolist(), market.labels, market.price_lists, strict=True)
+    for kind, side, label, listed in rows:
         # The fixed term's step and the cost of a match add up to −m/2 on either side of 0.
         worth = sympy.expand(bias.subs(z, z + side) - bias) - market.match_costs[0] / 2
-        if (price := price_at_worth(kind.curve.shape, side, worth)) is not None:
+        is_welfare = market.objective == "welfare"
+        price = -side * worth if is_welfare else price_at_worth(kind.curve.shape, side, worth)
+        if price is not None and not listed:
             prices[label] = _within(sympy.N(sympy.expand(price), 12), *kind.price_limits)
     return prices
 

@@ -9,6 +9,7 @@ from typing import Any
 from adp.models.market.curves import CURVES, Curve, Formula, Today
 from adp.models.market.fields import MARKET_FIELDS, SHARED_FIELDS, TYPE_FIELDS, Field, is_set
 from adp.models.market.market import Link, Market, Type
+from adp.models.market.parts import Shadow
 from adp.models.market.schedule import Period
 from adp.models.market.shapes import Form, Shape
 
@@ -29,6 +30,7 @@ def market_data(market: Market) -> dict[str, Any]:
             if (value := market.in_force(kind, key)) != key.default
         }
         | _curve_data(kind.curve)
+        | ({"shadow": list(kind.shadow)} if kind.shadow else {})
         for kind in market.types
     ]
     data: dict[str, Any] = {
@@ -51,15 +53,16 @@ def market_data(market: Market) -> dict[str, Any]:
 def market_from_data(data: dict[str, Any]) -> Market:
     """The inverse of `market_data`."""
     servers, customers = (
-        [
-            Type(entry["name"], _curve_from_data(entry), **_given(TYPE_FIELDS, entry))
-            for entry in data[side]
-        ]
-        for side in ("servers", "customers")
+        list(map(_type_from_data, data[side])) for side in ("servers", "customers")
     )
     links = [Link(*link) for link in data["links"]]
     periods = [Period(*row) for row in data.get("periods", ())]
     return Market(servers, customers, links, periods=periods, **_given(_SETTINGS, data))
+
+
+def _type_from_data(data: dict[str, Any]) -> Type:
+    shadow = Shadow(*map(float, data["shadow"])) if "shadow" in data else None
+    return Type(data["name"], _curve_from_data(data), shadow=shadow, **_given(TYPE_FIELDS, data))
 
 
 def _given(keys: Iterable[Field], data: dict[str, Any]) -> dict[str, Any]:

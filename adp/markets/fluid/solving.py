@@ -40,13 +40,17 @@ def quick_fluid(market: Market, solver: Solver | str = "highs") -> FluidSolution
 def with_max_rates(market: Market) -> Market:
     """Fill in each missing `max_rate`: ten times the largest fluid rate, or the curve's end.
 
-    It is no less than today's rate, or than the rate that a price limit brings.
+    It is no less than today's rate, than the rate that a price limit or a listed price brings, or
+    than ten times a floor on the type's rate or on the matches.
     """
     if all(kind.curve.max_rate is not None for kind in market.types):
         return market
     volumes = np.maximum(market.schedule.mean_volumes, 1e-9) if market.schedule else 1.0
-    default = _HEADROOM * float((_solve(_steady(market), "highs").rates / volumes).max())
-    types, brought = list(market.types), market.curves.rationed_rates.tolist()
+    rates = np.maximum(_solve(_steady(market), "highs").rates, market.min_rates)
+    default = _HEADROOM * max(float((rates / volumes).max()), market.min_matches or 0.0)
+    is_listed = [prices is not None for prices in market.price_lists]
+    brought = np.where(is_listed, market.curves.max_rates, market.curves.rationed_rates).tolist()
+    types = list(market.types)
     for k, (kind, side) in enumerate(zip(market.types, market.sides.tolist(), strict=True)):
         if (curve := kind.curve).max_rate is None:
             known = [default or min(1.0, curve.reach(side)), curve.today.rate if curve.today else 0]

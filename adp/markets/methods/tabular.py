@@ -42,7 +42,12 @@ def _cap(fluid: FluidSolution) -> int:
 
 
 def _settles(fluid: FluidSolution) -> Product:
-    """Below the market's own cap the bound does not count, and the policy only if it has room."""
+    """Below the market's own cap the bound does not count, and the policy only if it has room.
+
+    The table is best only while prices follow the queues, and not where they are held.
+    """
+    if fluid.market.reprice_every:
+        return Product.BOUND if _cap(fluid) == fluid.market.queue_cap else Product.NOTHING
     if _cap(fluid) == fluid.market.queue_cap:
         return Product.BOUND | Product.POLICY
     return Product.POLICY if _cap(fluid) >= ample_cap(fluid) else Product.NOTHING

@@ -50,7 +50,12 @@ class _Block(NamedTuple):
 
 
 def exact_averages(rule: Rule, most_states: int) -> Averages | None:
-    """The rule's long-run averages, or None when a block reaches more than `most_states`."""
+    """The rule's long-run averages, or None when a block reaches more than `most_states`.
+
+    Prices that are held for an interval are no function of the queues, so they give None too.
+    """
+    if rule.fluid.market.reprice_every:
+        return None
     blocks = [types for types in groups(rule.blocks) if rule.ceilings[types].any()]
     if not rule.is_enumerable or len(blocks) > _MOST_BLOCKS:
         return None

@@ -7,21 +7,28 @@ in noise. In the long run everyone who arrives is matched or leaves, and so, exa
 
 Every term is small and non-negative. The terms in money come from the same averages by the same
 balance, so they add up to the fluid value less that loss.
+
+The loss is that of what the policy maximises. With goals, that includes their shadow costs, and
+under the welfare objective the surplus of those who trade. A ledger leaves both out.
 """
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from adp.markets.simulator.averages import Averages, Estimate
+from adp.markets.simulator.averages import Averages, Estimate, Offers
 from adp.models.arrays import Floats
 from adp.models.dynamics.events import market_events, per_unit
 from adp.models.market.fluid_solution import FluidSolution
+from adp.models.market.market import Market
 
 LOSS_PARTS = ("pricing", "waiting", "matching", "abandonment")
+# Values that differ by less than this share are one value, through which no line can be drawn.
+_LEAST_SPREAD = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,14 +70,77 @@ def exits(fluid: FluidSolution, run: Averages) -> tuple[Floats, Floats]:
 
 def money(fluid: FluidSolution, run: Averages, cash: bool) -> Floats:
     """The terms of a `Ledger`. Who leaves has the fluid price undone, or in `cash` their own."""
-    market, (matched, left) = fluid.market, exits(fluid, run)
+    market = fluid.market
+    takings = _takings(fluid, run, cash)
+    sums = [takings[market.sides > 0].sum(), -takings[market.sides < 0].sum()]
+    return np.array([*sums, *_costs(market.actual, run)])
+
+
+def shadow_cost(fluid: FluidSolution, run: Averages) -> float:
+    """What the multipliers of goals take off the objective. It is negative where they reward."""
+    market = fluid.market
+    return float((_costs(market, run) - _costs(market.actual, run)).sum())
+
+
+def surplus(fluid: FluidSolution, run: Averages, cash: bool) -> float:
+    """What the objective counts beyond the profit: under welfare, the gains of those who trade."""
+    return float((_net_revenues(fluid, run, cash) - _takings(fluid, run, cash)).sum())
+
+
+def price_lines(market: Market, offers: Sequence[Offers]) -> tuple[Floats, Floats]:
+    """By type, the intercept and slope of side·price against R(x) / x, over those admitted.
+
+    They turn welfare's R into money. The line is exact for a linear, power or exponential curve
+    within its limits. For any other it is the least-squares line, which keeps the mean.
+    """
+    intercepts = np.zeros(len(market.types))
+    slopes = np.ones(len(market.types))
+    for block in offers:
+        rates = np.nan_to_num(block.rates)
+        weights = block.shares[:, None] * rates
+        weights /= np.maximum(weights.sum(axis=0), 1e-300)
+        prices = market.sides[block.types] * np.nan_to_num(market.curves.price(rates, block.types))
+        values = market.curves.posted_revenue(rates, block.types) / np.maximum(rates, 1e-300)
+        means = (weights * values).sum(axis=0)
+        variances = (weights * (values - means) ** 2).sum(axis=0)
+        covariances = (weights * (values - means) * prices).sum(axis=0)
+        varies = variances > (_LEAST_SPREAD * means) ** 2
+        slope = np.divide(covariances, variances, out=np.ones(len(means)), where=varies)
+        slopes[block.types] = slope
+        intercepts[block.types] = (weights * prices).sum(axis=0) - slope * means
+    return intercepts, slopes
+
+
+def _net_revenues(fluid: FluidSolution, run: Averages, cash: bool) -> Floats:
+    """By type, the mean of R less what is undone for those who leave."""
+    matched, left = exits(fluid, run)
     # R(x) = C(d) − d·x − the revenue loss, on average as in each state.
-    takings = fluid.values - fluid.duals * (matched + left) - run.revenue_losses
-    takings -= left * market.sides * fluid.undone_prices + (run.surges if cash else 0.0)
+    revenues = fluid.values - fluid.duals * (matched + left) - run.revenue_losses
+    undone = left * fluid.market.sides * fluid.undone_prices + (run.surges if cash else 0.0)
+    return np.asarray(revenues - undone)
+
+
+def _takings(fluid: FluidSolution, run: Averages, cash: bool) -> Floats:
+    """The same in money: the fares taken from each type, or minus its pay."""
+    market = fluid.market
+    revenues = _net_revenues(fluid, run, cash)
+    if market.objective == "profit":
+        return revenues
+    matched, left = exits(fluid, run)
+    intercepts, slopes = price_lines(market, run.offers)
+    takings = intercepts * matched + slopes * revenues
+    if not cash:
+        # The model undoes the fluid price, which need not lie on the line.
+        prices = market.sides * np.where(fluid.rates > 0, fluid.prices, fluid.undone_prices)
+        takings += left * (intercepts + slopes * market.sides * fluid.undone_prices - prices)
+    return np.asarray(takings)
+
+
+def _costs(market: Market, run: Averages) -> Floats:
+    """Of waiting, of abandonment and of matching."""
+    left = market.leaving_rates * run.queues
     return np.array(
         [
-            takings[market.sides > 0].sum(),
-            -takings[market.sides < 0].sum(),
             run.queues @ market.holding_costs,
             left @ market.abandonment_costs,
             run.flows @ market.match_costs,
