@@ -14,10 +14,10 @@ from adp.errors import InputError, check_choice
 from adp.files.stored.document import digest
 from adp.markets.policies.policy import Part, Policy
 from adp.markets.policies.rules.rule import UNBOUNDED
-from adp.markets.policies.rules.stepwise import MATCHINGS, StepwiseRule
+from adp.markets.policies.rules.stepwise import MATCHINGS, NEAREST, StepwiseRule
 from adp.markets.simulator.replication import least_ticks
 from adp.markets.simulator.trials import Trials
-from adp.models.arrays import Floats, Ints
+from adp.models.arrays import Flags, Floats, Ints
 from adp.models.limits import MAX_QUEUE
 from adp.models.market.fluid_solution import TIGHT, FluidSolution
 from adp.models.market.graph import groups
@@ -44,30 +44,42 @@ def fluid_policy(
     types = fluid.trading
     if len(types) == 0:
         return Policy(fluid, (), "fluid", {"matching": matching})
-    build = _Buffered(fluid.part(types), fluid.rates[types], matching)
+    part = fluid.part(types)
+    build = _Buffered(part, _static_rates(part, job), matching)
     if given is None:
         return _tuned("fluid", fluid, build, job)
-    part = Part(types, replace(build, buffers=given[types])(np.zeros(2)))
-    shown = {"buffer": np.asarray(buffer).tolist(), "matching": matching}
-    return Policy(fluid, (part,), "fluid", shown)
+    rule = replace(build, buffers=given[types])(np.zeros(2))
+    in_force = np.minimum(np.asarray(buffer), fluid.market.queue_cap or MAX_QUEUE)
+    shown = {"buffer": in_force.tolist(), "matching": matching}
+    return Policy(fluid, (Part(types, rule),), "fluid", shown)
 
 
 def static_policy(fluid: FluidSolution, job: Job) -> Policy:
     """Fluid prices at their best: with a tuned buffer, and only the links and types that pay."""
-    return _at_best("fluid", fluid, fluid.rates, job)
+    if len(fluid.trading) == 0:
+        return Policy(fluid, (), "fluid", {"matching": "max-weight"})
+    part = fluid.part(fluid.trading)
+    build = _Buffered(part, _static_rates(part, job), "max-weight", _slack_limits(part))
+    return _thinned(_tuned("fluid", fluid, build, job), job)
 
 
 def todays_policy(fluid: FluidSolution, job: Job) -> Policy | None:
-    """Today's prices, moved within their limits and tuned as `static_policy` is. None without any.
+    """Today's prices, or the nearest that may be posted. None if no curve names one.
 
-    A type whose curve names no price of today has its fluid price. Judge the policy by its cash
-    profit, since the model undoes the fluid price for one who leaves, not today's.
+    Nobody is turned away, except from a queue that nobody leaves, which gets a tuned buffer. In a
+    market that was built from a log the nearest partner is matched, and in any other the links in
+    use are tuned. A type whose curve names no price of today has its fluid price. Judge the policy
+    by its cash profit, since the model undoes the fluid price for one who leaves, not today's.
     """
-    market, todays = fluid.market, fluid.market.todays_prices
-    if np.isnan(todays).all():
+    if np.isnan(fluid.market.todays_prices).all():
         return None
-    brought = market.curves.rate_at(np.clip(todays, market.min_prices, market.max_prices))
-    return _at_best("today", fluid, np.where(np.isnan(todays), fluid.rates, brought), job)
+    if len(fluid.trading) == 0:
+        return Policy(fluid, (), "today", {"matching": "max-weight"})
+    part = fluid.part(fluid.trading)
+    build = _Buffered(part, _todays_rates(part), NEAREST, spares_impatient=True)
+    if not fluid.market.observed:
+        build = replace(build, matching="max-weight", most_slacks=_slack_limits(part))
+    return _tuned("today", fluid, build, job)
 
 
 def two_price_policy(
@@ -113,18 +125,48 @@ def two_price_policy(
     return _thinned(policy, job) if len(free) == 2 else policy
 
 
-def _at_best(name: str, fluid: FluidSolution, rates: Floats, job: Job) -> Policy:
-    types = fluid.trading
-    if len(types) == 0:
-        return Policy(fluid, (), name, {"matching": "max-weight"})
-    part = fluid.part(types)
-    limits = np.append(part.price_unit * _SLACK_SHARES, np.inf)
-    counts = np.searchsorted(np.sort(np.where(part.essential, 0.0, part.slack)), limits, "right")
-    # Of the limits that allow the same links, the widest stands for all.
-    limits = limits[np.diff(counts, append=-1) != 0]
-    return _thinned(
-        _tuned(name, fluid, _Buffered(part, rates[types], "max-weight", limits), job), job
-    )
+def _todays_rates(fluid: FluidSolution) -> Floats:
+    market = fluid.market
+    prices = np.clip(market.todays_prices, market.min_prices, market.max_prices)
+    for k, listed in enumerate(market.price_lists):
+        if listed:
+            prices[k] = listed[np.abs(np.array(listed) - prices[k]).argmin()]
+    return np.where(np.isnan(market.todays_prices), fluid.rates, market.curves.rate_at(prices))
+
+
+def _static_rates(fluid: FluidSolution, job: Job) -> Floats:
+    """The fluid rates. Those between two listed ones are rounded the way that loses least."""
+    below, above = fluid.market.curves.nearest_rates(fluid.rates)
+    if (below == above).all():
+        return fluid.rates
+    nearest = np.where(fluid.rates - below < above - fluid.rates, below, above)
+    # The fluid rates themselves stand for posting the price above, and admitting only a share.
+    build = _Rounded(fluid, np.array([fluid.rates, nearest, below, above]))
+    points = [
+        np.array([length, rounding])
+        for rounding in range(len(build.rates))
+        for length in _log_buffers(fluid)
+    ]
+    return np.asarray(build.rates[int(_least(_trials("rounded", build, fluid, job), points)[1])])
+
+
+def _slack_limits(fluid: FluidSolution) -> Floats:
+    """The limits on a link's slack to try. Of those that allow the same links, the widest."""
+    limits = np.append(fluid.price_unit * _SLACK_SHARES, np.inf)
+    counts = np.searchsorted(np.sort(np.where(fluid.essential, 0.0, fluid.slack)), limits, "right")
+    return limits[np.diff(counts, append=-1) != 0]
+
+
+def _first_log_buffer(fluid: FluidSolution) -> float:
+    """The best buffer Q by the closed form for one link, loss ≈ value / 2Q + s·Q / 2."""
+    holding = max(float(fluid.waiting_costs.sum()), 1e-300)
+    buffer = math.sqrt(np.abs(fluid.values).sum() / holding)
+    return math.log1p(min(buffer, fluid.market.queue_cap or 1e7))
+
+
+def _log_buffers(fluid: FluidSolution) -> Floats:
+    """Buffers from 1 to somewhat past that one, each about twice the last."""
+    return np.arange(0.7, _first_log_buffer(fluid) + 1.4, 0.7)
 
 
 def _thinned(policy: Policy, job: Job) -> Policy:
@@ -162,10 +204,8 @@ def _surges(rule: StepwiseRule) -> Floats:
 def _tuned(name: str, whole: FluidSolution, build: _Buffered, job: Job) -> Policy:
     """Tune the limit on slack and the buffer by turns."""
     fluid, market = build.fluid, build.fluid.market
-    # The closed form for one link, loss ≈ value / 2Q + s·Q / 2, sets the start.
-    holding = max(float(fluid.waiting_costs.sum()), 1e-300)
-    start = min(math.sqrt(np.abs(fluid.values).sum() / holding), market.queue_cap or 1e7)
-    point = np.array([math.log1p(start), 0.0])
+    point = np.array([_first_log_buffer(fluid), 0.0])
+    free = [0] if build.buffered.any() else []
     measure = _trials(
         f"{name} {build.matching} {len(build.most_slacks)}",
         build,
@@ -173,19 +213,19 @@ def _tuned(name: str, whole: FluidSolution, build: _Buffered, job: Job) -> Polic
         job,
         _surges(build(point)),
     )
-    if market.is_impatient or (build.rates != fluid.rates).any():
-        # That form may be far off here, where the loss is flat or one side always waits.
-        lengths = np.arange(0.7, point[0] + 1.4, 0.7)
-        point = _least(measure, [np.array([length, 0.0]) for length in lengths])
-    point = _search(measure, point, [0], job)
+    if free and (market.is_impatient or (build.rates != fluid.rates).any()):
+        # The closed form may be far off here, where the loss is flat or one side always waits.
+        point = _least(measure, [np.array([length, 0.0]) for length in _log_buffers(fluid)])
+    point = _search(measure, point, free, job)
     if rungs := range(1, len(build.most_slacks)):
         # More links want a shorter buffer, so the best wider limit gets a search of its own.
         wider = _search(
-            measure, _least(measure, [np.array([point[0], n]) for n in rungs]), [0], job
+            measure, _least(measure, [np.array([point[0], n]) for n in rungs]), free, job
         )
         point = _least(measure, [point, *(np.array([wider[0], n]) for n in rungs)])
     rule = build(point)
-    shown = {"buffer": _whole(point[0], 1), "matching": build.matching}
+    shown: dict[str, Any] = {"buffer": int(rule.closing[build.buffered].max())} if free else {}
+    shown["matching"] = build.matching
     shown |= {"most_slack": rule.most_slack} if rule.most_slack < math.inf else {}
     return Policy(whole, (Part(whole.trading, rule),), name, shown)
 
@@ -209,20 +249,42 @@ class _Thinned:
 
 @dataclass(frozen=True, eq=False)
 class _Buffered:
-    """A point is a log buffer, and an index into `most_slacks`."""
+    """A point is a log buffer, and an index into `most_slacks`.
+
+    With `spares_impatient`, only the types that never leave have the buffer.
+    """
 
     fluid: FluidSolution
     rates: Floats
     matching: str
     most_slacks: Sequence[float] | Floats = (math.inf,)
     buffers: Floats | None = None
+    spares_impatient: bool = False
+
+    @property
+    def buffered(self) -> Flags:
+        """The types that have the buffer."""
+        return np.asarray((self.fluid.market.leaving_rates == 0) | (not self.spares_impatient))
 
     def __call__(self, point: Floats) -> StepwiseRule:
         fluid, size, most_slack = self.fluid, len(self.rates), self.most_slacks[int(point[1])]
         buffers = np.full(size, _whole(point[0], 1)) if self.buffers is None else self.buffers
-        closing = np.minimum(buffers.astype(np.int64), fluid.market.queue_cap or UNBOUNDED)
+        closing = np.where(self.buffered, buffers.astype(np.int64), UNBOUNDED)
+        closing = np.minimum(closing, fluid.market.queue_cap or UNBOUNDED)
         rates = self.rates[:, None]
         return StepwiseRule(fluid, rates, 0 * closing, closing, self.matching, float(most_slack))
+
+
+@dataclass(frozen=True, eq=False)
+class _Rounded:
+    """A point is a log buffer, and the row of `rates` to use."""
+
+    fluid: FluidSolution
+    rates: Floats
+
+    def __call__(self, point: Floats) -> StepwiseRule:
+        build = _Buffered(self.fluid, self.rates[int(point[1])], "modified")
+        return build(np.array([point[0], 0.0]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -243,9 +305,21 @@ class _TwoPrices:
             if self.cuts is None
             else self.cuts
         )
-        rates = np.column_stack([fluid.rates, np.maximum(fluid.rates - cuts, 0.0)])
+        rates = np.column_stack(_two_rates(fluid, cuts))
         closing = np.full(size, fluid.market.queue_cap or UNBOUNDED)
         return StepwiseRule(fluid, rates, thresholds.astype(np.int64), closing, self.matching)
+
+
+def _two_rates(fluid: FluidSolution, cuts: Floats) -> tuple[Floats, Floats]:
+    """The fluid rate and the rate after the cut. With a list of prices, a listed rate for each.
+
+    The first is then rounded up, and the second to the nearest that lies below the first.
+    """
+    curves = fluid.market.curves
+    usual = curves.nearest_rates(fluid.rates)[1]
+    wanted = np.maximum(fluid.rates - cuts, 0.0)
+    below, above = curves.nearest_rates(wanted)
+    return usual, np.where((above - wanted < wanted - below) & (above < usual), above, below)
 
 
 def _whole(coordinate: float, least: int) -> int:

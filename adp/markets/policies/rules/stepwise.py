@@ -25,6 +25,8 @@ from adp.models.market.fluid_solution import FluidSolution
 
 #: Algorithm 1, Algorithm 2, the order of a linear bias, and the fluid flows' proportions.
 MATCHINGS = ("max-weight", "modified", "priority", "random")
+#: The waiting partner with the least match cost, as a platform dispatches without a plan.
+NEAREST = "nearest"
 
 
 class StepwiseArrays(NamedTuple):
@@ -71,6 +73,8 @@ class StepwiseRule(Rule):
 
     @property
     def file_version(self) -> int:
+        if self.matching == NEAREST:
+            return 3
         return 2 if self.most_slack < math.inf else 1
 
     @cached_property
@@ -86,7 +90,7 @@ class StepwiseRule(Rule):
             near.others.astype(np.uint32),
             near.links,
             fluid.spread_flows[near.links] if self.matching == "random" else np.zeros(0),
-            1 if self.matching == "priority" else 2**40,
+            1 if self.matching in ("priority", NEAREST) else 2**40,
         )
 
     @property
@@ -135,7 +139,7 @@ class StepwiseRule(Rule):
             and holds_floats(self.rates, size, max(self.rates.shape[1], 1), least=0)
             and holds_integers(self.thresholds, size, 0, UNBOUNDED)
             and holds_integers(self.closing, size, 0, UNBOUNDED)
-            and self.matching in MATCHINGS
+            and self.matching in (*MATCHINGS, NEAREST)
             and isinstance(self.most_slack, float)
             and self.most_slack >= 0
         )
@@ -144,6 +148,10 @@ class StepwiseRule(Rule):
     def _links(self) -> Ints:
         """The links in use, in the order that breaks ties."""
         fluid = self.fluid
+        if self.matching == NEAREST:
+            market = fluid.market.actual
+            is_away = [link.server != link.customer for link in market.links]
+            return np.lexsort((is_away, market.match_costs))
         slack = np.where(fluid.essential, 0.0, fluid.slack)
         if self.matching in ("modified", "random"):
             return np.flatnonzero(fluid.essential)

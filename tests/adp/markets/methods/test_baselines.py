@@ -66,3 +66,22 @@ def test_todays_policy_posts_todays_prices_within_their_limits():
     assert policy.prices({}) == pytest.approx([13, 20, fluid.prices[2]])
     assert policy.admissions({}) == pytest.approx(np.ones(3))
     assert todays_policy(quick_fluid(linear_link()), JOB) is None
+
+
+@pytest.mark.parametrize("observed", [None, {"matches": 9, "revenue": 180, "pay": 108}])
+def test_today_nobody_is_turned_away_however_much_that_loses(observed):
+    servers = [Type(name, Linear.through(rate, 12, 1)) for name, rate in (("a", 30), ("b", 0.1))]
+    customers = [Type(name, Linear.through(rate, 20, -2)) for name, rate in (("a", 9), ("b", 0.1))]
+    links = [Link("b", "a", 1), Link("a", "a"), Link("b", "b")]
+    market = Market(servers, customers, links, 40, patience=0.5, observed=observed)
+    policy = todays_policy(quick_fluid(market), JOB)
+    assert policy.rates([500, 500, 0, 0]) == pytest.approx([30, 0.1, 9, 0.1])
+    assert evaluate(policy, JOB).cash_profit < 0
+    if observed:
+        assert policy.match([1, 5, 1, 0], "customer a") == [(0, 2)]
+
+
+def test_the_buffer_that_is_reported_is_the_one_in_force():
+    fluid = quick_fluid(linear_link(holding_cost=1e-4, queue_cap=3))
+    assert fluid_policy(fluid, JOB, 50).parameters["buffer"] == 3
+    assert static_policy(fluid, JOB).parameters["buffer"] == 3
