@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from adp.models.arrays import Floats, Ints
-from adp.models.compiled import kernel
+from adp.models.compiled import tiered
 from adp.models.dynamics.events import NONE, Events, blocked, happening, is_possible
 from adp.models.market.fluid_solution import FluidSolution
 from adp.models.market.graph import groups
@@ -132,7 +132,7 @@ def price(states: States, events: Events, values: Floats, bias: Floats) -> Prici
     return pricing
 
 
-@kernel
+@tiered
 def _price(
     states: States, events: Events, jumps: Ints, values: Floats, bias: Floats, pricing: Pricing
 ) -> None:

@@ -22,7 +22,7 @@ from functools import cached_property
 import numpy as np
 
 from adp.models.arrays import Floats, Ints
-from adp.models.compiled import inline, kernel, reserve_stack, subroutine
+from adp.models.compiled import inline, reserve_stack, subroutine, tiered
 from adp.models.market.formula import Op, evaluate, parse
 from adp.models.market.shapes import Form, Shape
 
@@ -501,7 +501,7 @@ def _worth_at(table: Floats, k: int, rate: float) -> float:
     return float(-table[k, _SIDE] * marginal)
 
 
-@kernel
+@tiered
 def _apply(table: Floats, job: int, types: Ints, points: Floats) -> None:
     for at in range(len(points)):
         k, point = types[at % len(types)], points[at]

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from adp.models.arrays import Floats, Ints
-from adp.models.compiled import kernel
+from adp.models.compiled import tiered
 from adp.models.dynamics.events import at_fluid_rates, market_events
 from adp.models.dynamics.states import Pricing, States, all_states, jumps, price
 from adp.models.market.fluid_solution import FluidSolution
@@ -96,7 +96,7 @@ def most_states(market: Market) -> int:
     return _MOST_ENTRIES // len(market.types)
 
 
-@kernel
+@tiered
 def _close(states: States, slack: Floats, tie: float, closure: Closure) -> None:
     values = closure.values
     for state in range(len(values)):

@@ -13,7 +13,7 @@ import math
 import numpy as np
 
 from adp.models.arrays import Floats, Ints
-from adp.models.compiled import kernel, subroutine
+from adp.models.compiled import subroutine, tiered
 from adp.models.market.graph import Graph, leader
 from adp.models.market.response import Curves, respond
 
@@ -210,7 +210,7 @@ def _flat_reach(table: Floats, types: Ints, sides: Ints, duals: Floats, step: fl
     return inside
 
 
-@kernel
+@tiered
 def _balance(table: Floats, types: Ints, sides: Ints, duals: Floats) -> tuple[float, float]:
     """Shift the duals to the middle of the range in which both sides' rates agree.
 

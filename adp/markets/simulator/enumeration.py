@@ -12,13 +12,15 @@ from adp.markets.policies.rules.rule import NO_LINK, UNBOUNDED, Memory, Rule
 from adp.markets.policies.rules.tabular import ByStateRule
 from adp.markets.simulator.averages import Averages, Offers, convolved
 from adp.models.arrays import Floats, Ints
-from adp.models.compiled import inline, kernel
+from adp.models.compiled import inline, tiered
 from adp.models.dynamics.events import NONE, Events, market_events, unpriced_rate
 from adp.models.market.graph import groups, sums_by
 
 _MOST_BLOCKS = 40
 _LARGEST_BLOCK = 20
 _FIRST_WALL = 48
+#: Room for states starts small, so that a short chain needs no compiler, and grows by this factor.
+_FIRST_ROOM, _GROWTH = 255, 16
 _MOST_LINK_STATES, _MOST_UNBOUNDED_LINK_STATES = 250_000, 60_000
 # An unbounded chain is cut off where less than this share of its arrivals is turned away.
 _NEGLIGIBLE = 1e-12
@@ -103,18 +105,14 @@ def _solve_block(
     own = np.flatnonzero(np.isin(events.queues, types))
     queues, memory = np.zeros(len(events.holding), np.int64), np.zeros(rule.memory_size, np.int32)
     block = _Block(types, own, events, rule.fluid.market.graph.ends, queues, memory)
-    found = _Found(
-        np.empty((most_states, len(types)), np.int64),
-        np.empty((most_states, len(own))),
-        np.empty((most_states, len(types))),
-        np.empty((most_states, len(own)), np.int64),
-        np.empty(most_states),
-        np.empty(2 ** (2 * most_states).bit_length(), np.int64),
-    )
+    found = _room(min(_FIRST_ROOM, most_states), len(types), len(own))
     unbounded, wall = rule.buffers == UNBOUNDED, _FIRST_WALL
     while True:
         walls = np.where(unbounded, wall, UNBOUNDED)
         count = _explore(rule.arrays, block, walls, found, np.zeros(0), flows)
+        if count < 0 and len(found.queues) < most_states:
+            found = _room(min(_GROWTH * len(found.queues), most_states), len(types), len(own))
+            continue
         if count < 0:
             return None
         # A table is worth solving at any cost. Any other rule is simulated if its chain is stiff.
@@ -128,6 +126,17 @@ def _solve_block(
             _explore(rule.arrays, block, walls, found, shares, flows)
             return found, shares
         wall *= 3
+
+
+def _room(states: int, types: int, events: int) -> _Found:
+    return _Found(
+        queues=np.empty((states, types), np.int64),
+        rates=np.empty((states, events)),
+        revenue_losses=np.empty((states, types)),
+        targets=np.empty((states, events), np.int64),
+        walled=np.empty(states),
+        slots=np.empty(2 ** (2 * states).bit_length(), np.int64),
+    )
 
 
 @inline
@@ -151,7 +160,7 @@ def _number(found: _Found, count: int, queues: Ints, types: Ints) -> int:
     return count
 
 
-@kernel
+@tiered
 def _explore(
     rule: Any, block: _Block, walls: Ints, found: _Found, shares: Floats, flows: Floats
 ) -> int:
