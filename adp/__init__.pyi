@@ -1,11 +1,10 @@
-from .api.check import CheckResult as CheckResult
 from .api.check import check as check
 from .api.exact import exact as exact
 from .api.fluid import fluid as fluid
 from .api.quote import quote as quote
-from .api.simulate import SimulationResult as SimulationResult
 from .api.simulate import simulate as simulate
 from .api.solve import solve as solve
+from .core.policy import load_policy as load_policy
 from .errors import InputError as InputError
 from .examples.city import generate_city as generate_city
 from .files.markets.writer import save_market as save_market
@@ -19,10 +18,11 @@ from .markets.logs.replay import replay as replay
 from .markets.logs.replay_result import ReplayResult as ReplayResult
 from .markets.policies.family import Family as Family
 from .markets.policies.policy import Policy as Policy
+from .markets.results.checked import CheckResult as CheckResult
 from .markets.results.optimum import ExactResult as ExactResult
+from .markets.results.simulated import SimulationResult as SimulationResult
 from .markets.results.solved import SolveResult as SolveResult
 from .markets.serving.dispatcher import Dispatcher as Dispatcher
-from .markets.serving.loading import load_policy as load_policy
 from .markets.serving.quoting import QuoteResult as QuoteResult
 from .models.dynamics.process import Process as Process
 from .models.market.curves import Exponential as Exponential

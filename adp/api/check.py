@@ -1,121 +1,28 @@
-"""A description of a valid market."""
+"""Validating a problem."""
 
 from __future__ import annotations
 
-from collections import Counter
-from dataclasses import dataclass, fields
-from typing import TYPE_CHECKING, Any, Unpack
+from typing import Any, Unpack
 
-from adp.markets.opening import MarketLike, open_market
-from adp.models.display import Displayed, Tables
-from adp.models.market.market import Market, span
-from adp.processes.problem import check_process, is_process
+from adp.api.opening import open_problem
 from adp.runtime.settings import CHANGES, Settings, takes
-
-if TYPE_CHECKING:
-    from adp.models.dynamics.process import Process
-    from adp.processes.results import ProcessCheck
-
-_MOST_NAMED = 10
-
-
-@dataclass(frozen=True)
-class CheckResult(Displayed):
-    """What a market holds. `max_rates` are those in force, defaults included."""
-
-    name: str
-    servers: int
-    customers: int
-    links: int
-    components: int
-    isolated: list[str]
-    curves: dict[str, int]
-    queue_cap: int | None
-    types: list[str]
-    holding_costs: list[float]
-    max_rates: list[float]
-    market: Market
-
-    def __repr__(self) -> str:
-        return f"<CheckResult: {self.name!r} is valid>"
-
-    @property
-    def summary(self) -> str:
-        """What `adp check` prints."""
-        _, *settings = self.market.summary.split("\n")
-        closed = ", ".join(self.isolated[:_MOST_NAMED]) + ", ..." * bool(
-            self.isolated[_MOST_NAMED:]
-        )
-        facts = {
-            "Server types": f"{self.servers:,}",
-            "Customer types": f"{self.customers:,}",
-            "Links": f"{self.links:,}",
-            "Connected parts": f"{self.components:,}",
-            "Curves": ", ".join(f"{count:,} {kind}" for kind, count in self.curves.items()),
-            "Max rate": span(self.market.max_rates),
-        }
-        lines = [f"{self.name}: valid.", *(f"  {name:<17}{fact}" for name, fact in facts.items())]
-        return "\n".join([*lines, *settings, *[f"  Isolated, so closed: {closed}"] * bool(closed)])
-
-    @property
-    def warnings(self) -> list[str]:
-        """None: those of a file are issued while it is read."""
-        return []
-
-    @property
-    def tables(self) -> Tables:
-        """The market's own."""
-        return self.market.tables
-
-    def to_json(self) -> dict[str, Any]:
-        """The description as `adp check --json` prints it."""
-        market, schedule = self.market, self.market.schedule
-        return {key.name: getattr(self, key.name) for key in fields(self)[:-1]} | {
-            "time_unit": market.time_unit,
-            "currency": market.currency,
-            "impatient": market.is_impatient,
-            "price_limits": market.has_price_limits,
-            "cycle": market.cycle,
-            "periods": len(schedule.starts) if schedule else 0,
-        }
 
 
 @takes(*CHANGES, "quiet")
-def check(market: MarketLike | Process, **settings: Unpack[Settings]) -> CheckResult | ProcessCheck:
-    """Validate a market or a process, and describe it. An `InputError` lists every fault.
+def check(market: Any, **settings: Unpack[Settings]) -> Any:
+    """Validate a problem, and describe it. An `InputError` lists every fault.
 
     Args:
-        market: A `Market` or a `Process`, the path of its file, or the name of a bundled example.
+        market: A `Market`, `Process`, `Model` or `FiniteMDP`; the path of its file; or the name
+            of a bundled example.
 
     Returns:
-        A `CheckResult` with the counts of types, links and connected parts. For a process,
-        its counterpart, with the load on each resource.
+        A description with a `summary`. A market's is a `CheckResult`, with the counts of types,
+        links and connected parts. A process's has the load on each resource.
 
     Example:
         >>> import adp
         >>> adp.check("three-regions").links
         7
     """
-    if is_process(market):
-        return check_process(market, settings)
-    market = open_market(market, settings)
-    if any(kind.curve.max_rate is None for kind in market.types):
-        from adp.markets.fluid.solving import with_max_rates
-
-        market = with_max_rates(market)
-    degrees = market.graph.degrees
-    isolated = [label for label, degree in zip(market.labels, degrees, strict=True) if degree == 0]
-    return CheckResult(
-        name=market.name,
-        servers=len(market.servers),
-        customers=len(market.customers),
-        links=len(market.links),
-        components=int(market.graph.components().max()) + 1 - len(isolated),
-        isolated=isolated,
-        curves=dict(Counter(kind.curve.kind for kind in market.types)),
-        queue_cap=market.queue_cap,
-        types=list(market.labels),
-        holding_costs=market.holding_costs.tolist(),
-        max_rates=market.max_rates.tolist(),
-        market=market,
-    )
+    return open_problem(market, settings).describe()

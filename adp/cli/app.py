@@ -35,7 +35,7 @@ def _program(
 
 def _app(commands: Sequence[str]) -> typer.Typer:
     app = typer.Typer(
-        help="Price and match a two-sided market, and prove how much more any policy could earn.",
+        help="Find a policy for a market, a process or a model, and bound what any can earn.",
         callback=_program,
         add_completion=False,
         no_args_is_help=True,

@@ -14,7 +14,7 @@ def command(
     queue_cap: options.QueueCap = None,
     quiet: options.Quiet = False,
 ) -> None:
-    """Validate a market or a process, and describe it."""
+    """Validate a market, a process or a model, and describe it."""
     from adp.api.check import check
 
     found = check(options.open_subject(market, scale, holding_cost, queue_cap))

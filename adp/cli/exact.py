@@ -30,9 +30,10 @@ def command(
     scale: options.Scale = 1.0,
     holding_cost: options.HoldingCost = None,
     queue_cap: options.QueueCap = None,
+    workers: options.Workers = None,
     quiet: options.Quiet = False,
 ) -> None:
-    """Compute the true optimum of a small market or process."""
+    """Compute the true optimum of a problem whose states can be listed."""
     from adp.api.exact import exact
     from adp.cli.choices import chosen_solver, lp_written
     from adp.files.atomic import writable_folder
@@ -46,6 +47,7 @@ def command(
             fluid_prices=fluid_prices,
             solver=chosen_solver(solver, solver_option, write_lp),
             time_limit=time_limit,
+            workers=workers,
             progress=not quiet,
         )
     deliver(result, json, folder, quiet)

@@ -14,7 +14,7 @@ from adp.errors import InputError
 from adp.models.limits import MAX_MAGNITUDE, MAX_QUEUE
 
 if TYPE_CHECKING:
-    from adp.models.dynamics.process import Process
+    from adp.core.problem import Problem
     from adp.models.market.market import Market
     from adp.runtime.settings import Settings
 
@@ -23,7 +23,9 @@ MarketName = Annotated[
 ]
 SubjectName = Annotated[
     str,
-    Argument(metavar="MARKET", help="A market or process file, or the name of a bundled example."),
+    Argument(
+        metavar="PROBLEM", help="A market or process file, model.py[:name], or a bundled example."
+    ),
 ]
 Json = Annotated[bool, Option("--json", help="Print the result as JSON.")]
 Quiet = Annotated[bool, Option("--quiet", help="Show no progress.")]
@@ -68,14 +70,12 @@ def open_market(
 
 def open_subject(
     name: str, scale: float = 1.0, holding_cost: float | None = None, queue_cap: str | None = None
-) -> Market | Process:
-    """The same, for a command that also takes a process."""
-    from adp.processes.problem import is_process, open_process
+) -> Problem:
+    """The same, for a command that takes any kind of problem."""
+    from adp.api.opening import open_problem
 
-    if not is_process(name):
-        return open_market(name, scale, holding_cost, queue_cap)
     with file_warnings():
-        return open_process(name, _changes(scale, holding_cost, queue_cap))
+        return open_problem(name, _changes(scale, holding_cost, queue_cap))
 
 
 def _changes(scale: float, holding_cost: float | None, queue_cap: str | None) -> Settings:

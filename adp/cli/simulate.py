@@ -11,19 +11,19 @@ from adp.cli.output import deliver, print_table
 from adp.models.figures import interval
 
 if TYPE_CHECKING:
-    from adp.api.simulate import SimulationResult
+    from adp.markets.results.simulated import SimulationResult
 
 
 def command(
-    market: options.MarketName,
+    market: options.SubjectName,
     policy: Annotated[
-        str,
+        str | None,
         Option(
             metavar="NAME|FILE",
-            help="A saved policy, fluid, two-price or today. For a process: c-mu, "
+            help="A saved policy, fluid, two-price (the default) or today. For a process: c-mu, "
             "last-buffer-first, longest-queue or threshold.",
         ),
-    ] = "two-price",
+    ] = None,
     actual: Annotated[
         str | None,
         Option(metavar="MARKET2", help="The volumes or curves as they turn out."),
@@ -56,7 +56,7 @@ def command(
     quiet: options.Quiet = False,
 ) -> None:
     """Evaluate a policy. Parameters that are left out are tuned."""
-    from adp.api.simulate import SimulationResult, simulate
+    from adp.api.simulate import simulate
     from adp.cli.choices import chosen_solver
     from adp.files.atomic import writable_folder
 
@@ -80,7 +80,7 @@ def command(
         scheduler=scheduler,
         progress=not quiet,
     )
-    if isinstance(result, SimulationResult) and result.stable and not json:
+    if opened.noun == "market" and result.stable and not json:
         _print_types(result)
     deliver(result, json, folder, quiet)
 

@@ -13,7 +13,10 @@ from adp.cli.output import deliver
 def command(
     market: options.SubjectName,
     basis: Annotated[
-        str, Option(metavar="NAME", help="auto, neighbourhood, polynomial, ridge or cluster.")
+        str,
+        Option(
+            metavar="NAME", help="auto, polynomial, neighbourhood, ridge, cluster or separable."
+        ),
     ] = "auto",
     degree: Annotated[
         int | None, Option(metavar="R", help="Degree of the basis; alone, it selects polynomial.")

@@ -120,10 +120,15 @@ class Evaluation:
 
 @dataclass(frozen=True, eq=False)
 class Trial:
-    """A policy with its evaluation."""
+    """A policy with its evaluation, whose figures it also gives as its own."""
 
     policy: Any
     evaluation: Any
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_") or name == "evaluation":
+            raise AttributeError(name)
+        return getattr(self.evaluation, name)
 
     def clearly_beats(self, other: Trial) -> bool:
         """Whether this policy earns more, by more than noise and rounding could explain."""

@@ -33,6 +33,7 @@ class Search:
         attempts: What the methods have found.
         may_fall_back: False where a basis's own policy is wanted, however poor, as in `compare`.
         preferred: The policy that a method has chosen by a rule of its own, if any.
+        by_products: Further baselines that a method made on its way.
     """
 
     problem: Any
@@ -40,6 +41,7 @@ class Search:
     attempts: list[Attempt] = field(default_factory=list)
     may_fall_back: bool = True
     preferred: Any = None
+    by_products: dict[str, Baseline] = field(default_factory=dict)
 
     @property
     def tightest(self) -> Attempt | None:
@@ -75,7 +77,8 @@ def solve(problem: Problem, request: Request, job: Job) -> Solution:
         search.baselines = try_baselines(problem, job.share(budget.baselines))
     policy = find_policy(search, request, job.share(budget.methods))
     if not budget.baselines_first:
-        search.baselines = try_baselines(problem, job.share(budget.baselines))
+        usual = {**problem.baselines(), **search.by_products}
+        search.baselines = try_baselines(problem, job.share(budget.baselines), usual)
     return conclude(search, request, policy, problem.evaluate, job)
 
 
@@ -90,7 +93,7 @@ def solve_alone(problem: Problem, request: Request, job: Job) -> Solution:
         search.baselines = try_baselines(problem, rough)
     policy = find_policy(search, request, job.share(_SHARE_TO_FIND))
     seconds = clock.now() - started
-    return replace(conclude(search, request, policy, problem.judge, job), seconds=seconds)
+    return conclude(search, request, policy, problem.judge, job).with_seconds(seconds)
 
 
 def find_policy(search: Search, request: Request, job: Job) -> Any:

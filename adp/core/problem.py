@@ -87,7 +87,7 @@ class Problem(ABC):
 
     @abstractmethod
     def baselines(self) -> Mapping[str, Baseline]:
-        """The usual policies by name. The first is what `simulate` runs unless told otherwise."""
+        """The usual policies, by name."""
 
     @abstractmethod
     def methods(self, request: Request) -> Iterable[Method[Search, Attempt]]:
@@ -134,6 +134,10 @@ class Problem(ABC):
             return self.request(**options | {"degree": 2})
         return asked
 
+    def named_policies(self) -> Mapping[str, Baseline]:
+        """What `simulate` takes by name. The first is what it runs unless told otherwise."""
+        return self.baselines()
+
     def checkpoint_subject(self, request: Request) -> tuple[object, ...]:
         """All that the checkpoint of `solve` depends on, but for the seed."""
         return self.identity(), request.key
@@ -174,7 +178,7 @@ class Problem(ABC):
         if not hasattr(policy, "attach"):
             raise InputError(
                 f"A {type(policy).__name__} is no policy for a {self.noun}. Give a result's "
-                f"`policy`, its file, or one of {', '.join(self.baselines())}."
+                f"`policy`, its file, or one of {', '.join(self.named_policies())}."
             )
         return policy.attach(self.subject)
 

@@ -6,10 +6,11 @@ subclasses these to add its own sentences, tables, keys, files and sections of t
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 from adp.core import verdict
 from adp.core.estimates import plain
@@ -24,6 +25,23 @@ from adp.runtime.status import status_warnings
 if TYPE_CHECKING:
     from adp.core.pipeline import Search
     from adp.report.page import Section
+
+
+class Deferred:
+    """A field that may be given as a function, which is called when the field is first read."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    def __set__(self, result: Any, value: Any) -> None:
+        vars(result)[self._name] = value
+
+    def __get__(self, result: Any, owner: type) -> Any:
+        if result is None:
+            return self
+        if callable(value := vars(result)[self._name]):
+            value = vars(result)[self._name] = value()
+        return value
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -133,7 +151,8 @@ class Result(Displayed):
         from adp.report.page import render_page
 
         text = "\n\n".join(self.sentences())
-        return render_page(self.problem.name, text, list(self.sections()), warnings=self.warnings)
+        sections = [*self.sections(), *self.appendix()]
+        return render_page(self.problem.name, text, sections, warnings=self.warnings)
 
     def save(self, folder: PathLike) -> None:
         """Write result.json, report.html, policy.json and the policy's tables.
@@ -142,6 +161,12 @@ class Result(Displayed):
             folder: Created if it is missing. The files are replaced together.
         """
         write_folder(folder, self.files())
+
+    def with_seconds(self, seconds: float) -> Self:
+        """The same result with its working time. Unlike `replace`, this reads no `Deferred`."""
+        timed = copy.copy(self)
+        vars(timed)["seconds"] = seconds
+        return timed
 
     # What a kind of problem extends.
 
@@ -161,6 +186,10 @@ class Result(Displayed):
         from adp.core.sections import ladder_chart
 
         yield from ladder_chart(self)
+
+    def appendix(self) -> Iterator[Section]:
+        """The parts of the report that come last."""
+        yield from ()
 
     def files(self) -> dict[str, str]:
         """The text of each file that `save` writes, by name."""
@@ -254,13 +283,10 @@ class Solution(Result):
 
         yield from ladder_chart(self, self.upper_bound)
 
-    def page(self) -> str:
+    def appendix(self) -> Iterator[Section]:
         from adp.core.sections import attempt_table
-        from adp.report.page import render_page
 
-        sections = [*self.sections(), *attempt_table(self)]
-        text = "\n\n".join(self.sentences())
-        return render_page(self.problem.name, text, sections, warnings=self.warnings)
+        yield from attempt_table(self)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

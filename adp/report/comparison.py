@@ -117,7 +117,7 @@ def _loss_charts(data: Data) -> Iterator[Chart]:
     if data["optimum"] is None and least != top:
         marks.append((least, "certified limit", "dash", GREY))
     shapes = [level("y", height(at), *style) for at, *style in marks if at is not None]
-    up = titled(Amounts(data["currency"], data["time_unit"]).flow_title(word))
+    up = titled(Amounts(data["currency"], span=data["per"]).flow_title(word))
     up |= {} if word == "Profit" else {"rangemode": "tozero"}
     if degrees := sorted({row["degree"] for row in rows if row["degree"]}):
         traces = [
@@ -163,7 +163,7 @@ def _profits(data: Data) -> Chart:
     )
     layout = {
         "height": 150 + 34 * max(len(rows), 3),
-        "xaxis": titled(Amounts(data["currency"], data["time_unit"]).flow_title("Profit")),
+        "xaxis": titled(Amounts(data["currency"], span=data["per"]).flow_title("Profit")),
         "yaxis": {"type": "category", "autorange": "reversed"},
         "shapes": [level("x", *mark) for mark in marks if mark[0] is not None],
     }

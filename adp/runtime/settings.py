@@ -3,7 +3,7 @@
 import functools
 import inspect
 import textwrap
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -106,6 +106,11 @@ def open_run(settings: Settings, *subject: object) -> Iterator["Job"]:
         name = digest(*subject, job.seed)
         with Checkpoint(settings["checkpoint"], name, settings["resume"]) as saved:
             yield replace(job, checkpoint=saved)
+
+
+def changed_settings(settings: Settings, names: Sequence[str]) -> list[str]:
+    """Those of the named settings that are not at their defaults."""
+    return [name for name in names if settings.get(name, _DEFAULTS[name]) != _DEFAULTS[name]]
 
 
 def chosen_solver(settings: Settings) -> "Solver":

@@ -2,55 +2,55 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any, Unpack
 
+from adp.api.opening import given_options, open_problem
 from adp.errors import InputError
-from adp.files.stored.market import market_data
-from adp.markets.methods.method import Method
-from adp.markets.opening import MarketLike, open_market
-from adp.markets.schedules.world import World
-from adp.models.dynamics.process import Process
-from adp.models.market.market import Market
-from adp.processes.problem import is_process, open_process, process_data
 from adp.runtime import clock
-from adp.runtime.job import Job
 from adp.runtime.settings import CHANGES, RESUMING, RUN, WORKERS, Settings, open_run, takes
 from adp.solvers.base import Solver
 from adp.solvers.errors import SolverSetupError
 from adp.solvers.registry import as_solver, require
-from adp.studies.compare_cells import Baseline, Compared, Contest, Optimum
-from adp.studies.compare_market import MarketContest
+from adp.studies.compare_cells import (
+    BaselineRecord,
+    Compared,
+    OptimumRecord,
+    find_optimum,
+    judge_basis,
+    judge_rivals,
+)
 from adp.studies.compare_result import CompareResult
 from adp.studies.runner import Cell, run_cells
-
-DEGREES = (1, 2, 4)
 
 
 @takes(*CHANGES, *WORKERS, *RESUMING, *RUN)
 def compare(
-    market: MarketLike | Process,
+    market: Any,
     degrees: Sequence[int] | None = None,
     *,
     bases: Sequence[str] = (),
     solvers: Sequence[Solver | str] = ("highs",),
     states: str = "auto",
+    features: Any = None,
     **settings: Unpack[Settings],
 ) -> CompareResult:
-    """Solve the market with each polynomial degree and each of `bases`, on each solver.
+    """Solve a problem with each polynomial degree and each of `bases`, on each solver.
 
-    The cells share the time limit evenly, and are judged on common random numbers beside tuned
-    two-price.
+    The cells share the time limit evenly, and are judged on common random numbers beside a tuned
+    baseline: for a market, two-price.
 
     Args:
-        market: A `Market` or a `Process`, the path of its file, or the name of a bundled example.
+        market: A `Market`, `Process`, `Model` or `FiniteMDP`; the path of its file; or the name
+            of a bundled example.
         degrees: Degrees of the polynomial basis, or of whichever of it and the neighbourhood
             basis `bases` names. Default: 1, 2 and 4, unless only bases with no degree are named.
         bases: Names of bases, as `solve` takes them.
         solvers: LP solvers, each by name or as a `Solver`.
         states: What each master LP is fitted on: "auto", "box" or "sampled", as in `solve`.
+        features: For a process or a model, further basis functions, as in `solve`.
 
     Returns:
         A `CompareResult` with a row and a policy for each method and solver, and the `best` if one
@@ -63,69 +63,41 @@ def compare(
         ([1, 2], 2)
     """
     backends = _backends(solvers)
-    if is_process(market):
-        from adp.processes.search import process_method
-
-        methods = _methods(degrees, bases, states, process_method)
-        subject: Any = open_process(market, settings)
-    else:
-        methods = _methods(degrees, bases, states, Method.of)
-        subject = open_market(market, settings)
-    data = market_data(subject) if isinstance(subject, Market) else process_data(subject)
-    with open_run(settings, "compare", data) as job:
-        started, contest = clock.now(), _contest(subject, job)
+    problem = open_problem(market, settings)
+    own = given_options(problem, features=features)
+    listed = None if degrees is None else _listed(degrees)
+    requests = problem.ladder(listed, _listed(bases), states=states, **own)
+    if not requests:
+        raise InputError("There is nothing to compare. Give a degree or a basis.")
+    requests = list({request.key: request for request in requests}.values())
+    # Of what a solve's checkpoint depends on, each cell adds its own request.
+    subject = problem.checkpoint_subject(requests[0])[2:] if own else ()
+    with open_run(settings, "compare", problem.identity(), *subject) as job:
+        started = clock.now()
+        problem = problem.prepare(job)
         if job.workers.local:
             _require_one(backends.values())
         # The baseline goes first, so that whatever cells a limit leaves have it beside them.
-        cells: list[Cell[Any]] = [Cell(Baseline(name=contest.baseline_name), contest.baseline)]
+        rivals = BaselineRecord(name=problem.rivals()[0])
+        cells: list[Cell[Any]] = [Cell(rivals, partial(judge_rivals, problem))]
         cells += [
             Cell(
-                Compared(basis=method.basis, degree=method.degree, solver=name),
-                partial(_solved, contest, method, solver),
-                method.key,
+                Compared(basis=request.basis, degree=request.degree, solver=name),
+                partial(judge_basis, problem, request, solver),
+                request.key,
             )
-            for method in methods
+            for request in requests
             for name, solver in backends.items()
         ]
         each = settings["time_limit"] and settings["time_limit"] / len(cells)
-        job = replace(job, effort=min(contest.effort(each), 1.0))
-        cells += [Cell(Optimum(), contest.optimal)] * contest.has_optimum
+        job = replace(job, effort=min(problem.effort(each), 1.0))
+        if has_optimum := problem.may_have_optimum:
+            cells.append(Cell(OptimumRecord(), partial(find_optimum, problem)))
         baseline, *rows = run_cells(cells, job, timed=True)
-        exact = rows.pop() if contest.has_optimum else None
-        result = CompareResult(contest, rows, exact, baseline, seconds=clock.now() - started)
+        exact = rows.pop() if has_optimum else None
+        rows = [row.of(problem) for row in rows]
+        result = CompareResult(problem, rows, exact, baseline, seconds=clock.now() - started)
         return result.placed(settings["out"])
-
-
-def _contest(subject: Market | Process, job: Job) -> Contest:
-    if isinstance(subject, Market):
-        return MarketContest(World.of(subject, job.share(0.1)))
-    from adp.studies.compare_process import ProcessContest
-
-    return ProcessContest(subject)
-
-
-def _solved(
-    contest: Contest, method: Method, solver: Solver, blank: Compared, job: Job
-) -> Compared:
-    return contest.solved(method, blank, replace(job, solver=require(solver)))
-
-
-def _methods(
-    degrees: Sequence[int] | None, bases: Sequence[str], states: str, checked: Callable[..., Method]
-) -> list[Method]:
-    names = _listed(bases)
-    graded = [name for name in names if name in ("polynomial", "neighbourhood")]
-    if degrees is None:
-        degrees = DEGREES if graded or not names else ()
-    methods = [
-        checked(name, degree, states=states)
-        for name in graded or ["polynomial"]
-        for degree in _listed(degrees)
-    ]
-    methods += [checked(name, states=states) for name in names if name not in graded]
-    if not methods:
-        raise InputError("There is nothing to compare. Give a degree or a basis.")
-    return list(dict.fromkeys(methods))
 
 
 def _backends(solvers: Sequence[Solver | str]) -> dict[str, Solver]:

@@ -1,17 +1,36 @@
-"""What the cells of a comparison record, and what a market or a process does to fill them in."""
+"""What the cells of a comparison record, and the work that fills them in."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
-from typing import Any, Protocol, Self, TypeVar
+from typing import Any, Self
 
-from adp.markets.methods.method import Method
-from adp.markets.serving.loading import policy_from_text
+from adp.core.method import Request
+from adp.core.pipeline import solve_alone
+from adp.core.policy import policy_from_text
+from adp.core.problem import Problem
+from adp.runtime import clock
 from adp.runtime.job import Job
-from adp.runtime.status import status_warnings
+from adp.runtime.status import status_warnings, worst_status
+from adp.solvers.base import Solver
+from adp.solvers.registry import require
 from adp.studies.runner import FAILED, Record
 
+_MOST_RUNS_KEPT = 256
+#: The share of a cell's time for tuning a baseline. The rest is for judging it.
+_SHARE_TO_TUNE = 0.75
+#: The figures of a result that a cell keeps, where the kind of problem has them.
+_FIGURES = (
+    "upper_bound",
+    "capped_bound",
+    "capped_at",
+    "master_value",
+    "gap",
+    "rows",
+    "rounds",
+    "window",
+)
 _NOT_IN_A_ROW = (
     "warnings",
     "price_formulas",
@@ -40,12 +59,17 @@ class Judged(Record):
         """The record of an evaluation. An unstable policy has no profit."""
         if not evaluation.stable:
             return replace(self, seconds=seconds)
-        figures = {"profit": evaluation.profit, "profit_error": evaluation.profit_error}
-        return replace(self, seconds=seconds, is_settled=evaluation.settled, **figures)
+        names = ("profit", "profit_error", "loss", "cash_profit", "cash_profit_error")
+        figures: dict[str, Any] = {name: getattr(evaluation, name, None) for name in names}
+        # A record is stored, so it keeps runs only where they are few enough to pair.
+        runs = evaluation.run_profits if len(evaluation.run_profits) <= _MOST_RUNS_KEPT else ()
+        return replace(
+            self, seconds=seconds, is_settled=evaluation.settled, run_profits=runs, **figures
+        )
 
 
 @dataclass(frozen=True, kw_only=True)
-class Baseline(Judged):
+class BaselineRecord(Judged):
     """A usual policy, tuned."""
 
     name: str
@@ -82,7 +106,7 @@ class Compared(Judged):
     @property
     def method(self) -> str:
         """The basis in words."""
-        return Method(self.basis, self.degree).name if self.degree else self.basis
+        return Request(self.basis, self.degree).name if self.degree else self.basis
 
     @property
     def label(self) -> str:
@@ -91,7 +115,14 @@ class Compared(Judged):
     @property
     def policy(self) -> Any:
         """The cell's policy; None if it did not get as far as one."""
-        return self.policy_text and policy_from_text(self.policy_text)
+        subject = vars(self).get("_subject")
+        return self.policy_text and policy_from_text(self.policy_text).attach(subject)
+
+    def of(self, problem: Problem) -> Self:
+        """The record, knowing its problem, which a model's policy needs and no file holds."""
+        known = replace(self)
+        vars(known)["_subject"] = problem.subject
+        return known
 
     def row(self) -> dict[str, Any]:
         """The record as a row of a table, with the `error` that failed it, if any."""
@@ -101,7 +132,7 @@ class Compared(Judged):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Optimum(Record):
+class OptimumRecord(Record):
     """The true optimum. An unbounded market's is for queues up to `capped_at`."""
 
     profit: float | None = None
@@ -111,51 +142,52 @@ class Optimum(Record):
     def label(self) -> str:
         return "the optimum"
 
-    def filled(self, best: Any) -> Self:
-        """The record of an exact result. One that did not converge has no profit."""
-        return replace(
-            self,
-            status=best.status,
-            warnings=status_warnings(best.status),
-            profit=best.profit if best.status == "converged" else None,
-            capped_at=best.queue_cap if best.capped else None,
-        )
+
+def judge_basis(
+    problem: Problem, request: Request, solver: Solver, blank: Compared, job: Job
+) -> Compared:
+    """Find a basis's bound and policy on a solver, and judge the policy."""
+    found = solve_alone(problem, request, replace(job, solver=require(solver)))
+    formulas = getattr(found, "price_formulas", {})
+    figures: dict[str, Any] = {name: getattr(found, name, None) for name in _FIGURES}
+    return replace(
+        blank.with_profit(found.evaluation, found.seconds),
+        status=found.status,
+        warnings=found.warnings,
+        is_fitted=found.is_fitted,
+        price_formulas={label: str(price) for label, price in formulas.items()},
+        policy_text=found.policy.text(),
+        **figures,
+    )
 
 
-J = TypeVar("J", bound=Judged)
+def judge_rivals(problem: Problem, blank: BaselineRecord, job: Job) -> BaselineRecord:
+    """Tune the usual policies, judge them as the bases are judged, and keep the best."""
+    rivals = [baseline for baseline in problem.rivals()[1].values() if baseline.is_compared]
+    seconds = 0.0
+    runs, statuses = [], []
+    for done, baseline in enumerate(rivals):
+        own = job.share(1 / (len(rivals) - done))
+        tuning = own.share(_SHARE_TO_TUNE)
+        started = clock.now()
+        if (policy := baseline.build(tuning)) is not None:
+            seconds += clock.now() - started
+            statuses.append(tuning.deadline.status)
+            runs.append(problem.judge(policy, own))
+    best = max(runs, key=lambda run: run.merit)
+    status = worst_status([*statuses, *(run.status for run in runs)])
+    warnings = [*status_warnings(status), *best.warnings]
+    return replace(blank.with_profit(best, seconds), status=status, warnings=warnings)
 
 
-class Contest(Protocol):
-    """A market or a process, with the work of each kind of cell."""
-
-    @property
-    def subject(self) -> Any:
-        """The market or the process."""
-
-    @property
-    def fluid(self) -> Any:
-        """A market's fluid solution."""
-
-    @property
-    def facts(self) -> dict[str, Any]:
-        """What a result's JSON says of the subject."""
-
-    @property
-    def baseline_name(self) -> str:
-        """The usual policy, in words that follow "tuned"."""
-
-    @property
-    def has_optimum(self) -> bool:
-        """Whether the true optimum is worth a try."""
-
-    def effort(self, seconds: float | None) -> float:
-        """The share of the usual work that fits in this time."""
-
-    def solved(self, method: Method, blank: Compared, job: Job) -> Compared:
-        """Find a method's bound and policy, and judge the policy."""
-
-    def baseline(self, blank: Baseline, job: Job) -> Baseline:
-        """Tune the usual policy, and judge it as the others are judged."""
-
-    def optimal(self, blank: Optimum, job: Job) -> Optimum:
-        """Solve exactly."""
+def find_optimum(problem: Problem, blank: OptimumRecord, job: Job) -> OptimumRecord:
+    """Solve exactly, if that is quick. A result that did not converge has no profit."""
+    if (best := problem.quick_optimum(job)) is None:
+        return blank
+    return replace(
+        blank,
+        status=best.status,
+        warnings=status_warnings(best.status),
+        profit=best.profit if best.status == "converged" else None,
+        capped_at=best.capped_at,
+    )

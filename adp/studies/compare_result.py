@@ -9,13 +9,14 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+from adp.core.estimates import difference
+from adp.core.problem import Problem
 from adp.files.atomic import PathLike, write_folder
 from adp.models.display import Row
 from adp.models.figures import at_least, at_most, figure, percent
-from adp.report.amounts import Amounts
 from adp.report.comparison import comparison_page
-from adp.studies.compare_cells import Baseline, Compared, Contest, Optimum
-from adp.studies.compare_verdict import Ranking, gain
+from adp.studies.compare_cells import BaselineRecord, Compared, OptimumRecord
+from adp.studies.compare_verdict import Ranking
 from adp.studies.runner import Record
 from adp.studies.study import Study
 
@@ -28,17 +29,17 @@ class CompareResult(Study):
     """A row for each basis and solver, beside two-price, and the optimum where the states are few.
 
     Attributes:
-        contest: What was compared on. See `market` and `fluid`.
+        problem: What was compared on. See `market` and `fluid`.
         rows: The cells. Each has its figures by name, and its `policy`.
         exact: The search for the optimum, if one was made.
         baseline: Tuned two-price, or the best priority rule of a process.
         folder: Where the result is saved, which each row's "policy_file" then names.
     """
 
-    contest: Contest
+    problem: Problem
     rows: Sequence[Compared]
-    exact: Optimum | None
-    baseline: Baseline | None = None
+    exact: OptimumRecord | None
+    baseline: BaselineRecord | None = None
     folder: Path | None = None
 
     def __post_init__(self) -> None:
@@ -47,12 +48,12 @@ class CompareResult(Study):
     @property
     def market(self) -> Any:
         """The market, with the `max_rate` in force for every type; or the process."""
-        return self.contest.subject
+        return self.problem.subject
 
     @property
     def fluid(self) -> Any:
         """The market's `FluidSolution`; None for a process."""
-        return self.contest.fluid
+        return getattr(self.problem, "fluid", None)
 
     @property
     def records(self) -> Sequence[Record]:
@@ -98,7 +99,9 @@ class CompareResult(Study):
         figures = ("profit", "profit_error", "loss", "cash_profit", "cash_profit_error", "seconds")
         return (
             super().to_json()
-            | self.contest.facts
+            | dict.fromkeys(("currency", "time_unit", "queue_cap", "fluid_bound"))
+            | {"market": self.problem.name, "per": self.problem.amounts.per}
+            | self.problem.facts
             | {
                 "optimum": self.optimum,
                 "optimum_capped_at": self.exact.capped_at if self.exact else None,
@@ -135,14 +138,17 @@ class CompareResult(Study):
 
     @cached_property
     def _ranking(self) -> Ranking:
-        facts = self.contest.facts
-        amounts = Amounts(facts["currency"], facts["time_unit"])
-        return Ranking(self.rows, self.baseline, amounts, facts["has_only_costs"])
+        problem = self.problem
+        return Ranking(self.rows, self.baseline, problem.amounts, problem.has_only_costs)
 
     def _rows(self) -> Iterator[dict[str, Any]]:
         base = self.baseline
         for row, name in zip(self.rows, self._policy_names, strict=True):
-            more = gain(row, base) if base and base.is_settled and row.is_settled else (None,) * 2
+            more = (
+                difference(row, base)
+                if base and base.is_settled and row.is_settled
+                else (None,) * 2
+            )
             file = str(self.folder / name) if self.folder and row.policy_text else None
             yield row.row() | {"gain": more[0], "gain_error": more[1], "policy_file": file}
 
@@ -163,7 +169,7 @@ class CompareResult(Study):
     def _bounds(self) -> Iterator[str]:
         money, is_cost = self._ranking.amounts.money, self._ranking.is_cost
         if bounds := [(row.upper_bound, row) for row in self.rows if row.upper_bound is not None]:
-            least, top = min(bound for bound, _ in bounds), self.contest.facts["fluid_bound"]
+            least, top = min(bound for bound, _ in bounds), self.problem.facts.get("fluid_bound")
             bound, row = next(pair for pair in bounds if pair[0] <= least + _TIE * abs(least))
             is_clustered = row.basis in ("neighbourhood", "cluster")
             source = "the cluster bound" if is_clustered else f"the {row.method} basis"

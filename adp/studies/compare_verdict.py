@@ -2,17 +2,14 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-import numpy as np
-
-from adp.markets.simulator.averages import Estimate
+from adp.core import estimates
 from adp.models.figures import interval, percent
 from adp.report.amounts import Amounts
-from adp.studies.compare_cells import Baseline, Compared, Judged
+from adp.studies.compare_cells import BaselineRecord, Compared, Judged
 from adp.studies.runner import CUT_SHORT
 
 #: Exact profits that differ by less than this share of the loss differ by the solvers' tolerances.
@@ -21,19 +18,9 @@ _TIE = 1e-4
 _LITTLE = 0.01
 
 
-def gain(first: Judged, second: Judged) -> tuple[float, float]:
-    """How much more the first earns than the second, with the half-width of that."""
-    if len(first.run_profits) == len(second.run_profits) > 1:
-        paired = Estimate.of(np.subtract(first.run_profits, second.run_profits))
-        return float(paired.mean), float(paired.error)
-    error = math.hypot(first.profit_error or 0.0, second.profit_error or 0.0)
-    return (first.profit or 0.0) - (second.profit or 0.0), error
-
-
 def beats(first: Judged, second: Judged) -> bool:
     """Whether the first earns more, by more than noise and rounding explain."""
-    more, error = gain(first, second)
-    return more > error + _TIE * abs(first.loss or first.profit or 0.0)
+    return estimates.beats(first, second, _TIE * abs(first.loss or first.profit or 0.0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +28,7 @@ class Ranking:
     """The cells against each other and the baseline. Cells of one method are not rivals."""
 
     rows: Sequence[Compared]
-    baseline: Baseline | None
+    baseline: BaselineRecord | None
     amounts: Amounts
     is_cost: bool = False
 
@@ -117,7 +104,7 @@ class Ranking:
         return {row.method for row in self._judged}
 
     def _margin(self, first: Judged, second: Judged) -> str:
-        return self.amounts.money(interval(*gain(first, second), 3))
+        return self.amounts.money(interval(*estimates.difference(first, second), 3))
 
     def _ties(self, leader: Compared) -> Iterator[str]:
         ahead = {row.method: row for row in self.unbeaten if beats(row, leader)}
@@ -130,12 +117,12 @@ class Ranking:
                 "best, since it ran no round of its LP."
             )
 
-    def _against_baseline(self, leader: Compared, base: Baseline) -> str:
+    def _against_baseline(self, leader: Compared, base: BaselineRecord) -> str:
         if beats(leader, base):
             more = f"It does {self._margin(leader, base)} better than tuned {base.name}"
             if not base.loss:
                 return f"{more}."
-            share, error = (figure / base.loss for figure in gain(leader, base))
+            share, error = (figure / base.loss for figure in estimates.difference(leader, base))
             return f"{more}, and saves {percent(share, error)} of its loss."
         if beats(base, leader):
             return f"It does {self._margin(base, leader)} worse than tuned {base.name}."
@@ -152,5 +139,5 @@ class Ranking:
         ]
         if lower and choice.loss:
             below = max(lower, key=lambda row: row.degree or 0)
-            if sum(gain(choice, below)) < _LITTLE * choice.loss:
+            if sum(estimates.difference(choice, below)) < _LITTLE * choice.loss:
                 yield f"Degree {below.degree} loses under {_LITTLE:.0%} more, if you prefer it."

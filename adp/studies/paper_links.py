@@ -12,13 +12,13 @@ from functools import partial
 
 import numpy as np
 
-from adp.api.exact import optimum
 from adp.examples import example_file
 from adp.markets.fluid.solving import quick_fluid
 from adp.markets.loading import load_market
 from adp.markets.methods.boxed import Box
 from adp.markets.methods.method import Method
 from adp.markets.policies.policy import Part, Policy
+from adp.markets.problem import optimum
 from adp.models.arrays import Floats, Ints
 from adp.models.bases.boxed import plain_coefficients
 from adp.models.display import Row

@@ -6,10 +6,10 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 
-from adp.api.exact import optimum
 from adp.markets.fluid.solving import quick_fluid
 from adp.markets.methods.baselines import fluid_policy, two_price_policy
 from adp.markets.policies.rules.stepwise import MATCHINGS
+from adp.markets.problem import optimum
 from adp.models.display import Row
 from adp.models.market.fluid_solution import FluidSolution
 from adp.runtime.job import Job

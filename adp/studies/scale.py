@@ -7,19 +7,19 @@ from dataclasses import replace
 from functools import partial
 from typing import Unpack
 
-from adp.api.exact import optimum
 from adp.files.stored.market import market_data
 from adp.markets.methods.baselines import static_policy, two_price_policy
 from adp.markets.methods.method import Method
 from adp.markets.methods.search import search
 from adp.markets.opening import MarketLike, open_market
+from adp.markets.optimum import has_affordable_optimum
+from adp.markets.problem import optimum
 from adp.models.market.fluid_solution import FluidSolution
 from adp.models.market.market import Market
 from adp.runtime import clock
 from adp.runtime.job import Job
 from adp.runtime.settings import RESUMING, RUN, WORKERS, Settings, open_run, takes
 from adp.runtime.status import status_warnings
-from adp.studies.affordable import has_affordable_optimum
 from adp.studies.losses import checked_etas, measured, optimal_loss, scaled_fluids, uncapped
 from adp.studies.runner import Cell, run_cells
 from adp.studies.scale_result import ScaledLoss, ScaleResult

@@ -1,118 +1,67 @@
-"""Policy iteration and relative value iteration, with continuous prices."""
+"""A capped market as the engine's `Operator`, for policy iteration and value iteration."""
 
 from __future__ import annotations
 
-import math
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
+from adp.core import iteration
 from adp.core.chains.solving import RESTART, Chain, line_gain_and_bias
+from adp.core.iteration import Converged
+from adp.core.operator import Greedy, Operator
 from adp.markets.exact.bellman import WAIT, Bellman, Closure
 from adp.models.arrays import Floats
 from adp.models.dynamics.states import Pricing
-from adp.runtime import clock
-from adp.runtime.deadline import Deadline
-from adp.runtime.progress import Progress, Step
-
-_TOLERANCE = 1e-8
-_SWEEPS_A_STEP = 20
+from adp.runtime.job import Job
 
 
-@dataclass(frozen=True, eq=False)
-class Bracket:
-    """The optimum, less the fluid value, lies between `lower` and the certified `upper`.
+class MarketOperator(Operator):
+    """Its actions are a `Closure` of matches, and a `Pricing`. Gains leave out the fluid value."""
 
-    The greedy policy of `values` earns at least `lower`.
-    """
+    def __init__(self, bellman: Bellman) -> None:
+        fluid = bellman.fluid
+        self._bellman = bellman
+        self._ones = np.ones(len(bellman.jumps))  # A product sums short rows several times faster.
+        self.size = bellman.size
+        self.start = int(bellman.states.empty)
+        self.origin = fluid.value
+        self.unit = float(max(bellman.sizes.loss, fluid.rounding / iteration.TUNING.tolerance))
 
-    values: Floats
-    lower: float
-    upper: float
+    def greedy(self, bias: Floats, time: int = 0) -> Greedy:
+        closure = self._bellman.close(self._bellman.unstuck(bias))
+        return self._priced(closure, self._bellman.price(closure.values))
 
+    def evaluate(self, greedy: Greedy, restart: float) -> tuple[float, Floats]:
+        if restart:
+            raise ValueError("A market's profit is an average, and cannot be discounted.")
+        return _evaluate(self._bellman, *greedy.actions)
 
-@dataclass(frozen=True, eq=False)
-class Converged:
-    """How an iteration ended, with the bracket as profits."""
+    def improve(self, greedy: Greedy, bias: Floats, gain: float) -> Greedy:
+        """Judge each match against the value of waiting for one more event."""
+        bellman = self._bellman
+        if len(bellman.states.ends) == 0:  # On a line there is no match to make.
+            return greedy
+        pricing = bellman.price(bias)
+        totals = pricing.rates @ self._ones + RESTART * bellman.fluid.rates.sum()
+        waiting = bias + (pricing.gains - gain) / totals
+        return self._priced(bellman.close(bellman.unstuck(waiting)), pricing)
 
-    status: str
-    values: Floats
-    lower: float
-    upper: float
-    history: tuple[Step, ...]
-
-
-Method = Callable[[Bellman, Floats], Iterator[Bracket]]
-
-
-def policy_iteration(bellman: Bellman, bias: Floats) -> Iterator[Bracket]:
-    """Evaluate the policy exactly, then improve its prices and its matches in every state."""
-    closure = bellman.close(bellman.unstuck(bias))
-    pricing = bellman.price(closure.values)
-    while True:
-        gain, values = _evaluate(bellman, closure, pricing)
-        # A policy's own values may still gain by a match, and T bounds only after the closure.
-        pricing = bellman.price(bellman.close(values).values)
-        yield Bracket(values, gain, float(pricing.gains.max()))
-        if len(bellman.states.ends):  # On a line there is no match to make.
-            pricing = bellman.price(values)
-        # The value of waiting for one more event, against which each match is judged.
-        totals = np.einsum("se->s", pricing.rates)
-        bias = values + (pricing.gains - gain) / (totals + RESTART * bellman.fluid.rates.sum())
-        closure = bellman.close(bellman.unstuck(bias))
+    def _priced(self, closure: Closure, pricing: Pricing) -> Greedy:
+        busiest = (pricing.rates @ self._ones).max()
+        # Where every type is closed, the fluid rates still set the scale of time.
+        pace = float(busiest or self._bellman.fluid.rates.sum())
+        actions = closure, pricing
+        return Greedy(closure.values, pricing.gains, actions, pace, closure.links == WAIT)
 
 
-def value_iteration(bellman: Bellman, bias: Floats) -> Iterator[Bracket]:
-    """The paper's relative value iteration on the uniformised chain (3).
-
-    Any constant above the rates in use uniformises, and the least one converges fastest.
-    """
-    closure, uniform_rate = bellman.close(bias), bellman.fluid.rates.sum()
-    ones = np.ones(len(bellman.jumps))  # A product sums short rows several times faster.
-    while True:
-        for _ in range(_SWEEPS_A_STEP):
-            values, waiting = closure.values, closure.links == WAIT
-            pricing = bellman.price(values)
-            uniform_rate = max(0.99 * uniform_rate, 1.2 * (pricing.rates @ ones).max())
-            bias = values + (pricing.gains - pricing.gains[bellman.states.empty]) / uniform_rate
-            closure = bellman.close(bellman.unstuck(bias))
-        yield Bracket(values, float(pricing.gains[waiting].min()), float(pricing.gains.max()))
-
-
-def converge(
-    method: Method, bellman: Bellman, bias: Floats, deadline: Deadline, progress: Progress
+def iterate(
+    bellman: Bellman, job: Job, method: str = "policy-iteration", bias: Floats | None = None
 ) -> Converged:
-    """Iterate until the bracket closes, or a limit is reached."""
-    fluid = bellman.fluid
-    tolerance = max(_TOLERANCE * bellman.sizes.loss, fluid.rounding)
-    most_steps = 200 if method is policy_iteration else 100_000
-    brackets, ends = method(bellman, bias), (fluid.value, float(tolerance))
-    return narrow(brackets, *ends, bellman.size, most_steps, deadline, progress)
-
-
-def narrow(
-    brackets: Iterator[Bracket],
-    origin: float,
-    tolerance: float,
-    states: int,
-    most_steps: int,
-    deadline: Deadline,
-    progress: Progress,
-) -> Converged:
-    """Follow any iteration's brackets, measured from `origin`, until they are within tolerance."""
-    margin = tolerance / 4  # Rounding must not leave the optimum outside the bracket.
-    upper, history, started = math.inf, [], clock.now()
-    for step, bracket in enumerate(brackets, 1):
-        upper = min(upper, bracket.upper)
-        ends = (origin + bracket.lower - margin, origin + upper + margin)
-        history.append(Step(step, *ends, states, clock.now() - started))
-        progress.round(history[-1])
-        status = "converged" if upper - bracket.lower <= tolerance else deadline.status
-        if status or step == most_steps:
-            break
-    progress.finish_table()
-    return Converged(status or "round_limit", bracket.values, *ends, tuple(history))
+    """The optimum of a capped, connected market, from `bias` or a guess at it."""
+    operator = MarketOperator(bellman)
+    first = operator.greedy(starting_bias(bellman) if bias is None else bias)
+    return iteration.converge(operator, first, job, method)
 
 
 def starting_bias(bellman: Bellman) -> Floats:
@@ -138,3 +87,19 @@ def _evaluate(bellman: Bellman, closure: Closure, pricing: Pricing) -> tuple[flo
     chain = Chain(rates, position[targets], int(position[bellman.states.empty]))
     gain, bias = chain.gain_and_bias(rewards, closure.values[waiting])
     return gain, bias[position[closure.post_decision]] - closure.reduced_costs
+
+
+Bracket = iteration.Bracket
+policy_iteration = "policy-iteration"
+
+
+def converge(
+    method: str, bellman: Bellman, bias: Floats, deadline: Any, progress: Any
+) -> Converged:
+    """`iterate`, for callers that hold no job."""
+    return iterate(bellman, Job(deadline=deadline, progress=progress), method, bias)
+
+
+def narrow(*_: Any) -> Converged:
+    """Replaced by the engine's."""
+    raise NotImplementedError

@@ -8,8 +8,6 @@ from __future__ import annotations
 
 import math
 
-from adp.models.market.fluid_solution import FluidSolution
-
 #: About the least that a default run takes on two ordinary cores.
 _SECONDS_A_ROOT_TYPE, _LEAST_SECONDS = 2.0, 10.0
 #: A run may take this many times that, on a slow machine or a market with long queues.
@@ -17,9 +15,9 @@ _MARGIN = 5.0
 _LEAST_EFFORT, _MOST_EFFORT = 0.01, 20.0
 
 
-def effort(fluid: FluidSolution, time_limit: float | None) -> float:
-    """The multiple of the default work. It is below 1 only where the default could not finish."""
+def effort(types: int, time_limit: float | None) -> float:
+    """The multiple of the default work for so many types. Below 1, the default could not finish."""
     if time_limit is None or math.isinf(time_limit):
         return 1.0
-    ratio = time_limit / max(_SECONDS_A_ROOT_TYPE * math.sqrt(len(fluid.rates)), _LEAST_SECONDS)
+    ratio = time_limit / max(_SECONDS_A_ROOT_TYPE * math.sqrt(types), _LEAST_SECONDS)
     return max(ratio, _LEAST_EFFORT) if ratio < 1 else min(max(ratio / _MARGIN, 1), _MOST_EFFORT)

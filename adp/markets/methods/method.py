@@ -5,9 +5,9 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from numbers import Integral
 
-from adp.errors import InputError, check_choice
+from adp.core.method import Request
+from adp.errors import InputError
 
 #: For each basis, the modules of this folder whose `PLUG_IN` is tried, in order.
 PLUG_INS = {
@@ -18,23 +18,21 @@ PLUG_INS = {
     "neighbourhood": ("clustered", "static", "sampled"),
 }
 BASES = tuple(PLUG_INS)
-STATES = ("auto", "box", "sampled")
-ORACLES = ("auto", "gradient", "exhaustive")
 RADII = (0.0, 1.0, 2.0, 4.0, 8.0, math.inf)
 
-_DEFAULT_DEGREE, _HIGHEST_DEGREE = 2, 60
-_WITH_DEGREE, _IN_A_BOX = ("polynomial", "neighbourhood"), ("polynomial", "ridge")
+GRADED_BASES = ("polynomial", "neighbourhood")
+
+_DEFAULT_DEGREE = 2
+_IN_A_BOX = ("polynomial", "ridge")
 
 
 @dataclass(frozen=True)
-class Method:
+class Method(Request):
     """A basis with its degree and radii if it has any, the states of its LP, and their oracle."""
 
-    basis: str = "auto"
-    degree: int | None = None
-    oracle: str = "auto"
-    states: str = "auto"
     radii: tuple[float, ...] = RADII
+    #: Whether to compute the sampled bound; None for wherever a certified gap remains.
+    hindsight: bool | None = None
 
     @classmethod
     def of(
@@ -44,18 +42,11 @@ class Method:
         oracle: str = "auto",
         states: str | None = "auto",
         radii: str | Sequence[float] | None = None,
+        hindsight: bool | None = None,
     ) -> Method:
         """Check a request, and name the basis that its other options imply."""
         states = states or "auto"
-        check_choice("basis", basis, BASES)
-        check_choice("oracle", oracle, ORACLES)
-        check_choice("states", states, STATES)
-        if degree is not None and not (
-            isinstance(degree, Integral) and 1 <= degree <= _HIGHEST_DEGREE
-        ):
-            raise InputError(
-                f"The degree is {degree!r}. Give a whole number from 1 to {_HIGHEST_DEGREE}."
-            )
+        Request(basis, degree, oracle, states).check(BASES)
         if basis == "auto":
             implied = (
                 ("neighbourhood", radii is not None),
@@ -64,18 +55,18 @@ class Method:
                 ("neighbourhood", states == "sampled"),
             )
             basis = next((name for name, is_implied in implied if is_implied), basis)
-        if degree and basis not in _WITH_DEGREE:
+        if degree and basis not in GRADED_BASES:
             raise InputError(f"The {basis} basis has no degree. Leave out --degree.")
         if radii is not None and basis != "neighbourhood":
             raise InputError(f"The {basis} basis has no radii. Leave out --radii.")
         if oracle != "auto" and basis not in _IN_A_BOX:
             raise InputError(f"The {basis} basis has an oracle of its own. Leave out --oracle.")
-        if oracle != "auto" and states == "sampled":
-            raise InputError("Sampled states have an oracle of their own. Leave out --oracle.")
         if states == "box" and basis not in _IN_A_BOX:
             raise InputError(f"The {basis} basis is not fitted on a box. Leave out --states.")
-        degree = int(degree or _DEFAULT_DEGREE) if basis in _WITH_DEGREE else None
-        return cls(basis, degree, oracle, states, RADII if radii is None else _radii(radii))
+        degree = int(degree or _DEFAULT_DEGREE) if basis in GRADED_BASES else None
+        return cls(
+            basis, degree, oracle, states, (), RADII if radii is None else _radii(radii), hindsight
+        )
 
     @property
     def name(self) -> str:

@@ -4,20 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from enum import Flag, auto
 
+from adp.core.method import Product as Product
 from adp.markets.methods.attempt import Attempt
 from adp.markets.methods.method import Method
 from adp.models.market.fluid_solution import FluidSolution
 from adp.runtime.job import Job
-
-
-class Product(Flag):
-    """What a plug-in can give."""
-
-    NOTHING = 0
-    BOUND = auto()
-    POLICY = auto()
 
 
 @dataclass(frozen=True)

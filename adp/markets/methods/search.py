@@ -5,10 +5,12 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from importlib import import_module
 
 import numpy as np
 
+from adp.core import method as core
 from adp.markets.methods.attempt import Attempt, best_of
 from adp.markets.methods.method import PLUG_INS, Method
 from adp.markets.methods.plug_in import PlugIn, Product
@@ -128,20 +130,12 @@ def _grouped(fluid: FluidSolution, method: Method) -> list[Ints]:
 
 
 def _attempts(name: str, fluid: FluidSolution, method: Method, job: Job) -> tuple[Attempt, ...]:
-    chosen, wanted = [], Product.BOUND | Product.POLICY
-    for plug_in in _plug_ins(method):
-        if plug_in.gives & wanted and plug_in.accepts(fluid, method):
-            chosen.append(plug_in)
-            wanted &= ~plug_in.settles(fluid)
-        if not wanted:
-            break
-    found: list[Attempt] = []
-    for at, plug_in in enumerate(chosen):
-        # A little is kept back, to choose among the rules.
-        share = plug_in.weight / (
-            sum(later.weight for later in chosen[at:]) + 0.2 * (len(chosen) > 1)
-        )
-        found += plug_in.attempts(name, fluid, method, job.share(share))
+    methods = (
+        core.Method(one.gives, partial(one.attempts, name), one.accepts, one.weight, one.settles)
+        for one in _plug_ins(method)
+    )
+    chosen = core.applicable(methods, fluid, method)
+    found = list(core.run_methods(chosen, fluid, method, job))
     if not any(Product.BOUND in plug_in.gives for plug_in in chosen):
         found[-1] = replace(found[-1], warnings=(*found[-1].warnings, _NO_BOUND))
     return tuple(found)

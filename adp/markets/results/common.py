@@ -1,4 +1,4 @@
-"""What the results of `solve` and `exact` share: the money, the tables and the files."""
+"""What a market adds to any result: the money, the tables and the files."""
 
 from __future__ import annotations
 
@@ -6,12 +6,13 @@ from abc import abstractmethod
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
-from adp.files.atomic import PathLike, json_text, write_folder
+from adp.core.result import Result
 from adp.markets.policies.policy import Policy
 from adp.markets.report.ladder import ladder, profit_title
 from adp.markets.report.outcome import Outcome
 from adp.markets.results.tables import limit_rows, outcome_tables
-from adp.models.display import Displayed, Tables
+from adp.markets.simulator.outcome import Evaluation
+from adp.models.display import Tables
 from adp.models.market.market import Market
 from adp.report.ladder import profit_lines
 
@@ -19,39 +20,24 @@ if TYPE_CHECKING:
     from adp.report.page import Section
 
 
-class PolicyResult(Displayed):
-    """A policy that was found, with its evaluation."""
+class MarketResult(Result):
+    """A market's policy with its evaluation."""
 
     policy: Policy
+    evaluation: Evaluation
 
     @property
     @abstractmethod
     def _outcome(self) -> Outcome:
         """The plain data behind the summary and the page."""
 
-    @abstractmethod
-    def _verdict(self) -> Iterator[str]:
-        """The summary's sentences."""
-
-    @property
-    @abstractmethod
-    def warnings(self) -> list[str]:
-        """What a reader of the figures must know."""
-
     def to_json(self) -> dict[str, Any]:
         """The result as `--json` prints it."""
-        market, run = self.market, self._outcome.evaluation.to_json()
+        run = self.evaluation.to_json()
         money = ("revenue", "pay", "matches", "abandoned", "cash_profit")
-        return {
+        return super().to_json() | {
             **{key: run[key] for name in money for key in (name, f"{name}_error")},
             "limit_costs": limit_rows(self._outcome),
-            "market": market.name,
-            "currency": market.currency,
-            "time_unit": market.time_unit,
-            "types": list(market.labels),
-            "max_rates": market.max_rates.tolist(),
-            "evaluation": run,
-            "warnings": self.warnings,
         }
 
     @property
@@ -60,44 +46,39 @@ class PolicyResult(Displayed):
         return self.policy.market
 
     @property
-    def profit(self) -> float:
-        """The policy's long-run profit for each unit of time, in the model."""
-        return self._outcome.evaluation.profit
-
-    @property
     def cash_profit(self) -> float:
         """The profit when each who leaves has their own price undone; `profit` if none leaves."""
-        return self._outcome.evaluation.cash_profit
+        return self.evaluation.cash_profit
 
     @property
     def cash_profit_error(self) -> float:
         """The 95% half-width of `cash_profit`."""
-        return self._outcome.evaluation.cash_profit_error
+        return self.evaluation.cash_profit_error
 
     @property
     def revenue(self) -> float:
         """What customers pay for each unit of time, net of refunds."""
-        return float(self._outcome.evaluation.ledger.revenue.mean)
+        return float(self.evaluation.ledger.revenue.mean)
 
     @property
     def pay(self) -> float:
         """What servers are paid for each unit of time, net of those who leave."""
-        return float(self._outcome.evaluation.ledger.pay.mean)
+        return float(self.evaluation.ledger.pay.mean)
 
     @property
     def matches(self) -> float:
         """Matches for each unit of time."""
-        return float(self._outcome.evaluation.matches.mean)
+        return float(self.evaluation.matches.mean)
 
     @property
     def abandoned(self) -> float:
         """Those of both sides who leave unmatched, for each unit of time."""
-        return float(self._outcome.evaluation.abandoned.mean)
+        return float(self.evaluation.abandoned.mean)
 
     @property
     def summary(self) -> str:
         """The verdict in a few plain lines, with a picture of any gap that remains."""
-        outcome, lines = self._outcome, list(self._verdict())
+        outcome, lines = self._outcome, list(self.sentences())
         if outcome.evaluation.settled and (outcome.sampled or outcome.evaluation.profit_error):
             lines += ["", f"{profit_title(self.market)}:", *profit_lines(ladder(outcome))]
         return "\n".join(lines)
@@ -111,15 +92,9 @@ class PolicyResult(Displayed):
         """The HTML of report.html."""
         from adp.markets.report.solution import solution_page
 
-        return solution_page(self._outcome, [*self._verdict()], self.warnings, self._own_sections())
+        sections = [*self.sections()]
+        return solution_page(self._outcome, [*self.sentences()], self.warnings, sections)
 
-    def save(self, folder: PathLike) -> None:
-        """Write result.json, policy.json, prices.csv and report.html, replacing them together."""
-        from adp.markets.policies.storage import policy_files
-
-        files = {"report.html": self.page(), "result.json": json_text(self.to_json())}
-        write_folder(folder, policy_files(self.policy) | files)
-
-    def _own_sections(self) -> list[Section]:
+    def sections(self) -> Iterator[Section]:
         """What the page shows of this kind of result alone, after the table of types."""
-        return []
+        yield from ()

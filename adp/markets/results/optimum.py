@@ -6,23 +6,21 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
-from adp.markets.exact.iteration import Converged
-from adp.markets.policies.policy import Policy
+from adp.core.iteration import Converged
+from adp.core.result import Deferred, Optimum
 from adp.markets.report.outcome import Convergence, Outcome
 from adp.markets.results import verdict
 from adp.markets.results.cautions import negative_prices
-from adp.markets.results.common import PolicyResult
+from adp.markets.results.common import MarketResult
 from adp.markets.simulator.enumeration import stationary_distribution
-from adp.markets.simulator.evaluation import Evaluation, evaluate
+from adp.markets.simulator.evaluation import Evaluation
 from adp.models.arrays import Floats, Ints
 from adp.models.figures import at_least, at_most, figure, interval, percent
 from adp.report.amounts import Amounts
-from adp.runtime.job import Job
-from adp.runtime.status import status_warnings, worst_status
 
 _MOST_STATES_LISTED = 2000
 
@@ -45,8 +43,8 @@ class Distribution:
         }
 
 
-@dataclass(frozen=True, eq=False)
-class ExactResult(PolicyResult):
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class ExactResult(MarketResult, Optimum):
     """The optimum with queues up to `queue_cap` lies between `lower_bound` and `upper_bound`.
 
     Its main figures are attributes, named as the keys of `to_json()`. `summary` words them,
@@ -62,39 +60,17 @@ class ExactResult(PolicyResult):
         seconds: The working time.
     """
 
-    method: str
     queue_cap: int
-    states: int
     runs: tuple[Converged, ...]
-    policy: Policy
     max_weight: Evaluation | None
-    seconds: float = 0.0
 
-    def __repr__(self) -> str:
-        return f"<ExactResult {self.status}: profit {self.profit:g}>"
-
-    @property
-    def status(self) -> str:
-        """ "converged", or what ended the work before the bracket closed."""
-        return worst_status([run.status for run in self.runs])
-
-    @cached_property
-    def evaluation(self) -> Evaluation:
-        """The policy's profit, queues and flows, from its stationary distribution."""
-        return evaluate(self.policy, Job())
+    # A caller who wants only the bracket does not wait for the stationary distribution.
+    evaluation = cast("Evaluation", Deferred())
 
     @property
-    def lower_bound(self) -> float:
-        """The optimum is at least this."""
-        lower = math.fsum(run.lower for run in self.runs)
-        if self.status == "converged" or self.evaluation.events:
-            return lower
-        return max(lower, min(self.profit, self.upper_bound))
-
-    @property
-    def upper_bound(self) -> float:
-        """The optimum is at most this."""
-        return min(math.fsum(run.upper for run in self.runs), self.policy.fluid.value)
+    def rounds(self) -> int:
+        """How many rounds the method took, on all parts."""
+        return sum(len(run.history) for run in self.runs)
 
     @property
     def master_value(self) -> float | None:
@@ -102,11 +78,6 @@ class ExactResult(PolicyResult):
         if self.method != "lp" or not all(run.history for run in self.runs):
             return None
         return math.fsum(run.history[-1].master_value for run in self.runs)
-
-    @property
-    def capped(self) -> bool:
-        """Whether the cap was chosen here, for a market that has none."""
-        return self.market.queue_cap is None and bool(self.runs)
 
     @cached_property
     def distributions(self) -> list[Distribution]:
@@ -118,31 +89,21 @@ class ExactResult(PolicyResult):
             found.append(Distribution(part.types, queues[order], shares[order]))
         return found
 
-    @property
-    def warnings(self) -> list[str]:
-        """What a reader of the figures must know."""
-        notes = [*status_warnings(self.status), *self.evaluation.warnings]
-        notes += negative_prices(self.policy, self.evaluation)
+    def cautions(self) -> Iterator[str]:
+        yield from super().cautions()
+        yield from negative_prices(self.policy, self.evaluation)
         if self.capped:
-            notes.append(
+            yield (
                 f"The market's queues are unbounded. This answer is for the market capped at "
                 f"{self.queue_cap:,}, and longer queues may earn more."
             )
-        return notes
 
     def to_json(self) -> dict[str, Any]:
         """The result as `adp exact --json` prints it."""
-        figures = (
-            "status", "method", "profit", "lower_bound", "upper_bound", "master_value",
-            "queue_cap", "capped", "states", "seconds",
-        )  # fmt: skip
-        return {
-            **{name: getattr(self, name) for name in figures},
-            "fluid_bound": self.policy.fluid.value,
-            "rounds": sum(len(run.history) for run in self.runs),
+        return super().to_json() | {
+            "queue_cap": self.queue_cap,
             "max_weight": self.max_weight and self.max_weight.to_json(),
             "distribution": [part.to_json() for part in self.distributions],
-            **super().to_json(),
         }
 
     @cached_property
@@ -159,7 +120,7 @@ class ExactResult(PolicyResult):
         bounds = self.upper_bound, self.policy.fluid.value
         return Outcome(self.policy, self.evaluation, others, *bounds, None, rounds, scope)
 
-    def _verdict(self) -> Iterator[str]:
+    def sentences(self) -> Iterator[str]:
         if not self.runs:
             yield verdict.NO_TRADE
             return

@@ -3,39 +3,28 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
+from adp.core.result import Solution
 from adp.markets.methods.attempt import Attempt
 from adp.markets.methods.method import Method
 from adp.markets.methods.search import Findings
-from adp.markets.policies.policy import Policy
 from adp.markets.report.outcome import Convergence, Outcome
 from adp.markets.results import verdict
 from adp.markets.results.cautions import negative_prices
-from adp.markets.results.common import PolicyResult
-from adp.markets.simulator.evaluation import Evaluation
-from adp.models.figures import interval
+from adp.markets.results.common import MarketResult
 from adp.report.amounts import Amounts
-from adp.runtime.status import status_warnings
 
 if TYPE_CHECKING:
     from adp.markets.hindsight.bound import SampledBound
     from adp.report.page import Section
 
 
-@dataclass(frozen=True, eq=False)
-class Evaluated:
-    """A policy with its evaluation."""
-
-    policy: Policy
-    evaluation: Evaluation
-
-
-@dataclass(frozen=True, eq=False)
-class SolveResult(PolicyResult):
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class SolveResult(MarketResult, Solution):
     """A policy, its profit, and a proof of how much more any policy could earn.
 
     Its main figures are attributes, named as the keys of `to_json()`. `summary` words them,
@@ -47,33 +36,26 @@ class SolveResult(PolicyResult):
         method: The basis and the oracle that were asked for.
         policy: The best policy that was found.
         evaluation: Its money, queues, prices and flows, each with a 95% half-width.
-        findings: All that was tried.
         compared: Each baseline's policy and evaluation.
         seconds: The working time.
         hindsight: The sampled bound, if it was computed.
         notes: Warnings about the run as a whole.
     """
 
-    status: str
     method: Method
-    policy: Policy
-    evaluation: Evaluation
-    findings: Findings
-    compared: Mapping[str, Evaluated]
-    seconds: float
     hindsight: SampledBound | None = None
-    notes: tuple[str, ...] = ()
-
-    def __repr__(self) -> str:
-        profit = interval(self.profit, self.profit_error)
-        return (
-            f"<{type(self).__name__} {self.status}: profit {profit}, bound {self.upper_bound:,g}>"
-        )
 
     @property
-    def profit_error(self) -> float:
-        """The 95% half-width of `profit`; 0 when it was computed exactly."""
-        return self.evaluation.profit_error
+    def findings(self) -> Findings:
+        """All that was tried, on each part of the market."""
+        findings: Findings = self.search.attempts[0].details
+        return findings
+
+    @property
+    def is_fitted(self) -> bool:
+        """False if a limit left some part of the policy at its starting weights."""
+        chosen = [piece.chosen for piece in self.findings.pieces]
+        return all(attempt.history or attempt.status == "converged" for attempt in chosen)
 
     @property
     def loss(self) -> float:
@@ -82,8 +64,8 @@ class SolveResult(PolicyResult):
 
     @property
     def fluid_bound(self) -> float:
-        """The fluid value."""
-        return self.findings.fluid.value
+        """The fluid value, with stocks if the market has a schedule."""
+        return float(self.problem.fluid_bound)
 
     @property
     def upper_bound(self) -> float:
@@ -142,11 +124,6 @@ class SolveResult(PolicyResult):
         return (self.upper_bound - self.profit) / self.profit if self.profit > 0 else None
 
     @property
-    def baselines(self) -> dict[str, float]:
-        """The model's profits of "fluid", "two-price" and, where it is known, "today"."""
-        return {name: baseline.evaluation.profit for name, baseline in self.compared.items()}
-
-    @property
     def coefficients(self) -> dict[str, list[float]] | None:
         """A polynomial policy's bias: the coefficients of q, q², … for each type.
 
@@ -178,43 +155,26 @@ class SolveResult(PolicyResult):
 
         return link_prices(self.market, *self.coefficients.values())
 
-    @property
-    def warnings(self) -> list[str]:
-        """What a reader of the figures must know."""
-        notes = [*status_warnings(self.status), *self.notes]
-        if self.status in ("time_limit", "interrupted") and self.policy.parts:
+    def cautions(self) -> Iterator[str]:
+        notes = list(super().cautions())
+        if self.status in ("time_limit", "interrupted") and self.compared and self.policy.parts:
             notes[0] += " The baselines may be short of their best too, which overstates the gain."
-        notes += [note for attempt in self.findings.attempts for note in attempt.warnings]
-        notes += [*self.evaluation.warnings, *negative_prices(self.policy, self.evaluation)]
-        if self.profit - 2 * self.profit_error > self.upper_bound:
-            notes.append(
-                "The simulated profit exceeds the certified bound. The runs were probably too "
-                "short for these queues: trust the bound."
-            )
+        yield from notes
+        yield from negative_prices(self.policy, self.evaluation)
         for name, baseline in self.compared.items():
             if not baseline.evaluation.settled:
-                notes += [f"The {name} baseline: {note}" for note in baseline.evaluation.warnings]
-        return list(dict.fromkeys(notes))
+                yield from (f"The {name} baseline: {note}" for note in baseline.evaluation.warnings)
 
     def to_json(self) -> dict[str, Any]:
         """The result as `adp solve --json` prints it."""
         figures = (
-            "status", "fluid_bound", "upper_bound", "master_value", "profit", "profit_error",
-            "gap", "loss", "baselines", "capped_bound", "capped_at", "seconds", "rows", "rounds",
-            "sampled_bound", "sampled_bound_error", "sampled_gap", "window",
+            "fluid_bound", "loss", "capped_bound", "capped_at", "sampled_bound",
+            "sampled_bound_error", "sampled_gap", "window", "coefficients",
         )  # fmt: skip
-        return {
+        return super().to_json() | {
             **{name: getattr(self, name) for name in figures},
-            "baseline_errors": {k: b.evaluation.profit_error for k, b in self.compared.items()},
-            "baseline_parameters": {k: dict(b.policy.parameters) for k, b in self.compared.items()},
-            "basis": self.method.basis,
-            "degree": self.method.degree,
-            "policy": self.policy.name,
-            "coefficients": self.coefficients,
             "price_formulas": {label: str(price) for label, price in self.price_formulas.items()},
             "attempts": [attempt.to_json() for attempt in self.findings.attempts],
-            "queue_cap": self.market.queue_cap,
-            **super().to_json(),
         }
 
     @cached_property
@@ -242,7 +202,7 @@ class SolveResult(PolicyResult):
         sampled = (self.hindsight.bound, self.hindsight.error) if self.hindsight else None
         return Outcome(self.policy, self.evaluation, others, *bounds, sampled, rounds)
 
-    def _verdict(self) -> Iterator[str]:
+    def sentences(self) -> Iterator[str]:
         if not self.policy.parts:
             yield verdict.NO_TRADE
             return
@@ -256,11 +216,12 @@ class SolveResult(PolicyResult):
             yield f"If queues were capped at {self.capped_at:,}, none could earn more than {most}."
         yield from verdict.costliest_limit(self._outcome)
 
-    def _own_sections(self) -> list[Section]:
+    def sections(self) -> Iterator[Section]:
         from adp.report.page import Text
 
         lines = "\n".join(f"{label}: {price}" for label, price in self.price_formulas.items())
         heading = "Prices in closed form, with z = customers − servers waiting"
         if self.window is not None:
             heading += f", for |z| below {self.window:,}"
-        return [Text(heading, lines, verbatim=True)] if lines else []
+        if lines:
+            yield Text(heading, lines, verbatim=True)

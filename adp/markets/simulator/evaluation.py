@@ -9,23 +9,36 @@ from functools import partial
 
 import numpy as np
 
+from adp.core.estimates import Estimate
+from adp.core.evaluation import (
+    CHOOSING,
+    REPLICATIONS,
+    REPORTING,
+    TUNING,
+    drift_status,
+    run_to_precision,
+)
 from adp.markets.policies.policy import Policy
 from adp.markets.policies.rules.rule import UNBOUNDED, Rule
 from adp.markets.policies.rules.tabular import ByStateRule
-from adp.markets.simulator.averages import Averages, Estimate
+from adp.markets.simulator.averages import Averages
 from adp.markets.simulator.control import controlled
 from adp.markets.simulator.enumeration import exact_averages
 from adp.markets.simulator.ledger import losses
 from adp.markets.simulator.outcome import Evaluation, summary
 from adp.markets.simulator.replication import Run, Setup, least_ticks, replicate
-from adp.models.arrays import Floats
 from adp.runtime.job import Job
 
-__all__ = ["Estimate", "Evaluation", "evaluate"]
-
-REPLICATIONS = 16
-#: Seeds are (the user's seed, a purpose, …), so that no reported run was seen by the tuning.
-REPORTING, TUNING, CHOOSING = range(3)
+__all__ = [
+    "CHOOSING",
+    "REPLICATIONS",
+    "REPORTING",
+    "TUNING",
+    "Estimate",
+    "Evaluation",
+    "drift_status",
+    "evaluate",
+]
 
 #: Gives a rule's setup and its number of ticks, so that several policies can share their ticks.
 Pace = Callable[[Rule], tuple[Setup, float]]
@@ -40,8 +53,6 @@ _FEWEST_SNAPSHOTS, _MOST_SNAPSHOTS = 16, 512
 # A sample is one type in one snapshot. Reading its price takes as long as several ticks.
 _TICKS_A_SAMPLE, _MOST_SAMPLES = 300, 100_000
 _PRECISION = 0.002
-_SIGNIFICANT = 4.0
-_WIDEST_SPREAD = 0.25
 
 
 def evaluate(
@@ -106,17 +117,15 @@ def _run(
     if events is not None:
         probe = Run(setup, (*seed, 3), math.ceil(min(events / count, _PROBE_TICKS)))
         return simulate(events / max(replicate(probe).arrivals / probe.ticks, 0.01), 0)
-    # A pilot tells how long a run the wanted precision needs. It is not reported itself, since
-    # stopping on a lucky estimate of the error would make the interval too narrow.
     most = _MOST_TICKS * job.effort
     if least >= most / 2 or rule.is_unstable:
         return simulate(least, 1)
-    pilot = simulate(least / 4, 1)
-    if job.deadline.status:
-        return pilot
-    loss = Estimate.of(np.array([losses(rule.fluid, run).sum() for run in pilot]))
-    needed = least / 4 * (loss.error / (precision * loss.mean)) ** 2 if loss.mean else 0
-    return simulate(min(max(float(needed), least), most), 2)
+
+    def shortfall(pilot: list[Averages]) -> float:
+        loss = Estimate.of(np.array([losses(rule.fluid, run).sum() for run in pilot]))
+        return float(loss.error / (precision * loss.mean)) if loss.mean else 0.0
+
+    return run_to_precision(simulate, shortfall, least / 4, least, most, job)
 
 
 def _status(rule: Rule, runs: Sequence[Averages], job: Job) -> str:
@@ -133,16 +142,3 @@ def drift(rule: Rule, runs: Sequence[Averages]) -> str | None:
     growths, levels = np.transpose([(run.growth.sum(), run.queues.sum()) for run in runs])
     endless = (rule.buffers == UNBOUNDED) & (rule.fluid.market.leaving_rates == 0)
     return drift_status(growths, levels, bool(endless.any()))
-
-
-def drift_status(growths: Floats, levels: Floats, unbounded: bool) -> str | None:
-    """Say "unstable" or "unsettled" if runs have not forgotten that they started empty.
-
-    Each run gives its mean total queue, and the growth of that from its first half to its second.
-    """
-    growth, level = Estimate.of(growths), levels.mean()
-    if growth.mean > max(_SIGNIFICANT / 2 * growth.error, 0.05 * level):
-        # Queues that grow in proportion to time gain two thirds of their mean from half to half.
-        return "unstable" if growth.mean > 0.55 * level and unbounded else "unsettled"
-    # A slow random walk hides its growth in noise, but leaves the runs' long queues far apart.
-    return "unsettled" if level > 1 and levels.std() > _WIDEST_SPREAD * level else None

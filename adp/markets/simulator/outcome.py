@@ -5,15 +5,16 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
-from adp.markets.simulator.averages import Averages, Estimate, convolved, plain
+from adp.core import evaluation
+from adp.core.estimates import Estimate, plain
+from adp.markets.simulator.averages import Averages, convolved
 from adp.markets.simulator.ledger import LOSS_PARTS, Ledger, exits, losses, money
 from adp.markets.simulator.posted import Posted, price_estimates
 from adp.models.arrays import Floats, Ints
-from adp.models.figures import interval
 from adp.models.market.fluid_solution import FluidSolution
 
 #: Past this share of leavers, the model's profit is well above the cash.
@@ -25,7 +26,7 @@ _ARRAYS = (
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Evaluation:
+class Evaluation(evaluation.Evaluation):
     """What a policy earns, and how its prices and queues behave.
 
     Attributes:
@@ -48,13 +49,9 @@ class Evaluation:
         waiting: The distributions of the number of servers, and of customers, waiting.
     """
 
-    status: str
-    profit: float
-    profit_error: float
     loss: float
     cash_profit: float
     cash_profit_error: float
-    events: int
     ledger: Ledger
     cash: Ledger
     losses: Estimate
@@ -75,18 +72,17 @@ class Evaluation:
     flows: Estimate
     waiting: tuple[Estimate, Estimate]
 
-    def __repr__(self) -> str:
-        return f"<Evaluation {self.status}: profit {interval(self.profit, self.profit_error)}>"
+    cautions: ClassVar[dict[str, str]] = {
+        "unstable": "The queues grew throughout the simulation, so the policy appears unstable, "
+        "with no long-run profit. Cut the rates further, or set a buffer.",
+        "unsettled": "The queues had not settled when the simulation ended, so the profit may be "
+        "too hopeful, whatever its interval. Run `adp simulate` with more --events.",
+    }
 
     @property
-    def stable(self) -> bool:
-        """Whether no queue was found to grow without limit."""
-        return self.status != "unstable"
-
-    @property
-    def settled(self) -> bool:
-        """Whether the figures can be taken as long-run ones."""
-        return self.status not in ("unstable", "unsettled")
+    def at_stake(self) -> float:
+        """The loss, since no policy can change the fluid value."""
+        return abs(self.loss)
 
     @property
     def loss_parts(self) -> tuple[str, ...]:
@@ -101,17 +97,7 @@ class Evaluation:
     @property
     def warnings(self) -> list[str]:
         """What a reader of the figures must know."""
-        notes = {
-            "ok": [],
-            "unstable": [
-                "The queues grew throughout the simulation, so the policy appears unstable, with "
-                "no long-run profit. Cut the rates further, or set a buffer."
-            ],
-            "unsettled": [
-                "The queues had not settled when the simulation ended, so the profit may be too "
-                "hopeful, whatever its interval. Run `adp simulate` with more --events."
-            ],
-        }.get(self.status, ["The simulation was cut short, so its interval is wider than usual."])
+        notes = super().warnings
         if self.stable and self.leaving_share.mean > _MANY_LEAVE:
             notes.append(
                 f"{self.leaving_share.mean:.1%} of those admitted leave unmatched. The model "
@@ -184,6 +170,7 @@ def summary(
         cash=Ledger.of(total(5, lambda fluid, run: money(fluid, run, cash=True))),
         losses=Estimate.of(lost if market.is_impatient else lost[:, :-1]),
         run_losses=lost.sum(axis=1),
+        run_profits=() if runaway else (whole.value - lost.sum(axis=1)).tolist(),
         matches=Estimate.of(flows.sum(axis=1)),
         abandoned=Estimate.of(left.sum(axis=1)),
         leaving_share=Estimate.ratio(left.sum(axis=1), (matched + left).sum(axis=1)),

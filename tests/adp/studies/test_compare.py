@@ -10,11 +10,11 @@ from markets import ring
 from support import run
 
 import adp
+from adp.markets.simulator.pairing import judged
 from adp.report.amounts import Amounts
 from adp.runtime.job import Job
-from adp.studies.compare_cells import Baseline, Compared
+from adp.studies.compare_cells import BaselineRecord, Compared
 from adp.studies.compare_verdict import Ranking
-from adp.studies.pairing import judged
 
 # From a separate implementation, on link-linear at s = 0.05.
 OPTIMUM, BOUNDS = 2.92515, {1: 3.125, 2: 3.08509, 4: 3.04476}
@@ -89,7 +89,7 @@ def test_when_every_cell_fails_the_computation_has_failed(monkeypatch):
     def fail(*_):
         raise adp.SolverError("the LP broke")
 
-    monkeypatch.setattr("adp.studies.compare_market.search", fail)
+    monkeypatch.setattr("adp.markets.problem.search", fail)
     done = run("compare", "link-linear")
     assert (done.code, done.out) == (1, "")
     assert done.err.count("the LP broke") == 1
@@ -163,7 +163,7 @@ def cell(degree, profit, rounds=5, solver="highs", shared=10.0):
     ],
 )
 def test_a_cell_is_best_only_after_a_round_and_beyond_the_noise(rows, best, words):
-    base = Baseline(
+    base = BaselineRecord(
         name="two-price", profit=80, loss=20, is_settled=True, run_profits=cell(9, 80).run_profits
     )
     ranking = Ranking(rows, base, Amounts())
@@ -173,7 +173,7 @@ def test_a_cell_is_best_only_after_a_round_and_beyond_the_noise(rows, best, word
 
 @pytest.mark.slow
 def test_on_a_ring_every_cell_runs_and_fitted_degrees_beat_two_price(monkeypatch):
-    monkeypatch.setattr("adp.studies.compare_market.effort", lambda *_: 0.05)
+    monkeypatch.setattr("adp.markets.problem.effort", lambda *_: 0.05)
     result = adp.compare(
         ring(12).changed(patience=200), [1, 2], bases=["polynomial", "neighbourhood"]
     )
@@ -200,7 +200,7 @@ def test_common_random_numbers_steady_a_difference():
 
 @pytest.mark.slow
 def test_a_process_is_compared_beside_its_priority_rules(tmp_path, monkeypatch):
-    monkeypatch.setattr("adp.studies.compare_process.effort", lambda *_: 0.05)
+    monkeypatch.setattr("adp.processes.problem.ProcessProblem.effort", lambda *_: 0.05)
     result = adp.compare("workshop", [1, 2], queue_cap=3, out=tmp_path)
     for row in result.to_json()["rows"]:
         assert row["profit"] <= result.optimum + 1e-9 <= row["upper_bound"] + 1e-6
@@ -210,7 +210,7 @@ def test_a_process_is_compared_beside_its_priority_rules(tmp_path, monkeypatch):
 
 @pytest.mark.slow
 def test_under_a_schedule_each_cell_follows_the_clock(monkeypatch):
-    monkeypatch.setattr("adp.studies.compare_market.effort", lambda *_: 0.02)
+    monkeypatch.setattr("adp.markets.problem.effort", lambda *_: 0.02)
     result = adp.compare("rush-hour", [2], bases=["neighbourhood"])
     [row] = result.rows
     assert (row.policy.kind, row.is_fitted) == ("scheduled", True)

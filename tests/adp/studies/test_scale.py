@@ -8,7 +8,7 @@ from scipy.stats import linregress, t
 from support import run
 
 import adp
-from adp.studies.affordable import has_affordable_optimum
+from adp.markets.optimum import has_affordable_optimum
 from adp.studies.losses import Loss, fitted_slope
 
 

@@ -1,0 +1,274 @@
+"""A two-sided market as a `Problem`. Read this first; `schedules/problem.py` adds the clock.
+
+The fluid program gives static prices and the duals from which everything else is measured.
+`methods/` fits a bias and certifies bounds, part by part. `simulator/` evaluates a policy,
+`hindsight/` samples a tighter bound, and `results/` words the outcome.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+from adp.core.evaluation import REPORTING, Trial
+from adp.core.method import Attempt, Method, Product, Request
+from adp.core.pipeline import Search, solve
+from adp.core.problem import Baseline, Budget, Problem
+from adp.files.stored.market import market_data
+from adp.markets.methods import method as requests
+from adp.markets.methods.baselines import static_policy, todays_policy
+from adp.markets.methods.effort import effort
+from adp.markets.methods.search import Findings, search
+from adp.markets.report.outcome import ALTERNATIVES
+from adp.markets.results.checked import CheckResult, describe
+from adp.markets.results.simulated import SimulationResult
+from adp.markets.results.solved import SolveResult
+from adp.markets.schedules.baselines import static_prices, todays_prices, two_prices
+from adp.markets.schedules.simulation import evaluate_in
+from adp.markets.schedules.world import World, check_alike
+from adp.markets.serving.loading import open_policy
+from adp.markets.simulator.evaluation import Evaluation, evaluate
+from adp.models.market.fluid_solution import FluidSolution
+from adp.models.market.market import Market
+from adp.report.amounts import Amounts
+from adp.runtime.job import Job
+from adp.runtime.status import worst_status
+
+if TYPE_CHECKING:
+    from adp.markets.results.optimum import ExactResult
+
+#: A baseline's interval, as a share of its loss. It is rarely close to the policy.
+_BASELINE_PRECISION = 0.005
+#: The effort of evaluating a baseline where no precision is aimed at.
+BASELINE_EFFORT = 0.3
+#: The sampled bound has the last third of a time limit.
+_SHARE_BEFORE_HINDSIGHT = 0.67
+#: A certified gap below this share of the loss leaves nothing for a sampled bound to tell.
+_CLOSED_GAP = 1e-3
+#: The share of the time for the fluid program, which is long only with a schedule.
+_FLUID_SHARE = 0.15
+
+
+def optimum(fluid: FluidSolution, job: Job, **options: Any) -> ExactResult:
+    """`exact` by policy iteration, for a market whose fluid solution is known."""
+    problem = MarketProblem(fluid.market, World(fluid.market, fluid))
+    return problem.exact(options.pop("method", "policy-iteration"), job, **options)
+
+
+def market_problem(market: Market) -> MarketProblem:
+    """The problem of a market, with a schedule or without."""
+    if market.schedule:
+        from adp.markets.schedules.problem import ScheduledProblem
+
+        return ScheduledProblem(market)
+    return MarketProblem(market)
+
+
+@dataclass(eq=False)
+class MarketProblem(Problem):
+    """A market whose volumes do not change. `prepare` adds its fluid solution."""
+
+    market: Market
+    _world: World | None = None
+
+    noun: ClassVar[str] = "market"
+    options: ClassVar[frozenset[str]] = frozenset(
+        ("radii", "hindsight", "fluid_prices", "actual", "adapt")
+    )
+    bases: ClassVar[tuple[str, ...]] = requests.BASES
+    graded_bases: ClassVar[tuple[str, ...]] = requests.GRADED_BASES
+    budget = Budget(baselines_first=False, methods=0.6, baselines=0.55)
+    solution = SolveResult
+
+    def __post_init__(self) -> None:
+        self.name = self.market.name
+
+    @property
+    def world(self) -> World:
+        """The market with its fluid program."""
+        assert self._world, "The problem has not been prepared."
+        return self._world
+
+    @property
+    def fluid(self) -> FluidSolution:
+        """The fluid solution, at the mean volumes."""
+        return self.world.mean
+
+    @property
+    def fluid_bound(self) -> float:
+        """The fluid value."""
+        return self.world.value
+
+    @property
+    def subject(self) -> Market:
+        return self._world.market if self._world else self.market
+
+    @property
+    def amounts(self) -> Amounts:
+        return Amounts.of(self.market)
+
+    @property
+    def facts(self) -> dict[str, Any]:
+        market = self.subject
+        return super().facts | {
+            "market": market.name,
+            "currency": market.currency,
+            "time_unit": market.time_unit,
+            "queue_cap": market.queue_cap,
+            "types": list(market.labels),
+            "max_rates": market.max_rates.tolist(),
+            "fluid_bound": self.fluid_bound,
+        }
+
+    def identity(self) -> object:
+        return market_data(self.market)
+
+    def describe(self) -> CheckResult:
+        return describe(self.market)
+
+    def request(self, **options: Any) -> requests.Method:
+        return requests.Method.of(**options)
+
+    def effort(self, time_limit: float | None) -> float:
+        return effort(len(self.market.types), time_limit)
+
+    def prepare(self, job: Job) -> Self:
+        return replace(self, _world=self._world or World.of(self.market, job.share(_FLUID_SHARE)))
+
+    def baselines(self) -> Mapping[str, Baseline]:
+        # The model misjudges today's prices where units leave, so they are only compared with.
+        return {
+            "fluid": _baseline("fluid", lambda job: static_policy(self.fluid, job)),
+            "two-price": self.named_policies()["two-price"],
+            "today": replace(
+                _baseline("today", lambda job: todays_policy(self.fluid, job)), is_fallback=False
+            ),
+        }
+
+    def named_policies(self) -> Mapping[str, Baseline]:
+        builders = {
+            "two-price": (two_prices, ("matching", "threshold", "cut")),
+            "fluid": (static_prices, ("matching", "buffer")),
+            "today": (todays_prices, ()),
+        }
+        return {
+            name: _baseline(name, partial(self._build, build), settings)
+            for name, (build, settings) in builders.items()
+        }
+
+    def try_baseline(self, baseline: Baseline, job: Job) -> Trial | None:
+        policy = baseline.build(job.share(0.7))
+        return (
+            Trial(policy, evaluate(policy, job, precision=_BASELINE_PRECISION)) if policy else None
+        )
+
+    def falls_back(self, request: Request) -> bool:
+        """A named basis returns its own policy, whose coefficients the user wants to see."""
+        return request.basis == "auto"
+
+    def methods(self, request: Request) -> Iterable[Method[Search, Attempt]]:
+        return [Method(Product.BOTH, self._search)]
+
+    def evaluate(
+        self, policy: Any, job: Job, purpose: int = REPORTING, events: int | None = None
+    ) -> Evaluation:
+        return evaluate_in(self.world, policy, job, events, purpose=purpose)
+
+    def solve(self, request: Any, job: Job) -> SolveResult:
+        is_refused = request.hindsight is False
+        result = solve(self, request, job.share(1 if is_refused else _SHARE_BEFORE_HINDSIGHT))
+        assert isinstance(result, SolveResult)
+        noise = max(result.profit_error, _CLOSED_GAP * result.loss)
+        if request.hindsight or (not is_refused and result.upper_bound - result.profit > noise):
+            return self.add_sampled_bound(result, job)
+        return result
+
+    def add_sampled_bound(self, result: SolveResult, job: Job) -> SolveResult:
+        """The result with the hindsight bound, or with a note on why it has none."""
+        from adp.markets.hindsight import refusal, sampled_bound
+
+        if reason := refusal(self.fluid):
+            return replace(result, notes=(reason,))
+        if (found := sampled_bound(self.fluid, job)) is None:
+            status = worst_status([result.status, job.deadline.status or "time_limit"])
+            return replace(
+                result, status=status, notes=("No time was left for the sampled bound.",)
+            )
+        return replace(result, status=worst_status([result.status, found.status]), hindsight=found)
+
+    def exact(self, method: str, job: Job, **options: Any) -> ExactResult:
+        from adp.markets.optimum import optimum
+
+        return optimum(self, job, method, options.get("fluid_prices", False))
+
+    def adopt(self, policy: Any) -> Any:
+        """A saved policy brings its fluid solution, so that none need be solved for."""
+        policy = open_policy(policy).attach(self.market)
+        self._world = World.about(policy.market, policy.fluid, Job())
+        return policy
+
+    def simulate(
+        self, policy: Any, job: Job, events: int | None, **options: Any
+    ) -> SimulationResult:
+        """With `actual` or `adapt`, the baselines of the forecast run beside the policy."""
+        actual = options.pop("actual", None)
+        adapt = options.pop("adapt", False)
+        if actual is not None:
+            check_alike(self.market, actual)
+        if isinstance(policy, Baseline):
+            if not options.keys() >= set(policy.settings[1:]):
+                job.progress.say(f"Tuning {policy.words.removeprefix('tuned ')}")
+            policy = policy.build(job.share(0.5), **options)
+        arena = self if actual is None else market_problem(actual).prepare(job)
+        others = {"unadapted": policy} if adapt else {}
+        for name, baseline in self.baselines().items() if adapt or actual is not None else ():
+            if other := baseline.build(brief(job.share(0.1))):
+                others[name] = other
+        job.progress.say("Evaluating the policy")
+        run = evaluate_in(arena.world, policy, job.share(0.6 if others else 1), events, adapt)
+        compared = {}
+        for done, (name, other) in enumerate(others.items()):
+            own = brief(job.share(1 / (len(others) - done)))
+            compared[name] = Trial(other, evaluate_in(arena.world, other, own, events))
+        if job.deadline.status and run.settled:
+            run = replace(run, status=job.deadline.status)
+        return SimulationResult(arena, policy, run, run.status, compared=compared, adapt=adapt)
+
+    def rivals(self) -> tuple[str, Mapping[str, Baseline]]:
+        return "two-price", {"two-price": self.baselines()["two-price"]}
+
+    def judge(self, policy: Any, job: Job) -> Evaluation:
+        from adp.markets.simulator.pairing import judged
+
+        return judged(policy, job)
+
+    @property
+    def may_have_optimum(self) -> bool:
+        from adp.markets.optimum import has_affordable_optimum
+
+        return has_affordable_optimum(self.fluid)
+
+    def _build(self, build: Any, job: Job, **settings: Any) -> Any:
+        return build(self.world, job, **settings)
+
+    def _search(self, _: Search, request: requests.Method, job: Job) -> list[Attempt]:
+        findings = search(self.fluid, request, job)
+        return [as_attempt(findings, findings.policy)]
+
+
+def as_attempt(findings: Findings, policy: Any) -> Attempt:
+    """What was found on all the parts of a market, as one attempt of the pipeline."""
+    warnings = tuple(note for attempt in findings.attempts for note in attempt.warnings)
+    bound = findings.upper_bound
+    return Attempt(policy.name, findings.status, bound, policy, warnings=warnings, details=findings)
+
+
+def brief(job: Job) -> Job:
+    """The job for a baseline."""
+    return replace(job, effort=BASELINE_EFFORT * job.effort)
+
+
+def _baseline(name: str, build: Any, settings: tuple[str, ...] = ()) -> Baseline:
+    return Baseline(ALTERNATIVES[name].name, build, settings)
