@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from decimal import Decimal
 from numbers import Real
 from typing import Any
@@ -10,8 +11,11 @@ import numpy as np
 
 from adp.errors import InputError
 from adp.files.markets.lists import join_cell
-from adp.files.tables.cells import Cell, Row, check_size, clean
+from adp.files.tables.cells import Cell, Row, Unreadable, check_size, clean, keyword
 from adp.files.tables.table import Table, without_totals
+
+_LIST_COLUMNS = ("prices", "zones")
+_SEVERAL = Unreadable("holds an array or a list. Give one value in each cell.")
 
 
 def frame_table(frame: Any, part: str) -> Table:
@@ -33,18 +37,24 @@ def frame_table(frame: Any, part: str) -> Table:
     if index is not None and all(name not in (None, *known.columns) for name in index.names):
         known = narwhals.from_native(frame.reset_index())
     check_size(place, len(known), len(known) * len(known.columns))
-    columns = [
-        map(_cell, column.to_list(), column.is_null().to_list()) for column in known.iter_columns()
-    ]
+    columns = [_cells(column) for column in known.iter_columns()]
     rows = [Row(number, list(cells)) for number, cells in enumerate(zip(*columns, strict=True))]
     header = tuple(clean(str(title)) for title in known.columns)
     filled = [row for row in rows if any(cell != "" for cell in row.cells)]
     return Table(place, header, without_totals(place, filled), "")
 
 
-def _cell(value: object, is_missing: bool) -> Cell:
-    if isinstance(value, list | tuple | np.ndarray):
-        return join_cell(list(value))
+def _cells(column: Any) -> list[Cell]:
+    takes_lists = keyword(str(column.name).partition("(")[0]) in _LIST_COLUMNS
+    values = zip(column.to_list(), column.is_null().to_list(), strict=True)
+    return [_cell(value, is_missing, takes_lists) for value, is_missing in values]
+
+
+def _cell(value: object, is_missing: bool, takes_lists: bool) -> Cell:
+    if isinstance(value, np.ndarray):
+        value = value.tolist()
+    if isinstance(value, Collection) and not isinstance(value, str | bytes):
+        return join_cell(list(value)) if takes_lists else _SEVERAL
     if is_missing or value != value:
         return ""
     # A whole number stays text, since it may be a name with more digits than a float holds.
