@@ -23,6 +23,21 @@ def command(
     holding_cost: Annotated[
         float, Option(metavar="S", help="The cost of one customer or server waiting for an hour.")
     ],
+    regions: Annotated[
+        str, Option(metavar="auto|none|N", help="Merge thin zones, none, or until N are left.")
+    ] = "auto",
+    served_share: Annotated[
+        float, Option(metavar="V", help="The share of customers who are served today.")
+    ] = 0.9,
+    patience: Annotated[
+        float,
+        Option(
+            metavar="T", help="Mean hours until a customer gives up.", show_default="10 minutes"
+        ),
+    ] = 1 / 6,
+    server_patience: Annotated[
+        float, Option(metavar="T", help="Mean hours until a server gives up.")
+    ] = 1.0,
     links: Annotated[
         Path | None, Option(metavar="FILE", help="A table of the zones that can serve each other.")
     ] = None,
@@ -34,12 +49,15 @@ def command(
     ] = None,
     currency: Annotated[str | None, Option(metavar="SIGN", help="The unit of money.")] = None,
     time: log_options.Time = None,
+    date: log_options.Date = None,
     origin: log_options.Origin = None,
     destination: log_options.Destination = None,
     end_time: log_options.EndTime = None,
     fare: log_options.Fare = None,
+    flat_fare: log_options.FlatFare = None,
     pay: log_options.Pay = None,
     pay_share: log_options.PayShare = None,
+    sample_share: log_options.SampleShare = None,
     time_zone: log_options.TimeZone = None,
     day_first: log_options.DayFirst = None,
     since: log_options.Since = None,

@@ -13,17 +13,24 @@ def _column(meaning: str) -> object:
 
 Log = Annotated[
     str,
-    Argument(metavar="LOG", help="A row for each trip: Parquet (or a folder of it), CSV, xlsx."),
+    Argument(metavar="LOG", help="A row for each trip: Parquet, CSV, xlsx, or a folder."),
 ]
 Time = Annotated[str | None, _column("a trip's start")]
+Date = Annotated[str | None, _column("its date, if --time has only the time of day")]
 Origin = Annotated[str | None, _column("the zone where it starts")]
 Destination = Annotated[str | None, _column("the zone where it ends")]
 EndTime = Annotated[str | None, _column("its end")]
 Fare = Annotated[str | None, _column("what the customer paid")]
+FlatFare = Annotated[
+    float | None, Option(metavar="F", help="The fare of every trip, for a log without fares.")
+]
 Pay = Annotated[str | None, _column("what the server was paid")]
 PayShare = Annotated[
     float | None,
     Option(metavar="S", help="Pay as a share of the fare. With no column of pay: 0.7."),
+]
+SampleShare = Annotated[
+    float | None, Option(metavar="S", help="The share of all trips that the log holds.")
 ]
 TimeZone = Annotated[
     str | None, Option(metavar="ZONE", help="That of the local clock, such as America/New_York.")

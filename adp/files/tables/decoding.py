@@ -31,8 +31,12 @@ _STRAY_BYTES = re.compile("[\udc80-\udcff]+")
 _FENCE = re.compile(r"\A(\s*)```[\w-]*[ \t]*(?=\n)(.*\n)```\s*\Z", re.DOTALL)
 
 
-def read_bytes(path: Path) -> bytes:
-    """A file's content, if it is there, is not empty and is within the limit."""
+def read_bytes(path: Path, place: str | None = None) -> bytes:
+    """A file's content, if it is there, is not empty and is within the limit.
+
+    `place` names it in messages, where `path` is only a copy of the user's file.
+    """
+    place = place or str(path)
     try:
         with path.open("rb") as stream:
             # A pipe has no size to ask for.
@@ -40,17 +44,17 @@ def read_bytes(path: Path) -> bytes:
             data = b"" if too_large else stream.read(MAX_FILE_BYTES + 1)
     except FileNotFoundError:
         near = suggestion(path.name, (other.name for other in path.parent.glob("*")))
-        raise InputError(f"{path}: no such file.{near or ' Check the path.'}") from None
+        raise InputError(f"{place}: no such file.{near or ' Check the path.'}") from None
     except (OSError, ValueError) as error:
         cause = getattr(error, "strerror", error)
-        raise InputError(f"{path}: cannot read it ({cause}). Name a readable file.") from None
+        raise InputError(f"{place}: cannot read it ({cause}). Name a readable file.") from None
     if too_large or len(data) > MAX_FILE_BYTES:
         raise InputError(
-            f"{path}: the file is over the limit of {MAX_FILE_BYTES >> 20} MB. "
+            f"{place}: the file is over the limit of {MAX_FILE_BYTES >> 20} MB. "
             "Split it, or remove what is not needed."
         )
     if not data:
-        raise InputError(f"{path}: the file is empty. Save or export it again.")
+        raise InputError(f"{place}: the file is empty. Save or export it again.")
     return data
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import csv
 import io
 import itertools
@@ -25,12 +26,7 @@ def split_rows(
     text: str, place: str, merit: Callable[[Sequence[Row]], tuple[int, ...]]
 ) -> tuple[str, list[Row]]:
     """The delimiter under which the first rows have the most `merit`, and all the rows."""
-    if (declared := _DECLARED.match(text)) and declared[1] != '"':
-        delimiter, text = declared[1], text[declared.end() - 1 :]
-    else:
-        head = text[:_HEAD_CHARACTERS]
-        present = [mark for mark in _DELIMITERS if mark in head] or [","]
-        delimiter = max(present, key=lambda mark: merit(_first_rows(head, mark)))
+    delimiter, text = find_delimiter(text, merit)
     check_size(place, text.count("\n"), text.count(delimiter))
     # Strict parsing finds a quote that is never closed, but would also refuse a space after one.
     if '" ' in text:
@@ -44,6 +40,23 @@ def split_rows(
             'or a cell is far too long. Close the quote, and write a " inside quotes as "".'
         ) from None
     return delimiter, rows
+
+
+def find_delimiter(text: str, merit: Callable[[Sequence[Row]], tuple[int, ...]]) -> tuple[str, str]:
+    """The delimiter, and the text with any first line such as `sep=;` made blank."""
+    if (declared := _DECLARED.match(text)) and declared[1] != '"':
+        return declared[1], text[declared.end() - 1 :]
+    head = text[:_HEAD_CHARACTERS]
+    present = [mark for mark in _DELIMITERS if mark in head] or [","]
+    return max(present, key=lambda mark: merit(first_rows(head, mark))), text
+
+
+def first_rows(text: str, delimiter: str) -> list[Row]:
+    """The rows among which a header may be. A stray quote ends them early, and is no error."""
+    rows: list[Row] = []
+    with contextlib.suppress(csv.Error):
+        rows.extend(itertools.islice(_rows(text, delimiter, strict=False), HEAD_ROWS))
+    return rows
 
 
 def check_widths(place: str, header: Row, rows: Sequence[Row], delimiter: str) -> None:
@@ -70,13 +83,6 @@ def check_widths(place: str, header: Row, rows: Sequence[Row], delimiter: str) -
 def _has_split_number(row: Row) -> bool:
     pairs = itertools.pairwise(map(str, row.cells))
     return any(left[-1:].isdigit() and right[:1].isdigit() for left, right in pairs)
-
-
-def _first_rows(text: str, delimiter: str) -> list[Row]:
-    try:
-        return list(itertools.islice(_rows(text, delimiter, strict=False), HEAD_ROWS))
-    except csv.Error:
-        return []
 
 
 def _rows(text: str, delimiter: str, strict: bool) -> Iterator[Row]:

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+import textwrap
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from datetime import datetime
 from typing import Any
@@ -18,6 +19,8 @@ class Account:
 
     `columns` has the title of each column used, by what it holds. `untimed` counts kept trips that
     have no end time, and `offsets` are those from UTC that the times carry, with None for none.
+    `files` has each file's number of rows, `rounding` the minutes to which times are rounded or 0,
+    and `no_destination` counts kept trips whose destination is blank.
     """
 
     place: str
@@ -32,6 +35,9 @@ class Account:
     offsets: frozenset[float | None]
     currency: str | None
     notes: tuple[str, ...]
+    files: Mapping[str, int]
+    rounding: int
+    no_destination: int
 
     @property
     def dropped(self) -> int:
@@ -41,11 +47,15 @@ class Account:
     @property
     def lines(self) -> list[str]:
         """The rows kept and dropped, in words."""
-        head = (
-            f"Kept {self.trips:,} of {self.trips + self.dropped:,} rows: {self.hours:,.1f} hours, "
-            f"from {self.first:%Y-%m-%d %H:%M} to {self.last:%Y-%m-%d %H:%M}."
-        )
-        return [head, *(f"  Dropped {count:,}: {why}." for why, count in self.reasons.items())]
+        files = f" in {len(self.files):,} files" if len(self.files) > 1 else ""
+        lines = [
+            f"Kept {self.trips:,} of {self.trips + self.dropped:,} rows{files}: {self.hours:,.1f} "
+            f"hours, from {self.first:%Y-%m-%d %H:%M} to {self.last:%Y-%m-%d %H:%M}.",
+            *(f"  Dropped {count:,}: {why}." for why, count in self.reasons.items()),
+        ]
+        if self.no_destination:
+            lines.append(f"  Kept {self.no_destination:,} with no destination.")
+        return lines
 
     @property
     def clock(self) -> str:
@@ -62,6 +72,21 @@ class Account:
                 "Times are in UTC, and so are the hours of the day; --time-zone makes them local."
             )
         return "Times carry their offsets from UTC. The hours of the day are as written."
+
+    @property
+    def clock_doubt(self) -> str | None:
+        """Why the hours of the day may not be the local ones, if they may not."""
+        offsets = [offset for offset in self.offsets if offset is not None]
+        if self.time_zone or not offsets:
+            return None
+        # Summer time moves a local clock by an hour at most.
+        if max(offsets) - min(offsets) > 1:
+            cause = "Times are in several time zones, so the hours of the day are mixed"
+        elif offsets == [0]:
+            cause = "Times are in UTC, so the schedule's hours are too"
+        else:
+            return None
+        return f"{cause}. Give --time-zone, such as America/New_York, to follow the local clock."
 
     def warnings(self) -> Iterator[str]:
         """What may make the figures wrong."""
@@ -87,4 +112,15 @@ class Account:
             "first": self.first.isoformat(),
             "last": self.last.isoformat(),
             "columns": dict(self.columns),
+            "files": dict(self.files),
         }
+
+
+def bullets(paragraphs: Iterable[str]) -> list[str]:
+    """The paragraphs as a list in a summary."""
+    return [
+        textwrap.fill(
+            text, 100, initial_indent="- ", subsequent_indent="  ", break_on_hyphens=False
+        )
+        for text in paragraphs
+    ]

@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import sys
-import textwrap
 from dataclasses import dataclass
 from typing import Any
 
 from adp.files.atomic import PathLike
 from adp.files.markets.writer import save_market
-from adp.markets.logs.account import Account
+from adp.markets.logs.account import Account, bullets
 from adp.models.display import Displayed, Tables, rows_of
+from adp.models.figures import figure
+from adp.models.market.fields import Observed
 from adp.models.market.market import Market
+from adp.report.amounts import Amounts
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -56,18 +58,30 @@ class BuildResult(Displayed):
         return len(self.market.links)
 
     @property
+    def regions(self) -> int:
+        """How many regions the zones make. Each is a server type and a customer type."""
+        return len(self.market.customers)
+
+    @property
+    def observed(self) -> Observed:
+        """The log's `matches`, `revenue` and `pay` in an hour, scaled up if it is a sample."""
+        assert self.market.observed
+        return self.market.observed
+
+    @property
     def summary(self) -> str:
         """The rows, the market's size, and its assumptions."""
-        market = self.market
-        size = (
-            f"The market has {self.zones:,} zones: {len(market.servers):,} server types, "
-            f"{len(market.customers):,} customer types and {self.links:,} links. It assumes:"
-        )
-        items = [
-            textwrap.fill(text, 100, initial_indent="- ", subsequent_indent="  ")
-            for text in self.assumptions
+        amounts = Amounts.of(self.market)
+        matches, revenue, pay = self.observed
+        lines = [
+            *self.account.lines,
+            f"That is {figure(matches, 4)} trips an hour, with {amounts.estimate(revenue, digits=4)} "
+            f"in fares and {amounts.estimate(pay, digits=4)} in pay.",
+            f"The market has {_count(self.zones, 'zone')} in {_count(self.regions, 'region')}, "
+            f"and {_count(self.links, 'link')}. It assumes:",
+            *bullets(self.assumptions),
         ]
-        return "\n".join([*self.account.lines, size, *items])
+        return "\n".join(lines)
 
     @property
     def tables(self) -> Tables:
@@ -80,14 +94,20 @@ class BuildResult(Displayed):
         return {
             **self.account.to_json(),
             "zones": self.zones,
+            "regions": self.regions,
             "links": self.links,
+            "observed": self.observed._asdict(),
             "assumptions": list(self.assumptions),
             "warnings": list(self.warnings),
         }
 
     def save(self, path: PathLike, *, quiet: bool = True) -> None:
-        """Write the market as TOML or xlsx, with its source and its assumptions."""
+        """Write the market as TOML or xlsx, with its source, assumptions and warnings."""
         source = f"Built by `adp build` from {self.market.name}. {self.account.lines[0]}"
-        save_market(self.market, path, notes=(source, *self.assumptions))
+        save_market(self.market, path, notes=(source, *self.assumptions, *self.warnings))
         if not quiet:
             print(f"Saved in {path}", file=sys.stderr)
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"

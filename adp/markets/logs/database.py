@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import itertools
 import json
 import tempfile
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +24,11 @@ class Database:
     connection: Any
     scratch: Path
     place: str
+    _numbers: Iterator[int] = field(default_factory=itertools.count)
+
+    def new_path(self) -> Path:
+        """A name for a file in the scratch folder."""
+        return self.scratch / str(next(self._numbers))
 
     def rows(self, query: str) -> list[tuple[Any, ...]]:
         """The result of a query."""
@@ -36,22 +42,24 @@ class Database:
         """The type of each column of a query, by name."""
         return {name: kind for name, kind, *_ in self.rows(f"DESCRIBE {query}")}
 
-    def stage(self, name: str, query: str) -> str:
+    def stage(self, query: str) -> str:
         """Run a query once, into a file, and return what to select from to read it again."""
-        file = literal(self.scratch / f"{name}.parquet")
+        file = literal(self.new_path())
         self.rows(f"COPY ({query}) TO {file} (FORMAT parquet)")
         return f"read_parquet({file}, hive_partitioning = false)"
 
-    def lookup(self, name: str, shape: Mapping[str, str], rows: Sequence[Sequence[Any]]) -> None:
-        """Make a small table, whose columns have these names and types."""
+    def lookup(self, shape: Mapping[str, str], rows: Sequence[Sequence[Any]]) -> str:
+        """Make a small table, whose columns have these names and types, and return its name."""
+        name = f"lookup_{next(self._numbers)}"
         data = json.dumps([dict(zip(shape, row, strict=True)) for row in rows])
         unpacked = f"unnest(from_json(?, {literal(json.dumps([shape]))}), recursive := true)"
         self.connection.execute(f"CREATE TABLE {name} AS SELECT {unpacked}", [data])
+        return name
 
 
 @contextmanager
-def open_database(place: str, folder: Path | None) -> Iterator[Database]:
-    """A database that may read in `folder`. It fetches no extension and opens no URL."""
+def open_database(place: str, files: Sequence[Path]) -> Iterator[Database]:
+    """A database that may read these files. It fetches no extension and opens no URL."""
     try:
         import duckdb
     except ImportError:
@@ -68,10 +76,11 @@ def open_database(place: str, folder: Path | None) -> Iterator[Database]:
         }
         with closing(duckdb.connect(config=config)) as connection:
             database = Database(connection, scratch, place)
-            allowed = ", ".join(literal(path) for path in (scratch, folder) if path)
+            allowed = ", ".join(map(literal, files))
             threads = database.rows("SELECT current_setting('threads')")[0][0]
             connection.execute(
-                f"SET allowed_directories = [{allowed}]; SET enable_external_access = false; "
+                f"SET allowed_directories = [{literal(scratch)}]; SET allowed_paths = [{allowed}]; "
+                "SET enable_external_access = false; "
                 f"SET threads = {min(threads, _MOST_THREADS)}; SET enable_progress_bar = false; "
                 "SET TimeZone = 'UTC'"
             )
@@ -83,13 +92,20 @@ def open_database(place: str, folder: Path | None) -> Iterator[Database]:
                     "that --origin and --destination hold zones, and that there is room on disk."
                 ) from None
             except duckdb.Error as error:
-                cause = str(error).splitlines()[0].rstrip(".")
-                raise InputError(f"{place}: cannot read it ({cause}). Export it again.") from None
+                raise unreadable(place, error) from None
             except RuntimeError as error:
                 # This is how DuckDB passes on Ctrl-C.
                 if isinstance(error.__cause__, KeyboardInterrupt):
                     raise KeyboardInterrupt from None
                 raise
+
+
+def unreadable(place: str, error: Exception) -> InputError:
+    """DuckDB's complaint about a file, as the user is told it."""
+    cause = str(error).splitlines()[0].rstrip(".")
+    return InputError(
+        f"{place}: cannot read it ({cause}). It may be damaged or cut short: export it again."
+    )
 
 
 def literal(text: object) -> str:

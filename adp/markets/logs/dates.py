@@ -25,9 +25,19 @@ _OFFSET = re.compile(r"\|\s*(?:utc|gmt)?\s*([+−-])(\d\d?)(?::?(\d\d))?(?!\d)(?
 _YEAR_LAST = re.compile(r"(?<![\d/.-])(\d\d?)([/. -])(\d\d?)\2 ?(?:\d{4}|\d\d)(?!\d)")
 
 
-def day_comes_first(texts: Iterable[tuple[str, int]], place: str) -> bool:
-    """Whether 01/02/2025 is in February, judged from each text and the rows that have it."""
-    votes, doubtful = {True: 0, False: 0}, None
+class AmbiguousDates(InputError):
+    """A file's own dates do not tell whether the day or the month comes first."""
+
+
+def day_comes_first(
+    texts: Iterable[tuple[str, int]], place: str, elsewhere: bool | None
+) -> bool | None:
+    """Whether 01/02/2025 is in February, judged from each text and the rows that have it.
+
+    Where no date tells, the answer is what the rest of the log told, `elsewhere`.
+    """
+    votes = {True: 0, False: 0}
+    doubtful = None
     for text, rows in texts:
         if found := _YEAR_LAST.search(text):
             first, second = int(found[1]), int(found[3])
@@ -35,22 +45,33 @@ def day_comes_first(texts: Iterable[tuple[str, int]], place: str) -> bool:
                 votes[second <= 12] += rows
             elif first != second:
                 doubtful = found[0]
-    most, fewest = max(votes.values()), min(votes.values())
+    fewest, most = sorted(votes.values())
     # A few slips of the pen do not outvote the rest.
-    if doubtful and (not most or fewest > most / 100):
+    if doubtful and (fewest > most / 100 or (not most and elsewhere is None)):
         cause = "the log has dates in both orders" if most else "no date in the log tells"
-        raise InputError(
+        raise AmbiguousDates(
             f"{place}: the date {quoted(doubtful)} is ambiguous: the day or the month may come "
             f"first, and {cause}. Add --day-first or --month-first."
         )
-    return votes[True] >= votes[False]
+    return votes[True] >= votes[False] if most else elsewhere
+
+
+def fixed_offset(zone: str) -> float | None:
+    """The hours east of Greenwich of a zone that is only an offset, such as "UTC+05:30"."""
+    found = _OFFSET.match(GAP + zone.casefold())
+    return _hours(found) if found else None
+
+
+def _hours(offset: re.Match[str]) -> float:
+    return (1 if offset[1] == "+" else -1) * (int(offset[2]) + int(offset[3] or 0) / 60)
 
 
 def read_date(text: str, day_first: bool) -> tuple[date, float | None] | None:
     """The date, and the zone's offset in hours if one is written. None if there is no date."""
-    text, offset = clean(text).casefold(), None
+    text = clean(text).casefold()
+    offset = None
     if zone := _OFFSET.search(text):
-        offset = (1 if zone[1] == "+" else -1) * (int(zone[2]) + int(zone[3] or 0) / 60)
+        offset = _hours(zone)
         text = text.replace(zone[0], " ")
     month = None
     for word in re.findall(r"[a-z]+", text):

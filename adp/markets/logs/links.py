@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
@@ -9,33 +10,55 @@ import numpy as np
 from adp.errors import InputError
 from adp.files.tables.cells import Unreadable, quoted
 from adp.files.tables.table import Table, read_table
-from adp.markets.logs.trips import Routes
+from adp.markets.logs.routes import NOWHERE, Routes
 from adp.markets.logs.zones import zone_places
+from adp.models.arrays import Ints
 
 #: The match cost of each (server's zone, customer's zone).
 Costs = dict[tuple[int, int], float]
 
-FEWEST_TRIPS, MOST_NEIGHBOURS = 5, 6
+#: A link needs this many short trips as evidence, and a zone takes servers from this many others.
+FEWEST_TRIPS = 5
+MOST_NEIGHBOURS = 6
 
-_ONE_WAY, _BOTH_WAYS = ("server", "customer"), ("zone_a", "zone_b")
+_ONE_WAY = ("server", "customer")
+_BOTH_WAYS = ("zone_a", "zone_b")
 
 
-def nearby_zones(routes: Routes, holding_cost: float) -> Costs:
-    """Links along which most trips are short. Each costs the customer's wait for the drive."""
+def nearby_zones(routes: Routes, reach: float, holding_cost: float) -> Costs:
+    """Links along which trips take up to `reach` minutes. Each costs the customer's wait."""
     near = np.flatnonzero(
         (routes.origins != routes.destinations)
+        & (routes.destinations != NOWHERE)
         & (routes.short >= FEWEST_TRIPS)
         & (2 * routes.short >= routes.timed)
+        & (np.round(60 * routes.short_hours - reach * routes.short, 6) <= 0)
     )
-    drives = routes.short_hours[near] / routes.short[near]
+    # Rounding keeps the order of a log's rows, which moves the last bits, from breaking a tie.
+    drives = np.round(routes.short_hours[near] / routes.short[near], 9)
     costs: Costs = {}
-    neighbours: dict[int, int] = {}
+    neighbours = Counter[int]()
     for at in np.argsort(drives, kind="stable").tolist():
-        start, end = int(routes.origins[near[at]]), int(routes.destinations[near[at]])
-        neighbours[end] = neighbours.get(end, 0) + 1
+        start = int(routes.origins[near[at]])
+        end = int(routes.destinations[near[at]])
+        neighbours[end] += 1
         if neighbours[end] <= MOST_NEIGHBOURS:
             costs[start, end] = float(f"{holding_cost * drives[at]:.3g}")
     return costs
+
+
+def between_regions(costs: Costs, regions: Ints) -> Costs:
+    """The cheapest of the zones' links between each two regions, given each zone's region.
+
+    A link within a region counts only where the region is a single zone.
+    """
+    sizes = np.bincount(regions)
+    merged: Costs = {}
+    for (server, customer), cost in costs.items():
+        pair = int(regions[server]), int(regions[customer])
+        if pair[0] != pair[1] or sizes[pair[0]] == 1:
+            merged[pair] = min(cost, merged.get(pair, cost))
+    return merged
 
 
 def listed_zones(path: Path, zones: list[str]) -> tuple[Costs, list[str]]:

@@ -1,8 +1,9 @@
 """One run of a dispatcher against a log's arrivals, with its accounts kept in cash.
 
-A log shows those who came at the old price. If the posted price brings r times as many, each of
-them comes with chance min(r, 1). Where r exceeds 1, copies of them come too, at nearby times. So
-every candidate has a threshold, in [j, j + 1) for a j-th copy, and comes if r is above it.
+A log shows those who were served at the old price. Each stands for w who came, and the posted price
+brings r times as many. So each comes with chance min(r·w, 1), and where r·w exceeds 1, copies of it
+come too, at nearby times. Every candidate has a threshold, in [j, j + 1) / w for a j-th copy, and
+comes if r is above it.
 """
 
 from __future__ import annotations
@@ -18,7 +19,7 @@ import numpy as np
 from adp.markets.policies.policy import Policy
 from adp.markets.serving.dispatcher import Dispatcher, Id, Matches
 from adp.markets.serving.loading import TimedPolicy
-from adp.models.arrays import Floats, Ints
+from adp.models.arrays import Flags, Floats, Ints
 
 #: No price is taken to bring more than this many times the logged arrivals.
 MOST_COPIES = 8
@@ -30,14 +31,21 @@ _CHUNK = 50_000
 
 @dataclass(frozen=True, eq=False)
 class Arrivals:
-    """Who came when, from `start` to `end` in the market's time, at each type's `old_prices`."""
+    """Who came when, from `start` to `end` in the market's time, at each type's `old_prices`.
+
+    Each stands for `weights` arrivals. One that `is_timed` came at its time, give or take the log's
+    `rounding`. Of another, the log shows only that it came within about `spread` of it.
+    """
 
     times: Floats
     types: Ints
+    weights: Floats
+    is_timed: Flags
     old_prices: Floats
     start: float
     end: float
     spread: float
+    rounding: float = 0.0
 
 
 class Candidates(NamedTuple):
@@ -61,6 +69,13 @@ class Cash(NamedTuple):
     abandoned: float
     #: The share of candidates for whom the price brought more than `MOST_COPIES` allows.
     beyond: float
+    #: The matches of each customer type.
+    served: Floats
+
+    @property
+    def margin(self) -> float:
+        """Revenue less pay."""
+        return self.revenue - self.pay
 
     @property
     def profit(self) -> float:
@@ -70,14 +85,22 @@ class Cash(NamedTuple):
 
 def draw_candidates(arrivals: Arrivals, chance: np.random.Generator) -> Candidates:
     """The logged arrivals and their copies. Policies that share these are compared fairly."""
-    size, length = len(arrivals.times), arrivals.end - arrivals.start
-    shifts = chance.uniform(-arrivals.spread, arrivals.spread, (MOST_COPIES - 1, size))
-    copies = arrivals.start + (arrivals.times + shifts - arrivals.start) % length
-    times = np.append(arrivals.times, copies)
+    counts = np.ceil(MOST_COPIES * arrivals.weights).astype(np.int64)
+    originals = np.repeat(np.arange(len(counts)), counts)
+    copies = np.arange(len(originals)) - (np.cumsum(counts) - counts)[originals]
+    is_timed = arrivals.is_timed[originals]
+    spreads = np.where(is_timed & (copies == 0), arrivals.rounding / 2, arrivals.spread)
+    times = arrivals.times[originals] + spreads * chance.uniform(-1, 1, len(copies))
+    length = arrivals.end - arrivals.start
+    is_outside = (times < arrivals.start) | (times > arrivals.end)
+    times[is_outside] = arrivals.start + (times[is_outside] - arrivals.start) % length
+    # Where the log shows no arrival, each copy comes by its own chance, so that their count varies.
+    draws = chance.random(len(copies))
+    ranks = np.where(is_timed, copies + draws, counts[originals] * draws)
+    thresholds = ranks / arrivals.weights[originals]
     order = np.argsort(times, kind="stable")
-    thresholds = order // size + chance.random(len(order))
     stays = chance.exponential(size=len(order))
-    return Candidates(times[order], arrivals.types[order % size], thresholds, stays)
+    return Candidates(times[order], arrivals.types[originals[order]], thresholds[order], stays)
 
 
 def play(policy: TimedPolicy, adapt: bool, arrivals: Arrivals, candidates: Candidates) -> Cash:
@@ -89,7 +112,9 @@ class _Run:
     """A unit's id is its place in the lists `types`, `ratios`, `came` and `went`."""
 
     def __init__(self, desk: Dispatcher, arrivals: Arrivals) -> None:
-        self.desk, self.arrivals, self.market = desk, arrivals, desk.policy.market
+        self.desk = desk
+        self.arrivals = arrivals
+        self.market = desk.policy.market
         self.types: list[int] = []
         self.ratios: list[float] = []
         self.came: list[float] = []
@@ -100,14 +125,18 @@ class _Run:
         self.levels: dict[Policy, tuple[list[float], list[float]]] = {}
 
     def through(self, candidates: Candidates) -> Cash:
-        desk, leaving = self.desk, self.market.leaving_rates.tolist()
-        stale, old_rates, tops = -math.inf, list[float](), list[float]()
+        desk = self.desk
+        leaving = self.market.leaving_rates.tolist()
+        stale = -math.inf
+        old_rates: list[float] = []
+        tops: list[float] = []
         for time, k, threshold, stay in _rows(candidates):
             if self.deadlines and self.deadlines[0][0] <= time:
                 self._depart(time)
                 stale = -math.inf if desk.adapt else stale
             if time >= stale:
-                (old_rates, tops), stale = self._levels(desk.at(time)), desk.policy.until(time)
+                old_rates, tops = self._levels(desk.at(time))
+                stale = desk.policy.until(time)
             if threshold >= tops[k] or threshold >= (ratio := desk.rate(k, time) / old_rates[k]):
                 continue
             unit = len(self.types)
@@ -115,7 +144,7 @@ class _Run:
             self.ratios.append(ratio)
             self.came.append(time)
             self.went.append(math.inf)
-            self._matched(desk.arrive(k, time, unit), time)
+            self._record(desk.arrive(k, time, unit), time)
             if leaving[k] and self.went[unit] > time:
                 heapq.heappush(self.deadlines, (time + stay / leaving[k], unit))
             if desk.adapt:
@@ -126,7 +155,8 @@ class _Run:
     def _levels(self, policy: Policy) -> tuple[list[float], list[float]]:
         """By type: the rate that the old price brings, and the most times that it is exceeded."""
         if policy not in self.levels:
-            old, most = _old_rates(policy, self.arrivals), np.zeros(len(self.market.types))
+            old = policy.market.curves.rate_at(self.arrivals.old_prices)
+            most = np.zeros(len(self.market.types))
             for part in policy.parts:
                 most[part.types] = part.rule.ceilings
             tops = np.divide(most, old, out=np.zeros(len(old)), where=old > 0)
@@ -141,16 +171,19 @@ class _Run:
             if self.went[unit] == math.inf:
                 self.went[unit] = time
                 self.left.append(unit)
-                self._matched(self.desk.leave(unit, time), time)
+                self._record(self.desk.leave(unit, time), time)
 
-    def _matched(self, pairs: Matches, time: float) -> None:
+    def _record(self, pairs: Matches, time: float) -> None:
         for server, customer in pairs:
             self.went[int(server)] = self.went[int(customer)] = time
         self.pairs += pairs
 
     def _cash(self) -> Cash:
-        market, arrivals, types = self.market, self.arrivals, np.array(self.types, np.int64)
-        ratios, pairs = np.array(self.ratios), np.array(self.pairs, np.int64).reshape(-1, 2)
+        market = self.market
+        arrivals = self.arrivals
+        types = np.array(self.types, np.int64)
+        ratios = np.array(self.ratios)
+        pairs = np.array(self.pairs, np.int64).reshape(-1, 2)
         # A volume scales the rate at every price, so a ratio has one price at all volumes.
         rates = ratios * market.curves.rate_at(arrivals.old_prices)[types]
         prices = market.curves.price(rates, types) if len(types) else rates
@@ -167,11 +200,8 @@ class _Run:
         )
         length = arrivals.end - arrivals.start
         beyond = float((ratios > MOST_COPIES).sum()) / max(len(ratios), 1)
-        return Cash._make([*(float(total) / length for total in sums), beyond])
-
-
-def _old_rates(policy: Policy, arrivals: Arrivals) -> Floats:
-    return policy.market.curves.rate_at(arrivals.old_prices)
+        served = np.bincount(types[pairs[:, 1]], minlength=len(market.types))[market.sides > 0]
+        return Cash._make([*(float(total) / length for total in sums), beyond, served / length])
 
 
 def _rows(candidates: Candidates) -> Iterator[tuple[float, int, float, float]]:

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import textwrap
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,28 +10,22 @@ import numpy as np
 
 from adp.files.atomic import PathLike, json_text, write_folder
 from adp.files.tables.writer import csv_text
-from adp.markets.logs.account import Account
+from adp.markets.logs.account import Account, bullets
+from adp.markets.logs.fidelity import mismatches
 from adp.markets.logs.playback import MOST_COPIES, SPREAD_HOURS, Cash
 from adp.markets.report.outcome import ALTERNATIVES
 from adp.markets.serving.loading import TimedPolicy
 from adp.markets.simulator.averages import Estimate
+from adp.models.arrays import Floats
 from adp.models.display import Displayed, Row, Tables
-from adp.models.figures import interval
+from adp.models.figures import brief, figure, interval
+from adp.models.market.fields import Observed
 from adp.report.amounts import Amounts
 from adp.runtime.status import status_warnings
 
-POLICY, NO_ADAPT = "policy", "no-adapt"
-
-ASSUMPTIONS = (
-    "The log shows only those who accepted the old price and were served. How many come at "
-    "another price follows the market's curves, which a replay cannot test.",
-    "Where a price brings fewer, logged arrivals are turned away at random. Where it brings more, "
-    f"copies of them are added within {60 * SPREAD_HOURS:g} minutes of their times.",
-    "A server appears where and when a logged trip ended, whatever the policy did before.",
-    "Patience and costs are the market's. Fares and pay count at a match, each at its own quote.",
-    "The baselines are tuned on the market, as the policy was. The 95% intervals cover the random "
-    "draws on this one log: not another month, and not wrong curves.",
-)
+POLICY = "policy"
+NO_ADAPT = "no-adapt"
+TODAY = "today"
 
 _TERMS = (
     "profit",
@@ -58,6 +51,8 @@ class ReplayResult(Displayed):
         runs: Each pass's accounts, under "policy" and each baseline's key.
         status: "converged", or else "time_limit" or "interrupted" if the work was cut short.
         notes: Warnings from reading the log.
+        observed: The `matches`, `revenue` and `pay` of the replayed trips, as they were logged.
+        observed_by_type: Those matches, for each customer type.
     """
 
     policy: TimedPolicy
@@ -67,6 +62,8 @@ class ReplayResult(Displayed):
     runs: Mapping[str, Sequence[Cash]]
     status: str
     notes: tuple[str, ...]
+    observed: Observed
+    observed_by_type: Floats
 
     def __repr__(self) -> str:
         return f"<ReplayResult: profit {interval(self.profit, self.profit_error)}>"
@@ -89,7 +86,41 @@ class ReplayResult(Displayed):
     @property
     def assumptions(self) -> tuple[str, ...]:
         """What a replay takes for granted."""
-        return ASSUMPTIONS
+        minutes = f"within {60 * SPREAD_HOURS:g} minutes"
+        servers = "A server appears where and when a logged trip ended"
+        if self.policy.market.observed:
+            servers = (
+                "Servers, and customers who gave up, are as many for each trip as in the market. "
+                f"They appear where a logged trip started and {minutes} of it"
+            )
+        return (
+            "The log shows only those who accepted the old price and were served. How many come at "
+            "another price follows the market's curves, which a replay cannot test.",
+            "Where a price brings fewer, logged arrivals are turned away at random. Where it brings "
+            f"more, copies of them are added {minutes} of their times.",
+            f"{servers}, whatever the policy did before.",
+            "Patience and costs are the market's. Fares and pay count at a match, each at its own "
+            "quote.",
+            "The baselines are tuned on the market, as the policy was. The 95% intervals cover the "
+            "random draws on this one log: not another month, and not wrong curves.",
+        )
+
+    @property
+    def mismatches(self) -> list[str]:
+        """Each way in which today's prices, replayed, miss the log. With any, no gain is claimed."""
+        if TODAY not in self.runs:
+            return []
+        served = np.mean([cash.served for cash in self.runs[TODAY]], axis=0)
+        today = Observed(*(self._estimate(TODAY, term)[0] for term in Observed._fields))
+        return mismatches(self.policy.market, self.observed, today, self.observed_by_type, served)
+
+    @property
+    def claimed_gains(self) -> dict[str, float | None]:
+        """The policy's gain over each baseline; None over one that misses the log or earns nothing."""
+        return {
+            name: None if self._objection(name) else self._estimate(name, "gain")[0]
+            for name in self.baselines
+        }
 
     @property
     def warnings(self) -> list[str]:
@@ -107,17 +138,18 @@ class ReplayResult(Displayed):
         """The profit, the gain over each baseline, and the assumptions."""
         amounts = Amounts.of(self.policy.market)
         part = "the first " if self.trips < self.account.trips else ""
-        items = (
-            textwrap.fill(text, 100, initial_indent="- ", subsequent_indent="  ")
-            for text in self.assumptions
-        )
+        matches, revenue, pay = self.observed
         lines = [
             *self.account.lines,
+            f"The log has {figure(matches, 4)} trips {amounts.per}, which leave "
+            f"{amounts.estimate(revenue - pay, digits=4)} in fares less pay.",
+            *(self._trade(name, amounts) for name in (TODAY, POLICY) if name in self.runs),
             f"On {part}{self.trips:,} trips ({self.hours:,.1f} hours), the policy would have "
-            f"earned {amounts.flow(interval(self.profit, self.profit_error))}.",
-            *self._comparisons(amounts),
+            f"earned {amounts.flow(_amount(self.profit, self.profit_error))}, after waiting and "
+            "other costs.",
+            *(self._comparison(name, amounts) for name in self.baselines),
             "A replay assumes:",
-            *items,
+            *bullets(self.assumptions),
         ]
         return "\n".join(lines)
 
@@ -142,6 +174,15 @@ class ReplayResult(Displayed):
             "baseline_errors": {name: row["profit_error"] for name, row in rows.items()},
             "gains": {name: row["gain"] for name, row in rows.items()},
             "gain_errors": {name: row["gain_error"] for name, row in rows.items()},
+            "gain_shares": {
+                name: None if gain is None else gain / self.observed.revenue
+                for name, gain in self.claimed_gains.items()
+            },
+            "observed": self.observed._asdict(),
+            "today": {term: rows[TODAY][term] for term in Observed._fields}
+            if TODAY in rows
+            else None,
+            "mismatches": self.mismatches,
             "assumptions": list(self.assumptions),
             "warnings": self.warnings,
         }
@@ -168,13 +209,38 @@ class ReplayResult(Displayed):
             row[term], row[f"{term}_error"] = self._estimate(name, term)
         return row
 
-    def _comparisons(self, amounts: Amounts) -> Iterator[str]:
-        for name in self.baselines:
-            title = "the policy without adapt" if name == NO_ADAPT else ALTERNATIVES[name].name
-            theirs = f"{title} ({amounts.money(interval(*self._estimate(name, 'profit')))})"
-            gain, error = self._estimate(name, "gain")
-            if abs(gain) <= error:
-                yield f"That cannot be told apart from {theirs}."
-            else:
-                amount = amounts.money(interval(abs(gain), error))
-                yield f"That is {amount} {'more' if gain > 0 else 'less'} than {theirs}."
+    def _trade(self, name: str, amounts: Amounts) -> str:
+        subject = "Today's prices serve" if name == TODAY else "The policy serves"
+        trips = _amount(*self._estimate(name, "matches"))
+        margin = amounts.money(_amount(*self._estimate(name, "margin")))
+        return f"{subject} {trips} in the replay, which leave {margin}."
+
+    def _objection(self, name: str) -> str | None:
+        """Why a gain over this baseline would mislead, if it would."""
+        if name == TODAY and self.mismatches:
+            return f"the replay does not match the log, with {', '.join(self.mismatches)}"
+        profit, error = self._estimate(name, "profit")
+        if name == NO_ADAPT or profit > error:
+            return None
+        return "that loses money" if profit < -error else "that earns about nothing"
+
+    def _comparison(self, name: str, amounts: Amounts) -> str:
+        title = "the policy without adapt" if name == NO_ADAPT else ALTERNATIVES[name].name
+        theirs = f"{title} ({amounts.money(_amount(*self._estimate(name, 'profit')))})"
+        gain, error = self._estimate(name, "gain")
+        if abs(gain) <= error:
+            return f"That cannot be told apart from {theirs}."
+        if gain > 0 and (objection := self._objection(name)):
+            return f"No gain over {theirs} is claimed: {objection}."
+        amount = amounts.money(interval(abs(gain), error))
+        percent = 100 / self.observed.revenue
+        share = brief(percent * abs(gain), percent * error)
+        return (
+            f"That is {amount} {'more' if gain > 0 else 'less'} than {theirs}, or "
+            f"{share.replace(' ±', '% ±')}% of the log's revenue."
+        )
+
+
+def _amount(value: float, error: float) -> str:
+    """A figure with its interval, unless that is wider than the figure."""
+    return interval(value, error) if abs(value) >= error else "about 0"

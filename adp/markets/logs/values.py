@@ -10,12 +10,13 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from datetime import date
 
-from adp.errors import InputError, suggestion
+from adp.errors import InputError
 from adp.files.tables.cells import Row, Unreadable, quoted
 from adp.files.tables.numbers import Ambiguous, currencies, read_number
 from adp.files.tables.table import Table
+from adp.markets.logs.clocks import join_dates
 from adp.markets.logs.database import Database, literal
-from adp.markets.logs.dates import GAP, day_comes_first, read_date
+from adp.markets.logs.dates import GAP, day_comes_first, fixed_offset, read_date
 from adp.markets.logs.layout import Layout
 from adp.markets.logs.source import Source
 
@@ -23,7 +24,8 @@ HOUR = 3_600_000_000
 DAY = 24 * HOUR
 EPOCH = date(1970, 1, 1)
 
-_TIMES, _AMOUNTS = ("time", "end_time"), ("fare", "pay")
+_TIMES = ("time", "end_time")
+_AMOUNTS = ("fare", "pay")
 _MOST_SPELLINGS = 500_000
 _ISO = r"\d{4}-\d\d-\d\d[ T]\d\d:\d\d(:\d\d(\.\d+)?)?"
 _CLOCK = (
@@ -47,38 +49,59 @@ class Values:
     currency: str | None = None
     #: A cell that could not be read, by its column.
     unread: dict[str, str] = field(default_factory=dict)
+    #: Whether the day comes before the month, if the dates told.
+    day_first: bool | None = None
+    #: The title of each column that was used, by what it holds.
+    titles: dict[str, str] = field(default_factory=dict)
+
+    def example(self, role: str) -> str:
+        """A cell of this column that could not be read, in brackets; empty if there is none."""
+        cell = self.unread.get(role)
+        return "" if cell is None else f" (such as {quoted(cell)})"
 
 
-def read_values(database: Database, source: Source, layout: Layout) -> Values:
-    """Work out how each column is read. Text is parsed once, into the scratch folder."""
-    return _Reader(database, source, layout).read()
+def read_values(
+    database: Database, source: Source, layout: Layout, zone: str | None, day_first: bool | None
+) -> Values:
+    """Work out how each column is read. Text is parsed once, into the scratch folder.
+
+    `zone` is that of the local clock, and `day_first` is what the log's other files told.
+    """
+    values = Values(time_zone=zone, day_first=day_first)
+    return _Reader(database, source, layout, values).read()
 
 
 class _Reader:
-    def __init__(self, database: Database, source: Source, layout: Layout) -> None:
-        self.database, self.source, self.layout = database, source, layout
-        self.values, self.joins = Values(), list[str]()
-        self.types = database.types(source.query)
-        self.rows = f"({source.query})"
+    def __init__(self, database: Database, source: Source, layout: Layout, values: Values) -> None:
+        self.database = database
+        self.layout = layout
+        self.values = values
+        self.place = source.file.place
+        self.source, self.ends_lack_dates = join_dates(database, source)
+        self.types = database.types(self.source.query)
+        self.rows = f"({self.source.query})"
+        self.joins: list[str] = []
         self.texts = [role for role in (*_TIMES, *_AMOUNTS) if self._is_text(role)]
         self.odd: set[str] = set()
 
     def read(self) -> Values:
         if self.texts:
             self._stage()
-        self.values.time_zone = self._time_zone()
         instant, clock = self._time("time")
         end = self._time("end_time")[0] if "end_time" in self.types else "NULL::BIGINT"
+        if self.ends_lack_dates:
+            end = f"{end} + if({end} < {instant} - {DAY // 2}, {DAY}, 0)"
         pay = self._amount("pay") if "pay" in self.types else "NULL::DOUBLE"
-        fare = self._amount("fare")
+        flat_fare = self.layout.flat_fare
+        fare = self._amount("fare") if flat_fare is None else f"{flat_fare:.17e}"
         query = (
             f"SELECT {instant} AS instant, {clock} AS clock, {end} AS end_instant, origin, "
             f"destination, {fare} AS fare, {pay} AS pay, slipped "
             f"FROM {self.rows} AS log {' '.join(self.joins)}"
         )
-        self.values.query = f"({query})"
-        if self.joins or self.values.time_zone:
-            self.values.query = self.database.stage("values", query)
+        is_costly = self.joins or self.values.time_zone
+        self.values.query = self.database.stage(query) if is_costly else f"({query})"
+        self.values.titles = self.source.titles
         return self.values
 
     def _is_text(self, role: str) -> bool:
@@ -90,7 +113,7 @@ class _Reader:
         kept = [role for role in self.types if role not in self.texts]
         odd = ", ".join(f"{role}_plain AS {role}, {self._odd(role)}" for role in self.texts)
         query = f"SELECT {', '.join(kept)}, {odd} FROM (SELECT *, {casts} FROM {self.rows})"
-        self.rows = self.database.stage("text", query)
+        self.rows = self.database.stage(query)
         counts = ", ".join(f"count({role}_odd)" for role in self.texts)
         found = self.database.rows(f"SELECT {counts} FROM {self.rows}")[0]
         self.odd = {role for role, count in zip(self.texts, found, strict=True) if count}
@@ -123,44 +146,28 @@ class _Reader:
     def _amount(self, role: str) -> str:
         if role not in self.odd:
             return f"TRY_CAST({role} AS DOUBLE)"
-        cells, title = (
-            [cell for cell, _ in self._spellings(f"{role}_odd")],
-            self.source.titles[role],
-        )
+        cells = [cell for cell, _ in self._spellings(f"{role}_odd")]
+        title = self.source.titles[role]
         # A plain 12.5 proves the decimal mark.
         proof = self.database.rows(f"SELECT 1 FROM {self.rows} WHERE {role} % 1 > 0 LIMIT 1")
         rows = [Row(0, [cell]) for cell in cells + ["0.5"] * len(proof)]
-        numbers = Table(self.database.place, (title,), rows, self.source.delimiter).numbers(0)
+        numbers = Table(self.place, (title,), rows, self.source.delimiter).numbers(0)
         known = []
         for cell, number in zip(cells, numbers, strict=False):
             if not isinstance(number, Unreadable):
                 known.append((cell, number if number is None or abs(number) < 1e300 else None))
             elif isinstance(read_number(cell), Ambiguous):
-                raise InputError(f"{self.database.place}: {title} {number.cause}")
+                raise InputError(f"{self.place}: {title} {number.cause}")
             else:
                 self.values.unread.setdefault(role, cell)
         self.values.currency = next(iter(currencies(cells)), "").upper() or self.values.currency
-        self.database.lookup(f"{role}_of", {"cell": "VARCHAR", "amount": "DOUBLE"}, known)
-        self.joins.append(f"LEFT JOIN {role}_of ON {role}_of.cell = {role}_odd")
+        table = self.database.lookup({"cell": "VARCHAR", "amount": "DOUBLE"}, known)
+        self.joins.append(f"LEFT JOIN {table} AS {role}_of ON {role}_of.cell = {role}_odd")
         return f"coalesce({role}, {role}_of.amount)"
-
-    def _time_zone(self) -> str | None:
-        given = self.layout.time_zone
-        zone = given or (self.source.time_zone if "ZONE" in self.types["time"] else None)
-        if zone is None:
-            return None
-        names = [name for (name,) in self.database.rows("SELECT name FROM pg_timezone_names()")]
-        found = next((name for name in names if name.casefold() == zone.casefold()), None)
-        if found:
-            self.database.rows(f"SET TimeZone = {literal(found)}")
-        elif given:
-            hint = suggestion(zone, names) or " Give a name such as America/New_York."
-            raise InputError(f"--time-zone: there is no zone {quoted(zone)}.{hint}")
-        return found
 
     def _time(self, role: str) -> tuple[str, str]:
         """A column's instant and its clock."""
-        written, offset, offsets = self._written(role)
+        written, offset, offsets = self._as_written(role)
         if role == "time":
             self.values.offsets = offsets
         if self.values.time_zone:
@@ -170,29 +177,33 @@ class _Reader:
         every = offsets | self.values.offsets
         if None in every and len(every) > 1:
             raise InputError(
-                f"{self.database.place}: some times in {quoted(self.source.titles[role])} have a "
+                f"{self.place}: some times in {quoted(self.source.titles[role])} have a "
                 "time zone and other times have none, which is ambiguous. Add --time-zone, to say "
                 "where those are."
             )
         return written if offsets <= {None, 0} else f"{written} - {offset}", written
 
-    def _written(self, role: str) -> tuple[str, str, set[float | None]]:
+    def _as_written(self, role: str) -> tuple[str, str, set[float | None]]:
         """The time as written, its offset from UTC or NULL, and the offsets that occur."""
-        kind, bare = self.types[role], "NULL::BIGINT"
+        kind = self.types[role]
+        bare = "NULL::BIGINT"
         if role in self.odd:
             return self._odd_time(role)
         if role in self.texts:
             return role, bare, {None}
         if "ZONE" in kind:
-            return f"epoch_us({role})", "0", {0}
+            hours = fixed_offset(self.source.time_zone or "") or 0
+            ahead = round(hours * HOUR)
+            return f"(epoch_us({role}) + {ahead})", f"({ahead})", {hours}
         if kind.startswith(("TIMESTAMP", "DATE")):
             return f"epoch_us({role}::TIMESTAMP)", bare, {None}
         number = f"TRY_CAST({role} AS DOUBLE)"
-        written, offset = _counted(number)
+        written, offset = _numeric_time(number)
         return written, offset, self._offsets(written, offset)
 
     def _odd_time(self, role: str) -> tuple[str, str, set[float | None]]:
-        odd, parts = f"{role}_odd", f"{role}_parts"
+        odd = f"{role}_odd"
+        parts = f"{role}_parts"
         names = "['head', 'hour', 'minute', 'second', 'half', 'tail']"
         hour = f"TRY_CAST({parts}.hour AS BIGINT)"
         hour = f"if({parts}.half = '', {hour}, {hour} % 12 + 12 * (lower({parts}.half) = 'p')::INT)"
@@ -200,11 +211,10 @@ class _Reader:
             f"coalesce(3600 * {hour} + 60 * TRY_CAST({parts}.minute AS BIGINT), 0) "
             f"+ coalesce(TRY_CAST(replace({parts}.second, ',', '.') AS DOUBLE), 0)"
         )
-        written, offset = _counted(f"TRY_CAST(replace({odd}, ',', '.') AS DOUBLE)")
+        written, offset = _numeric_time(f"TRY_CAST(replace({odd}, ',', '.') AS DOUBLE)")
         compact = f"CASE WHEN {parts}.hour = '' THEN epoch_us(try_strptime({odd}, {_COMPACT})) END"
         day = f"if({parts}.hour = '', {odd}, {parts}.head || '{GAP}' || {parts}.tail)"
         self.rows = self.database.stage(
-            role,
             f"SELECT * EXCLUDE ({parts}, {role}), "
             f"coalesce({role}, {compact}, {written}) AS {role}_set, "
             f"CASE WHEN {compact} IS NULL THEN {offset} END AS {role}_offset, "
@@ -214,8 +224,8 @@ class _Reader:
         )
         known = list(self._days(role))
         shape = {"cell": "VARCHAR", "start": "BIGINT", "ahead": "BIGINT"}
-        self.database.lookup(f"{role}_of", shape, known)
-        self.joins.append(f"LEFT JOIN {role}_of ON {role}_of.cell = {role}_day")
+        table = self.database.lookup(shape, known)
+        self.joins.append(f"LEFT JOIN {table} AS {role}_of ON {role}_of.cell = {role}_day")
         offsets = {None if ahead is None else ahead / HOUR for _, _, ahead in known}
         return (
             f"coalesce({role}_set, {role}_of.start + {role}_within)",
@@ -225,12 +235,14 @@ class _Reader:
 
     def _days(self, role: str) -> Iterator[tuple[str, int, int | None]]:
         """Each spelling of a date that can be read, with its midnight and its offset."""
-        spellings, day_first = self._spellings(f"{role}_day"), self.layout.day_first
+        spellings = self._spellings(f"{role}_day")
+        day_first = self.layout.day_first
         if day_first is None:
-            place = f"{self.database.place}, column {quoted(self.source.titles[role])}"
-            day_first = day_comes_first(spellings, place)
+            place = f"{self.place}, column {quoted(self.source.titles[role])}"
+            day_first = day_comes_first(spellings, place, self.values.day_first)
+            self.values.day_first = day_first
         for text, _ in spellings:
-            if found := read_date(text, day_first):
+            if found := read_date(text, day_first is not False):
                 day, ahead = found
                 yield text, (day - EPOCH).days * DAY, None if ahead is None else round(ahead * HOUR)
             elif role not in self.values.unread:
@@ -243,7 +255,7 @@ class _Reader:
         return {ahead for (ahead,) in self.database.rows(query)}
 
 
-def _counted(number: str) -> tuple[str, str]:
+def _numeric_time(number: str) -> tuple[str, str]:
     """The time that a number stands for, told by its size, and its offset.
 
     It counts a spreadsheet's days since 1900, or else seconds or their fractions since 1970 in UTC.

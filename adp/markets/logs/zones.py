@@ -3,16 +3,21 @@
 from __future__ import annotations
 
 import re
+from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 
-from adp.files.tables.cells import clean
+from adp.files.tables.cells import clean, keyword
 
-_MISSING = {"", "-", "--", "na", "n/a", "#n/a", "nan", "none", "null", "\\n"}
+_MISSING = {"", "-", "--", "na", "<na>", "n/a", "#n/a", "nan", "none", "null", "\\n"}
+_DECIMAL = re.compile(r"\d+\.\d+")
+# In the column PULocationID of New York's files: "unknown", and "outside the city".
+_NEW_YORK_PLACELESS = ("264", "265")
 
 
 def zone_key(text: str) -> str:
-    """The form in which "Midtown" and "midtown ", or 74, 74.0 and 074, are one zone."""
-    return re.sub(r"^0+(?=\d+$)", "", _tidy(text).casefold())
+    """The form in which "Midtown" and "midtown ", 74.0 and 074, or 53.10 and 53.1 are one zone."""
+    key = re.sub(r"^0+(?=\d+$)", "", _tidy(text).casefold())
+    return key.rstrip("0") if _DECIMAL.fullmatch(key) else key
 
 
 def zone_names(counts: Mapping[str, int]) -> dict[str, str]:
@@ -21,6 +26,20 @@ def zone_names(counts: Mapping[str, int]) -> dict[str, str]:
     for cell in sorted(counts, key=lambda cell: (-counts[cell], cell)):
         names.setdefault(zone_key(cell), _tidy(cell))
     return {cell: names[key] for cell in counts if (key := zone_key(cell)) not in _MISSING}
+
+
+def respelt_numbers(cells: Iterable[str]) -> list[str]:
+    """The spellings of the first zone, if any, that the cells write as both 53.10 and 53.1."""
+    spellings = defaultdict[str, set[str]](set)
+    for name in sorted(filter(_DECIMAL.fullmatch, map(_tidy, cells))):
+        spellings[zone_key(name)].add(name)
+    return next((sorted(names) for names in spellings.values() if len(names) > 1), [])
+
+
+def placeless_zones(title: str, zones: Sequence[str]) -> list[int]:
+    """The indices of the zones that stand for no place, given the title of the origins' column."""
+    is_new_york = keyword(title) == keyword("PULocationID")
+    return [at for at, zone in enumerate(zones) if is_new_york and zone in _NEW_YORK_PLACELESS]
 
 
 def zone_places(zones: Sequence[str], names: Iterable[str]) -> list[int | None]:

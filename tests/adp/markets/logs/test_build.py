@@ -9,8 +9,16 @@ from support import run, shared
 import adp
 from adp.files.tables.writer import workbook_bytes
 
-CURVES = {"demand_elasticity": -2, "supply_elasticity": 1.5, "holding_cost": 6}
-FLAGS = ("--demand-elasticity", -2, "--supply-elasticity", 1.5, "--holding-cost", 6)
+CURVES = {"demand_elasticity": -2, "supply_elasticity": 1.5, "holding_cost": 6, "regions": "none"}
+FLAGS = (
+    "--demand-elasticity",
+    -2,
+    "--supply-elasticity",
+    1.5,
+    "--holding-cost",
+    6,
+    "--regions=none",
+)
 HEADER = ("time", "origin", "destination", "fare")
 # In 48 hours, three trips start at Port for 1,200 on average, and one at Hill for 8.5.
 TRIPS = [
@@ -44,13 +52,11 @@ def check(result):
     assert (result.trips, result.hours, result.zones) == (4, 48, 2)
     assert result.account.first == datetime(2025, 3, 12, 8)
     assert todays(result.market.customers) == {
-        "Hill": pytest.approx((1 / 48, 8.5), rel=1e-5),
-        "Port": pytest.approx((3 / 48, 1200), rel=1e-5),
+        "Hill": pytest.approx((1 / 48 / 0.9, 8.5), rel=1e-5),
+        "Port": pytest.approx((3 / 48 / 0.9, 1200), rel=1e-5),
     }
-    assert todays(result.market.servers) == {
-        "Hill": pytest.approx((1 / 48, 0.7 * 8.5), rel=1e-5),
-        "Port": pytest.approx((3 / 48, 0.7 * 1200), rel=1e-5),
-    }
+    assert list(result.market.todays_prices[:2]) == pytest.approx([0.7 * 8.5, 0.7 * 1200])
+    assert result.observed == pytest.approx((4 / 48, 3608.5 / 48, 0.7 * 3608.5 / 48), rel=1e-5)
 
 
 SPELLINGS = {
@@ -150,7 +156,7 @@ def test_by_hour_follows_the_day_and_keeps_the_mean(build):
     expected = np.where(np.arange(24) >= 18, 4, 1) / 1.75
     assert market.cycle == 24
     assert market.schedule.volumes[:, 1] == pytest.approx(expected, rel=0.02)
-    assert market.customers[0].curve.today.rate == pytest.approx(3 * 1.75, rel=1e-3)
+    assert market.customers[0].curve.today.rate == pytest.approx(3 * 1.75 / 0.9, rel=1e-3)
 
 
 @pytest.mark.parametrize("name", ["market.toml", "market.xlsx"])
@@ -158,10 +164,10 @@ def test_the_saved_market_reads_back(tmp_path, name):
     (tmp_path / "log.csv").write_text(text(fare=lambda paid: f"£{paid}"))
     found = run("build", tmp_path / "log.csv", "--out", tmp_path / name, *FLAGS, "--json").json
     counts = {"trips": 4, "dropped": 0, "hours": 48, "zones": 2, "links": 2}
-    assert counts.items() <= found.items()
+    assert {key: found[key] for key in counts} == counts
     market = adp.load_market(tmp_path / name)
     assert (market.time_unit, market.currency) == ("hour", "£")
-    assert market.customers[1].curve.today == (0.0625, 1200, -2)
+    assert market.customers[1].curve.today == (0.0694444, 1200, -2)
     assert name.endswith("xlsx") or "# The elasticities were given" in (tmp_path / name).read_text()
 
 
@@ -196,5 +202,4 @@ def test_bad_input_names_its_cause_and_writes_nothing(tmp_path, data, flags, cau
 def test_a_month_of_green_taxis_builds_with_no_column_flags():
     result = adp.build(shared("data/trip-logs/green_tripdata_2025-11.parquet"), **CURVES)
     assert (result.trips, result.dropped, round(result.hours)) == (46_282, 630, 720)
-    assert todays(result.market.customers)["74"] == pytest.approx((16.67, 15.08), abs=0.01)
-    assert todays(result.market.servers)["74"][0] == pytest.approx(2.80, abs=0.005)
+    assert todays(result.market.customers)["74"] == pytest.approx((16.67 / 0.9, 15.08), abs=0.01)

@@ -19,12 +19,17 @@ def port(**changes):
     return adp.Market([drivers], [riders], links, 4, 12, time_unit="hour").changed(**changes)
 
 
+def logged(times, types, old_prices, hours):
+    ones = np.ones(len(times))
+    return Arrivals(times, types, ones, ones > 0, old_prices, 0.0, hours, hours / 2)
+
+
 def test_the_accounts_of_a_few_arrivals_are_those_worked_by_hand():
     market = port(patience=1, abandonment_cost=3)
     policy = fluid_policy(quick_fluid(market), Job(), 5)
     pay, fare = policy.prices({})
     times, types = np.array([1.0, 1.5, 3.0, 9.0]), np.array([0, 1, 1, 0])
-    arrivals = Arrivals(times, types, market.todays_prices, 0.0, 10.0, 0.0)
+    arrivals = logged(times, types, market.todays_prices, 10.0)
     # The first two match. The third gives up after 2 hours, and the last waits out the log.
     cash = play(policy, False, arrivals, Candidates(times, types, np.zeros(4), np.full(4, 2.0)))
     assert 10 * np.array(cash[:7]) == pytest.approx([fare, pay, 0.25, 4 * 3.5, 3, 1, 1])
@@ -41,7 +46,7 @@ def test_poisson_arrivals_earn_what_the_model_says(changes, old_prices):
     for _ in range(4):
         types = np.repeat([0, 1], random.poisson(hours * rates))
         times = random.uniform(0, hours, len(types))
-        arrivals = Arrivals(times, types, np.array(old_prices), 0.0, hours, hours / 2)
+        arrivals = logged(times, types, np.array(old_prices), hours)
         profits.append(play(best.policy, False, arrivals, draw_candidates(arrivals, random)).profit)
     assert (best.policy.rates([12, 0]) < MOST_COPIES * rates).all()
     assert np.mean(profits) == pytest.approx(best.evaluation.cash_profit, rel=0.03)

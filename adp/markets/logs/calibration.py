@@ -1,0 +1,131 @@
+"""How many servers must come for today's prices to serve a log's trips.
+
+A region alone at fixed prices is a birth-death chain, in customers waiting less servers waiting,
+and has a closed form. Links let regions lend each other servers, so that fewer are needed. How many
+fewer is found by simulating today's policy, the one that `solve` compares with.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from adp.markets.logs.fidelity import LARGE_SHARE
+from adp.models.arrays import Floats
+from adp.models.market.market import Market
+
+
+@dataclass(frozen=True)
+class Service:
+    """How today's market is taken to behave. Patience is the mean hours until one gives up."""
+
+    served_share: float = 0.9
+    patience: float = 1 / 6
+    server_patience: float = 1.0
+
+    @property
+    def target(self) -> float:
+        """The share to calibrate to. Serving all who may give up would take endless servers."""
+        return min(self.served_share, 0.98)
+
+
+@dataclass(frozen=True)
+class _Tuning:
+    #: Links can add no more trips than there are spare servers. Up to this share, they are ignored.
+    negligible_spare: float = 0.03
+    #: The errors at which to stop, in all trips and in a region's: a fifth and a third of what
+    #: `solve` accepts.
+    total_error: float = 0.01
+    region_error: float = 0.05
+    #: Arrivals in a round, for a noise of about 0.2% in all trips and 2% in a region with 1% of them.
+    events: int = 600_000
+    #: Most markets need three or four.
+    most_rounds: int = 10
+
+
+_TUNING = _Tuning()
+
+
+def served_rates(customers: Floats, servers: Floats, service: Service) -> Floats:
+    """The rate of matches in a region alone, given the rates at which its two sides come."""
+    # Relative to the chance that nobody waits: that servers do, and that customers do.
+    idle = _log_tail(servers * service.server_patience, customers * service.server_patience)
+    queued = _log_tail(customers * service.patience, servers * service.patience)
+    total = np.logaddexp(0.0, np.logaddexp(idle, queued))
+    return np.asarray(customers * np.exp(idle - total) + servers * np.exp(queued - total))
+
+
+def servers_needed(customers: Floats, volumes: Floats, share: Floats, service: Service) -> Floats:
+    """The servers' rate at which each region alone serves this share of its customers.
+
+    Both sides follow `volumes`, by [hour, region]. Each hour is taken to be in its steady state.
+    """
+    low = np.log(customers * share)
+    high = low + 40
+    for _ in range(50):
+        middle = (low + high) / 2
+        served = served_rates(customers * volumes, np.exp(middle) * volumes, service).mean(axis=0)
+        is_enough = served >= customers * share
+        low = np.where(is_enough, low, middle)
+        high = np.where(is_enough, middle, high)
+    return np.asarray(np.exp(high))
+
+
+def calibrate_servers(
+    steady_market: Callable[[Floats], Market], customers: Floats, volumes: Floats, service: Service
+) -> Floats:
+    """Each region's rate of servers. `steady_market` makes the market, with no schedule, for any."""
+    target = np.full(len(customers), service.target)
+    needed = servers_needed(customers, volumes, target, service)
+    flat = np.ones((1, len(customers)))
+    alone = servers_needed(customers, flat, target, service)
+    market = steady_market(alone)
+    wanted = customers * target
+    lends = market.graph.degrees[: len(customers)] > 1
+    if (alone - wanted)[lends].sum() <= _TUNING.negligible_spare * wanted.sum():
+        return needed
+    # The % more servers that 1% more trips take is this in a region alone, and 1 in a large pool.
+    elasticities = np.log(servers_needed(customers, flat, 0.99 * target, service) / alone)
+    gains = np.sqrt(elasticities / np.log(0.99))
+    servers = alone
+    for _ in range(_TUNING.most_rounds):
+        served = todays_matches(market)
+        errors = np.log(np.clip(served / wanted, 0.5, 2.0))
+        is_large = wanted >= LARGE_SHARE * wanted.sum()
+        if (
+            abs(served.sum() / wanted.sum() - 1) <= _TUNING.total_error
+            and np.abs(errors[is_large]).max(initial=0) <= _TUNING.region_error
+        ):
+            break
+        servers = servers * np.exp(-gains * errors)
+        market = steady_market(servers)
+    return np.asarray(needed * servers / alone)
+
+
+def todays_matches(market: Market) -> Floats:
+    """The rate at which each customer type is served at today's prices."""
+    from adp.markets.fluid.solving import quick_fluid
+    from adp.markets.methods.baselines import todays_policy
+    from adp.markets.simulator.evaluation import evaluate
+    from adp.runtime.job import Job
+
+    job = Job()
+    policy = todays_policy(quick_fluid(market), job)
+    assert policy is not None
+    return np.asarray(evaluate(policy, job, _TUNING.events).match_rates.mean)[market.sides > 0]
+
+
+def _log_tail(own: Floats, other: Floats) -> Floats:
+    """log Σ_{n ≥ 1} Π_{k ≤ n} own / (other + k), by way of the incomplete gamma function.
+
+    Both are rates in units of the waiting side's patience.
+    """
+    from scipy.special import gammainc, gammaln
+
+    # Where the gamma function underflows, `own` is far below `other`, and the sum is geometric.
+    lower = gammainc(other + 1, own)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        exact = own - other * np.log(own) + gammaln(other + 1) + np.log(lower)
+        return np.where(lower > 1e-290, exact, np.log(own / (other + 1 - own)))
