@@ -11,8 +11,8 @@ from platforms import NEW_YORK
 import adp
 from adp.markets.methods.method import Method
 from adp.markets.methods.search import search
+from adp.markets.schedules.environment import Environment
 from adp.markets.schedules.simulation import evaluate_in
-from adp.markets.schedules.world import World
 from adp.models.figures import interval
 from adp.runtime.job import Job
 
@@ -22,7 +22,7 @@ ARRIVALS = 3e7
 def measure() -> list[Comparison]:
     is_there, job = NEW_YORK.exists(), Job()
     city = adp.load_market(NEW_YORK / "market.toml") if is_there else adp.generate_city(261)
-    forecast = World.of(city, job)
+    forecast = Environment.of(city, job)
     policy, market = search(forecast.mean, Method(), job).policy, forecast.market
     errors = {
         "Right forecast": np.ones(len(market.types)),
@@ -34,9 +34,9 @@ def measure() -> list[Comparison]:
         errors[f"Each type off by 20%, draw {seed}"] = np.maximum(1 + 0.2 * draws, 0.1)
     found, usual = [], 0.0
     for name, volumes in errors.items():
-        world = World.of(market.with_volumes(volumes), job) if usual else forecast
-        fixed = evaluate_in(world, policy, job, int(ARRIVALS / 2))
-        learnt = evaluate_in(world, policy, job, int(ARRIVALS), adapt=True)
+        environment = Environment.of(market.with_volumes(volumes), job) if usual else forecast
+        fixed = evaluate_in(environment, policy, job, int(ARRIVALS / 2))
+        learnt = evaluate_in(environment, policy, job, int(ARRIVALS), adapt=True)
         if usual:
             won, extra = fixed.loss - learnt.loss, fixed.loss - usual
             row = at_least(0.7, name, "the extra loss", won, extra, "")
@@ -45,7 +45,9 @@ def measure() -> list[Comparison]:
         before, after = (interval(run.loss, run.profit_error) for run in (fixed, learnt))
         note = f"loses {before}, and {after} with learning"
         if "draw" in name:  # Such a city has more pools, so that any policy loses more there.
-            refitted = evaluate_in(world, search(world.mean, Method(), Job()).policy, job)
+            refitted = evaluate_in(
+                environment, search(environment.mean, Method(), Job()).policy, job
+            )
             note += (
                 f"; fitted to the true volumes, {interval(refitted.loss, refitted.profit_error)}"
             )

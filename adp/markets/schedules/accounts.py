@@ -16,9 +16,10 @@ from typing import Any
 
 import numpy as np
 
-from adp.markets.schedules.day import leaving_costs
+from adp.core.estimates import Estimate, plain
+from adp.markets.schedules.periods import leaving_costs
 from adp.markets.schedules.run import Books, Ran, Record, Scenario
-from adp.markets.simulator.averages import Averages, Estimate, Offers, plain
+from adp.markets.simulator.averages import Averages, Offers
 from adp.markets.simulator.evaluation import drift
 from adp.markets.simulator.outcome import Evaluation, summary
 from adp.models.arrays import Floats
@@ -60,11 +61,11 @@ class Accounts:
     """The accounts of a scenario's runs."""
 
     def __init__(self, scenario: Scenario, runs: Sequence[Ran]) -> None:
-        world, self._scenario, self._runs = scenario.world, scenario, runs
-        self._types = [part.types for part in world.covered(scenario.policy.at(0.0))]
+        environment, self._scenario, self._runs = scenario.environment, scenario, runs
+        self._types = [part.types for part in environment.covered(scenario.policy.at(0.0))]
         self._parts = [
             _PartAccounts(
-                world.part(types),
+                environment.part(types),
                 np.diff(scenario.edges),
                 np.array([setups[at].events.duals for setups in scenario.planned]),
                 np.array([setups[at].events.values for setups in scenario.planned]),
@@ -74,8 +75,8 @@ class Accounts:
 
     def evaluation(self, status: str) -> Evaluation:
         """The averages over the cycle. A drift in the queues overrides `status`."""
-        world, rules = (
-            self._scenario.world,
+        environment, rules = (
+            self._scenario.environment,
             self._scenario.rules(self._scenario.policy.at(0.0), 0.0),
         )
         averages = [
@@ -85,12 +86,14 @@ class Accounts:
         drifts = {drift(rule, own) for rule, own in zip(rules, averages, strict=True)}
         status = next((found for found in ("unstable", "unsettled") if found in drifts), status)
         parts = [(types, part.mean) for types, part in zip(self._types, self._parts, strict=True)]
-        found = summary(world.mean, parts, averages, status)
-        if world.plan is None or not parts:
+        found = summary(environment.mean, parts, averages, status)
+        if environment.plan is None or not parts:
             return found
         losses = np.array([self._losses(run) for run in self._runs])
         shares = Estimate.of(losses[:, : len(found.losses.mean)])
-        return replace(found, loss=world.value - world.mean.value + found.loss, losses=shares)
+        return replace(
+            found, loss=environment.value - environment.mean.value + found.loss, losses=shares
+        )
 
     def timeline(self, edges: Floats) -> Timeline:
         """The course of the day between some of the scenario's edges."""
@@ -113,7 +116,7 @@ class Accounts:
             p.losses(r.books, run.cycles) for p, r in zip(self._parts, run.records, strict=True)
         ]
         losses: Floats = np.sum(terms, axis=0)
-        losses[0] += self._scenario.world.value
+        losses[0] += self._scenario.environment.value
         return losses
 
 

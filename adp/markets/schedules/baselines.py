@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from adp.core.evaluation import TUNING
 from adp.errors import InputError
 from adp.markets.methods.baselines import (
     fluid_policy,
@@ -18,10 +19,9 @@ from adp.markets.methods.baselines import (
 )
 from adp.markets.policies.policy import Policy
 from adp.markets.policies.rules.stepwise import StepwiseRule
+from adp.markets.schedules.environment import Environment
 from adp.markets.schedules.policy import ScheduledPolicy
 from adp.markets.schedules.simulation import evaluate_in
-from adp.markets.schedules.world import World
-from adp.markets.simulator.evaluation import TUNING
 from adp.models.limits import MAX_QUEUE
 from adp.runtime.job import Job
 
@@ -31,38 +31,42 @@ _TRIAL_EFFORT = 0.1
 _MOST_MOVES = 8
 
 
-def baseline_policies(world: World, job: Job) -> dict[str, Policy | ScheduledPolicy]:
+def baseline_policies(environment: Environment, job: Job) -> dict[str, Policy | ScheduledPolicy]:
     """Static prices, two-price and, where they are known, today's prices, by their keys."""
     job.progress.say("Tuning the usual policies, to compare with")
     found: dict[str, Policy | ScheduledPolicy] = {}
     for key, tune in (("fluid", static_policy), ("today", todays_policy)):
-        if policy := tune(world.mean, job.share(0.1)):
-            found[key] = _for_the_cycle(world, policy, job.share(0.2))
-    return found | {"two-price": two_prices(world, job)}
+        if policy := tune(environment.mean, job.share(0.1)):
+            found[key] = _for_the_cycle(environment, policy, job.share(0.2))
+    return found | {"two-price": two_prices(environment, job)}
 
 
-def static_prices(world: World, job: Job, **settings: Any) -> Policy:
+def static_prices(environment: Environment, job: Job, **settings: Any) -> Policy:
     """The fluid prices of the mean volumes, with the buffer that pays best over the cycle."""
-    if "buffer" in settings or world.plan is None:
-        return fluid_policy(world.mean, job, **settings)
-    return _for_the_cycle(world, fluid_policy(world.mean, job.share(0.3), **settings), job)
+    if "buffer" in settings or environment.plan is None:
+        return fluid_policy(environment.mean, job, **settings)
+    return _for_the_cycle(
+        environment, fluid_policy(environment.mean, job.share(0.3), **settings), job
+    )
 
 
-def todays_prices(world: World, job: Job) -> Policy:
+def todays_prices(environment: Environment, job: Job) -> Policy:
     """Today's prices, with the buffer that pays best over the cycle."""
-    if (policy := todays_policy(world.mean, job.share(0.3) if world.plan else job)) is None:
+    if (
+        policy := todays_policy(environment.mean, job.share(0.3) if environment.plan else job)
+    ) is None:
         raise InputError(
             "No curve of this market says what today's price is. Give curves by rate, price and "
             "elasticity, or choose another policy."
         )
-    return _for_the_cycle(world, policy, job)
+    return _for_the_cycle(environment, policy, job)
 
 
-def two_prices(world: World, job: Job, **settings: Any) -> Policy | ScheduledPolicy:
+def two_prices(environment: Environment, job: Job, **settings: Any) -> Policy | ScheduledPolicy:
     """Two-price about each period's own fluid prices, and tuned for that period."""
-    if world.plan is None:
-        return two_price_policy(world.mean, job, **settings)
-    day = world.plan.day
+    if environment.plan is None:
+        return two_price_policy(environment.mean, job, **settings)
+    day = environment.plan.day
     count, stages = len(day.fluids), []
     for period, fluid in enumerate(day.fluids):
         effort = job.effort * min(_TUNINGS / count, 1)
@@ -76,9 +80,9 @@ def two_prices(world: World, job: Job, **settings: Any) -> Policy | ScheduledPol
     )
 
 
-def _for_the_cycle(world: World, policy: Policy, job: Job) -> Policy:
+def _for_the_cycle(environment: Environment, policy: Policy, job: Job) -> Policy:
     """A policy of fixed prices, with its buffer tuned again, for the most cash over the cycle."""
-    if world.plan is None or "buffer" not in policy.parameters:
+    if environment.plan is None or "buffer" not in policy.parameters:
         return policy
     brief, (part,) = replace(job, effort=_TRIAL_EFFORT * job.effort), policy.parts
 
@@ -92,9 +96,9 @@ def _for_the_cycle(world: World, policy: Policy, job: Job) -> Policy:
 
     @cache
     def cash(buffer: int) -> float:
-        return evaluate_in(world, buffered(buffer), brief, purpose=TUNING).cash_profit
+        return evaluate_in(environment, buffered(buffer), brief, purpose=TUNING).cash_profit
 
-    most = world.market.queue_cap or MAX_QUEUE
+    most = environment.market.queue_cap or MAX_QUEUE
     best, ratio = min(policy.parameters["buffer"], most), 2.0
     for _ in range(_MOST_MOVES):
         if ratio < 1.15 or job.deadline.status:

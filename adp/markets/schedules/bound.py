@@ -10,7 +10,7 @@ import numpy as np
 from adp.core.generation.tightening import Problem, tighten
 from adp.markets.methods.attempt import Attempt
 from adp.markets.oracles.separable import SeparableOracle
-from adp.markets.schedules.day import leaving_costs
+from adp.markets.schedules.periods import leaving_costs
 from adp.markets.schedules.plan import Plan
 from adp.markets.schedules.ramps import RampOracle, Window
 from adp.models.arrays import Floats

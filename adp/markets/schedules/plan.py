@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from adp.markets.schedules.day import Day, leaving_costs, relative_volumes
+from adp.markets.schedules.periods import Day, leaving_costs, relative_volumes
 from adp.markets.schedules.stocks import Point, StockProgram, solve_stocks
 from adp.models.arrays import Floats
 from adp.runtime.deadline import Deadline

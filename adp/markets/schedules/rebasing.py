@@ -32,14 +32,14 @@ def about(policy: Policy, fluid: FluidSolution) -> Policy:
 
 def rebased(policy: Policy, fluid: FluidSolution) -> Policy:
     """`about`, with a fitted rule's prices moved as the softened duals move."""
-    from adp.markets.schedules.softening import softening
+    from adp.markets.schedules.smoothing import smoothing_shift
 
     moved, parts = about(policy, fluid), []
     for part, old in zip(moved.parts, policy.parts, strict=True):
         # Only a function of each type's own queue keeps a tilt from hoarding pairs.
         if isinstance(rule := part.rule, NeighbourhoodRule) and (np.diff(rule.starts) == 1).any():
             width = _SOFTNESS * float(rule.reach.min())
-            change = softening(rule.fluid, width) - softening(old.rule.fluid, width)
+            change = smoothing_shift(rule.fluid, width) - smoothing_shift(old.rule.fluid, width)
             rule = replace(rule, tilts=rule.tilts + change)
         parts.append(Part(part.types, rule))
     return replace(moved, parts=tuple(parts))

@@ -13,10 +13,10 @@ import numpy as np
 from adp.markets.policies.policy import Part, Policy
 from adp.markets.policies.serving import serve_rates
 from adp.markets.schedules.adapt import Adapter
-from adp.markets.schedules.misjudged import MisjudgedRule, actual_rates
+from adp.markets.schedules.environment import Environment
+from adp.markets.schedules.misspecified import MisspecifiedRule, actual_rates
 from adp.markets.schedules.policy import ScheduledPolicy
 from adp.markets.schedules.walks import Walks
-from adp.markets.schedules.world import World
 from adp.markets.simulator.kernel import Snapshots
 from adp.markets.simulator.replication import Setup
 from adp.models.arrays import Floats, Ints
@@ -33,10 +33,10 @@ _GRACE = 0.5
 
 @dataclass(frozen=True, eq=False)
 class Scenario:
-    """A policy in a world. Between two `edges` of the cycle, neither changes."""
+    """A policy in an environment. Between two `edges` of the cycle, neither changes."""
 
     policy: Policy | ScheduledPolicy
-    world: World
+    environment: Environment
     edges: Floats
     adapt: bool
 
@@ -50,13 +50,13 @@ class Scenario:
         """By stretch and part, what runs while nothing has been learnt."""
         return [self.setups(self.policy.at(time), time) for time in self.middles]
 
-    def rules(self, policy: Policy, time: float) -> list[MisjudgedRule]:
+    def rules(self, policy: Policy, time: float) -> list[MisspecifiedRule]:
         """A policy's rules as they work at a moment."""
         rules = []
-        for part in self.world.covered(policy):
-            fluid = self.world.reference(time, part.types)
+        for part in self.environment.covered(policy):
+            fluid = self.environment.reference(time, part.types)
             pace = _TICKS_A_PATIENCE * fluid.market.leaving_rates.max()
-            rules.append(MisjudgedRule(fluid, part.rule, pace))
+            rules.append(MisspecifiedRule(fluid, part.rule, pace))
         return rules
 
     def setups(self, policy: Policy, time: float) -> list[Setup]:
@@ -153,10 +153,12 @@ class _Runner:
         if adapter and (learnt := adapter.at(time)) is not self._prepared[at][0]:
             self._prepared[at] = (learnt, scenario.setups(learnt, time))
         policy, setups = self._prepared[at]
-        arrivals, expected = np.zeros((2, len(scenario.world.market.types)))
+        arrivals, expected = np.zeros((2, len(scenario.environment.market.types)))
         share = run.moments * length / (run.cycles * scenario.edges[-1])
         moments = int(share + self._random.random()) * is_counted
-        parts = zip(scenario.world.covered(policy), self._walks, setups, self.records, strict=True)
+        parts = zip(
+            scenario.environment.covered(policy), self._walks, setups, self.records, strict=True
+        )
         for part, walk, setup, record in parts:
             size, before = len(part.types), walk.waiting
             # As in a dispatcher, expected arrivals come from a look at the queues now and then.
@@ -172,7 +174,7 @@ class _Runner:
                 record.growth[:] += (walk.waiting - before) / run.walkers
             if moments:
                 states = self._random.choice(snapshots.queues, moments, replace=False)
-                _note(record, scenario.world, part, time, states, self._random)
+                _note(record, scenario.environment, part, time, states, self._random)
         if adapter:
             adapter.observe(arrivals, expected)
 
@@ -209,11 +211,16 @@ def _rates(part: Part, states: Counts) -> Floats:
 
 
 def _note(
-    record: Record, world: World, part: Part, time: float, states: Ints, random: np.random.Generator
+    record: Record,
+    environment: Environment,
+    part: Part,
+    time: float,
+    states: Ints,
+    random: np.random.Generator,
 ) -> None:
     rates = actual_rates(
-        part.rule.fluid.market, world.part(part.types).market, _rates(part, states)
+        part.rule.fluid.market, environment.part(part.types).market, _rates(part, states)
     )
-    seen = random.random(rates.shape) < world.busyness(time)[part.types]
+    seen = random.random(rates.shape) < environment.busyness(time)[part.types]
     record.states.extend(states)
     record.rates.extend(np.where(seen, rates, np.nan))

@@ -7,20 +7,20 @@ from dataclasses import replace
 
 import numpy as np
 
+from adp.core.evaluation import CHOOSING
 from adp.markets.methods.attempt import Attempt
 from adp.markets.methods.method import Method
 from adp.markets.methods.search import Findings, Piece, search
 from adp.markets.policies.policy import Policy
 from adp.markets.policies.rules.tabular import ByStateRule
 from adp.markets.schedules.bound import MOST_TYPES, cluster_bound
-from adp.markets.schedules.day import Day, relative_volumes
+from adp.markets.schedules.environment import Environment
+from adp.markets.schedules.periods import Day, relative_volumes
 from adp.markets.schedules.plan import Plan, plan_day
 from adp.markets.schedules.policy import Course, ScheduledPolicy
 from adp.markets.schedules.rebasing import about, resized
 from adp.markets.schedules.simulation import evaluate_in
 from adp.markets.schedules.tables import tabular_cap, tabulate
-from adp.markets.schedules.world import World
-from adp.markets.simulator.evaluation import CHOOSING
 from adp.models.arrays import Floats
 from adp.runtime.job import Job
 
@@ -31,12 +31,12 @@ _ROUNDING = 1e-3
 
 
 def search_day(
-    world: World, method: Method, job: Job
+    environment: Environment, method: Method, job: Job
 ) -> tuple[ScheduledPolicy, Findings, Findings]:
     """A policy that follows the clock, its bounds, and what was found for the mean volumes."""
-    assert world.plan
-    plan, day, types = world.plan, world.day, world.mean.trading
-    blind = search(world.mean, method, job.share(0.4))
+    assert environment.plan
+    plan, day, types = environment.plan, environment.day, environment.mean.trading
+    blind = search(environment.mean, method, job.share(0.4))
     attempts, options = [Attempt("fluid with stocks", len(types), plan.status, plan.value)], []
     cap = tabular_cap(plan) if method.basis == "auto" else 0
     if cap:
@@ -48,8 +48,8 @@ def search_day(
         options += looking_ahead(plan, _movable(blind, method, job.share(0.3)), job)
         if 0 < len(types) <= MOST_TYPES:
             attempts.append(cluster_bound(plan, job.share(0.7)))
-    piece = Piece(types, world.mean, tuple(attempts), attempts[-1])
-    return _best(world, options, job), Findings(world.mean, (piece,)), blind
+    piece = Piece(types, environment.mean, tuple(attempts), attempts[-1])
+    return _best(environment, options, job), Findings(environment.mean, (piece,)), blind
 
 
 def _movable(blind: Findings, method: Method, job: Job) -> Policy:
@@ -89,10 +89,14 @@ def _without_rounding(day: Day, duals: Floats) -> Floats:
     return duals - np.where(least < _ROUNDING * day.mean.price_unit, least, 0.0)
 
 
-def _best(world: World, options: Sequence[ScheduledPolicy], job: Job) -> ScheduledPolicy:
+def _best(
+    environment: Environment, options: Sequence[ScheduledPolicy], job: Job
+) -> ScheduledPolicy:
     """The one that loses least, on seeds kept for choosing."""
     if len(options) == 1 or job.deadline.status:
         return options[0]
     job.progress.say(f"Choosing among {len(options)} policies that follow the clock")
     brief = replace(job, effort=_CHOOSING_EFFORT * job.effort)
-    return min(options, key=lambda policy: evaluate_in(world, policy, brief, purpose=CHOOSING).loss)
+    return min(
+        options, key=lambda policy: evaluate_in(environment, policy, brief, purpose=CHOOSING).loss
+    )

@@ -7,14 +7,15 @@ from dataclasses import replace
 
 import numpy as np
 
+from adp.core.evaluation import REPORTING
 from adp.markets.policies.policy import Part, Policy
 from adp.markets.schedules.accounts import Accounts
 from adp.markets.schedules.adapt import Adapter
-from adp.markets.schedules.misjudged import MisjudgedRule
+from adp.markets.schedules.environment import Environment
+from adp.markets.schedules.misspecified import MisspecifiedRule
 from adp.markets.schedules.policy import ScheduledPolicy
 from adp.markets.schedules.run import Run, Scenario, run_cycles
-from adp.markets.schedules.world import World
-from adp.markets.simulator.evaluation import REPORTING, evaluate
+from adp.markets.simulator.evaluation import evaluate
 from adp.markets.simulator.outcome import Evaluation
 from adp.markets.simulator.replication import least_ticks
 from adp.models.arrays import Floats
@@ -32,27 +33,29 @@ _FEWEST_MOMENTS, _MOST_MOMENTS, _SAMPLES = 32, 512, 100_000
 
 
 def evaluate_in(
-    world: World,
+    environment: Environment,
     policy: Policy | ScheduledPolicy,
     job: Job,
     events: int | None = None,
     adapt: bool = False,
     purpose: int = REPORTING,
 ) -> Evaluation:
-    """The policy's long-run figures in a world. With `events`, from about that many arrivals."""
-    if not adapt and isinstance(policy, Policy) and world.plan is None:
-        if policy.fluid is world.mean:
+    """The policy's long-run figures in an environment. With `events`, from about that many arrivals."""
+    if not adapt and isinstance(policy, Policy) and environment.plan is None:
+        if policy.fluid is environment.mean:
             return evaluate(policy, job, events, purpose)
         parts = [
-            Part(part.types, MisjudgedRule(world.part(part.types), part.rule))
-            for part in world.covered(policy)
+            Part(part.types, MisspecifiedRule(environment.part(part.types), part.rule))
+            for part in environment.covered(policy)
         ]
-        return evaluate(replace(policy, fluid=world.mean, parts=tuple(parts)), job, events, purpose)
-    return simulate_cycles(world, policy, job, events, adapt, purpose)[0]
+        return evaluate(
+            replace(policy, fluid=environment.mean, parts=tuple(parts)), job, events, purpose
+        )
+    return simulate_cycles(environment, policy, job, events, adapt, purpose)[0]
 
 
 def simulate_cycles(
-    world: World,
+    environment: Environment,
     policy: Policy | ScheduledPolicy,
     job: Job,
     events: int | None = None,
@@ -63,12 +66,12 @@ def simulate_cycles(
     adapter = Adapter(policy)
     adapt = adapt and adapter.memory < math.inf
     step = max(adapter.interval, adapter.memory / _LOOKS_A_MEMORY) if adapt else math.inf
-    scenario = Scenario(policy, world, _edges(world, policy, step), adapt)
+    scenario = Scenario(policy, environment, _edges(environment, policy, step), adapt)
     lengths, cycle = np.diff(scenario.edges), float(scenario.edges[-1])
     paces = [sum(1 / setup.tick_lengths[0] for setup in setups) for setups in scenario.planned]
     ticks = max(float(lengths @ paces), 1.0)
-    settling = max(_settling_time(world, ticks / cycle), adapt * adapter.memory / 2)
-    if settling < cycle and _forgets(world) <= settling:
+    settling = max(_settling_time(environment, ticks / cycle), adapt * adapter.memory / 2)
+    if settling < cycle and _forgets(environment) <= settling:
         warm_up = int(np.searchsorted(np.cumsum(lengths[::-1]), settling)) + 1
     else:
         most = _LONGEST_WARM_UP // len(lengths)
@@ -81,7 +84,7 @@ def simulate_cycles(
         wanted = _TICKS * job.effort * (1 + adapt) / (ticks + starts / walkers)
         wanted = max(wanted, _FEWEST_RUNS * max(warming, 1))
     else:
-        wanted = events / max(world.mean.rates.sum() * cycle, 1e-300)
+        wanted = events / max(environment.mean.rates.sum() * cycle, 1e-300)
     runs = int(np.clip(wanted / (walkers * max(2 * warming, 1)), _FEWEST_RUNS, _MOST_RUNS))
     walkers = int(np.clip(wanted / (runs * 2 * max(warming, 1)), 1, walkers))
     cycles = math.ceil(wanted / (runs * walkers))
@@ -97,9 +100,11 @@ def simulate_cycles(
     return accounts.evaluation(status if all(r.is_warm for r in found) else "unsettled"), accounts
 
 
-def _edges(world: World, policy: Policy | ScheduledPolicy, longest: float) -> Floats:
-    """Where in the cycle the policy or the world changes, with no stretch over `longest`."""
-    schedules = [market.schedule for market in (world.market, policy.market) if market.schedule]
+def _edges(environment: Environment, policy: Policy | ScheduledPolicy, longest: float) -> Floats:
+    """Where in the cycle the policy or the environment changes, with no stretch over `longest`."""
+    schedules = [
+        market.schedule for market in (environment.market, policy.market) if market.schedule
+    ]
     if not schedules:
         return np.array([0.0, longest if longest < math.inf else 1.0])
     own = policy.starts if isinstance(policy, ScheduledPolicy) else np.zeros(1)
@@ -109,16 +114,18 @@ def _edges(world: World, policy: Policy | ScheduledPolicy, longest: float) -> Fl
     return np.append(np.concatenate(cut), edges[-1])
 
 
-def _forgets(world: World) -> float:
+def _forgets(environment: Environment) -> float:
     """The time by which whoever waits now has surely left."""
-    slowest = world.market.leaving_rates[world.mean.trading].min(initial=math.inf)
+    slowest = environment.market.leaving_rates[environment.mean.trading].min(initial=math.inf)
     return _PATIENCES_TO_FORGET / slowest if slowest else math.inf
 
 
-def _settling_time(world: World, pace: float) -> float:
+def _settling_time(environment: Environment, pace: float) -> float:
     """How long the queues take to forget that they started empty."""
-    if not world.mean.rates.any():
+    if not environment.mean.rates.any():
         return 0.0
-    if _forgets(world) < (world.market.cycle or 0.0):
-        return _forgets(world)
-    return min(least_ticks(world.part(world.mean.trading)) / (5 * pace), _forgets(world))
+    if _forgets(environment) < (environment.market.cycle or 0.0):
+        return _forgets(environment)
+    return min(
+        least_ticks(environment.part(environment.mean.trading)) / (5 * pace), _forgets(environment)
+    )

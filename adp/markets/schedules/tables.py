@@ -19,7 +19,7 @@ from adp.markets.exact.bellman import Bellman
 from adp.markets.exact.iteration import starting_bias
 from adp.markets.policies.policy import Part, Policy
 from adp.markets.policies.rules.tabular import TabularRule
-from adp.markets.schedules.day import Day, leaving_costs
+from adp.markets.schedules.periods import Day, leaving_costs
 from adp.markets.schedules.plan import Plan
 from adp.markets.schedules.policy import ScheduledPolicy
 from adp.models.arrays import Floats, Ints

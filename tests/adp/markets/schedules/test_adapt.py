@@ -11,10 +11,10 @@ from adp.markets.fluid.polish import polish
 from adp.markets.policies.policy import Part, Policy
 from adp.markets.policies.rules.neighbourhood import NeighbourhoodRule
 from adp.markets.schedules.adapt import Adapter
+from adp.markets.schedules.environment import Environment
 from adp.markets.schedules.simulation import evaluate_in
-from adp.markets.schedules.softening import softening
+from adp.markets.schedules.smoothing import smoothing_shift
 from adp.markets.schedules.volumes import Evidence, estimated_volumes
-from adp.markets.schedules.world import World
 from adp.models.bases.windowed import neighbourhood_basis
 from adp.runtime.job import Job
 
@@ -45,7 +45,7 @@ def test_busy_types_speak_for_themselves_and_thin_ones_borrow_from_their_side():
 
 def test_softening_rounds_off_little_and_vanishes_with_its_width():
     fluid = city_policy().fluid
-    wide, narrow = (np.abs(softening(fluid, width)).max() for width in (0.2, 0.002))
+    wide, narrow = (np.abs(smoothing_shift(fluid, width)).max() for width in (0.2, 0.002))
     assert 0 < narrow < wide / 20 < 0.1
 
 
@@ -76,8 +76,10 @@ def test_learning_wins_back_most_of_the_extra_loss():
     market = policy.market
 
     def loss(demand, adapt):
-        world = World.of(market.with_volumes(np.where(market.sides > 0, demand, 1)), job)
-        return evaluate_in(world, policy, job, 4_000_000, adapt).loss
+        environment = Environment.of(
+            market.with_volumes(np.where(market.sides > 0, demand, 1)), job
+        )
+        return evaluate_in(environment, policy, job, 4_000_000, adapt).loss
 
     usual = loss(1, False)
     assert loss(1, True) < 1.03 * usual

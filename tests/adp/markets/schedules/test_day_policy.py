@@ -11,18 +11,18 @@ from support import run
 import adp
 from adp.markets.policies.policy import Part, Policy
 from adp.markets.policies.rules.neighbourhood import NeighbourhoodRule
+from adp.markets.schedules.environment import Environment
 from adp.markets.schedules.search import looking_ahead
-from adp.markets.schedules.world import World
 from adp.models.bases.windowed import neighbourhood_basis
 from adp.runtime.job import Job
 
 
 @cache
 def steered():
-    world = World.of(link_day(), Job())
-    rule = NeighbourhoodRule.greedy(neighbourhood_basis(world.mean, 2, (0,)))
-    blind = Policy(world.mean, (Part(np.arange(2), rule),), "neighbourhood")
-    return looking_ahead(world.plan, blind, Job())[0]
+    environment = Environment.of(link_day(), Job())
+    rule = NeighbourhoodRule.greedy(neighbourhood_basis(environment.mean, 2, (0,)))
+    blind = Policy(environment.mean, (Part(np.arange(2), rule),), "neighbourhood")
+    return looking_ahead(environment.plan, blind, Job())[0]
 
 
 def test_slots_tile_every_cycle():

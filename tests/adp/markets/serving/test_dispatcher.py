@@ -14,7 +14,7 @@ from adp.markets.methods.baselines import fluid_policy, two_price_policy
 from adp.markets.policies.policy import Part
 from adp.markets.policies.rules.neighbourhood import NeighbourhoodRule
 from adp.markets.schedules.baselines import two_prices
-from adp.markets.schedules.world import World
+from adp.markets.schedules.environment import Environment
 from adp.markets.simulator.kernel import Tally
 from adp.markets.simulator.replication import Setup, Walk
 from adp.models.bases.windowed import neighbourhood_basis
@@ -208,8 +208,8 @@ def test_a_damaged_file_is_refused(old, new, tmp_path):
 
 
 def test_under_a_schedule_prices_follow_the_clock_and_the_queues_carry_over(tmp_path):
-    world = World.of(adp.load_market("rush-hour"), Job())
-    policy = two_prices(world, Job(), threshold=1, cut=0.1)
+    environment = Environment.of(adp.load_market("rush-hour"), Job())
+    policy = two_prices(environment, Job(), threshold=1, cut=0.1)
     desk, (first, last) = adp.Dispatcher(policy), policy.starts[[0, 1]]
     desk.arrive(0, first, "early")
     desk.save(tmp_path / "desk.json")

@@ -11,7 +11,7 @@ import adp
 from adp.markets.fluid.solving import quick_fluid
 from adp.markets.methods.baselines import two_price_policy
 from adp.markets.schedules.baselines import two_prices
-from adp.markets.schedules.world import World
+from adp.markets.schedules.environment import Environment
 from adp.markets.serving.stream import answers
 from adp.runtime.job import Job
 
@@ -26,7 +26,9 @@ def steady():
 
 @cache
 def scheduled():
-    return two_prices(World.of(adp.load_market("rush-hour"), Job()), Job(), threshold=1, cut=0.1)
+    return two_prices(
+        Environment.of(adp.load_market("rush-hour"), Job()), Job(), threshold=1, cut=0.1
+    )
 
 
 def at(**later):

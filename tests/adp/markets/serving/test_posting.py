@@ -10,7 +10,7 @@ import adp
 from adp.markets.fluid.solving import quick_fluid
 from adp.markets.methods.baselines import two_price_policy
 from adp.markets.schedules.baselines import two_prices
-from adp.markets.schedules.world import World
+from adp.markets.schedules.environment import Environment
 from adp.runtime.job import Job
 
 
@@ -46,7 +46,9 @@ def test_a_full_queue_closes_even_while_prices_are_held():
 
 
 def test_a_new_period_s_prices_wait_for_the_next_repricing():
-    policy = two_prices(World.of(link_day(reprice_every=5), Job()), Job(), threshold=1, cut=0.1)
+    policy = two_prices(
+        Environment.of(link_day(reprice_every=5), Job()), Job(), threshold=1, cut=0.1
+    )
     assert policy.at(14.9) is policy.at(0) is not policy.at(15)
     assert (policy.until(13), policy.until(15)) == (15, 25)
     assert adp.Dispatcher(policy).prices(14.9) == pytest.approx(policy.at(0).prices({}))

@@ -24,7 +24,7 @@ _FLOW_AT_NO_SLACK = 0.2
 _MOST_STEPS, _TOLERANCE = 30, 2e-3
 
 
-def softening(fluid: FluidSolution, width: float) -> Floats:
+def smoothing_shift(fluid: FluidSolution, width: float) -> Floats:
     """The softened duals less the fluid ones, at σ = `width`, by Newton's method."""
     market, duals, least = fluid.market, fluid.duals.copy(), 0.1 * sensitivities(fluid)
     ends, curves = market.graph.ends, market.curves

@@ -22,7 +22,7 @@ from adp.models.market.response import admission_at, price_at, rate_at
 _SHARES = np.linspace(0, 1, 6)[1:-1, None]
 
 
-class MisjudgedArrays(NamedTuple):
+class MisspecifiedArrays(NamedTuple):
     """`volumes` are actual rates over believed ones; NaN where the curves differ in shape too."""
 
     inner: Any
@@ -37,7 +37,7 @@ class MisjudgedArrays(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class MisjudgedRule(Rule):
+class MisspecifiedRule(Rule):
     """`inner` in the market of `fluid`, from which its losses are measured. It is never saved.
 
     The simulator's clock ticks at least at `least_pace`.
@@ -45,15 +45,15 @@ class MisjudgedRule(Rule):
 
     inner: Rule
     least_pace: float = 0.0
-    kind = "misjudged"
+    kind = "misspecified"
 
     @cached_property
-    def arrays(self) -> MisjudgedArrays:
+    def arrays(self) -> MisspecifiedArrays:
         believed, actual = self.inner.fluid, self.fluid
         rates = _SHARES * believed.market.max_rates
         volumes = actual.market.max_rates / believed.market.max_rates
         prices = believed.market.curves.price(rates), actual.market.curves.price(rates * volumes)
-        return MisjudgedArrays(
+        return MisspecifiedArrays(
             self.inner.arrays,
             *(believed.market.curves.table, believed.duals, believed.values),
             *(actual.market.curves.table, actual.duals, actual.values),
@@ -103,7 +103,7 @@ def actual_rates(believed: Market, actual: Market, rates: Floats) -> Floats:
 
 
 def offer(
-    rule: MisjudgedArrays, memory: Memory, queues: Ints, k: int, chance: float
+    rule: MisspecifiedArrays, memory: Memory, queues: Ints, k: int, chance: float
 ) -> tuple[float, float, int, int]:
     """Turn the rate aimed at into the rate that comes, with its revenue loss."""
     aimed, believed_loss, link, partner = steps.offer(rule.inner, memory, queues, k, chance)
@@ -118,11 +118,11 @@ def offer(
     return rate, rule.values[k] - revenue - rule.duals[k] * rate, link, partner
 
 
-def moved(rule: MisjudgedArrays, memory: Memory, k: int, change: int) -> None:
+def moved(rule: MisspecifiedArrays, memory: Memory, k: int, change: int) -> None:
     """As the inner rule does."""
     steps.moved(rule.inner, memory, k, change)
 
 
-def follow_up(rule: MisjudgedArrays, queues: Ints) -> int:
+def follow_up(rule: MisspecifiedArrays, queues: Ints) -> int:
     """As the inner rule does."""
     return steps.follow_up(rule.inner, queues)
