@@ -18,7 +18,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from adp.core.chains.solving import Chain
-from adp.models.arrays import Flags, Floats
+from adp.models.arrays import Flags, Floats, Ints
 
 if TYPE_CHECKING:
     from adp.core.multichain import Table
@@ -73,6 +73,12 @@ class Operator(ABC):
         """The chain of a policy; None if it is too large to store."""
         return None
 
+    def some_moves(self, states: Ints, actions: Any, time: int = 0) -> Moves:
+        """The rows of `moves` for some states, for the master LP."""
+        moves = self.moves(actions, time)
+        assert moves is not None
+        return Moves(moves.rewards[states], moves.rates[states])
+
     def follow(self, actions: Any, bias: Floats, time: int = 0) -> Floats:
         """The gain of the given actions in each state. Needed only where there are no `moves`."""
         moves = self.moves(actions, time)
@@ -93,6 +99,10 @@ class Operator(ABC):
     def final(self) -> Floats:
         """What each state is worth at the horizon."""
         return np.zeros(self.size)
+
+    def present(self, time: int) -> Flags | None:
+        """The states that can occur at a step of a horizon; None if any can."""
+        return None
 
     def table(self, time: int = 0) -> Table | None:
         """Every action of every state, for the exact LP and for chains with several classes."""

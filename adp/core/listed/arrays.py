@@ -29,6 +29,10 @@ class TableOperator(Operator):
         chosen = self._table.positions(actions)
         return Moves(self._table.rewards.ravel()[chosen], self._table.moves[chosen])
 
+    def some_moves(self, states: Ints, actions: Ints, time: int = 0) -> Moves:
+        chosen = actions[states] * self.size + states
+        return Moves(self._table.rewards.ravel()[chosen], self._table.moves[chosen])
+
     def final(self) -> Floats:
         return self._final
 

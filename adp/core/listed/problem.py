@@ -3,22 +3,25 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from adp.core.criterion import Criterion
 from adp.core.evaluation import REPORTING, Evaluation
 from adp.core.listed.exact import policy_value, solve_exactly
+from adp.core.listed.features import Features
 from adp.core.listed.policy import ListedPolicy
 from adp.core.listed.simulation import simulate
+from adp.core.listed.stepped import SteppedProblem
 from adp.core.method import Attempt, Method, Product, Request
 from adp.core.operator import Operator
 from adp.core.pipeline import Search
-from adp.core.problem import Baseline, Problem
+from adp.core.polynomial import Points
+from adp.core.problem import Baseline
 from adp.core.result import Optimum
 from adp.errors import InputError
 from adp.files.stored.document import digest
@@ -26,19 +29,46 @@ from adp.models.arrays import Floats, Ints
 from adp.models.display import Displayed, Tables
 from adp.runtime.job import Job
 
+if TYPE_CHECKING:
+    from adp.core.listed.master import Place
 
-class ListedProblem(Problem):
+#: States on which the features are standardised.
+_TYPICAL_STATES = 2000
+
+
+class ListedProblem(SteppedProblem):
     """A problem in steps, with numbered states and actions. A subclass gives `build_operator`."""
-
-    criterion: Criterion = Criterion(in_steps=True)
 
     @abstractmethod
     def build_operator(self) -> Operator:
         """The Bellman operator, with its `moves`. A `TableOperator` makes one from arrays."""
 
-    def coordinates(self) -> Floats:
+    def coordinates(self) -> Points:
         """A row of numbers for each state, in which the polynomial bases are written."""
         return np.arange(self.operator.size, dtype=np.float64)[:, None]
+
+    def relevance(self) -> Floats | None:
+        """Under a discount, the master LP's weights of the states, if not all on the start."""
+        return None
+
+    def own_features(self, features: Sequence[Any]) -> Callable[[int], Floats]:
+        """From the number of a step to a matrix of the user's features, a row for each state.
+
+        Each feature is a function of the state's number, or a vector or matrix with such rows.
+        """
+        size = self.operator.size
+        columns = [np.empty((size, 0))]
+        for at, feature in enumerate(features):
+            given = list(map(feature, range(size))) if callable(feature) else feature
+            try:
+                values = np.asarray(given.toarray() if hasattr(given, "toarray") else given, float)
+            except (TypeError, ValueError):
+                values = np.empty(0)
+            if values.shape[:1] != (size,) or not np.isfinite(values).all():
+                raise InputError(f"features[{at}] must give each of the {size:,} states a number.")
+            columns.append(values.reshape(size, -1))
+        matrix = np.hstack(columns)
+        return lambda time: matrix
 
     @cached_property
     def operator(self) -> Operator:
@@ -58,6 +88,10 @@ class ListedProblem(Problem):
 
     def methods(self, request: Request) -> Iterable[Method[Search, Attempt]]:
         return [Method(Product.BOTH, self._iterate if request.basis == "auto" else self._fit)]
+
+    def checkpoint_subject(self, request: Request) -> tuple[object, ...]:
+        own = self.own_features(request.features)(0)
+        return *super().checkpoint_subject(request), digest(own)
 
     def evaluate(
         self, policy: Any, job: Job, purpose: int = REPORTING, events: int | None = None
@@ -82,6 +116,14 @@ class ListedProblem(Problem):
             history=solved.run.history,
             occupancy=solved.occupancy,
         )
+
+    def occupancy(self, duals: Mapping[Place, float]) -> Any:
+        """An array by state and action; under a horizon, by step, state and action."""
+        table = self.operator.table()
+        actions = len(table.rewards) if table else 1 + max(place[2] for place in duals)
+        shares = np.zeros((int(self.criterion.horizon or 1), self.operator.size, actions))
+        shares[tuple(np.transpose(list(duals)))] = list(duals.values())
+        return shares if self.criterion.horizon else shares[0]
 
     def describe(self) -> Description:
         return Description(self.name, self.operator.size, self.criterion)
@@ -139,7 +181,23 @@ class ListedProblem(Problem):
         return [replace(found, evaluation=best.evaluation, history=best.history)]
 
     def _fit(self, search: Search, request: Request, job: Job) -> list[Attempt]:
-        raise NotImplementedError
+        """The master LP of each degree up to the one asked for, each with its greedy policy."""
+        from adp.core.generation.tightening import BOX_WARNING
+        from adp.core.listed.master import fit_degrees
+
+        relevance = self.relevance()
+        random = np.random.default_rng(0)
+        typical = random.choice(self.operator.size, _TYPICAL_STATES, p=relevance)
+        own = self.own_features(request.features)
+        features = Features.around(self.coordinates(), typical, request.degree or 0, own)
+        attempts = []
+        for fit in fit_degrees(self.operator, self.criterion, features, job, relevance):
+            name = f"degree-{fit.degree} polynomial" if fit.degree else "features"
+            policy = ListedPolicy(fit.actions, name)
+            warnings = (BOX_WARNING,) * fit.box_binds
+            found = Attempt(name, fit.status, fit.bound, policy, None, fit.history, warnings, fit)
+            attempts.append(found)
+        return attempts
 
 
 @dataclass(frozen=True, repr=False)
