@@ -246,6 +246,19 @@ class Market(Displayed):
         return costs + self._shadow_costs("match")[self.graph.ends].sum(axis=1)
 
     @cached_property
+    def steady(self) -> Market:
+        """The market at its mean volumes, with no schedule."""
+        return self.with_volumes(self.schedule.mean_volumes) if self.schedule else self
+
+    @cached_property
+    def without_goals(self) -> Market:
+        """The market with no floors and no limit on the wait."""
+        if not self.has_goals:
+            return self
+        types = tuple(replace(kind, min_rate=None) for kind in self.types)
+        return self._unchecked(types, curves=self.curves, min_matches=None, max_wait=None)
+
+    @cached_property
     def has_shadows(self) -> bool:
         """Whether the costs include the multipliers of goals, which are no money."""
         return any(kind.shadow for kind in self.types)
