@@ -11,7 +11,8 @@ import numpy as np
 from comparison import Comparison, faster, time_in_turns
 
 import adp
-from adp.markets.simulator.evaluation import REPLICATIONS, Estimate
+from adp.core.estimates import Estimate
+from adp.core.evaluation import REPLICATIONS
 from adp.models.arrays import Floats
 
 ETA, ARRIVALS = 1000, 100_000_000

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from adp.core.estimates import Estimate
 from adp.markets.hindsight.relaxation import Relaxation
 from adp.markets.hindsight.sampling import Sampler
-from adp.markets.simulator.evaluation import Estimate
 from adp.models.arrays import Ints
 from adp.models.bases.regions import regions
 from adp.models.market.fluid_solution import FluidSolution

@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from adp.core.evaluation import REPORTING, TUNING
 from adp.files.stored.document import digest
 from adp.markets.hindsight.flow import best_plan, plan_cost
 from adp.markets.hindsight.network import network
 from adp.markets.hindsight.relaxation import Relaxation
-from adp.markets.simulator.evaluation import REPORTING, TUNING
 from adp.runtime.deadline import Deadline
 from adp.runtime.job import Job
 

@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 
 from adp.core.descent import coordinate_descent
+from adp.core.evaluation import TUNING
 from adp.core.sampled_lp import SampleFit, TailOracle, fit_sample
 from adp.files.stored.document import digest
 from adp.markets.methods import holding
@@ -26,7 +27,6 @@ from adp.markets.methods.refinement import Moments, Refinement
 from adp.markets.oracles.sampled import SampledStates
 from adp.markets.policies.rules.neighbourhood import NeighbourhoodRule
 from adp.markets.policies.rules.rule import Rule
-from adp.markets.simulator.evaluation import TUNING
 from adp.markets.simulator.ledger import losses
 from adp.markets.simulator.replication import Run, Setup, least_ticks, replicate
 from adp.markets.simulator.trials import Trials

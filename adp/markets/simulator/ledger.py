@@ -20,7 +20,8 @@ from typing import Any
 
 import numpy as np
 
-from adp.markets.simulator.averages import Averages, Estimate, Offers
+from adp.core.estimates import Estimate
+from adp.markets.simulator.averages import Averages, Offers
 from adp.models.arrays import Floats
 from adp.models.dynamics.events import market_events, per_unit
 from adp.models.market.fluid_solution import FluidSolution

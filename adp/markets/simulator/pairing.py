@@ -7,10 +7,11 @@ from __future__ import annotations
 
 from functools import partial
 
+from adp.core.evaluation import REPLICATIONS
 from adp.markets.policies.policy import Policy
 from adp.markets.policies.rules.neighbourhood import NeighbourhoodRule
 from adp.markets.policies.rules.rule import Rule
-from adp.markets.simulator.evaluation import REPLICATIONS, Evaluation, evaluate
+from adp.markets.simulator.evaluation import Evaluation, evaluate
 from adp.markets.simulator.replication import Setup, least_ticks
 from adp.models.bases.windowed import neighbourhood_basis
 from adp.runtime.job import Job

@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from adp.markets.simulator.averages import Estimate, Offers
+from adp.core.estimates import Estimate
+from adp.markets.simulator.averages import Offers
 from adp.models.arrays import Floats
 from adp.models.market.market import Market
 

@@ -8,9 +8,9 @@ from functools import partial
 
 import numpy as np
 
+from adp.core.estimates import Estimate
 from adp.markets.policies.policy import Policy
 from adp.markets.policies.rules.rule import Rule
-from adp.markets.simulator.averages import Estimate
 from adp.markets.simulator.replication import Setup, Walk, least_ticks
 from adp.markets.simulator.repricing import Held
 from adp.models.arrays import Floats

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from adp.core.evaluation import TUNING
 from adp.files.stored.document import digest
 from adp.markets.policies.rules.rule import Rule
 from adp.markets.simulator.control import controlled
 from adp.markets.simulator.enumeration import exact_averages
-from adp.markets.simulator.evaluation import TUNING
 from adp.markets.simulator.ledger import losses
 from adp.markets.simulator.replication import Run, Setup
 from adp.models.arrays import Floats, Ints

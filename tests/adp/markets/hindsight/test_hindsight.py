@@ -8,12 +8,12 @@ from markets import random_market, ring, shared_market
 from scipy.stats import binom
 
 import adp
+from adp.core.estimates import Estimate
 from adp.markets.fluid.solving import quick_fluid
 from adp.markets.hindsight import sampled_bound
 from adp.markets.hindsight.flow import best_plan, plan_cost
 from adp.markets.hindsight.network import NONE, network
 from adp.markets.hindsight.relaxation import Relaxation
-from adp.markets.simulator.averages import Estimate
 from adp.runtime.deadline import Deadline
 from adp.runtime.job import Job
 from adp.runtime.workers import open_workers

@@ -10,6 +10,7 @@ from markets import NETWORKS, random_market, reference, ring, shared_market
 from support import ROOT
 
 import adp
+from adp.core.estimates import Estimate
 from adp.markets.fluid.solving import quick_fluid
 from adp.markets.methods.effort import effort
 from adp.markets.methods.method import RADII, Method
@@ -18,7 +19,6 @@ from adp.markets.methods.search import search
 from adp.markets.oracles.sampled import SampledStates
 from adp.markets.policies.policy import Part, Policy
 from adp.markets.policies.rules.neighbourhood import NeighbourhoodRule
-from adp.markets.simulator.averages import Estimate
 from adp.markets.simulator.control import controlled
 from adp.markets.simulator.enumeration import exact_averages
 from adp.markets.simulator.evaluation import evaluate

@@ -5,6 +5,7 @@ from markets import linear_link, random_market, reference, ring, shared_market, 
 from support import run
 
 import adp
+from adp.core.estimates import Estimate
 from adp.markets.fluid.solving import quick_fluid
 from adp.markets.methods.baselines import fluid_policy
 from adp.markets.methods.boxed import Box
@@ -12,7 +13,7 @@ from adp.markets.methods.method import RADII, Method
 from adp.markets.policies.policy import Part, Policy
 from adp.markets.policies.rules.neighbourhood import NeighbourhoodRule
 from adp.markets.policies.rules.ridge import RidgeRule
-from adp.markets.simulator.evaluation import Estimate, evaluate
+from adp.markets.simulator.evaluation import evaluate
 from adp.markets.simulator.replication import Setup, Walk
 from adp.models.bases.windowed import neighbourhood_basis
 from adp.runtime.job import Job
