@@ -77,15 +77,22 @@ def money(fluid: FluidSolution, run: Averages, cash: bool) -> Floats:
     return np.array([*sums, *_costs(market.actual, run)])
 
 
-def shadow_cost(fluid: FluidSolution, run: Averages) -> float:
-    """What the multipliers of goals take off the objective. It is negative where they reward."""
+def not_money(fluid: FluidSolution, run: Averages) -> Floats:
+    """What a policy counts beside money.
+
+    First the shadow costs of goals, which are negative where they reward. Then, under welfare, the
+    surplus of those who trade: in the model, and in cash.
+    """
     market = fluid.market
-    return float((_costs(market, run) - _costs(market.actual, run)).sum())
-
-
-def surplus(fluid: FluidSolution, run: Averages, cash: bool) -> float:
-    """What the objective counts beyond the profit: under welfare, the gains of those who trade."""
-    return float((_net_revenues(fluid, run, cash) - _takings(fluid, run, cash)).sum())
+    terms = np.zeros(3)
+    if market.has_shadows:
+        terms[0] = (_costs(market, run) - _costs(market.actual, run)).sum()
+    if market.objective == "welfare":
+        terms[1:] = [
+            (_net_revenues(fluid, run, cash) - _takings(fluid, run, cash)).sum()
+            for cash in (False, True)
+        ]
+    return terms
 
 
 def price_lines(market: Market, offers: Sequence[Offers]) -> tuple[Floats, Floats]:

@@ -4,15 +4,16 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
 
 from adp.core import evaluation
 from adp.core.estimates import Estimate, plain
+from adp.markets.goals.goals import Goal, Goals
 from adp.markets.simulator.averages import Averages, convolved
-from adp.markets.simulator.ledger import LOSS_PARTS, Ledger, exits, losses, money
+from adp.markets.simulator.ledger import LOSS_PARTS, Ledger, exits, losses, money, not_money
 from adp.markets.simulator.posted import Posted, price_estimates
 from adp.models.arrays import Floats, Ints
 from adp.models.market.fluid_solution import FluidSolution
@@ -32,8 +33,15 @@ class Evaluation(evaluation.Evaluation):
     Attributes:
         status: "ok", "unsettled" (queues still drifted, so the figures are too hopeful),
             "unstable" (the profit is −∞), or why the runs were cut short.
-        profit, profit_error, loss: The model's, in which who leaves has the fluid price undone.
+        profit, profit_error: The model's, in which who leaves has the fluid price undone.
         cash_profit, cash_profit_error: With each unit's own quote undone instead.
+        welfare, cash_welfare: The same for welfare, where that is the objective; otherwise None.
+        run_welfares: The welfare of each independent run.
+        loss: The fluid value less the objective. While a policy is fitted, both include the
+            multipliers of any goals, as `losses` and `run_losses` always do.
+        goals: How the policy stands to each of the market's goals.
+        mean_wait: How long an admitted customer waits on average, to be matched or to leave.
+        admitted: By type, the rate of admission.
         events: How many arrivals were simulated for `profit`; 0 if it is exact.
         ledger, cash: The terms of `profit`, and of `cash_profit`.
         losses: The loss in the parts that `loss_parts` names.
@@ -71,6 +79,12 @@ class Evaluation(evaluation.Evaluation):
     turned_away: Estimate
     flows: Estimate
     waiting: tuple[Estimate, Estimate]
+    admitted: Estimate
+    mean_wait: Estimate
+    welfare: Estimate | None
+    cash_welfare: Estimate | None
+    run_welfares: Sequence[float]
+    goals: tuple[Goal, ...]
 
     cautions: ClassVar[dict[str, str]] = {
         "unstable": "The queues grew throughout the simulation, so the policy appears unstable, "
@@ -78,6 +92,43 @@ class Evaluation(evaluation.Evaluation):
         "unsettled": "The queues had not settled when the simulation ended, so the profit may be "
         "too hopeful, whatever its interval. Run `adp simulate` with more --events.",
     }
+
+    @property
+    def objective(self) -> Estimate:
+        """What is maximised and bounded: the welfare, or else the profit."""
+        return self.welfare or Estimate(np.array(self.profit), np.array(self.profit_error))
+
+    @property
+    def cash_objective(self) -> Estimate:
+        """The same in cash."""
+        profit = Estimate(np.array(self.cash_profit), np.array(self.cash_profit_error))
+        return self.cash_welfare or profit
+
+    @property
+    def meets_goals(self) -> bool:
+        """Whether every goal is met, as far as the intervals tell."""
+        return all(goal.met for goal in self.goals)
+
+    @property
+    def merit(self) -> tuple[bool, bool, float]:
+        """A policy that misses a goal ranks with one that has not settled."""
+        return self.stable, self.settled and self.meets_goals, float(self.objective.mean)
+
+    def clearly_beats(self, other: evaluation.Evaluation) -> bool:
+        """By the objective. A policy that misses a goal beats none."""
+        assert isinstance(other, Evaluation)
+        ours, theirs = (run._by_objective() for run in (self, other))
+        return self.meets_goals and evaluation.Evaluation.clearly_beats(ours, theirs)
+
+    def _by_objective(self) -> Evaluation:
+        if self.welfare is None:
+            return self
+        return replace(
+            self,
+            profit=float(self.welfare.mean),
+            profit_error=float(self.welfare.error),
+            run_profits=self.run_welfares,
+        )
 
     @property
     def at_stake(self) -> float:
@@ -104,6 +155,9 @@ class Evaluation(evaluation.Evaluation):
                 "undoes the fluid price for each, not their own quote, so go by the cash profit. "
                 "Another policy may earn more cash."
             )
+        if missed := [goal for goal in self.goals if not goal.met]:
+            others = f", and {len(missed) - 1:,} more goals" * (len(missed) > 1)
+            notes.append(f"The policy misses the {missed[0]}{others}.")
         return notes
 
     def to_json(self) -> dict[str, Any]:
@@ -156,13 +210,25 @@ def summary(
     for types, _, own in pieces:
         flows[:, market.graph.links_among(types)] = [run.flows for run in own]
     lost = total(len(LOSS_PARTS), lambda fluid, run: losses(fluid, run).sum(axis=1))
-    loss, in_cash = (Estimate.of(lost.sum(axis=1) + more) for more in (0, surges.sum(axis=1)))
+    shadows, surpluses, cash_surpluses = total(3, not_money).T
+    shortfalls = lost.sum(axis=1) - shadows
+    cash_shortfalls = shortfalls + surges.sum(axis=1)
+    in_model = Estimate.of(shortfalls + surpluses)
+    in_cash = Estimate.of(cash_shortfalls + cash_surpluses)
     runaway = math.inf if status == "unstable" else 0.0
-    return Evaluation(
+    is_welfare = market.objective == "welfare"
+    is_customer = market.sides > 0
+    admitted = matched + left
+
+    def welfare(shortfalls: Floats) -> Estimate | None:
+        found = Estimate.of(shortfalls)
+        return Estimate(whole.value - found.mean - runaway, found.error) if is_welfare else None
+
+    found = Evaluation(
         status=status,
-        profit=whole.value - float(loss.mean) - runaway,
-        profit_error=float(loss.error),
-        loss=float(loss.mean) + runaway,
+        profit=whole.value - float(in_model.mean) - runaway,
+        profit_error=float(in_model.error),
+        loss=float(Estimate.of(lost.sum(axis=1)).mean) + runaway,
         cash_profit=whole.value - float(in_cash.mean) - runaway,
         cash_profit_error=float(in_cash.error),
         events=sum(run.arrivals for own in runs for run in own),
@@ -170,7 +236,13 @@ def summary(
         cash=Ledger.of(total(5, lambda fluid, run: money(fluid, run, cash=True))),
         losses=Estimate.of(lost if market.is_impatient else lost[:, :-1]),
         run_losses=lost.sum(axis=1),
-        run_profits=() if runaway else (whole.value - lost.sum(axis=1)).tolist(),
+        run_profits=() if runaway else (whole.value - shortfalls - surpluses).tolist(),
+        welfare=welfare(shortfalls),
+        cash_welfare=welfare(cash_shortfalls),
+        run_welfares=(whole.value - shortfalls).tolist() if is_welfare and not runaway else (),
+        goals=(),
+        admitted=Estimate.of(admitted),
+        mean_wait=Estimate.ratio(queues @ is_customer, admitted @ is_customer),
         matches=Estimate.of(flows.sum(axis=1)),
         abandoned=Estimate.of(left.sum(axis=1)),
         leaving_share=Estimate.ratio(left.sum(axis=1), (matched + left).sum(axis=1)),
@@ -187,6 +259,7 @@ def summary(
         flows=Estimate.of(flows),
         waiting=(_waiting(runs, count, 0), _waiting(runs, count, 1)),
     )
+    return replace(found, goals=Goals(market).rows(found)) if market.has_goals else found
 
 
 def _waiting(runs: Sequence[Sequence[Averages]], count: int, side: int) -> Estimate:
