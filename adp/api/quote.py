@@ -7,17 +7,19 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any, Unpack, cast
 
+from adp.api.opening import open_problem, refuse
+from adp.core.policy import SavedPolicy, any_policy
 from adp.errors import InputError
 from adp.files.atomic import PathLike
 from adp.markets.opening import MarketLike, open_market
 from adp.markets.policies.policy import Policy
 from adp.markets.policies.queues import TypeName, TypeNames
 from adp.markets.serving.clock import market_time, read_moment
-from adp.markets.serving.loading import TimedPolicy, any_policy, open_policy
-from adp.markets.serving.queue_file import Waiting, read_queues, read_state
+from adp.markets.serving.decision import decide
+from adp.markets.serving.loading import TimedPolicy, is_for_market, open_policy
+from adp.markets.serving.queue_file import Waiting, read_queues
 from adp.markets.serving.quoting import QuoteResult, quoted_states
-from adp.processes.problem import refuse_market_options
-from adp.runtime.settings import CHANGES, Settings, takes
+from adp.runtime.settings import CHANGES, Settings, changed_settings, takes
 
 
 @takes(*CHANGES, "out", "quiet")
@@ -40,14 +42,15 @@ def quote(
         queues: Who is waiting: a CSV, xlsx or JSON file, or anything that `Policy.prices` takes.
         arrival: The type that has just arrived, which the queues already count.
         time: The moment, which a policy with a schedule needs: a number in the market's unit, a
-            `datetime`, or text such as "17:30".
-        market: Refuse a policy that was made for another market than this. `scale`,
-            `holding_cost` and `queue_cap` apply to it.
+            `datetime`, or text such as "17:30". Under a horizon, the time since the start.
+        market: Refuse a policy that was made for another market, process or model than this.
+            `scale`, `holding_cost` and `queue_cap` apply to it. A model's saved policy needs it.
         sheet: The workbook's sheet that holds the queues.
 
     Returns:
         A `QuoteResult` with the `matches`, the `queues` after them, and their `prices`, `rates`
-        and `admissions`. For the policy of a process, its `Actions` in that state.
+        and `admissions`. For the policy of a process, its `Actions` in that state, and for that
+        of a model, its `action`.
 
     Example:
         >>> import adp
@@ -56,18 +59,12 @@ def quote(
         >>> result.queues.tolist(), result.prices.round(2).tolist()
         ([0, 2], [1.36, 3.91])
     """
-    opened = any_policy(policy)
-    if getattr(opened, "kind", None) == "process":
-        refuse_market_options(arrival=arrival, time=time, market=market)
-        check_made_for(opened, None, settings)
-        is_file = isinstance(queues, str | os.PathLike)
-        actions = (
-            read_state(Path(queues), opened.actions, sheet) if is_file else opened.actions(queues)
-        )
-        return cast("QuoteResult", actions)
-    opened = open_policy(opened)
-    check_made_for(opened, market, settings)
-    current = _in_force(opened, time)
+    opened = attach_policy(policy, market, settings)
+    if isinstance(opened, SavedPolicy) and not is_for_market(opened):
+        if arrival is not None:
+            refuse("process" if opened.kind == "process" else "model", ["arrival"])
+        return cast("QuoteResult", decide(opened, queues, time, sheet))
+    current = _in_force(open_policy(opened), time)
     if isinstance(queues, str | os.PathLike):
         waiting = read_queues(Path(queues), current.market, sheet)
     else:
@@ -77,15 +74,19 @@ def quote(
     return quoted_states(current, waiting, arrival)
 
 
-def check_made_for(policy: TimedPolicy, market: MarketLike | None, settings: Settings) -> None:
-    """Refuse a policy that was not made for `market`, if one is named."""
-    if market is not None:
-        policy.check(open_market(market, settings))
-    elif (settings["scale"], settings["holding_cost"], settings["queue_cap"]) != (1, None, "file"):
+def attach_policy(policy: Any, market: Any, settings: Settings) -> Any:
+    """A policy of any kind, refused if a `market` is named for which it was not made."""
+    opened = any_policy(policy)
+    if market is None and changed_settings(settings, CHANGES):
         raise InputError(
             "--scale, --holding-cost and --queue-cap describe --market, and cannot change a saved "
             "policy. Add --market, or solve again with them."
         )
+    if market is None or not isinstance(opened, SavedPolicy):
+        return opened
+    if is_for_market(opened):
+        return opened.attach(open_market(market, settings))
+    return opened.attach(open_problem(market, settings).subject)
 
 
 def _in_force(policy: TimedPolicy, time: float | str | datetime | None) -> Policy:

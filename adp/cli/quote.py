@@ -8,7 +8,7 @@ from collections import Counter
 from collections.abc import Mapping
 from itertools import islice
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, cast
 
 from typer import Argument, Option
 
@@ -20,6 +20,7 @@ from adp.models.figures import figure
 if TYPE_CHECKING:
     from adp.markets.serving.loading import TimedPolicy
     from adp.markets.serving.quoting import QuoteResult
+    from adp.runtime.settings import Settings
 
 _MOST_SHOWN = 2000
 
@@ -37,7 +38,10 @@ def command(
     ] = None,
     time: Annotated[
         str | None,
-        Option(metavar="T", help="The moment, under a schedule: a number, or such as 17:30."),
+        Option(
+            metavar="T",
+            help="The moment, under a schedule or a horizon: a number, or such as 17:30.",
+        ),
     ] = None,
     stream: Annotated[
         bool, Option("--stream", help="Dispatch: answer each line of JSON on standard input.")
@@ -71,8 +75,8 @@ def command(
     quiet: options.Quiet = False,
 ) -> None:
     """Give the prices and matches for the queues now waiting, or for a stream of events."""
-    from adp.api.quote import check_made_for, quote
-    from adp.markets.serving.loading import any_policy, open_policy
+    from adp.api.quote import attach_policy, quote
+    from adp.markets.serving.loading import is_for_market, open_policy
     from adp.runtime.settings import save_result
 
     if stream:
@@ -84,14 +88,12 @@ def command(
         )
         if queues is None:
             raise InputError("Say who is waiting with --queues FILE, or send events to --stream.")
-    opened = any_policy(policy)
     if market is None:
-        cap: Literal["file"] | None = None if queue_cap else "file"
-        check_made_for(
-            opened, None, {"scale": scale, "holding_cost": holding_cost, "queue_cap": cap}
-        )
+        changes = {"scale": scale, "holding_cost": holding_cost, "queue_cap": queue_cap or "file"}
+        opened = attach_policy(policy, None, cast("Settings", changes))
     else:
-        opened.check(options.open_market(market, scale, holding_cost, queue_cap))
+        subject = options.open_subject(market, scale, holding_cost, queue_cap).subject
+        opened = attach_policy(policy, subject, {})
     if stream:
         _dispatch(open_policy(opened), adapt, state, lateness)
         return
@@ -102,7 +104,7 @@ def command(
     if json:
         print_json(result.to_json())
         return
-    if opened.kind == "process":
+    if not is_for_market(opened):
         print(result.summary)
         return
     _print_prices(result)

@@ -21,10 +21,15 @@ if TYPE_CHECKING:
 TimedPolicy: TypeAlias = "Policy | ScheduledPolicy"
 
 
+def is_for_market(policy: object) -> bool:
+    """Whether this is the policy of a market, and not that of a process or a model."""
+    return isinstance(policy, SavedPolicy) and policy.kind in ("market", "scheduled")
+
+
 def open_policy(source: TimedPolicy | PathLike) -> TimedPolicy:
     """A market's policy, from the object itself or from its file."""
     policy = any_policy(source)
-    if not (isinstance(policy, SavedPolicy) and hasattr(policy, "until")):
+    if not is_for_market(policy):
         raise InputError(
             f"This needs the policy of a market, not a {type(policy).__name__}. Give a result's "
             "`policy`, or the policy.json that `adp solve MARKET --out` wrote."

@@ -1,5 +1,6 @@
 import subprocess
 import sys
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -7,6 +8,7 @@ from support import run
 
 from adp.api.exact import exact
 from adp.api.quote import quote
+from adp.core.listed.policy import ListedPolicy
 from adp.errors import InputError
 from adp.files.markets.writer import save_market
 from adp.files.tables.table import read_table
@@ -159,3 +161,18 @@ def test_a_process_is_quoted_from_json_or_a_table(tmp_path):
             assert done.out.strip() == policy.actions({"seniors": 6}).summary
     assert (done.code, 'Did you mean "seniors"?' in done.err) == (2, True)
     assert "policy of a market" in run("quote", tmp_path, "--stream").err
+
+
+def test_a_policy_for_a_horizon_needs_the_time(tmp_path):
+    ListedPolicy(np.array([[0, 1], [2, 0]]), "by hand").save(tmp_path / "policy.json")
+    (tmp_path / "state.json").write_text("0")
+    asked = ("quote", tmp_path, "--queues", tmp_path / "state.json", "--time")
+    assert run(*asked, 1, "--json").json == {"state": 0, "time": 1, "action": 2}
+    assert "since the start" in run(*asked, "17:30").err
+    assert "--arrival does not apply" in run(*asked, 1, "--arrival", "x").err
+    policy = exact("help-desk").policy
+    policy = replace(policy, process=replace(policy.process, horizon=5))
+    assert quote(policy, {"seniors": 6}, time="2.5") == policy.actions({"seniors": 6}, 2.5)
+    for time, cause in ((None, "Say for when"), (6, "to the horizon, 5")):
+        with pytest.raises(InputError, match=cause):
+            quote(policy, {}, time=time)
