@@ -27,6 +27,12 @@ def csv_text(header: Sequence[str], rows: Rows) -> str:
     return stream.getvalue()
 
 
+def table_text(rows: Sequence[Mapping[str, Any]]) -> str:
+    """A CSV table from rows by column name. A cell that a row lacks is empty."""
+    header = list(dict.fromkeys(key for row in rows for key in row))
+    return csv_text(header, ([row.get(key) for key in header] for row in rows))
+
+
 def workbook_bytes(sheets: Mapping[str, tuple[Sequence[str], Rows]]) -> bytes:
     """An xlsx workbook with a sheet for each name, header and rows."""
     from openpyxl import Workbook
