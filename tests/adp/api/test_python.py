@@ -25,7 +25,7 @@ PUBLIC = {
 HANDED = re.compile(r".*(Result|Solution|Error|Policy|\.MDP|\.Simulator)")
 SLOW = re.compile(r"adp\.(compare|scale|sweep|reproduce|fit|FitResult|build|replay)")
 #: A stream of events is a `Dispatcher` in Python.
-NO_KEYWORD = {"help", "json", "stream", "adapt", "state"}
+NO_KEYWORD = {"help", "json", "stream", "adapt", "state", "lateness"}
 NAME = "<script>alert(1)</script>"
 
 
