@@ -23,6 +23,11 @@ _MOST_TABULATED = 3e7
 def check_size(process: Process, degree: int, own: int) -> None:
     """Refuse a basis whose LP would be too large."""
     size = len(process.queues)
+    if process.horizon:
+        raise InputError(
+            f"{process.name}: the polynomial basis, with its features, oracles and states, does "
+            'not depend on the time, so it cannot follow a horizon. Give the basis "separable".'
+        )
     if (count := math.comb(size + degree, degree) - 1 + own) > MOST_FEATURES:
         raise InputError(
             f"{process.name}: degree {degree} in {size} queues makes {count:,} features, and the "
@@ -65,6 +70,12 @@ class Basis:
             changes[:, at] = self.at(states + step * allowed[:, [at]]) - here
         return changes
 
+    def restarts(self, states: Ints) -> Floats:
+        """By state and feature: the drift that stands for the discount, if there is one."""
+        if not (rate := self.process.criterion.restart_rate):
+            return np.zeros((len(states), self.size))
+        return rate * (self.at(self.process.start[None]) - self.at(states))
+
     def rule(self, weights: Floats, states: Ints) -> Rule:
         """The greedy rule. It holds the bias as a table if the box is small.
 
@@ -72,7 +83,7 @@ class Basis:
         degree 2 are those scores.
         """
         process = self.process
-        reach = np.minimum(self.limits + process.steps.max(axis=0).clip(0), process.caps)
+        reach = np.minimum(self.limits + process.steps.max(axis=0).clip(0), process.tops)
         is_quadratic = self.degree <= 2 and not self._own
         if not is_quadratic and box_size(reach) * (self.size + 50) <= _MOST_TABULATED:
             grid = np.indices(reach + 1).reshape(len(reach), -1).T

@@ -4,15 +4,18 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 from scipy.sparse.csgraph import minimum_spanning_tree
 
+from adp.core.method import Attempt
 from adp.models.arrays import Floats
 from adp.models.dynamics.process import UNCAPPED, Process
-from adp.models.dynamics.process_modes import Mode, clock_modes
+from adp.models.dynamics.process_modes import Mode, clock_modes, for_single_servers
 from adp.models.programs.process import GAIN, ONE, CertificateRows, Patch
+from adp.processes.results import Proof
+from adp.processes.rule import MOST_PAIRS
 from adp.runtime import clock
 from adp.runtime.job import Job
 from adp.runtime.progress import Step
@@ -33,37 +36,32 @@ _INTERIOR_POINT_FROM_ROWS = 2000
 Group = tuple[int, ...]
 
 
-@dataclass(frozen=True)
-class Bound:
-    """No stable policy earns more than `value`, which is infinite where nothing was proved.
-
-    `terms` names the bias that proves it, and `rows` is the size of its LP or of its table.
-    """
-
-    terms: str
-    value: float
-    rows: int
-    status: str = "converged"
-    warning: str | None = None
+def has_uncapped_bounds(process: Process) -> bool:
+    """Whether the proof covers the process, and its first LP is small."""
+    is_small = len(process.queues) * len(process.jumps) <= MOST_PAIRS
+    has_fixed_rates = not any(event.per for event in process.events)
+    return process.criterion.name == "average" and is_small and has_fixed_rates
 
 
-def uncapped_bounds(process: Process, job: Job, degree: int | None = None) -> list[Bound]:
+def uncapped_bounds(process: Process, job: Job, degree: int | None = None) -> list[Attempt]:
     """The quadratic bound, then richer ones. With a `degree`, the linear or quadratic one alone."""
-    clocks = clock_modes(process)
-    if clocks is None or any(event.per for event in process.events):
+    process = process.capped(process.tops)
+    if not has_uncapped_bounds(process) or (clocks := clock_modes(process)) is None:
         return []
-    bounds: list[Bound] = []
+    clocks = for_single_servers(process, clocks)
+    attempts: list[Attempt] = []
     started = clock.now()
     for terms, patches in _ladder(process, clocks, _MOST_ROWS * min(job.effort, 2) ** 0.5):
         terms = "linear" if degree == 1 else terms
-        bound = _prove(process, clocks, patches, terms, job if bounds else _unhurried(job))
-        bounds.append(bound)
-        least = min(found.value for found in bounds)
-        job.progress.round(Step(len(bounds), bound.value, least, bound.rows, clock.now() - started))
-        if degree or bound.status != "converged" or bound.warning:
+        found = _prove(process, clocks, patches, terms, job if attempts else _unhurried(job))
+        attempts.append(found)
+        least = min(attempt.bound for attempt in attempts)
+        seconds = clock.now() - started
+        job.progress.round(Step(len(attempts), found.bound, least, found.details.rows, seconds))
+        if degree or found.status != "converged" or found.warnings:
             break
     job.progress.finish_table()
-    return bounds
+    return attempts
 
 
 def _unhurried(job: Job) -> Job:
@@ -131,7 +129,7 @@ def _prove(
     patches: Sequence[Patch],
     terms: str,
     job: Job,
-) -> Bound:
+) -> Attempt:
     modes = [mode for own in clocks for mode in own]
     pace = max(float(mode.flows.sum()) for mode in modes) or 1.0
     money = float(np.abs(process.holding_costs).max()) or max(abs(m.reward) for m in modes) or 1.0
@@ -139,30 +137,31 @@ def _prove(
         [replace(mode, flows=mode.flows / pace, reward=mode.reward / money) for mode in own]
         for own in clocks
     ]
-    holding, count = process.holding_costs / money, 0
+    holding = process.holding_costs / money
     for margin in _MARGINS:
         spare = margin * holding * (process.caps == UNCAPPED)
         degree = 1 if terms == "linear" else 2
         rows = CertificateRows(
             holding - spare, process.caps, process.steps, scaled, patches, degree
         )
-        count, key = rows.matrix.shape[0], f"certificate, {terms}, {rows.matrix.shape}, {margin}"
+        failed = Attempt(terms, details=Proof(rows.matrix.shape[0]))
+        key = f"certificate, {terms}, {rows.matrix.shape}, {margin}"
         # Stored columns are not taken on trust: they are checked like new ones.
         values = job.checkpoint.read(key, lambda entry, n=rows.matrix.shape[1]: entry.reshape(n))  # type: ignore[misc]
         if values is None:
             try:
                 status, values = _solve(rows, job)
             except SolverError as error:
-                return Bound(terms, math.inf, count, warning=f"The LP of a bound failed. {error}")
+                return replace(failed, warnings=(f"The LP of a bound failed. {error}",))
             if status is Status.TIME_LIMIT:
-                return Bound(terms, math.inf, count, job.deadline.status or "time_limit")
+                return replace(failed, status=job.deadline.status or "time_limit")
             if status is not Status.OPTIMAL:
-                return Bound(terms, math.inf, count)
+                return failed
             job.checkpoint.put(key, values)
         if math.isfinite(gain := checked_gain(rows, values, spare, process)):
-            return Bound(terms, gain * money, count)
+            return replace(failed, bound=gain * money)
     warning = f"The LP of a bound ({terms}) was solved too loosely to prove it, and is left out."
-    return Bound(terms, math.inf, count, warning=warning)
+    return replace(failed, warnings=(warning,))
 
 
 def _solve(rows: CertificateRows, job: Job) -> tuple[Status, Floats]:

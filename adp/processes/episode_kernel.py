@@ -13,10 +13,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from adp.markets.simulator.kernel import random_bits
 from adp.models.arrays import Floats, Ints
 from adp.models.compiled import inline, kernel, signed, unsigned
 from adp.models.dynamics.process_kernel import Decision, Dynamics, decide, find_blocks, move_blocks
+from adp.models.random_bits import random_bits
 from adp.processes.scoring import Columns, Table, fill_columns, fill_differences, shift_columns
 
 #: The entries of `Episodes.sums`.

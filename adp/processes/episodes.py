@@ -21,7 +21,7 @@ from adp.processes.episode_kernel import (
     Scratch,
     advance_episodes,
 )
-from adp.processes.evaluation import ProcessEvaluation
+from adp.processes.figures import ProcessEvaluation
 from adp.processes.rule import BaseRule, FixedRule, ReplanningRule
 from adp.runtime.deadline import Deadline
 from adp.runtime.job import Job
@@ -137,7 +137,8 @@ def _evaluate(batch: Batch, runs: int, job: Job) -> ProcessEvaluation:
     ]
     found = job.workers.map(run_batch, batches)
     counts = np.array([[totals.runs] for totals in found], float)
-    profits = Estimate.ratio(np.array([(t.profit, t.controlled) for t in found]), counts)
+    sums = np.array([(totals.profit, totals.controlled) for totals in found])
+    profits = Estimate.ratio(sums, counts)
     which = int(profits.error[1] < profits.error[0])
     rates = [np.bincount(process.owners, totals.flows, len(process.events)) for totals in found]
     times = counts * process.criterion.duration
@@ -145,6 +146,7 @@ def _evaluate(batch: Batch, runs: int, job: Job) -> ProcessEvaluation:
         status="ok" if counts.min() == each else job.deadline.status or "time_limit",
         profit=float(profits.mean[which]),
         profit_error=float(profits.error[which]),
+        run_profits=(sums / counts)[:, which].tolist() if counts.min() == each else (),
         queue_lengths=Estimate.ratio(np.array([totals.lengths for totals in found]), times),
         event_rates=Estimate.ratio(np.array(rates), times),
         events=sum(totals.decisions for totals in found),

@@ -2,126 +2,102 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
-from adp.core.chains.multigrid import GridChain
-from adp.markets.simulator.averages import Estimate, plain
-from adp.markets.simulator.evaluation import REPLICATIONS, REPORTING, drift_status
-from adp.models.arrays import Floats, Ints
+from adp.core.estimates import Estimate
+from adp.core.evaluation import REPLICATIONS, REPORTING, drift_status, run_to_precision
 from adp.models.dynamics.process import UNCAPPED, Process
-from adp.models.dynamics.process_kernel import act
-from adp.processes.box import box_size, most_states, reached, shrunk
 from adp.processes.critic import fit_critic, moments
+from adp.processes.episodes import simulate_episodes
+from adp.processes.figures import ProcessEvaluation
 from adp.processes.kernel import Sample
-from adp.processes.rule import Additive, Rule
+from adp.processes.occupancy import exact_evaluation
+from adp.processes.rule import Additive, BaseRule, FixedRule
 from adp.processes.walk import Averages, Run, Walk, blank_tally, replicate
 from adp.runtime.job import Job
-from adp.solvers.errors import SolverError
-
-_STATES_TRIED, _MOST_STATES = 5000, 100_000
-_PILOT_STEPS, _LEAST_STEPS = 400_000, 3_200_000
-_PILOT_SAMPLES = 15_000
-#: A stable rule must recover from queues this many times their means.
-_SHOCK, _SHOCK_STEPS = 15, 200_000
-
-_WARNINGS = {
-    "unstable": "The queues grow without end under this policy, so it has no long-run profit.",
-    "unsettled": "The queues had not settled when the runs ended, so the figures may be too good. "
-    "Simulate more events.",
-}
 
 
-@dataclass(frozen=True, eq=False)
-class ProcessEvaluation:
-    """Long-run averages from empty queues, with 95% half-widths, which are 0 if `events` is.
+@dataclass(frozen=True)
+class Care:
+    """How precise an evaluation should be, and what it may cost at an effort of 1.
 
-    `status` is "ok", "unstable", "unsettled", "time_limit" or "interrupted". `queue_lengths` is by
-    queue and `event_rates` by event, in the order of the process.
+    Attributes:
+        events: The most events of a long-run average.
+        precision: The half-width to aim at, as a share of the holding cost.
     """
 
-    status: str
-    profit: float
-    profit_error: float
-    queue_lengths: Estimate
-    event_rates: Estimate
-    events: int
+    events: float
+    precision: float
 
-    @property
-    def stable(self) -> bool:
-        """False if the queues were seen to grow without end."""
-        return self.status != "unstable"
 
-    @property
-    def settled(self) -> bool:
-        """Whether the runs forgot that they started empty."""
-        return self.status not in _WARNINGS
-
-    @property
-    def warnings(self) -> list[str]:
-        """What a reader of the figures must know."""
-        return [_WARNINGS[self.status]] if self.status in _WARNINGS else []
-
-    @property
-    def merit(self) -> tuple[bool, bool, float]:
-        """Greater for the better policy."""
-        return self.stable, self.settled, self.profit
-
-    def to_json(self) -> dict[str, Any]:
-        """The evaluation as plain data. An unstable policy's profit is null."""
-        return {
-            "status": self.status,
-            "stable": self.stable,
-            "profit": plain(self.profit),
-            "profit_error": plain(self.profit_error),
-            "events": self.events,
-            "queue_lengths": self.queue_lengths.to_json(),
-            "event_rates": self.event_rates.to_json(),
-        }
+#: For the figure that is reported.
+HEADLINE = Care(1.2e8, 0.002)
+#: An episode's decision times its jumps costs this share of a long run's event.
+_EPISODE_WORK = 5.0
+#: Totals are asked for this much more precisely than averages: rivals differ by tenths of 1%.
+_EPISODE_PRECISION = 0.1
+#: The events of the runs that measure the noise, and the fewest of any evaluation.
+_FIRST_EVENTS = 3.2e6
+_LEAST_EVENTS = 1e5
+#: The most steps, and the states kept of them, from which a critic is fitted.
+_PILOT_STEPS = 2e6
+_PILOT_SAMPLES = 15_000
+#: A stable rule must recover, within twice so many steps, from queues this many times their means.
+_SHOCK = 15
+_SHOCK_STEPS = 200_000
 
 
 def evaluate(
-    process: Process,
-    rule: Rule,
-    job: Job,
-    purpose: int = REPORTING,
-    most_events: float = 2e8,
-    precision: float = 0.002,
+    process: Process, rule: BaseRule, job: Job, purpose: int = REPORTING, care: Care = HEADLINE
 ) -> ProcessEvaluation:
-    """Aim at a half-width of `precision` times the holding cost, within `most_events`·effort."""
+    """The rule's profit under the process's criterion, on the seeds of `purpose`."""
     if (exact := exact_evaluation(process, rule)) is not None:
         return exact
-    seed, most = (job.seed, purpose), max(most_events * job.effort, 1e5)
-    least = min(_LEAST_STEPS, most)
-    critic = pilot(process, rule, (*seed, 0), min(most / 8, _PILOT_STEPS * 5))[2]
-    first = _simulate(process, rule, critic, (*seed, 1), least, job)
-    if least == most or job.deadline.status:
-        return first
-    # The first runs only size the second: to stop on a lucky error would narrow the interval.
-    needed = least * (first.profit_error / (precision * at_stake(process, first) or 1)) ** 2
-    needed = needed if first.settled else most if first.stable else 8 * least
-    second = _simulate(process, rule, critic, (*seed, 2), min(max(needed, least), most), job)
-    return second if second.events >= first.events else replace(first, status=second.status)
+    if process.criterion.name != "average":
+        work = _EPISODE_WORK * care.events
+        precision = _EPISODE_PRECISION * care.precision
+        return simulate_episodes(
+            process, rule, job, purpose, None, rule.critic, work=work, precision=precision
+        )
+    assert isinstance(rule, FixedRule)
+    seed = (job.seed, purpose)
+    most = max(care.events * job.effort, _LEAST_EVENTS)
+    least = min(_FIRST_EVENTS, most)
+    critic = pilot(process, rule, (*seed, 0), min(most / 8, _PILOT_STEPS))[2]
+    runs: list[ProcessEvaluation] = []
+
+    def run(events: float, stage: int) -> ProcessEvaluation:
+        runs.append(_simulate(process, rule, critic, (*seed, stage), events, job))
+        return runs[-1]
+
+    def shortfall(first: ProcessEvaluation) -> float:
+        if not first.settled:
+            return float(np.sqrt(most / least if first.stable else 8))
+        return first.profit_error / (care.precision * first.stake(process) or 1)
+
+    if least == most:
+        return run(most, 1)
+    last = run_to_precision(run, shortfall, least, least, most, job)
+    return last if last.events >= runs[0].events else replace(runs[0], status=last.status)
 
 
-def at_stake(process: Process, run: ProcessEvaluation) -> float:
-    """The holding cost, or where there is none the profit: what differences are measured by."""
-    return abs(float(run.queue_lengths.mean @ process.holding_costs)) or abs(run.profit)
-
-
-def simulate(process: Process, rule: Rule, job: Job, events: float) -> ProcessEvaluation:
+def simulate(
+    process: Process, rule: BaseRule, job: Job, events: float, purpose: int = REPORTING
+) -> ProcessEvaluation:
     """Simulate about so many events, however few the states."""
-    seed = (job.seed, REPORTING)
-    critic = pilot(process, rule, (*seed, 0), min(events / 16, _PILOT_STEPS * 5))[2]
+    if process.criterion.name != "average":
+        return simulate_episodes(process, rule, job, purpose, None, rule.critic, events=events)
+    assert isinstance(rule, FixedRule)
+    seed = (job.seed, purpose)
+    critic = pilot(process, rule, (*seed, 0), min(events / 16, _PILOT_STEPS))[2]
     return _simulate(process, rule, critic, (*seed, 1), events, job)
 
 
 def pilot(
-    process: Process, rule: Rule, seed: tuple[int, ...], steps: float
+    process: Process, rule: FixedRule, seed: tuple[int, ...], steps: float
 ) -> tuple[Sample, float, Additive]:
     """States that a rule visits, with the gain and the scores of the bias fitted to them."""
     samples = min(_PILOT_SAMPLES, int(steps) // 20 + 1)
@@ -130,9 +106,14 @@ def pilot(
 
 
 def _simulate(
-    process: Process, rule: Rule, critic: Additive, seed: tuple[int, ...], steps: float, job: Job
+    process: Process,
+    rule: FixedRule,
+    critic: Additive,
+    seed: tuple[int, ...],
+    steps: float,
+    job: Job,
 ) -> ProcessEvaluation:
-    each = math.ceil(steps / REPLICATIONS)
+    each = int(np.ceil(steps / REPLICATIONS))
     tasks = [
         Run(process, rule, critic, (*seed, n), each, 0, job.deadline) for n in range(REPLICATIONS)
     ]
@@ -150,13 +131,13 @@ def _simulate(
 
 
 def _runs_away(
-    process: Process, rule: Rule, found: ProcessEvaluation, seed: tuple[int, ...], steps: int
+    process: Process, rule: FixedRule, found: ProcessEvaluation, seed: tuple[int, ...], steps: int
 ) -> bool:
     """Whether long queues grow longer still. A rule can do well for ages before it meets them."""
     if process.is_finite:
         return False
-    means = found.queue_lengths.mean
-    start = np.where(process.caps < UNCAPPED, means, _SHOCK * means).astype(np.int64)
+    shocked = (_SHOCK * found.queue_lengths.mean).astype(np.int64)
+    start = np.where(process.tops < UNCAPPED, process.start, shocked)
     walk = Walk(process, rule, None, (*seed, REPLICATIONS), start)
     totals = [int(start.sum()) + 100]
     for _ in range(2):
@@ -166,52 +147,15 @@ def _runs_away(
 
 
 def _summary(process: Process, runs: Sequence[Averages], status: str) -> ProcessEvaluation:
-    profits = Estimate.of(np.array([(run.profit, run.controlled) for run in runs]))
+    profits = np.array([(run.profit, run.controlled) for run in runs])
+    plain, controlled = Estimate.of(profits).error
     # The critic's drift has mean 0 only once the queues have settled.
-    which = int(status not in _WARNINGS and profits.error[1] < profits.error[0])
-    owners = np.array([[e is event for event in process.events] for e, _ in process.jumps])
-    stable = status != "unstable"
-    return ProcessEvaluation(
-        status=status,
-        profit=float(profits.mean[which]) if stable else -math.inf,
-        profit_error=float(profits.error[which]) if stable else math.inf,
+    which = int(status not in ("unstable", "unsettled") and controlled < plain)
+    rates = [np.bincount(process.owners, run.flows, len(process.events)) for run in runs]
+    return ProcessEvaluation.of_runs(
+        profits[:, which],
+        sum(run.steps for run in runs),
+        status,
         queue_lengths=Estimate.of(np.array([run.queues for run in runs])),
-        event_rates=Estimate.of(np.array([run.flows @ owners for run in runs])),
-        events=sum(run.steps for run in runs),
-    )
-
-
-def exact_evaluation(process: Process, rule: Rule) -> ProcessEvaluation | None:
-    """From the stationary distribution; None if the rule reaches too many states."""
-    limits = shrunk(process.caps, _STATES_TRIED)
-    whole = process.caps if process.is_finite or not rule.bias.size else rule.limits
-    if box_size(whole) <= min(_MOST_STATES, most_states(process)):
-        limits = whole
-    if not limits.any():
-        return None
-    shape = tuple(limits + 1)
-    states = np.stack(np.unravel_index(np.arange(box_size(limits)), shape), axis=1)
-    flows, rewards = act(process.dynamics, states, rule.scores(process, states))
-    targets, leaves = np.empty(flows.shape, np.int64), np.zeros(len(states), bool)
-    for at, step in enumerate(process.steps):
-        targets[:, at] = np.ravel_multi_index(tuple((states + step).T), shape, mode="clip")
-        leaves |= (flows[:, at] > 0) & (states + step > limits).any(axis=1)
-    kept = reached(targets, flows > 0)
-    if leaves[kept].any():
-        return None
-    own = np.where(flows[kept] > 0, targets[kept], kept[:, None])
-    try:
-        shares = GridChain(flows[kept], np.searchsorted(kept, own), states[kept]).distribution()
-    except SolverError:
-        return None
-    return from_distribution(process, shares, states[kept], flows[kept], rewards[kept])
-
-
-def from_distribution(
-    process: Process, shares: Floats, states: Ints, flows: Floats, rewards: Floats
-) -> ProcessEvaluation:
-    """The averages over states that hold these shares of the time."""
-    profit, sample = float(shares @ rewards), Sample(states, flows, rewards, shares)
-    return _summary(
-        process, [Averages(profit, profit, shares @ states, shares @ flows, sample)], "ok"
+        event_rates=Estimate.of(np.array(rates)),
     )

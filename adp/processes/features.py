@@ -118,6 +118,7 @@ def read_features(
     listed = given if isinstance(given, list | tuple) else [] if given is None else [given]
     features = []
     for one in listed:
+        one = one.given if isinstance(one, Feature) else one
         if not (isinstance(one, str) or callable(one)):
             raise InputError(f"A feature is {one!r}. Give a formula as text, or a function.")
         features.append(Feature(one, tuple(names)))

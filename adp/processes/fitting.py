@@ -4,18 +4,18 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from adp.core.evaluation import TUNING
 from adp.core.generation.oracle import Oracle
 from adp.core.generation.tightening import BOX_WARNING, Problem, tighten
-from adp.core.sampled_lp import TailOracle, fit_sample
+from adp.core.method import Attempt, Request
+from adp.core.sampled_lp import SampleFit, TailOracle, fit_passes, fit_sample
 from adp.errors import InputError
-from adp.markets.methods.method import Method
-from adp.markets.simulator.evaluation import TUNING
-from adp.models.arrays import Floats, Ints
+from adp.models.arrays import Floats
 from adp.models.dynamics.process import Process
 from adp.models.figures import count
 from adp.models.programs.master import master_lp
@@ -23,14 +23,15 @@ from adp.models.programs.sampled import sampled_lp
 from adp.processes.basis import Basis
 from adp.processes.box import Box, box_size, most_states
 from adp.processes.evaluation import pilot
-from adp.processes.features import Feature
 from adp.processes.kernel import Sample
 from adp.processes.oracles import ExhaustiveOracle, GradientOracle, SampledGreedy
+from adp.processes.policy import ProcessPolicy
+from adp.processes.results import Proof
 from adp.processes.rule import Rule
 from adp.processes.walk import joined, part_of
 from adp.runtime import clock
 from adp.runtime.job import Job
-from adp.runtime.progress import Step, steps_from_table, steps_table
+from adp.runtime.progress import steps_from_table, steps_table
 
 #: States times features and jumps, for the exhaustive oracle by default and on request.
 _QUICK_WORK, _MOST_WORK = 4e6, 6e7
@@ -41,50 +42,31 @@ _WEIGHTS_BOX = 1e4
 _LEAST_LIMIT, _LAG = 4, 300
 
 
-@dataclass(frozen=True, eq=False)
-class Fit:
-    """One LP's greedy rule. Its `bound`, infinite if there is none, is for queues up to `caps`."""
-
-    name: str
-    rule: Rule
-    status: str
-    history: tuple[Step, ...]
-    bound: float = math.inf
-    caps: Ints | None = None
-    warning: str | None = None
-
-
-def fit_basis(
-    process: Process, method: Method, own: Sequence[Feature], start: Rule, job: Job
-) -> list[Fit]:
-    """The fits that `method` asks for. The states that `start` visits set the box."""
+def fit_basis(process: Process, request: Request, start: Rule, job: Job) -> list[Attempt]:
+    """The fits that are asked for. The states that the rule `start` visits set the box."""
     sample = _visited(process, start, 0, job)
-    basis = Basis(process, method.degree or 2, own, process.caps)
+    basis = Basis(process, request.degree or 2, request.features, process.tops)
     work = basis.size + len(process.jumps)
-    if not (process.is_finite and box_size(process.caps) * work <= _QUICK_WORK):
+    if not (process.is_finite and box_size(process.tops) * work <= _QUICK_WORK):
         highest = np.quantile(sample.states, 0.995, axis=0) * 1.25
         least = _LEAST_LIMIT * np.maximum(process.windows[0], process.steps).max(axis=0).clip(1)
-        basis.limits = np.minimum(np.maximum(highest.astype(np.int64), least), process.caps)
+        basis.limits = np.minimum(
+            np.maximum(highest.astype(np.int64), least + process.start), process.tops
+        )
     pace = np.average(sample.flows.sum(axis=1), weights=sample.spans) or 1.0
     spread = np.random.default_rng(0).integers(0, basis.limits + 1, (100, len(basis.limits)))
     sizes = np.abs(basis.changes(np.vstack([sample.states[:200], spread]))).max(axis=1).mean(axis=0)
     basis.scales = pace * np.where(sizes > 0, sizes, 1.0)
     unit = float(np.abs(sample.rewards).mean()) or 1.0
     is_small = box_size(basis.limits) * work <= _QUICK_WORK
-    on_box = method.states == "box" or method.oracle != "auto"
+    on_box = request.states == "box" or request.oracle != "auto"
     fits = []
-    if on_box or (method.states == "auto" and is_small):
-        exhaustive = method.oracle == "exhaustive" or (method.oracle == "auto" and is_small)
+    if on_box or (request.states == "auto" and is_small):
+        exhaustive = request.oracle == "exhaustive" or (request.oracle == "auto" and is_small)
         fits.append(_on_box(basis, exhaustive, unit, sample, job.share(1 if on_box else 0.5)))
-    for number in range(0 if on_box else _PASSES):
-        if fits and job.deadline.status:
-            break
-        fits.append(_on_sample(basis, unit, sample, number, job.share(1 / (_PASSES - number))))
-        # Far out, an unstable policy's states would swamp those that matter.
-        fresh = _visited(process, fits[-1].rule, 1 + number, job)
-        near = np.asarray((fresh.states <= 2 * basis.limits).all(axis=1))
-        sample = joined([sample, part_of(fresh, near)])
-    return fits
+    if on_box or (fits and job.deadline.status):
+        return fits
+    return fits + _on_samples(basis, unit, sample, job)
 
 
 def _visited(process: Process, rule: Rule, number: int, job: Job) -> Sample:
@@ -92,7 +74,7 @@ def _visited(process: Process, rule: Rule, number: int, job: Job) -> Sample:
     return pilot(process, rule, (job.seed, TUNING, 100 + number), steps)[0]
 
 
-def _on_box(basis: Basis, exhaustive: bool, unit: float, sample: Sample, job: Job) -> Fit:
+def _on_box(basis: Basis, exhaustive: bool, unit: float, sample: Sample, job: Job) -> Attempt:
     process, states = basis.process, box_size(basis.limits)
     capped = process.capped(basis.limits)
     oracle: Oracle = GradientOracle(basis, capped, unit, job.seed)
@@ -103,41 +85,81 @@ def _on_box(basis: Basis, exhaustive: bool, unit: float, sample: Sample, job: Jo
                 f"{basis.size} features. Give --queue-cap, or leave out --oracle exhaustive."
             )
         box = Box(capped, basis.limits)
-        oracle = ExhaustiveOracle(box, basis.at(box.states), unit)
+        oracle = ExhaustiveOracle(box, basis.at(box.states), unit, process.criterion.restart_rate)
     name = f"degree {basis.degree}, on a box"
     job.progress.say(f"Fitting {name} of {count(states)} states")
     tolerance = 1e-6 if exhaustive else 1e-3
-    problem = Problem(name, lambda: master_lp(basis.size), oracle, 0.0, unit, exhaustive, tolerance)
+    total = unit * process.criterion.duration
+    problem = Problem(
+        name, lambda: master_lp(basis.size), oracle, 0.0, total, exhaustive, tolerance
+    )
     found = tighten(problem, basis.size, job)
-    rule = basis.rule(found.weights * unit, sample.states[:_SAMPLES])
-    warning = BOX_WARNING if found.box_binds else None
-    return Fit(name, rule, found.status, found.history, found.bound, basis.limits, warning)
+    policy = ProcessPolicy(
+        process, basis.rule(found.weights * unit, sample.states[:_SAMPLES]), name
+    )
+    warnings = (BOX_WARNING,) if found.box_binds else ()
+    fit = Attempt(name, found.status, found.bound, policy, None, found.history, warnings)
+    if math.isinf(found.bound) or (basis.limits == process.tops).all():
+        return replace(fit, details=Proof(states))
+    return replace(fit, bound=math.inf, details=Proof(states, found.bound, basis.limits))
 
 
-def _on_sample(basis: Basis, unit: float, sample: Sample, number: int, job: Job) -> Fit:
-    process, name = basis.process, f"degree {basis.degree}, on sampled states, pass {number + 1}"
-    job.progress.say(f"Fitting {name}")
-    size = int(min(_SAMPLES, _MOST_ENTRIES / (basis.size * len(process.jumps))))
-    random = np.random.default_rng((job.seed, number))
-    chosen = random.choice(len(sample.spans), size, p=sample.spans / sample.spans.sum())
-    states = sample.states[chosen]
+def _on_samples(basis: Basis, unit: float, first: Sample, job: Job) -> list[Attempt]:
+    """Fit on the states of the rule so far, then on those of the fit's own greedy rule too."""
+    process = basis.process
+    attempts: list[Attempt] = []
 
-    def restored(entry: dict[str, Any]) -> tuple[Floats, tuple[Step, ...], str]:
+    def sample(weights: Floats, number: int) -> Sample:
+        if not number:
+            return first
+        # Far out, an unstable policy's states would swamp those that matter.
+        fresh = _visited(process, attempts[-1].policy.rule, number, job)
+        return part_of(fresh, np.asarray((fresh.states <= 2 * basis.limits).all(axis=1)))
+
+    def fit(samples: Sequence[Sample], weights: Floats, number: int) -> SampleFit:
+        name = f"degree {basis.degree}, on sampled states, pass {number + 1}"
+        job.progress.say(f"Fitting {name}")
+        drawn = _draw(basis, joined(samples), (job.seed, number))
+        found = _fit_sample(basis, unit, drawn, name, job.share(1 / (_PASSES - number)))
+        policy = ProcessPolicy(process, basis.rule(found.weights * unit, drawn.states), name)
+        attempts.append(Attempt(name, found.status, policy=policy, history=found.history))
+        return found
+
+    for _ in fit_passes(np.zeros(basis.size), _PASSES, sample, fit, job):
+        pass
+    return attempts
+
+
+def _draw(basis: Basis, sample: Sample, seed: tuple[int, int]) -> Sample:
+    """As many states as the LP can take, each with a chance in proportion to its time."""
+    size = int(min(_SAMPLES, _MOST_ENTRIES / (basis.size * len(basis.process.jumps))))
+    chances = sample.spans / sample.spans.sum()
+    return part_of(sample, np.random.default_rng(seed).choice(len(chances), size, p=chances))
+
+
+def _fit_sample(basis: Basis, unit: float, sample: Sample, name: str, job: Job) -> SampleFit:
+    def restore(entry: dict[str, Any]) -> SampleFit:
         history = tuple(steps_from_table(entry["history"]))
-        return entry["weights"].reshape(basis.size), history, "converged"
+        return SampleFit("converged", entry["weights"].reshape(basis.size), history)
 
-    if (saved := job.checkpoint.read(name, restored)) is None:
-        changes = basis.changes(states)
-        # The weights that evaluate the policy which visited these states are the start.
-        drifts = np.einsum("nj,njf->nf", sample.flows[chosen], changes)
-        tests = basis.at(states) - _LAG * sample.spans.mean() * drifts
-        tests -= tests.mean(axis=0)
-        start = np.linalg.lstsq(tests.T @ drifts, -sample.rewards[chosen] @ tests / unit, 1e-10)[0]
-        oracle = TailOracle(SampledGreedy(process, states, changes, unit), _TAIL, unit)
-        with clock.paused():
-            model = sampled_lp(basis.size, box=_WEIGHTS_BOX)
-        fit = fit_sample(model, oracle, start.clip(-_WEIGHTS_BOX, _WEIGHTS_BOX), job)
-        saved = fit.weights, fit.history, fit.status
-        if fit.status == "converged":
-            job.checkpoint.put(name, {"weights": fit.weights, "history": steps_table(fit.history)})
-    return Fit(name, basis.rule(saved[0] * unit, states), saved[2], saved[1])
+    if (saved := job.checkpoint.read(name, restore)) is not None:
+        return saved
+    changes = basis.changes(sample.states)
+    restarts = basis.restarts(sample.states)
+    # The weights that evaluate the policy which visited these states are the start.
+    drifts = np.einsum("nj,njf->nf", sample.flows, changes) + restarts
+    tests = basis.at(sample.states) - _LAG * sample.spans.mean() * drifts
+    tests -= tests.mean(axis=0)
+    start = np.linalg.lstsq(tests.T @ drifts, -sample.rewards @ tests / unit, 1e-10)[0]
+    greedy = SampledGreedy(basis.process, sample.states, changes, restarts, unit)
+    with clock.paused():
+        model = sampled_lp(basis.size, box=_WEIGHTS_BOX)
+    start = start.clip(-_WEIGHTS_BOX, _WEIGHTS_BOX)
+    fit = fit_sample(model, TailOracle(greedy, _TAIL, unit), start, job)
+    duration = basis.process.criterion.duration
+    history = tuple(
+        replace(step, master_value=duration * step.master_value) for step in fit.history
+    )
+    if fit.status == "converged":
+        job.checkpoint.put(name, {"weights": fit.weights, "history": steps_table(history)})
+    return replace(fit, history=history)

@@ -11,10 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from adp.markets.simulator.kernel import random_bits
 from adp.models.arrays import Floats, Ints
 from adp.models.compiled import inline, kernel, signed, subroutine, unsigned
 from adp.models.dynamics.process_kernel import Decision, Dynamics, decide, find_blocks, move_blocks
+from adp.models.random_bits import random_bits
 from adp.processes.rule import LEVELS
 from adp.processes.scoring import Table, fill_differences
 

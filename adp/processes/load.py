@@ -82,8 +82,19 @@ def check_load(process: Process) -> dict[str, float]:
     Raises:
         InputError: No policy keeps the queues from growing without end.
     """
-    if process.horizon or process.discount:
-        return {}
+    return {} if process.horizon or process.discount else _long_run_loads(process)
+
+
+def is_overloaded(process: Process) -> bool:
+    """Whether the queues would grow without end under every policy, if time went on for ever."""
+    try:
+        _long_run_loads(process)
+    except InputError:
+        return True
+    return False
+
+
+def _long_run_loads(process: Process) -> dict[str, float]:
     modes = _Modes.of(process)
     if modes is None or not modes.inevitable.any():
         return dict.fromkeys(process.resources, 0.0)

@@ -7,10 +7,12 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import block_diag, csr_array, diags_array
 
 from adp.core.generation.master import Candidate
 from adp.core.generation.oracle import Separation
+from adp.core.iteration import restarting
+from adp.core.operator import Greedy, Moves, Operator
 from adp.models.arrays import Floats, Ints
 from adp.models.dynamics.process import Process
 from adp.models.dynamics.process_kernel import act
@@ -23,18 +25,59 @@ _STARTS, _MOST_CLIMBS = 24, 12
 _STRIDES = np.array([1.0, 0.3, 0.1, 0.0])
 
 
+class Unrolled(Operator):
+    """A box over a horizon in steps, as a chain whose state holds the step, and which starts again
+    after the last. Its average reward, times the horizon, is the total."""
+
+    def __init__(self, box: Box) -> None:
+        self._box = box
+        self._steps = int(box.process.horizon or 0)
+        self.size = self._steps * box.size
+        self.start = box.start
+        self.unit = box.unit
+
+    def greedy(self, bias: Floats, time: int = 0) -> Greedy:
+        """Step t's bias and rewards are discounted to time 0."""
+        box = self._box
+        weight = box.process.criterion.weight
+        later = [*bias.reshape(self._steps, -1)[1:], weight(self._steps) * box.final()]
+        rewards, blocks = [], []
+        for step, values in enumerate(later):
+            moves = box.moves(box.greedy(values / weight(step), step).actions)
+            rewards.append(weight(step) * moves.rewards)
+            blocks.append(moves.rates + diags_array(1 - moves.rates.sum(axis=1)))
+        rewards[-1] += blocks.pop() @ later[-1]
+        cells = np.arange(box.size)
+        blocks.append(
+            csr_array((np.ones(box.size), (cells, 0 * cells + box.start)), (box.size,) * 2)
+        )
+        chances = csr_array(block_diag(blocks, format="csr"))
+        chances.indices = (chances.indices + box.size) % self.size
+        moves = Moves(np.concatenate(rewards), chances)
+        return Greedy(bias, moves.rewards + moves.drift(bias), moves)
+
+    def moves(self, actions: Moves, time: int = 0) -> Moves:
+        return actions
+
+
 @dataclass(frozen=True, eq=False)
 class ExhaustiveOracle:
-    """Searches every state of a box, and so certifies. `features` has a row for each."""
+    """Searches every state, and so certifies. `features` has a row for each.
 
-    box: Box
+    Every state returns to the start at the rate `restart`, which stands for a discount.
+    """
+
+    operator: Operator
     features: Any
     unit: float
+    restart: float = 0.0
 
     def separate(self, candidate: Candidate) -> Separation:
         """The rows of the worst state, and of a spread of the others that are violated."""
-        box, weights = self.box, candidate.weights
-        gains, rewards, flows, targets = box.greedy(box.scores(self.features @ weights * self.unit))
+        operator = self.operator
+        weights = candidate.weights
+        greedy = operator.greedy(self.features @ weights * self.unit)
+        gains = restarting(operator, greedy, self.restart)
         wanted = max(_ROWS_A_FEATURE * len(weights), _LEAST_ROWS)
         above = np.flatnonzero(
             gains / self.unit > min(candidate.value, np.median(gains / self.unit))
@@ -42,11 +85,13 @@ class ExhaustiveOracle:
         # Neighbours have nearly the same row, so each stretch of states gives one.
         parts = np.array_split(above, min(wanted, len(above))) if len(above) else [np.zeros(1, int)]
         rows = np.unique([gains.argmax(), *(part[gains[part].argmax()] for part in parts)])
-        entries = np.column_stack([flows[rows], -flows[rows].sum(axis=1)])
-        columns = np.column_stack([targets[rows], rows])
-        starts = np.arange(0, entries.size + 1, entries.shape[1])
-        generator = csr_array((entries.ravel(), columns.ravel(), starts), (len(rows), box.size))
-        found = Rows.of(rewards[rows] / self.unit, generator @ self.features)
+        moves = operator.moves(greedy.actions)
+        assert moves is not None
+        rates = moves.rates[rows]
+        places = np.tile(np.arange(len(rows)), 2), np.append(rows, 0 * rows + operator.start)
+        entries = np.append(-rates.sum(axis=1) - self.restart, np.full(len(rows), self.restart))
+        generator = rates + csr_array((entries, places), rates.shape)
+        found = Rows.of(moves.rewards[rows] / self.unit, generator @ self.features)
         return Separation(found, float(gains.max()) / self.unit, True, weights)
 
 
@@ -86,7 +131,10 @@ class GradientOracle:
         states = np.unique(np.vstack([*peaks, states]), axis=0)
         changes = self._basis.changes(states, self._capped)
         flows, rewards = act(self._capped.dynamics, states, changes @ weights * self._unit)
-        rows = Rows.of(rewards / self._unit, np.einsum("nj,njf->nf", flows, changes))
+        rows = Rows.of(
+            rewards / self._unit,
+            np.einsum("nj,njf->nf", flows, changes) + self._basis.restarts(states),
+        )
         gains = rows.reward + rows.drift @ weights
         self._peaks = states[np.argsort(-gains)[: _STARTS // 2]]
         return Separation(rows, float(gains.max()), False, weights)
@@ -95,16 +143,18 @@ class GradientOracle:
         flat = states.reshape(-1, states.shape[-1])
         scores = self._basis.changes(flat, self._capped) @ weights * self._unit
         flows, rewards = act(self._capped.dynamics, flat, scores)
+        rewards += self._basis.restarts(flat) @ weights * self._unit
         return np.asarray(rewards + (flows * scores).sum(axis=1)).reshape(states.shape[:-1])
 
 
 @dataclass(frozen=True, eq=False)
 class SampledGreedy:
-    """The `Greedy` of the LP on sampled states. `changes` is what `Basis.changes` gives there."""
+    """The `Greedy` of the LP on sampled states. The `Basis` gives `changes` and `restarts`."""
 
     process: Process
     states: Ints
     changes: Floats
+    restarts: Floats
     unit: float
 
     def __call__(self, weights: Floats) -> tuple[Floats, Callable[[Ints], Floats]]:
@@ -113,6 +163,8 @@ class SampledGreedy:
 
         def mean_drift(chosen: Ints) -> Floats:
             total = np.tensordot(flows[chosen], self.changes[chosen], 2)
+            total += self.restarts[chosen].sum(axis=0)
             return np.asarray(total * self.unit / len(chosen))
 
+        rewards += self.restarts @ weights * self.unit
         return rewards + (flows * scores).sum(axis=1), mean_drift

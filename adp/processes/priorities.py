@@ -7,8 +7,11 @@ if nothing were random, and stop an event that only adds when its queues reach a
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
+from adp.errors import InputError
 from adp.models.arrays import Flags, Floats
 from adp.models.dynamics.process import Process
 from adp.processes.load import marginal_values
@@ -21,8 +24,10 @@ RULES = {
     "longest-queue": "longest queue",
     "threshold": "a fixed threshold",
 }
-THRESHOLDS = (1, 2, 3, 4, 5, 6, 8, 10, 13, 16, 20, 26, 32, LEVELS, None)
 
+_THRESHOLDS = (1, 2, 3, 4, 5, 6, 8, 10, 13, 16, 20, 26, 32, LEVELS)
+#: A threshold needs a step for each level, queue and jump. So many take 160 MB.
+_MOST_STEPS = 2e7
 _TIE = 1e-3
 _SHUT = 1e4
 
@@ -37,6 +42,23 @@ def gated(process: Process) -> Flags:
     """By jump: whether a threshold applies, as it does to one that only adds and can be avoided."""
     free = np.array([event.chosen or not event.is_forced for event, _ in process.jumps])
     return np.asarray(free & (process.steps >= 0).all(axis=1) & process.steps.any(axis=1))
+
+
+def thresholds(process: Process) -> list[int | None]:
+    """Those to try, in order. The last is none at all."""
+    return [*(level for level in _THRESHOLDS if level <= _highest_threshold(process)), None]
+
+
+def _highest_threshold(process: Process) -> int:
+    return int(min(LEVELS, _MOST_STEPS / (len(process.queues) * len(process.jumps))))
+
+
+def check_threshold(process: Process, threshold: Any) -> int:
+    """A user's threshold, as a whole number."""
+    highest = _highest_threshold(process)
+    if not (np.ndim(threshold) == 0 and threshold in range(1, highest + 1)):
+        raise InputError(f"The threshold is {threshold}. Give a whole number from 1 to {highest}.")
+    return int(threshold)
 
 
 def priority_rule(process: Process, name: str, threshold: int | None = None) -> Rule:
@@ -77,6 +99,8 @@ def _lateness(process: Process) -> Floats:
     stages = np.full(size, size + 1.0)
     for _ in range(size):
         left = 1 + (adds * stages).max(axis=1)
-        stages = np.where(takes, left[:, None], size + 1.0).min(axis=0)
+        before, stages = stages, np.where(takes, left[:, None], size + 1.0).min(axis=0)
+        if (stages == before).all():
+            break
     served = np.where(takes, stages - np.arange(size) / size, size + 2.0).min(axis=1)
     return np.asarray(np.unique(-served, return_inverse=True)[1], np.float64)

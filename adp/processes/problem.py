@@ -1,39 +1,52 @@
-"""What `check`, `exact`, `solve`, `simulate` and `compare` do with a process.
+"""A process as the engine sees it. Read this first, then `methods.py`.
 
-Each takes the settings as `takes` has filled them in. Imports wait until they are needed, since
-every job asks `is_process` first.
+`models/dynamics/process.py` states the process. A policy is a *rule* that scores each jump
+(`rule.py`). Small processes are solved on a box of states (`optimum.py`), and large ones are
+bounded by `separable/` and `certificate.py`. Imports wait until they are needed, so that `check`
+is quick.
 """
 
 from __future__ import annotations
 
-import os
-from collections.abc import Sequence
+import math
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from numbers import Real
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from adp.errors import InputError, check_choice
+from adp.core.evaluation import CHOOSING, REPORTING, Trial
+from adp.core.method import Attempt, Method, Request
+from adp.core.problem import Baseline, Problem
+from adp.core.result import Optimum, Result
+from adp.errors import InputError
 from adp.files.atomic import PathLike
-from adp.files.processes import is_process_source, read_process
+from adp.files.processes import read_process
 from adp.models.dynamics.process import Process
-from adp.runtime import clock
-from adp.runtime.settings import Settings, open_run
+from adp.processes.features import read_features
+from adp.processes.load import check_load
+from adp.processes.released_keys import MARKET_FACTS
+from adp.processes.results import ProcessCheck, ProcessOptimum, ProcessSimulation, ProcessSolution
+from adp.runtime.job import Job
+from adp.runtime.settings import Settings
 
 if TYPE_CHECKING:
-    from adp.markets.methods.method import Method
-    from adp.processes.features import Feature, FeatureLike
-    from adp.processes.results import (
-        ProcessCheck,
-        ProcessOptimum,
-        ProcessSimulation,
-        ProcessSolution,
-    )
-    from adp.runtime.job import Job
+    from adp.core.pipeline import Search
+    from adp.processes.figures import ProcessEvaluation
 
-_FEWEST_EVENTS, _MOST_EVENTS = 1000, 10**15
-_HEADLINE_EVENTS, _HEADLINE_PRECISION = 1.2e8, 0.002
+#: The most events, and the half-width as a share of the holding cost, for a baseline.
+_BASELINE_CARE = (2.5e7, 0.005)
+#: For choosing among policies: the half-width, and the range of the most events.
+_CHOOSING_PRECISION = 0.003
+_CHOOSING_EVENTS = (3e6, 1.6e7)
+#: `compare` judges many policies, so each gets this share of the headline's events.
+_COMPARED_SHARE = 1 / 8
+#: The states up to which `compare` chooses caps for the optimum.
+_QUICK_STATES = 150_000
+#: On two ordinary cores: the seconds of all but the tuning, and its steps times jumps in a second.
+_USUAL_SECONDS = 50.0
+_WORK_A_SECOND = 2.5e7
+_EFFORTS = (0.01, 10.0)
 
 
 def load_process(source: PathLike) -> Process:
@@ -41,7 +54,7 @@ def load_process(source: PathLike) -> Process:
 
     Args:
         source: The path of a TOML file with `[queues]` and `[events]`, or the name of a bundled
-            process: "workshop", "help-desk" or "priced-stock".
+            process, such as "workshop".
 
     Returns:
         The `Process`, which `check`, `exact`, `solve`, `simulate` and `compare` take.
@@ -55,170 +68,143 @@ def load_process(source: PathLike) -> Process:
         >>> adp.load_process("workshop").resources
         ('lathe', 'booth')
     """
-    return open_process(source, {})
+    return ProcessProblem.open(source, {}).process
 
 
-def is_process(source: object) -> bool:
-    """Whether a job was handed a process, a process file or a bundled process's name."""
-    is_path = isinstance(source, str | os.PathLike)
-    return isinstance(source, Process) or (is_path and is_process_source(source))  # type: ignore[arg-type]
+class ProcessProblem(Problem):
+    """A process whose load some policy can carry."""
 
+    noun = "process"
+    options = frozenset({"features"})
+    bases = ("auto", "polynomial")
+    simulation = ProcessSimulation
+    solution = ProcessSolution
+    optimum = ProcessOptimum
 
-def open_process(source: Any, settings: Settings) -> Process:
-    """The process, changed by `scale`, `holding_cost` and `queue_cap`. Its load is checked."""
-    from adp.processes.load import check_load
+    def __init__(self, process: Process) -> None:
+        self.process = process
+        self.loads = check_load(process)
+        self.name = process.name
+        self.criterion = process.criterion
+        self.has_only_costs = process.has_only_costs
 
-    process = source if isinstance(source, Process) else read_process(source)
-    cost, cap = settings.get("holding_cost"), settings.get("queue_cap", "file")
-    changes = ({} if cost is None else {"holding_cost": cost}) | (
-        {} if cap == "file" else {"queue_cap": cap}
-    )
-    process = process.changed(**changes).scaled(settings.get("scale", 1.0))
-    check_load(process)
-    return process
+    @classmethod
+    def open(cls, source: Any, settings: Settings) -> Self:
+        """A process or its file, changed by `scale`, `holding_cost` and `queue_cap`."""
+        process = source if isinstance(source, Process) else read_process(source)
+        changes: dict[str, Any] = {}
+        if (cost := settings.get("holding_cost")) is not None:
+            changes["holding_cost"] = cost
+        if (cap := settings.get("queue_cap", "file")) != "file":
+            changes["queue_cap"] = cap
+        return cls(process.changed(**changes).scaled(settings.get("scale", 1.0)))
 
+    @property
+    def subject(self) -> Process:
+        return self.process
 
-def refuse_market_options(**options: object) -> None:
-    """Raise for the first of these options that is set."""
-    for name, value in options.items():
-        if value is not None and value is not False:
+    @property
+    def facts(self) -> dict[str, Any]:
+        process = self.process
+        own = {"market": self.name, "types": list(process.names), "queue_cap": process.queue_cap}
+        return super().facts | MARKET_FACTS | own
+
+    def identity(self) -> str:
+        return self.process.fingerprint
+
+    def describe(self) -> ProcessCheck:
+        return ProcessCheck(self.process, self.loads)
+
+    def request(self, **options: Any) -> Request:
+        from adp.processes.basis import check_size
+
+        if (basis := options.get("basis")) in ("ridge", "cluster", "neighbourhood"):
             raise InputError(
-                f"--{name.replace('_', '-')} is for markets, not processes. Leave it out."
+                f"The {basis} basis is for markets. A process takes {', '.join(self.bases)}."
             )
+        features = tuple(read_features(options.get("features"), self.process.names))
+        asked = super().request(**options | {"features": features})
+        if asked.basis == "polynomial":
+            check_size(self.process, asked.degree or 1, len(features))
+        return asked
 
+    def checkpoint_subject(self, request: Request) -> tuple[object, ...]:
+        caps = self.process.caps
+        probe = np.minimum(np.random.default_rng(0).integers(0, 20, (20, len(caps))), caps)
+        return self.identity(), request.key, [feature.at(probe) for feature in request.features]
 
-def check_process(source: Any, settings: Settings) -> ProcessCheck:
-    """`check`."""
-    from adp.processes.load import check_load
-    from adp.processes.results import ProcessCheck
+    def effort(self, time_limit: float | None) -> float:
+        from adp.processes.tuning import tuning_steps
 
-    process = open_process(source, settings)
-    return ProcessCheck(process, check_load(process))
+        if time_limit is None or math.isinf(time_limit):
+            return 1.0
+        tuning = tuning_steps(self.process, 1) * len(self.process.jumps) / _WORK_A_SECOND
+        usual = _USUAL_SECONDS + (0 if self.process.horizon else tuning)
+        return float(np.clip(time_limit / usual, *_EFFORTS))
 
+    def baselines(self) -> Mapping[str, Baseline]:
+        from adp.processes.baselines import priority_baselines
 
-def exact_process(source: Any, method: str, settings: Settings) -> ProcessOptimum:
-    """`exact`."""
-    process = open_process(source, settings)
-    with open_run(settings | {"workers": 1}) as job:
-        return process_optimum(process, job, method)
+        return priority_baselines(self.process)
 
+    def try_baseline(self, baseline: Baseline, job: Job) -> Trial | None:
+        from adp.processes.evaluation import Care
+        from adp.processes.resuming import try_policy
 
-def process_optimum(
-    process: Process, job: Job, method: str = "policy-iteration", most_states: float = float("inf")
-) -> ProcessOptimum:
-    """`exact` within a job. A process that is too large is refused at once."""
-    from adp.processes.exact import optimum
-    from adp.processes.results import ProcessOptimum
+        policy = baseline.build(job.share(0.5))
+        return policy and try_policy(policy, job, REPORTING, Care(*_BASELINE_CARE))
 
-    started = clock.now()
-    return ProcessOptimum.of(optimum(process, job, method, most_states), method, started)
+    def methods(self, request: Request) -> Iterable[Method[Search, Attempt]]:
+        from adp.processes.methods import process_methods
 
+        return process_methods(request)
 
-def solve_process(
-    source: Any,
-    basis: str,
-    degree: int | None,
-    oracle: str,
-    states: str,
-    features: FeatureLike | Sequence[FeatureLike] | None,
-    settings: Settings,
-) -> ProcessSolution:
-    """`solve`."""
-    from adp.processes.basis import check_size
-    from adp.processes.features import read_features
-    from adp.processes.search import effort, process_method
+    def evaluate(
+        self, policy: Any, job: Job, purpose: int = REPORTING, events: int | None = None
+    ) -> ProcessEvaluation:
+        from adp.processes.evaluation import HEADLINE, Care, simulate
+        from adp.processes.resuming import try_policy
+        from adp.processes.tuning import tuning_steps
 
-    process = open_process(source, settings)
-    own = read_features(features, process.names)
-    method = process_method(basis, degree, oracle, states, bool(own))
-    check_size(process, method.degree or 1, len(own))
-    probe = np.minimum(
-        np.random.default_rng(0).integers(0, 20, (20, len(process.caps))), process.caps
-    )
-    subject = (process_data(process), method.key, [feature.at(probe) for feature in own])
-    with open_run(settings, "solve", *subject) as job:
-        job = replace(job, effort=effort(process, settings["time_limit"]))
-        return process_solution(process, method, job, own)
+        if events:
+            return simulate(self.process, policy.rule, job, events, purpose)
+        care = HEADLINE
+        if purpose == CHOOSING:
+            most = float(np.clip(tuning_steps(self.process, 1) / 10, *_CHOOSING_EVENTS))
+            care = Care(most, _CHOOSING_PRECISION)
+        evaluation: ProcessEvaluation = try_policy(policy, job, purpose, care).evaluation
+        return evaluation
 
+    def simulate(self, policy: Any, job: Job, events: int | None, **options: Any) -> Result:
+        from adp.processes.priorities import check_threshold
 
-def process_data(process: Process) -> str:
-    """What a checkpoint of a process depends on."""
-    return repr((process.queues, process.events))
+        if "threshold" in options:
+            options["threshold"] = check_threshold(self.process, options["threshold"])
+        return super().simulate(policy, job, events, **options)
 
+    def adopt(self, policy: Any) -> Any:
+        if getattr(policy, "kind", None) != "process":
+            names = ", ".join(self.named_policies())
+            raise InputError(f"That policy is not for a process. Give one of {names}, or solve.")
+        return replace(super().adopt(policy), process=self.process)
 
-def process_solution(
-    process: Process, method: Method, job: Job, own: Sequence[Feature] = (), tuned: bool = True
-) -> ProcessSolution:
-    """`solve` within a job. Without `tuned`, the policy is the basis's greedy one, however poor."""
-    from adp.markets.simulator.evaluation import REPORTING
-    from adp.processes.results import ProcessSolution
-    from adp.processes.search import search
-    from adp.processes.trials import baselines, tried
-    from adp.runtime.status import worst_status
+    def exact(self, method: str, job: Job, **options: Any) -> Optimum:
+        from adp.processes.exact import optimum
 
-    started = clock.now()
-    job.progress.say("Evaluating the usual rules, to compare with")
-    usual = baselines(process, replace(job.share(0.2), effort=min(job.effort, 1 if tuned else 0.2)))
-    start = max(usual.values(), key=lambda trial: trial.evaluation.merit)
-    found = search(start, method, own, job.share(0.85), tuned)
-    job.progress.say("Evaluating the policy")
-    best = found.best
-    if best is not start:
-        events = _HEADLINE_EVENTS if tuned else _HEADLINE_EVENTS / 8
-        best = tried(best.policy, job, REPORTING, events, _HEADLINE_PRECISION)
-    if (
-        tuned
-        and start.evaluation.merit > best.evaluation.merit
-        and (best.evaluation.events or start.clearly_beats(best))
-    ):
-        best = start
-    cut_short = [trial.evaluation.status for trial in (best, *usual.values())]
-    status = worst_status([found.status, job.deadline.status, *cut_short])
-    seconds = clock.now() - started
-    return ProcessSolution(best.policy, best.evaluation, seconds, status, method, found, usual)
+        notes: tuple[str, ...] = ()
+        if method == "lp" and self.process.horizon and not self.criterion.in_steps:
+            method = "value-iteration"
+            notes = ("A horizon in continuous time has no finite LP. Value iteration solved it.",)
+        return ProcessOptimum.of(self, optimum(self.process, job, method, **options), method, notes)
 
+    def rivals(self) -> tuple[str, Mapping[str, Baseline]]:
+        return "priority rules", self.baselines()
 
-def simulate_process(
-    source: Any, policy: Any, threshold: Any, events: float | None, settings: Settings
-) -> ProcessSimulation:
-    """`simulate`. The policy is a `ProcessPolicy`, its file, a usual rule's name, or None."""
-    from adp.markets.serving.loading import load_policy
-    from adp.processes import evaluation
-    from adp.processes.policy import ProcessPolicy
-    from adp.processes.priorities import RULES, gated, rule_names
-    from adp.processes.results import ProcessSimulation
-    from adp.processes.rule import LEVELS
-    from adp.processes.trials import usual_policy
+    def judge(self, policy: Any, job: Job) -> ProcessEvaluation:
+        return self.evaluate(policy, replace(job, effort=job.effort * _COMPARED_SHARE))
 
-    process = open_process(source, settings)
-    if events is not None and not (
-        isinstance(events, Real) and _FEWEST_EVENTS <= events <= _MOST_EVENTS
-    ):
-        raise InputError(f"events is {events}. Give a number from {_FEWEST_EVENTS:,} to 1e15.")
-    policy = rule_names(process)[0] if policy is None else policy
-    is_named = isinstance(policy, str) and policy in RULES
-    if isinstance(policy, str | os.PathLike) and not is_named:
-        if not (os.path.lexists(policy) or any(mark in os.fspath(policy) for mark in "./\\")):
-            check_choice("policy", policy, list(RULES))
-        policy = load_policy(policy)
-    if not (is_named or isinstance(policy, ProcessPolicy)):
-        raise InputError(
-            f"That policy is not for a process. Give one of {', '.join(RULES)}, or solve."
-        )
-    if threshold is not None and not (is_named and gated(process).any()):
-        raise InputError("--threshold does not apply to this policy on this process. Leave it out.")
-    if threshold is not None and not (
-        np.ndim(threshold) == 0 and threshold in range(1, LEVELS + 1)
-    ):
-        raise InputError(f"The threshold is {threshold}. Give a whole number from 1 to {LEVELS}.")
-    with open_run(settings) as job:
-        started = clock.now()
-        if is_named:
-            policy = usual_policy(process, policy, job.share(0.5), threshold and int(threshold))
-        policy.check(process)
-        job.progress.say("Evaluating the policy")
-        if events is None:
-            found = evaluation.evaluate(process, policy.rule, job)
-        else:
-            found = evaluation.simulate(process, policy.rule, job, events)
-        return ProcessSimulation(replace(policy, process=process), found, clock.now() - started)
+    def quick_optimum(self, job: Job) -> Optimum | None:
+        try:
+            return self.exact("policy-iteration", job, most=_QUICK_STATES)
+        except InputError:  # The states are too many.
+            return None

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from itertools import islice
 from typing import TYPE_CHECKING, Any
 
@@ -10,48 +10,23 @@ import numpy as np
 
 from adp.models.arrays import Floats, Ints
 from adp.models.dynamics.process_parts import Event
-from adp.models.figures import at_least, at_most, interval
-from adp.processes.priorities import RULES
-from adp.report.ladder import Mark, profit_chart
-from adp.report.page import COLOURS, Chart, Section, Shown, Table, render_page
+from adp.models.figures import interval
+from adp.processes.rule import FixedRule, usual_levels
+from adp.report.page import COLOURS, Chart, Section, Shown, Table
 
 if TYPE_CHECKING:
-    from adp.processes.evaluation import ProcessEvaluation
+    from adp.processes.figures import ProcessEvaluation
     from adp.processes.policy import ProcessPolicy
-    from adp.processes.search import Findings
-    from adp.processes.trials import Trial
 
 _MOST_MAPS, _WIDEST_MAP, _PROBES = 7, 25, 300
 _OFF = "#e6e9ed"
 
 
-def process_page(
-    policy: ProcessPolicy,
-    run: ProcessEvaluation,
-    verdict: str,
-    warnings: Sequence[str],
-    usual: Mapping[str, Trial],
-    found: Findings | None,
-) -> str:
-    """The page's HTML. Only `solve` has the `usual` rules and the findings of a search."""
+def policy_sections(policy: ProcessPolicy, run: ProcessEvaluation) -> list[Section]:
+    """Maps of the policy's decisions, and the mean of each queue and event."""
     process = policy.process
-    sign, word = (-1, "cost") if process.has_only_costs else (1, "profit")
     sections: list[Section] = []
-    if found and run.stable:
-        marks = [Mark("this policy", sign * run.profit, run.profit_error)]
-        marks += [
-            Mark(RULES[name], sign * trial.evaluation.profit, trial.evaluation.profit_error)
-            for name, trial in usual.items()
-            if trial.evaluation.settled
-        ]
-        if found.bound:
-            text = _bound(found.bound.value, sign).text
-            marks.append(Mark("certified bound", sign * found.bound.value, 0.0, True, text))
-        chart = profit_chart(marks, f"{word} per unit of time", "Whiskers are 95% intervals.")
-        sections.append(
-            Chart("The policy, the usual rules and the bound", chart.figure, chart.caption)
-        )
-    if run.stable:
+    if run.stable and isinstance(policy.rule, FixedRule) and usual_levels(process):
         sections += islice(_maps(policy, run), _MOST_MAPS)
     lengths, rates = run.queue_lengths, run.event_rates
     queues = [
@@ -66,32 +41,11 @@ def process_page(
         Table("Queues", ("Queue", "Holding cost", "Cap", "Mean length"), queues),
         Table("Events", ("Event", "Effect", "Resource", "Mean rate"), events),
     ]
-    if found and found.bounds:
-        rows = [(bound.terms, bound.rows, _bound(bound.value, sign)) for bound in found.bounds]
-        caption = "Each figure is certified for every stable policy. A dash proves nothing."
-        sections.append(
-            Table("Bounds", ("Bias", "Rows or states", f"Bound on the {word}"), rows, caption)
-        )
-    if found and found.trials:
-        tried = [
-            (
-                t.policy.name,
-                t.evaluation.status,
-                _shown(sign * t.evaluation.profit, t.evaluation.profit_error),
-            )
-            for t in found.trials
-        ]
-        caption = "These runs chose the policy. The figure at the top comes from other seeds."
-        sections.append(Table("Policies tried", ("Policy", "Status", word.title()), tried, caption))
-    return render_page(process.name, verdict.replace("\n", "\n\n"), sections, warnings=warnings)
+    return sections
 
 
 def _shown(mean: float, error: float) -> Shown:
     return Shown(interval(mean, error, 4), mean)
-
-
-def _bound(value: float, sign: int) -> Shown:
-    return Shown(at_most(value) if sign > 0 else at_least(-value), sign * value)
 
 
 def _maps(policy: ProcessPolicy, run: ProcessEvaluation) -> Iterator[Chart]:

@@ -105,6 +105,8 @@ class BaseRule(ABC):
 
     #: The word by which a file says which class reads it.
     kind: ClassVar[str]
+    #: Tables near the rule's true values, with which episodes narrow their interval.
+    critic: FixedRule | None = None
 
     @abstractmethod
     def to_data(self) -> dict[str, Any]:

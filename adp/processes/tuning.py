@@ -14,7 +14,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from adp.markets.simulator.evaluation import TUNING
+from adp.core.evaluation import TUNING
 from adp.models.arrays import Flags, Floats
 from adp.models.dynamics.process import Process
 from adp.processes.critic import Moments, fit_critic, moments, quadratic_scores
@@ -22,7 +22,7 @@ from adp.processes.evaluation import pilot
 from adp.processes.exploration import Probe, Probed, blocks, explore, first_jumps
 from adp.processes.kernel import SPREAD, TIME, Sample
 from adp.processes.load import marginal_values
-from adp.processes.rule import Additive, Ramps, Rule
+from adp.processes.rule import Additive, Ramps, Rule, usual_levels
 from adp.runtime.job import Job
 
 
@@ -59,9 +59,10 @@ _GAP = 0.03
 _EAGERNESS = 1e5
 
 
-def has_decisions(process: Process) -> bool:
-    """Whether the controller has any say."""
-    return any(event.chosen or not event.is_forced for event in process.events)
+def is_tunable(process: Process) -> bool:
+    """Whether the controller has any say, and the scores have few enough weights."""
+    has_decisions = any(event.chosen or not event.is_forced for event in process.events)
+    return has_decisions and usual_levels(process) > 0
 
 
 def tuning_steps(process: Process, effort: float) -> float:

@@ -11,7 +11,7 @@ from adp.models.arrays import Flags, Floats, Ints
 from adp.models.dynamics.process import Process
 from adp.models.dynamics.process_kernel import act, blank_decision
 from adp.processes.kernel import GAIN, REVENUE, TIME, Notes, Sample, Tally, Walker, advance
-from adp.processes.rule import Additive, Rule
+from adp.processes.rule import Additive, FixedRule, Rule
 from adp.runtime.deadline import Deadline
 
 _LONGEST_STRETCH = 1_000_000
@@ -23,18 +23,19 @@ class Walk:
     def __init__(
         self,
         process: Process,
-        rule: Rule,
+        rule: FixedRule,
         critic: Additive | None,
         seed: Sequence[int],
         queues: Ints | None = None,
     ) -> None:
         self.process, self._rule, self._table = process, rule, rule.table(process)
-        self.queues = np.zeros_like(process.caps) if queues is None else queues.copy()
+        self.queues = (process.start if queues is None else queues).copy()
         self.steps = 0
         self._seed = np.random.SeedSequence(seed).generate_state(1, np.uint64)[0]
         critic = critic or Additive.zero(process)
         holding = Additive.affine(np.zeros(1), -process.holding_costs[:, None])
-        parts = (rule.additive, critic._replace(base=critic.base + process.rewards), holding)
+        own = rule.additive if isinstance(rule, Rule) else Additive.zero(process)
+        parts = (own, critic._replace(base=critic.base + process.rewards), holding)
         self._values = Additive(
             *(np.concatenate(arrays, -1) for arrays in zip(*parts, strict=True))
         )
@@ -95,7 +96,7 @@ def blank_notes(process: Process, noise: Floats, gain: float, room: int) -> Note
     )
 
 
-def part_of(sample: Sample, kept: Flags) -> Sample:
+def part_of(sample: Sample, kept: Flags | Ints) -> Sample:
     """Some of a sample's steps."""
     return Sample(sample.states[kept], sample.flows[kept], sample.rewards[kept], sample.spans[kept])
 
@@ -110,7 +111,7 @@ class Run:
     """A replication to be made, of `steps` steps with the warm-up."""
 
     process: Process
-    rule: Rule
+    rule: FixedRule
     critic: Additive | None
     seed: tuple[int, ...]
     steps: int
@@ -137,7 +138,7 @@ class Averages:
 
 
 def replicate(run: Run) -> Averages:
-    """Simulate from empty queues, in fifths. The first is the warm-up.
+    """Simulate from the start, in fifths. The first is the warm-up.
 
     Past the deadline, the remaining fifths shrink to one stretch each.
     """

@@ -359,6 +359,11 @@ class Process(Displayed):
         return bool((self.tops < UNCAPPED).all())
 
     @property
+    def queue_cap(self) -> int | None:
+        """The highest cap, if every queue has one."""
+        return int(self.caps.max()) if (self.caps < UNCAPPED).all() else None
+
+    @property
     def has_only_costs(self) -> bool:
         """Whether nothing is ever earned, so that results speak of cost."""
         earns = any(event.side > 0 for event in self.events)
@@ -410,6 +415,8 @@ class Process(Displayed):
         Returns:
             A new process.
         """
+        if (caps == self.caps).all():
+            return self
         tables = self.description
         for keys, cap in zip(tables["queues"].values(), caps.tolist(), strict=True):
             keys["cap"] = None if cap == UNCAPPED else cap

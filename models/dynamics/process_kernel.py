@@ -146,7 +146,7 @@ def decide_clock(
     best = first
     offer = (NEVER, NONE, 0.0, 0.0)
     for event in range(first, end):
-        own = _offer(dynamics, event, queues, blocked, scores)
+        own = event_offer(dynamics, event, queues, blocked, scores)
         into.gains[event] = own[0]
         if own[0] > offer[0]:
             best = event
@@ -158,7 +158,7 @@ def decide_clock(
             into.gains[best] = NEVER
             for event in range(end - 1, first - 1, -1):
                 best = event if into.gains[event] >= into.gains[best] else best
-            offer = _offer(dynamics, best, queues, blocked, scores)
+            offer = event_offer(dynamics, best, queues, blocked, scores)
         if into.gains[best] <= dynamics.floors[clock]:
             break
         _, choice, rate, earned = offer
@@ -176,7 +176,7 @@ def decide_clock(
 
 
 @inline
-def _offer(
+def event_offer(
     dynamics: Dynamics, event: int, queues: Ints, blocked: Ints, scores: Floats
 ) -> tuple[float, int, float, float]:
     """An event at its best: its gain (NEVER if it is impossible), choice, rate and revenue."""

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -30,8 +30,13 @@ class Mode:
     most: Ints
     flows: Floats
     reward: float
-    #: The queue whose length multiplies the flows and the reward, if any.
-    per: str | None = None
+    #: The event that runs; None if the clock idles.
+    event: Event | None = None
+
+    @property
+    def per(self) -> str | None:
+        """The queue whose length multiplies the flows and the reward, if any."""
+        return self.event.per if self.event else None
 
 
 def clock_modes(process: Process) -> list[list[Mode]] | None:
@@ -54,7 +59,7 @@ def clock_modes(process: Process) -> list[list[Mode]] | None:
                     *region,
                     rate * shares,
                     revenue * float(shares.sum()) + rate * float(shares @ process.rewards),
-                    event.per,
+                    event,
                 )
                 for rate, revenue in _rates(event)
                 for region, shares in listed
@@ -62,6 +67,22 @@ def clock_modes(process: Process) -> list[list[Mode]] | None:
             ]
         clocks.append(modes)
     return clocks
+
+
+def for_single_servers(process: Process, clocks: Sequence[list[Mode]]) -> list[list[Mode]]:
+    """Clocks of one server each that can do all that these can.
+
+    With a server for each event, each is a clock. With fewer, one server works that much faster.
+    """
+    singles = []
+    for clock, capacity, modes in zip(process.clocks, process.capacities, clocks, strict=True):
+        if capacity == len(clock) > 1:
+            singles += [[m for m in modes if m.event in (None, event)] for event in clock]
+        else:
+            singles.append(
+                [replace(m, flows=capacity * m.flows, reward=capacity * m.reward) for m in modes]
+            )
+    return singles
 
 
 def _cases(process: Process, event: Event, everywhere: Region) -> Iterator[tuple[Region, Floats]]:

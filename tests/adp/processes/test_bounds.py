@@ -11,7 +11,7 @@ from adp.models.dynamics.process_modes import clock_modes
 from adp.models.programs.process import GAIN, ONE, CertificateRows, Patch
 from adp.processes.box import Box
 from adp.processes.certificate import _solve, checked_gain, uncapped_bounds
-from adp.processes.optimum import grow, table_bound
+from adp.processes.optimum import first_box, grow, table_bound
 from adp.processes.priorities import priority_rule
 from adp.runtime.job import Job
 from adp.solvers.base import Solver
@@ -34,13 +34,13 @@ def gains_in(process, bias, states):
 
 
 def test_the_quadratic_bound_is_exact_on_one_queue(solver):
-    [bound] = uncapped_bounds(single_queue(0.8), Job(solver=Solver(solver)), degree=2)
-    assert -4 <= bound.value < -4 + 1e-3
+    [found] = uncapped_bounds(single_queue(0.8), Job(solver=Solver(solver)), degree=2)
+    assert -4 <= found.bound < -4 + 1e-3
 
 
 def test_richer_terms_tighten_the_bound_on_criss_cross():
     quadratic, single, paired = (
-        -b.value for b in uncapped_bounds(criss_cross(0.9, 1), Job(effort=0.002))
+        -b.bound for b in uncapped_bounds(criss_cross(0.9, 1), Job(effort=0.002))
     )
     assert quadratic == pytest.approx(9.9, abs=1e-4)
     assert 11 < single < paired < 15.228
@@ -88,7 +88,7 @@ def test_the_states_that_a_box_lists_stand_for_all_longer_queues(seed):
     process = without_caps(seed, per=seed % 2).changed(holding_cost=10)
     box = Box(process, np.array([3, 2, 1])[: len(process.queues)])
     bias = np.random.default_rng(seed).normal(size=box.size) / 10
-    grid, listed = box.grid(bias), box.greedy(box.scores(bias))[0]
+    grid, listed = box.grid(bias), box.greedy(bias).gains
     levels = [[n for n in (*range(9), 1000) if n <= cap] for cap in process.caps]
     states = np.array(list(itertools.product(*levels)))
     gains = gains_in(process, lambda states: grid[tuple(np.minimum(states, box.limits).T)], states)
@@ -101,7 +101,9 @@ def test_the_states_that_a_box_lists_stand_for_all_longer_queues(seed):
 
 def bound_by_table(process):
     start = priority_rule(process, "threshold")
-    return table_bound(grow(process, np.array([16]), start, 1000, 1e-7, Job()), Job()).value
+    return table_bound(
+        grow(process, first_box(process, 1000), start, 1000, 1e-7, Job()), Job()
+    ).bound
 
 
 def test_a_table_proves_a_bound_where_waiting_units_leave():

@@ -50,7 +50,7 @@ def test_the_simulator_finds_what_the_optimal_policy_earns(seed):
 @pytest.mark.parametrize("seed", [0, 1, *(pytest.param(n, marks=slow) for n in range(2, 8))])
 def test_no_bound_is_below_the_optimum(seed):
     process, optimum = by_hand(seed, per=False)
-    bounds = [bound.value for bound in uncapped_bounds(process, Job(effort=0.2))]
+    bounds = [found.bound for found in uncapped_bounds(process, Job(effort=0.2))]
     assert optimum - 1e-7 <= min(bounds) <= bounds[0] < float("inf")
 
 

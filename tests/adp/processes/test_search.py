@@ -12,14 +12,13 @@ from processes_by_hand import (
 )
 
 import adp
+from adp.core.pipeline import solve_alone
 from adp.files.atomic import json_text
-from adp.markets.methods.method import Method
-from adp.processes import search
+from adp.processes import methods
 from adp.processes.basis import Basis
-from adp.processes.evaluation import evaluate
-from adp.processes.features import read_features
+from adp.processes.evaluation import Care, evaluate
 from adp.processes.priorities import priority_rule
-from adp.processes.problem import process_solution
+from adp.processes.problem import ProcessProblem
 from adp.processes.tuning import improvements, tune
 from adp.runtime.job import Job
 from adp.runtime.workers import open_workers
@@ -28,8 +27,8 @@ QUICK = Job(effort=0.03)
 
 
 def greedy(process, degree, features=None, **options):
-    own = read_features(features, process.names)
-    return process_solution(process, Method.of("polynomial", degree, **options), QUICK, own, False)
+    problem = ProcessProblem(process)
+    return solve_alone(problem, problem.request(degree=degree, features=features, **options), QUICK)
 
 
 def test_the_simulator_agrees_with_the_closed_form_of_a_priority_queue():
@@ -50,7 +49,7 @@ def test_the_seed_alone_decides_the_result():
                 0,
                 job,
             )
-            return evaluate(process, rule, job, most_events=1e6).profit
+            return evaluate(process, rule, job, care=Care(1e6, 0.002)).profit
 
     assert profit(1, 1) == profit(1, 2) != profit(2, 1)
 
@@ -131,7 +130,7 @@ def test_a_basis_gives_its_rule_the_differences_of_its_bias(degree, limit):
         ({"features": [3]}, "Give a formula"),
         ({"features": ["jobs"] * 600}, "the limit is 500"),
         ({"basis": "ridge"}, "for markets"),
-        ({"radii": "0,1"}, "for markets"),
+        ({"radii": "0,1"}, "does not apply to a process"),
     ],
 )
 def test_a_bad_request_is_refused(options, message):
@@ -141,7 +140,7 @@ def test_a_bad_request_is_refused(options, message):
 
 def test_a_resumed_run_repeats_no_simulation(tmp_path, monkeypatch):
     first = adp.solve("priced-stock", out=tmp_path, workers=1)
-    monkeypatch.delattr("adp.processes.trials.evaluate")
+    monkeypatch.delattr("adp.processes.resuming.evaluate")
     second = adp.solve("priced-stock", out=tmp_path, resume=True, workers=1)
     assert (second.profit, second.baselines) == (first.profit, first.baselines)
     assert "The price of sell" in (tmp_path / "report.html").read_text()
@@ -158,8 +157,9 @@ def test_a_run_with_no_time_still_has_a_policy_and_a_bound():
 
 @pytest.mark.slow
 def test_tuning_beats_the_usual_rules_where_one_of_them_is_unstable(monkeypatch):
-    monkeypatch.setattr(search, "first_limits", lambda *_: None)
-    result = process_solution(crossing_flows(), Method(), Job(effort=0.15))
+    monkeypatch.setattr(methods, "first_box", lambda *_: None)
+    problem = ProcessProblem(crossing_flows())
+    result = problem.solve(problem.request(), Job(effort=0.15))
     assert result.baselines["last-buffer-first"] == -np.inf
     optimum = adp.exact(crossing_flows(), queue_cap=18).profit
     assert result.upper_bound > result.profit > (max(result.baselines.values()) + optimum) / 2
