@@ -7,7 +7,9 @@ from collections.abc import Callable
 
 #: A half-width that starts with these digits or less keeps two of them, and any other keeps one.
 _TWO_DIGITS_UP_TO = 3.5
+#: A half-width below this share of its figure was left by rounding.
 _ROUNDING_NOISE = 1e-12
+_ABOUT_ZERO = "0 to within "
 
 
 def figure(value: float | None, digits: int = 6) -> str:
@@ -37,12 +39,18 @@ def interval(value: float | None, error: float | None, digits: int = 6) -> str:
 
 
 def to_places(value: float, error: float, places: int) -> str:
-    """A figure to these decimal places, and a half-width that is no less than the last of them."""
+    """A figure to these decimal places, and a half-width that is no less than the last of them.
+
+    A figure that is smaller than its half-width has no known digit, so only its size is bounded.
+    """
     if not math.isfinite(value):
         return "-"
     if is_exact(value, error):
         return fixed(value, places)
-    return f"{fixed(value, places)} ± {fixed(max(error, 10.0**-places), places)}"
+    shown_error = max(error, 10.0**-places)
+    if is_noise(value, error) or is_noise(round(value, places), round(shown_error, places)):
+        return _ABOUT_ZERO + at_most(abs(value) + error, 2)
+    return f"{fixed(value, places)} ± {fixed(shown_error, places)}"
 
 
 def brief(value: float, error: float, places: int | None = None) -> str:
@@ -51,14 +59,33 @@ def brief(value: float, error: float, places: int | None = None) -> str:
         if is_exact(value, error):
             return figure(value, 3)
         places = max(places_of(value, 3), 0)
-    return to_places(
-        value, error, places if is_exact(value, error) else min(places, decimals(error))
-    )
+    if not is_exact(value, error):
+        places = min(places, decimals(error))
+    return to_places(value, error, places)
+
+
+def size(value: float, error: float, places: int | None = None) -> str:
+    """As `brief`, for a cell that is never negative: one with no known digit is "< 0.3"."""
+    text = brief(value, error, places) if places is None else to_places(value, error, places)
+    return text.replace(_ABOUT_ZERO, "< ")
+
+
+def change(value: float, error: float, places: int) -> str:
+    """A difference with its sign, for a cell. One within the noise or the rounding is "≈ 0"."""
+    text = to_places(value, error, places)
+    if text.startswith(_ABOUT_ZERO) or (text != "-" and not round(value, places)):
+        return "≈ 0"
+    return "+" * (value > 0) + text
 
 
 def is_exact(value: float, error: float) -> bool:
     """Whether a half-width is none, or no more than rounding would leave."""
     return not _ROUNDING_NOISE * abs(value) < error < math.inf
+
+
+def is_noise(value: float, error: float) -> bool:
+    """Whether a half-width exceeds its figure, so that not even the sign is known."""
+    return error > abs(value)
 
 
 def places_of(value: float, digits: int) -> int:
@@ -82,7 +109,17 @@ def percent(share: float | None, error: float | None = None) -> str:
         return "-"
     if 0 < abs(share) < 1e-6:
         return "under 0.0001%"
-    return brief(100 * share, 100 * (error or 0.0)).replace(" ±", "% ±") + "%"
+    return with_percent_signs(brief(100 * share, 100 * (error or 0.0)))
+
+
+def with_percent_signs(text: str) -> str:
+    """Such as "4.2% ± 0.1%" for "4.2 ± 0.1"."""
+    return text if text in ("-", "≈ 0") else text.replace(" ±", "% ±") + "%"
+
+
+def counted(number: int, noun: str) -> str:
+    """Such as "1 zone" or "1,200 zones"."""
+    return f"{number:,} {noun}{'s' * (number != 1)}"
 
 
 def count(number: int) -> str:

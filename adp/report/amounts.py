@@ -5,7 +5,15 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any
 
-from adp.models.figures import at_most, interval, places_of
+from adp.models.figures import at_most, brief, interval, percent, places_of
+
+#: Each unit of time that can be split: how many of the next smaller one it holds, and its name.
+_SMALLER_UNITS = {
+    "week": (7, "day"),
+    "day": (24, "hour"),
+    "hour": (60, "minute"),
+    "minute": (60, "second"),
+}
 
 
 @dataclass(frozen=True)
@@ -28,6 +36,13 @@ class Amounts:
         return self.span or f"per {self.time_unit or 'unit of time'}"
 
     @property
+    def each(self) -> str:
+        """Such as "an hour", for a count of things."""
+        if self._time_word in (*_SMALLER_UNITS, "second"):
+            return "an hour" if self._time_word == "hour" else f"a {self._time_word}"
+        return self.per
+
+    @property
     def unit(self) -> str:
         """Such as "$1"."""
         return self.money("1") if self.currency else "unit of money"
@@ -43,6 +58,32 @@ class Amounts:
     def estimate(self, value: float, error: float = 0.0, digits: int | None = None) -> str:
         """An amount with its half-width, if it has one."""
         return self.money(interval(value, error, digits or self.digits(value)))
+
+    def share_of_revenue(self, value: float, error: float, revenue: float, whose: str = "") -> str:
+        """Such as ", or 4.2% of revenue". Empty where the revenue is too small to measure it by."""
+        if not abs(value) < revenue:
+            return ""
+        return f", or {percent(abs(value) / revenue, error / revenue)} of {whose}revenue"
+
+    def duration_unit(self, typical: float) -> tuple[float, str]:
+        """The largest unit in which a typical time is 1 or more, and how many make `time_unit`.
+
+        The name is empty if `time_unit` is none that is known.
+        """
+        factor = 1.0
+        unit = self._time_word
+        if unit not in (*_SMALLER_UNITS, "second"):
+            return factor, ""
+        while unit in _SMALLER_UNITS and factor * typical < 1:
+            parts, unit = _SMALLER_UNITS[unit]
+            factor *= parts
+        return factor, unit
+
+    def duration(self, time: float, error: float = 0.0, like: float | None = None) -> str:
+        """Such as "15 minutes", in the unit that suits the time `like`, or else itself."""
+        factor, unit = self.duration_unit(time if like is None else like)
+        text = brief(factor * time, factor * error)
+        return f"{text} {unit}{'s' * (text != '1')}" if unit else text
 
     def at_most(self, value: float) -> str:
         """An upper bound, rounded up."""
@@ -63,3 +104,7 @@ class Amounts:
     def flow_title(self, name: str) -> str:
         """Such as "Profit ($ per hour)"."""
         return f"{name} ({self.currency} {self.per})" if self.currency else f"{name} {self.per}"
+
+    @property
+    def _time_word(self) -> str:
+        return (self.time_unit or "").lower().removesuffix("s")

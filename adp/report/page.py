@@ -8,7 +8,7 @@ from __future__ import annotations
 import html
 import json
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from importlib import resources
 from numbers import Integral
@@ -18,7 +18,8 @@ from adp.models.figures import figure
 
 COLOURS = ("#0b6aa8", "#d55e00", "#00876c", "#a8508c", "#b58400", "#56a5d8", "#5b6470")
 #: For whatever has no colour of its own.
-INK, GREY = "#1c232b", "#9aa3ad"
+INK = "#1c232b"
+GREY = "#9aa3ad"
 
 _MOST_ROWS_UNFILTERED = 14
 # These hold Plotly's own syntax, or are never drawn. User text reaches a template through %{text}.
@@ -76,23 +77,33 @@ class Swatched:
 class Table:
     """A table that sorts by any column, and filters if long. None and NaN show as a dash.
 
-    With `is_fixed` the rows keep their order; with `is_sum` too, and the last is their total.
+    With `is_fixed` the rows keep their order. `totals` names the rows that sum those above them.
     """
 
     heading: str
     header: Sequence[str]
     rows: Sequence[Sequence[str | float | Shown | Swatched | None]]
     caption: str = ""
-    is_sum: bool = False
     is_fixed: bool = False
+    totals: Collection[str] = ()
+
+    def lines(self) -> list[str]:
+        """The header and the rows as aligned text, for a terminal."""
+        rows = [list(self.header), *([_cell(cell).text for cell in row] for row in self.rows)]
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        return [
+            "  ".join([name.ljust(widths[0]), *map(str.rjust, cells, widths[1:])]).rstrip()
+            for name, *cells in rows
+        ]
 
 
 @dataclass(frozen=True)
 class Sum:
-    """Large figures by name: the first, less all that follow, is the last."""
+    """Large figures by name: each is taken off those before it, or is one of their `totals`."""
 
     terms: Mapping[str, str]
     caption: str = ""
+    totals: Collection[str] = ()
 
 
 Section = Text | Chart | Table
@@ -103,10 +114,10 @@ def render_page(
     verdict: str,
     sections: Sequence[Section],
     *,
-    lead: Sum | None = None,
+    lead: Sum | Table | None = None,
     warnings: Sequence[str] = (),
 ) -> str:
-    """The page's HTML. Blank lines split the verdict into paragraphs."""
+    """The page's HTML. `lead` precedes the verdict, which blank lines split into paragraphs."""
     from jinja2 import Environment, StrictUndefined
     from plotly.offline import get_plotlyjs
 
@@ -119,6 +130,7 @@ def render_page(
     return environment.from_string(_asset("page.html")).render(
         title=title,
         lead=lead,
+        lead_kind=type(lead).__name__,
         verdict=verdict,
         warnings=warnings,
         most_unfiltered=_MOST_ROWS_UNFILTERED,

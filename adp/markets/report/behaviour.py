@@ -10,7 +10,7 @@ import numpy as np
 
 from adp.markets.policies.policy import Policy
 from adp.markets.policies.profile import profiles
-from adp.markets.simulator.evaluation import Evaluation
+from adp.markets.simulator.outcome import Evaluation
 from adp.models.arrays import Floats, Ints
 from adp.models.market.market import CUSTOMER, SERVER
 from adp.report.amounts import Amounts

@@ -2,27 +2,78 @@
 
 from __future__ import annotations
 
-from adp.markets.report.outcome import Outcome
+from typing import TYPE_CHECKING, NamedTuple
+
+from adp.markets.report.outcome import ALTERNATIVES
 from adp.models.figures import at_most, figure
-from adp.models.market.market import Market
-from adp.report.amounts import Amounts
-from adp.report.ladder import Mark
+from adp.report.ladder import Convergence, Mark, convergence_chart, profit_chart, profit_lines
+from adp.report.page import Chart
+
+if TYPE_CHECKING:
+    from adp.markets.results.common import MarketResult
+    from adp.markets.results.gain import Amount
 
 
-def ladder(outcome: Outcome) -> list[Mark]:
-    """The policy, the sampled bound if there is one, the certified bound and the fluid value."""
-    run, bound, fluid = outcome.evaluation, outcome.upper_bound, outcome.fluid_bound
-    digits = Amounts.of(outcome.market).digits(bound)
+class Bounds(NamedTuple):
+    """`scope` says, as a sentence, which policies the bounds cover if that is not all of them."""
+
+    certified: float
+    sampled: Amount | None = None
+    convergence: Convergence | None = None
+    scope: str = ""
+
+
+def ladder_lines(result: MarketResult) -> list[str]:
+    """The policy and the bounds on one scale for a terminal, unless the sentences say it all."""
+    if not (result.evaluation.settled and (result.bounds.sampled or result.objective.error)):
+        return []
+    return [f"{_title(result)}:", *profit_lines(_marks(result))]
+
+
+def ladder_chart(result: MarketResult) -> Chart:
+    """The same for the page, with the usual policies that meet the goals."""
+    others = [
+        Mark(ALTERNATIVES[key].name, float(run.objective.mean), float(run.objective.error))
+        for key, run in result.rivals.items()
+        if run.meets_goals
+    ]
+    others.sort(key=lambda mark: mark.value)
+    caption = (
+        "The fluid value is what the market would earn if arrivals were not random. The certified "
+        "bound is proved: no policy earns more, though none need earn as much."
+    )
+    if result.bounds.sampled:
+        caption += (
+            " The sampled bound is an estimate with a 95% interval, from simulated arrivals "
+            "matched with hindsight. It is no proof."
+        )
+    caption = f"{caption} {result.bounds.scope}".strip()
+    return profit_chart([*others, *_marks(result)], _title(result), caption)
+
+
+def rounds_chart(result: MarketResult) -> list[Chart]:
+    """How the bound converged. With goals, the rounds are of a market with other costs."""
+    rounds = result.bounds.convergence
+    if rounds is None or result.policy.market.has_shadows:
+        return []
+    return convergence_chart(rounds, result.evaluation.loss, _title(result))
+
+
+def _marks(result: MarketResult) -> list[Mark]:
+    bound, sampled, _, _ = result.bounds
+    fluid = result.fluid_bound
+    digits = result.amounts.digits(bound)
     # A bound that the policy meets to the digits shown should read the same.
-    rounded = figure if figure(bound, digits) == figure(run.profit, digits) else at_most
+    rounded = figure if figure(bound, digits) == figure(result.objective.value, digits) else at_most
     return [
-        Mark("this policy", run.profit, run.profit_error),
-        *([Mark("sampled bound", *outcome.sampled, True)] if outcome.sampled else []),
+        Mark("this policy", *result.objective),
+        *([Mark("sampled bound", *sampled, True)] if sampled else []),
         Mark("certified bound", bound, 0.0, True, rounded(bound, digits)),
         Mark("fluid value", fluid, 0.0, True, rounded(fluid, digits)),
     ]
 
 
-def profit_title(market: Market) -> str:
-    """The title of that scale."""
-    return Amounts.of(market).flow_title("The model's profit" if market.is_impatient else "Profit")
+def _title(result: MarketResult) -> str:
+    market = result.market
+    name = market.objective.capitalize() + ", as the bounds count it" * market.is_impatient
+    return result.amounts.flow_title(name)

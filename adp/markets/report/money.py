@@ -1,113 +1,240 @@
-"""Where the money goes, in figures that add up as they are printed."""
+"""Money and service under several policies, side by side, in figures that add up as printed."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, NamedTuple
 
-from adp.markets.report.outcome import ALTERNATIVES, Outcome
-from adp.markets.simulator.evaluation import Evaluation
-from adp.models.figures import brief, decimals, is_exact, percent, places_of, to_places
-from adp.models.market.market import Market
+import numpy as np
+
+from adp.core.estimates import Estimate
+from adp.markets.report.outcome import ALTERNATIVES
+from adp.markets.report.words import match_word
+from adp.markets.results.gain import Amount, earned, revenue_less_pay
+from adp.markets.simulator.outcome import Evaluation
+from adp.models.arrays import Floats
+from adp.models.figures import (
+    change,
+    decimals,
+    is_exact,
+    places_of,
+    size,
+    to_places,
+)
+from adp.models.market.fields import Observed
+from adp.models.market.market import CUSTOMER, SERVER, SIDE_NAMES, Market
 from adp.report.amounts import Amounts
-from adp.report.page import Section, Shown, Sum, Table
+from adp.report.page import Shown, Sum, Table
 
-_TERMS = {
-    "revenue": "Revenue",
-    "pay": "Pay",
-    "matching": "Match costs",
-    "waiting": "Waiting",
-    "abandonment": "Abandonment",
-}
-_EXACT_DIGITS = 5
+if TYPE_CHECKING:
+    from adp.markets.results.common import MarketResult
+
+#: The significant digits of the revenue, and of any other figure, if noise allows so many.
+_MONEY_DIGITS = 5
+_OTHER_DIGITS = 3
+#: A share that is turned away gets a row from this percentage up.
+_LEAST_PERCENTAGE = 0.05
+
+
+class Row(NamedTuple):
+    """A row's title, and its kind: "flow" of money, "price", "percentage" or "plain"."""
+
+    title: str
+    kind: str = "plain"
+
+
+#: The figures of one policy, or of the log.
+Column = dict[Row, Amount]
+
+_REVENUE = Row("Revenue", "flow")
+_PAY = Row("Pay", "flow")
+_MARGIN = Row("Revenue less pay", "flow")
+_LEAVING = Row("Cost of leaving", "flow")
+_PROFIT = Row("Profit", "flow")
+_MEAN_FARE = Row("Mean fare", "price")
+_MEAN_PAY = Row("Mean pay", "price")
+
+
+def opening_table(result: MarketResult) -> Table | None:
+    """The log, the model of today and the policy, as far as the market has them."""
+    market = result.market
+    today = result.today
+    if not (result.stable and (today or market.observed)):
+        return None
+    runs = {"This policy": result.evaluation}
+    if today and today.evaluation.settled:
+        runs = {"Model of today" if market.observed else "Today's prices": today.evaluation} | runs
+    has_change = result.gain is not None
+    caption = _meanings(market) + " ≈ 0 is a change within the noise." * has_change
+    if market.observed:
+        caption = f"Only the log was observed: the other columns are a model's. {caption}"
+    return _table("", market, runs, caption, market.observed, has_change)
+
+
+def rivals_table(result: MarketResult) -> list[Table]:
+    """The policy beside each of the usual ones."""
+    others = {ALTERNATIVES[key].name.capitalize(): key for key in result.rivals}
+    if not others:
+        return []
+    runs = {title: result.rivals[key] for title, key in others.items()}
+    caption = "\n\n".join(
+        f"“{title}” {ALTERNATIVES[key].meaning}"
+        + " It misses a goal." * (not runs[title].meets_goals)
+        for title, key in others.items()
+    )
+    runs = {"This policy": result.evaluation} | runs
+    return [_table("Beside simpler ways to price", result.market, runs, caption)]
 
 
 def money_sum(market: Market, run: Evaluation) -> Sum:
-    """Revenue, less each cost, is the profit in cash."""
-    amounts, terms = Amounts.of(market), _terms(market)
-    texts = [amounts.money(cell.text) for cell in _column(run, terms)]
-    caption = (
-        f"All {amounts.per}. Revenue is what customers pay, and pay is what servers get"
-        f"{', both net of those who leave' * market.is_impatient}. Waiting is the holding cost "
-        "that the market puts on time in a queue"
-        f"{', and abandonment its charge for each who leaves' * market.is_impatient}."
+    """Revenue less pay, less each cost, is the profit."""
+    amounts = Amounts.of(market)
+    places = money_places([run])
+    terms = {
+        row.title: amounts.money(to_places(*amount, places))
+        for row, amount in _money(market, run, places).items()
+    }
+    return Sum(terms, f"All {amounts.per}. {_meanings(market)}", (_MARGIN.title, _PROFIT.title))
+
+
+def _meanings(market: Market) -> str:
+    net = ", counting only those who are matched" * market.is_impatient
+    words = f"Revenue is what customers pay, and pay is what servers get{net}."
+    if market.holding_costs.any():
+        words += " The cost of waiting is a value put on time in a queue: nobody pays it out."
+    if _LEAVING in _cost_terms(market):
+        words += " The cost of leaving is the charge for each who gives up."
+    return words
+
+
+def _cost_terms(market: Market) -> dict[Row, str]:
+    """The row of each cost that the market can have, and its name in a ledger."""
+    terms = {
+        (Row("Match costs", "flow"), "matching"): market.match_costs,
+        (Row("Cost of waiting", "flow"), "waiting"): market.holding_costs,
+        (_LEAVING, "abandonment"): market.abandonment_costs * market.leaving_rates,
+    }
+    return dict(names for names, costs in terms.items() if costs.any())
+
+
+def money_places(runs: Sequence[Evaluation]) -> int:
+    """The decimal places of the flows of money in a table of these runs, and in its sentences."""
+    largest = max(
+        abs(float(term.mean)) for run in runs for term in (run.cash.revenue, run.cash.pay)
     )
-    if market.is_impatient and not market.abandonment_costs.any():
-        caption += (
-            " It sets no such charge: what they would have paid is simply not in the revenue."
+    errors = [
+        run.cash_profit_error
+        for run in runs
+        if not is_exact(run.cash_profit, run.cash_profit_error)
+    ]
+    return min([max(places_of(largest, _MONEY_DIGITS), 0), *map(decimals, errors)])
+
+
+def _money(market: Market, run: Evaluation, places: int) -> Column:
+    """Each term, rounded. The larger ones take up the others' rounding, so that they add up."""
+
+    def rounded(term: Estimate) -> Amount:
+        return Amount(round(float(term.mean), places), float(term.error))
+
+    costs = {row: rounded(getattr(run.cash, name)) for row, name in _cost_terms(market).items()}
+    profit = Amount(round(run.cash_profit, places), run.cash_profit_error)
+    margin = profit.value + sum(cost.value for cost in costs.values())
+    pay = rounded(run.cash.pay)
+    return {
+        _REVENUE: Amount(margin + pay.value, float(run.cash.revenue.error)),
+        _PAY: pay,
+        _MARGIN: Amount(margin, revenue_less_pay(run).error),
+        **costs,
+        _PROFIT: profit,
+    }
+
+
+def _column(market: Market, run: Evaluation, places: int, typical_wait: float) -> Column:
+    matches = Amount.of(run.matches)
+    column = {_volume_row(market): matches} | _money(market, run, places)
+    if run.welfare is not None:
+        column[Row("Welfare", "flow")] = earned(run)
+    column[_MEAN_FARE] = _ratio(Amount.of(run.cash.revenue), matches)
+    column[_MEAN_PAY] = _ratio(Amount.of(run.cash.pay), matches)
+    factor, unit = Amounts.of(market).duration_unit(typical_wait)
+    for side in (CUSTOMER, SERVER):
+        who = f"{SIDE_NAMES[side].capitalize()}s"
+        admitted = run.admitted.mean * (market.sides == side)
+        willing = admitted / np.maximum(1 - np.nan_to_num(run.turned_away.mean), 1e-12)
+        wait = Row(f"{who}' mean wait" + f" ({unit}s)" * bool(unit))
+        column[wait] = _mean(run.waiting_times, admitted, factor)
+        column[Row(f"{who} who give up (%)", "percentage")] = _mean(
+            run.leaving_shares, admitted, 100
         )
-    return Sum(dict(zip(_names(market), texts, strict=True)), caption)
+        column[Row(f"{who} turned away (%)", "percentage")] = _mean(run.turned_away, willing, 100)
+    return column
 
 
-def money_table(outcome: Outcome) -> list[Section]:
-    """The same terms under each alternative whose queues settled."""
-    ours, market = outcome.evaluation, outcome.market
-    others = {ALTERNATIVES[key]: run for key, run in outcome.rivals.items()}
-    if not others:
-        return []
-    columns = [_column(run, _terms(market)) for run in (ours, *others.values())]
-    titles = [other.name.capitalize() for other in others]
-    header = [Amounts.of(market).flow_title("Money"), "This policy", *titles]
-    rows = [[name, *cells] for name, *cells in zip(_names(market), *columns, strict=True)]
-    caption = "\n\n".join(
-        f"“{title}” {other.meaning}" for title, other in zip(titles, others, strict=True)
-    )
-    service = [_service(market, run) for run in (ours, *others.values())]
-    served: list[list[str | Shown]] = [
-        [name, *(cells[name] for cells in service)] for name in service[0]
-    ]
-    return [
-        Table("Beside simpler ways to price", header, rows, caption, is_sum=True),
-        Table("", ["Service", *header[1:]], served, is_fixed=True),
-    ]
+def _log_column(market: Market, log: Observed) -> Column:
+    matches, revenue, pay = map(Amount, log)
+    return {
+        _volume_row(market): matches,
+        _REVENUE: revenue,
+        _PAY: pay,
+        _MARGIN: revenue.less(pay),
+        _MEAN_FARE: _ratio(revenue, matches),
+        _MEAN_PAY: _ratio(pay, matches),
+    }
 
 
-def per_match(run: Evaluation) -> list[tuple[float, float]]:
-    """The mean fare and pay of a match; NaN without any. The half-widths err on the wide side."""
-    matches, spread = float(run.matches.mean) or math.nan, float(run.matches.error)
-    return [
-        (mean := float(term.mean) / matches, (float(term.error) + abs(mean) * spread) / matches)
-        for term in (run.cash.revenue, run.cash.pay)
-    ]
+def _volume_row(market: Market) -> Row:
+    return Row(match_word(market, plural=True).capitalize())
 
 
-def _service(market: Market, run: Evaluation) -> dict[str, Shown]:
-    amounts, matches = Amounts.of(market), float(run.matches.mean)
-    cells = {f"Matches {amounts.per}": Shown(brief(matches, float(run.matches.error)), matches)}
-    for name, (mean, error) in zip(("Mean fare", "Mean pay"), per_match(run), strict=True):
-        places = 2 if math.isnan(mean) else max(places_of(mean, 3), 2)
-        cells[amounts.price_title(name)] = Shown(brief(mean, error, places), mean)
-    if market.is_impatient:
-        share, error = float(run.leaving_share.mean), float(run.leaving_share.error)
-        cells["Leave unmatched"] = Shown(percent(share, error), share)
-    return cells
+def _mean(by_type: Estimate, weights: Floats, scale: float) -> Amount:
+    """The half-widths are averaged too, which can only overstate that of the mean."""
+    if not weights.any():
+        return Amount(math.nan)
+    parts = (np.nan_to_num(by_type.mean), np.nan_to_num(by_type.error))
+    return Amount(*(scale * float(np.average(part, weights=weights)) for part in parts))
 
 
-def _terms(market: Market) -> list[str]:
-    return [term for term in _TERMS if term != "matching" or market.match_costs.any()]
+def _ratio(top: Amount, bottom: Amount) -> Amount:
+    """NaN if the bottom is 0. The half-width errs on the wide side."""
+    divisor = bottom.value or math.nan
+    value = top.value / divisor
+    return Amount(value, (top.error + abs(value) * bottom.error) / divisor)
 
 
-def _names(market: Market) -> list[str]:
-    return [
-        *(_TERMS[term] for term in _terms(market)),
-        "Cash profit" if market.is_impatient else "Profit",
-    ]
-
-
-def _places(run: Evaluation) -> int:
-    size = max(abs(float(run.cash.revenue.mean)), abs(float(run.cash.pay.mean)))
-    places = max(places_of(size, _EXACT_DIGITS), 0)
-    if is_exact(run.cash_profit, run.cash_profit_error):
-        return places
-    return min(decimals(run.cash_profit_error), places)
-
-
-def _column(run: Evaluation, terms: Sequence[str]) -> list[Shown]:
-    """Each term and the profit. Revenue takes up the others' rounding, so that they add up."""
-    parts, places = [getattr(run.cash, term) for term in terms], _places(run)
-    rest = [
-        round(value, places) for value in (*(float(p.mean) for p in parts[1:]), run.cash_profit)
-    ]
-    errors = [*(float(part.error) for part in parts), run.cash_profit_error]
-    pairs = zip([sum(rest), *rest], errors, strict=True)
-    return [Shown(to_places(value, error, places), value) for value, error in pairs]
+def _table(
+    heading: str,
+    market: Market,
+    runs: Mapping[str, Evaluation],
+    caption: str,
+    log: Observed | None = None,
+    has_change: bool = False,
+) -> Table:
+    """A column for any log, for each run, and for the change from the first run to the last."""
+    amounts = Amounts.of(market)
+    flow_places = money_places(list(runs.values()))
+    waits = [run.queue_lengths.mean.sum() / (run.matches.mean or np.inf) for run in runs.values()]
+    columns = [_column(market, run, flow_places, max(waits) or 1.0) for run in runs.values()]
+    logged = _log_column(market, log) if log else {}
+    rows = []
+    for row in columns[0]:
+        figures = [column[row] for column in columns]
+        largest = max(abs(np.nan_to_num(figure.value)) for figure in figures)
+        if row.kind == "percentage" and largest < _LEAST_PERCENTAGE:
+            continue
+        places = {
+            "flow": flow_places,
+            "price": max(places_of(largest, _OTHER_DIGITS), 2),
+            "percentage": 1,
+            "plain": max(places_of(largest, _OTHER_DIGITS), 0),
+        }[row.kind]
+        shown = [logged.get(row, Amount(math.nan))] * bool(log) + figures
+        cells = [Shown(size(*figure, places), figure.value) for figure in shown]
+        if has_change:
+            difference = figures[-1].less(figures[0])
+            cells.append(Shown(change(*difference, places), difference.value))
+        is_money = row.kind in ("flow", "price")
+        rows.append((amounts.price_title(row.title) if is_money else row.title, *cells))
+    header = [amounts.per.capitalize(), *["The log"] * bool(log), *runs, *["Change"] * has_change]
+    totals = [amounts.price_title(row.title) for row in (_MARGIN, _PROFIT)]
+    return Table(heading, header, rows, caption, is_fixed=True, totals=totals)

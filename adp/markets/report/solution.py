@@ -1,79 +1,109 @@
-"""The report of `solve` and `exact`: the money, what to do about it, then the evidence."""
+"""A market's report: today and the policy, the verdict, what to post, and then the evidence."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
 
 from adp.markets.report.behaviour import price_chart, queue_chart
 from adp.markets.report.colours import type_colours
-from adp.markets.report.ladder import ladder, profit_title
-from adp.markets.report.money import money_sum, money_table
+from adp.markets.report.ladder import ladder_chart, rounds_chart
+from adp.markets.report.money import money_sum, opening_table, rivals_table
 from adp.markets.report.network import network_chart
-from adp.markets.report.outcome import ALTERNATIVES, Outcome
-from adp.markets.report.types import limit_table, type_table
-from adp.report.ladder import Mark, convergence_chart, profit_chart
-from adp.report.page import Chart, Section, Text, render_page
+from adp.markets.report.types import limit_table, region_table, type_table
+from adp.markets.report.words import has_floor_or_cap
+from adp.markets.results.service import goal_words
+from adp.models.arrays import Floats
+from adp.models.figures import figure
+from adp.models.market.market import CUSTOMER, SERVER, Market
+from adp.report.amounts import Amounts
+from adp.report.page import Section, Table, Text, render_page
+
+if TYPE_CHECKING:
+    from adp.markets.results.common import MarketResult
+
+#: More goals than this get a table, since the verdict names only a few.
+_MOST_GOALS_UNLISTED = 2
 
 
-def solution_page(
-    outcome: Outcome, verdict: Sequence[str], warnings: Sequence[str], own: Sequence[Section] = ()
-) -> str:
-    """The page's HTML. `own` sections follow the table of types."""
-    policy, run, market = outcome.policy, outcome.evaluation, outcome.market
-    colours = type_colours(policy.fluid)
-    is_trading = bool(policy.parts) and run.stable
-    sections: list[Section] = []
+def solution_page(result: MarketResult) -> str:
+    """The page's HTML."""
+    market = result.market
+    run = result.evaluation
+    colours = type_colours(result.policy.fluid)
+    is_trading = bool(result.policy.parts) and run.stable
+    (_, verdict), *topics = result.topics().items()
+    sections: list[Section] = [Text(title, "\n\n".join(lines)) for title, lines in topics if lines]
+    assumptions = Text("What the figures assume", "\n\n".join(_assumptions(market)))
+    # Whoever compares a plan with today must see what that rests on before the details.
+    if market.observed:
+        sections.insert(0, assumptions)
     if is_trading:
-        sections += [*money_table(outcome), type_table(market, run, colours)]
-        if market.has_price_limits:
-            sections.append(limit_table(market, outcome.limit_costs, run, colours))
-        sections += own if market.schedule else [*own, price_chart(policy, run, colours)]
-        sections += [queue_chart(run), _bounds(outcome)]
-    sections.append(network_chart(policy.fluid, run.flows.mean, colours))
-    if is_trading and outcome.convergence:
-        sections += convergence_chart(outcome.convergence, run.loss, profit_title(market))
-    sections.append(Text("What the figures assume", "\n\n".join(_assumptions(outcome))))
-    lead = money_sum(market, run) if is_trading else None
-    return render_page(market.name, "\n\n".join(verdict), sections, lead=lead, warnings=warnings)
+        sections += [*rivals_table(result), *_goal_table(result), *region_table(result, colours)]
+        sections.append(type_table(market, run, colours))
+        if has_floor_or_cap(market):
+            sections.append(limit_table(market, result.limit_costs, run, colours))
+        sections += result.sections()
+        if not market.schedule:
+            sections.append(price_chart(result.policy, run, colours))
+        sections += [queue_chart(run), ladder_chart(result)]
+    sections.append(network_chart(result.policy.fluid, run.flows.mean, colours))
+    sections += rounds_chart(result) if is_trading else []
+    sections += [] if market.observed else [assumptions]
+    lead = opening_table(result) or (money_sum(market, run) if is_trading else None)
+    text = "\n\n".join(verdict)
+    return render_page(market.name, text, sections, lead=lead, warnings=result.warnings)
 
 
-def _bounds(outcome: Outcome) -> Chart:
-    others = [
-        Mark(ALTERNATIVES[key].name, run.profit, run.profit_error)
-        for key, run in outcome.rivals.items()
-        if key != "today"  # Often so far off that the rest would fall on one spot.
-    ]
-    others.sort(key=lambda mark: mark.value)
-    caption = (
-        "The fluid value is what the market would earn if arrivals were not random. The certified "
-        "bound is proved: no policy earns more, though none need earn as much."
+def _goal_table(result: MarketResult) -> list[Table]:
+    if len(result.goals) <= _MOST_GOALS_UNLISTED:
+        return []
+    rows = [(*goal_words(result, goal), "yes" if goal.met else "no") for goal in result.goals]
+    return [Table("The goals", ["Goal", "Achieved", "Price", "Met"], rows)]
+
+
+def _assumptions(market: Market) -> Iterator[str]:
+    but = " but the log's" * bool(market.observed)
+    yield (
+        f"All figures{but} are long-run averages in a model of the market, and were not observed. "
+        "A ± is a 95% interval for the noise of simulation alone. Neither it nor any bound allows "
+        "for error in the inputs."
     )
-    if outcome.sampled:
-        caption += (
-            " The sampled bound is an estimate with a 95% interval, from simulated arrivals "
-            "matched with hindsight. It is no proof."
+    if inputs := list(_inputs(market)):
+        yield (
+            f"These inputs were given: {'; '.join(inputs)}. The command “adp scenarios” shows how "
+            "the answer moves with them, and what this policy loses if they are wrong."
         )
-    axis = profit_title(outcome.market)
-    return profit_chart([*others, *ladder(outcome)], axis, f"{caption} {outcome.scope}".strip())
-
-
-def _assumptions(outcome: Outcome) -> Iterator[str]:
-    market = outcome.market
-    yield (
-        "All figures are long-run averages in a model of the market, and none was observed. A "
-        "figure with ± was simulated, and the ± is a 95% interval for the noise of simulation "
-        "alone. Neither it nor any bound allows for error in the curves."
-    )
     volumes = "volumes follow the schedule" if market.schedule else "volumes never change"
-    leaving = (
-        "A waiting unit leaves after a random time whose mean is its patience. A customer who "
-        "leaves is refunded, and a server is not paid. The cash figures undo each one's own "
-        "price, with each type served first come, first served. The model undoes the type's "
-        "static price, so it keeps any surge that the leaver was quoted."
-        if market.is_impatient
-        else "Nobody leaves a queue unmatched."
-    )
-    yield (
-        f"Arrivals are random and respond to the posted price as the curves say, {volumes}, and "
-        f"no rate exceeds its type's max_rate. {leaving}"
-    )
+    yield f"Arrivals are random and answer the posted price at once, as the curves say; {volumes}."
+    if any(kind.zones for kind in market.types):
+        yield "A region has one price on each side, and any server in it can serve any customer."
+    if market.is_impatient:
+        yield (
+            "Whoever waits gives up after a random time whose mean is their patience. Such a "
+            "customer pays nothing, and such a server is not paid. Each type is served first come, "
+            "first served."
+        )
+
+
+def _inputs(market: Market) -> Iterator[str]:
+    """The guesses behind a market whose curves were drawn through today's prices."""
+    amounts = Amounts.of(market)
+    points = [kind.curve.today for kind in market.types]
+    if not all(points):
+        return
+    elasticities = np.abs([point.elasticity for point in points if point])
+    yield f"1% more fare loses {_span(elasticities[market.sides == CUSTOMER])}% of customers"
+    yield f"1% more pay brings {_span(elasticities[market.sides == SERVER])}% more servers"
+    yield f"waiting costs {amounts.flow(_span(market.holding_costs))} for each who waits"
+    for side, who in ((CUSTOMER, "customers"), (SERVER, "servers")):
+        rates = market.leaving_rates[(market.sides == side) & (market.leaving_rates > 0)]
+        if len(rates):
+            ends = dict.fromkeys(amounts.duration(1 / rate) for rate in (rates.max(), rates.min()))
+            yield f"{who} give up after {' to '.join(ends)} on average"
+
+
+def _span(values: Floats) -> str:
+    return " to ".join(dict.fromkeys(figure(end, 4) for end in (values.min(), values.max())))

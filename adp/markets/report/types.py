@@ -2,93 +2,119 @@
 
 from __future__ import annotations
 
-import math
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from adp.core.estimates import Estimate
 from adp.markets.methods.limit_costs import LimitCosts
-from adp.markets.simulator.averages import Estimate
-from adp.markets.simulator.evaluation import Evaluation
-from adp.models.figures import brief, figure, places_of
+from adp.markets.report.words import limit_name, match_word, type_name
+from adp.markets.simulator.outcome import Evaluation
+from adp.models.figures import brief, change, figure, is_noise, places_of, size, with_percent_signs
 from adp.models.market.fluid_solution import BindingLimit
 from adp.models.market.market import CUSTOMER, SIDE_NAMES, Market
 from adp.report.amounts import Amounts
 from adp.report.page import Shown, Swatched, Table
 
+if TYPE_CHECKING:
+    from adp.markets.results.common import MarketResult
+
 _MOST_IN_FILE_ORDER = 24
 _PRICE_DIGITS = 3
+#: A smaller share would be printed as 0.0%.
 _LEAST_SHARE_SHOWN = 5e-4
-_SMALLER_UNITS = {
-    "week": (7, "day"),
-    "day": (24, "hour"),
-    "hour": (60, "minute"),
-    "minute": (60, "second"),
-}
-_LIMIT_NAMES = {"min_price": "{} floor", "max_price": "{} cap", "fixed_price": "fixed {}"}
+#: In place of a figure of a type that the simulation saw too seldom.
+_TOO_RARE = "too rare"
 
 
 def type_table(market: Market, run: Evaluation, colours: Mapping[str, str]) -> Table:
     """Every type, customers first; among many, the busiest first."""
-    amounts, places = Amounts.of(market), _price_places(market, run)
-    factor, unit = _unit_of_waiting(market, run)
+    amounts = Amounts.of(market)
+    places = _price_places(market, run)
+    factor, unit = amounts.duration_unit(
+        float(run.queue_lengths.mean.sum() / (run.match_rates.mean.sum() or 1.0))
+    )
     columns: dict[str, Sequence[str | Shown | Swatched]] = {
-        "Type": [Swatched(kind.name, colours.get(kind.name, "")) for kind in market.types],
+        "Type": [_swatched(market, k, colours) for k in range(len(market.types))],
         "Side": [SIDE_NAMES[side] for side in market.sides.tolist()],
-        amounts.price_title("Mean price"): [
-            _price(mean, error, places)
-            for mean, error in zip(run.prices.mean, run.prices.error, strict=True)
-        ],
+        amounts.price_title("Mean price"): _cells(run.prices, partial(_price_text, places=places)),
         "Usual range": [
             _range(low, high, places)
             for low, high in zip(run.low_prices.mean, run.high_prices.mean, strict=True)
         ],
     }
     if np.isfinite(today := market.todays_prices).any():
-        columns["Today's price"] = [_price(price, 0.0, places) for price in today]
-        changes = (run.prices.mean - today) / np.where(today, np.abs(today), np.nan)
-        errors = run.prices.error / np.where(today, np.abs(today), np.nan)
-        columns["Change"] = _cells(Estimate(changes, errors), change_in_percent)
-    columns |= {
-        f"Matches {amounts.per}": _cells(run.match_rates, brief),
-        f"Mean wait ({unit}s)" if unit else "Mean wait": _cells(run.waiting_times, brief, factor),
-        "Leave": _cells(run.leaving_shares, _share),
-        "Turned away": _cells(run.turned_away, _share),
-    }
-    caption = (
+        columns["Today's price"] = [_price(price, places) for price in today]
+        columns["Change"] = _changes(run.prices, Estimate(today, 0 * today))
+    volume = match_word(market, plural=True).capitalize()
+    columns[f"{volume} {amounts.per}"] = _cells(run.match_rates, size)
+    columns["Mean wait" + f" ({unit}s)" * bool(unit)] = _cells(run.waiting_times, size, factor)
+    notes = [
         "A customer's price is the fare, and a server's is the pay. At least eight in ten are "
-        "quoted a price within the usual range. Of those who would come at the posted price, some "
-        "are turned away at a price limit or a full queue. Of those admitted, some leave before "
-        "they are matched. A dash means that none was admitted. Click a heading to sort."
-    )
+        "quoted a price within the usual range."
+    ]
+    if (run.turned_away.mean >= _LEAST_SHARE_SHOWN).any():
+        columns["Turned away"] = _cells(run.turned_away, _share)
+        notes.append("Some who accept the price are turned away, to keep a queue short.")
+    if market.is_impatient:
+        columns["Give up"] = _cells(run.leaving_shares, _share)
+        notes.append("Of those admitted, some give up before they are matched.")
+    if np.isnan(run.prices.mean).any():
+        notes.append("A dash means that none was admitted.")
     rows = list(zip(*columns.values(), strict=True))
     ranks = -run.match_rates.mean * (len(rows) > _MOST_IN_FILE_ORDER)
     rows = [rows[k] for k in np.lexsort((ranks, -market.sides))]
+    caption = " ".join([*notes, "Click a heading to sort."])
     return Table("Prices and service, by type", list(columns), rows, caption)
 
 
-def limit_name(market: Market, limit: BindingLimit) -> str:
-    """Such as "pay floor"."""
-    return _LIMIT_NAMES[limit.key].format("fare" if market.sides[limit.type] == CUSTOMER else "pay")
+def region_table(result: MarketResult, colours: Mapping[str, str]) -> list[Table]:
+    """Each region's trips in the log, in the model of today and under the policy."""
+    market = result.market
+    if not (market.observed and result.today and len(market.customers) > 1):
+        return []
+    from adp.markets.logs.fidelity import logged_trips
+
+    types = np.flatnonzero(market.sides == CUSTOMER)
+    logged = logged_trips(market)
+    before, after = (
+        Estimate(run.match_rates.mean[types], run.match_rates.error[types])
+        for run in (result.today.evaluation, result.evaluation)
+    )
+    columns: dict[str, Sequence[Shown | Swatched]] = {
+        "Region": [_swatched(market, k, colours) for k in types.tolist()],
+        "The log": _cells(Estimate(logged, 0 * logged), size),
+        "Model of today": _cells(before, size),
+        "This policy": _cells(after, size),
+    }
+    if result.today.is_credible:
+        columns["Change"] = _changes(after, before)
+    rows = list(zip(*columns.values(), strict=True))
+    rows = [rows[k] for k in np.argsort(-logged, kind="stable")]
+    caption = f"Trips {result.amounts.per}, by where they start. The market's file lists the zones."
+    return [Table("Trips by region", list(columns), rows, caption)]
 
 
 def limit_table(
     market: Market, costs: LimitCosts, run: Evaluation, colours: Mapping[str, str]
 ) -> Table:
     """What loosening each binding limit would gain."""
-    amounts, places = Amounts.of(market), _price_places(market, run)
+    amounts = Amounts.of(market)
+    places = _price_places(market, run)
     unpriced = [] if costs.is_exact else _also_reached(market, costs, run)
     rows: list[list[str | Shown | Swatched]] = []
     for limit in (*costs.limits, *unpriced):
-        name, gain = market.types[limit.type].name, abs(limit.slope)
+        gain = abs(limit.slope)
         is_raised = limit.slope > 0 if gain else limit.key == "max_price"
         rows.append(
             [
-                Swatched(name, colours.get(name, "")),
+                _swatched(market, limit.type, colours),
                 limit_name(market, limit),
                 "raise it" if is_raised else "lower it",
-                _price(limit.price, 0.0, places),
+                _price(limit.price, places),
                 Shown(figure(gain, 3), gain) if gain else Shown("not estimated", None),
             ]
         )
@@ -147,42 +173,40 @@ def _price_places(market: Market, run: Evaluation) -> int:
     return max(places + (not market.currency), 2) if places >= 0 else 0
 
 
-def _price(value: float, error: float, places: int) -> Shown:
-    return Shown(brief(value, error, places), value)
+def _swatched(market: Market, k: int, colours: Mapping[str, str]) -> Swatched:
+    return Swatched(type_name(market, k), colours.get(market.types[k].name, ""))
+
+
+def _price_text(value: float, error: float, places: int) -> str:
+    return _TOO_RARE if is_noise(value, error) else brief(value, error, places)
+
+
+def _price(value: float, places: int) -> Shown:
+    return Shown(brief(value, 0.0, places), value)
 
 
 def _range(low: float, high: float, places: int) -> Shown:
     """Sorts by its width."""
-    ends = dict.fromkeys(_price(end, 0.0, places).text for end in (low, high))
+    ends = dict.fromkeys(_price(end, places).text for end in (low, high))
     return Shown(" to ".join(ends), high - low)
 
 
-def change_in_percent(change: float, error: float) -> str:
-    """Such as "+4.2% ± 0.1%"."""
-    return "+" * (change >= _LEAST_SHARE_SHOWN) + _percent(change, error)
+def _changes(after: Estimate, before: Estimate) -> list[Shown]:
+    """In percent of `before`."""
+    base = np.where(before.mean, np.abs(before.mean), np.nan)
+    errors = np.hypot(after.error, before.error * after.mean / base)
+    shares = Estimate((after.mean - before.mean) / base, errors / base)
+    return _cells(shares, lambda mean, error: with_percent_signs(change(mean, error, 1)), 100)
 
 
 def _share(share: float, error: float) -> str:
-    is_tiny = share + error < _LEAST_SHARE_SHOWN
-    return ("< 0.1%" if share > 0 else "0%") if is_tiny else _percent(share, error)
-
-
-def _percent(share: float, error: float) -> str:
-    text = brief(100 * share, 100 * error * (error > 1e-12), 1)
-    return text if math.isnan(share) else text.replace(" ±", "% ±") + "%"
+    if share + error < _LEAST_SHARE_SHOWN:
+        return "< 0.1%" if share > 0 else "0%"
+    if is_noise(share, error) and share + error > 1:
+        return _TOO_RARE
+    return with_percent_signs(size(100 * share, 100 * error * (error > 1e-12), 1))
 
 
 def _cells(column: Estimate, text: Callable[[float, float], str], factor: float = 1) -> list[Shown]:
     pairs = zip((factor * column.mean).tolist(), (factor * column.error).tolist(), strict=True)
     return [Shown(text(mean, error), mean) for mean, error in pairs]
-
-
-def _unit_of_waiting(market: Market, run: Evaluation) -> tuple[float, str | None]:
-    """The largest unit in which a typical wait is 1 or more, and how many make the market's."""
-    factor, unit = 1.0, (market.time_unit or "").lower().removesuffix("s")
-    if unit not in _SMALLER_UNITS:
-        return factor, unit if unit == "second" else None
-    typical = run.queue_lengths.mean.sum() / (run.match_rates.mean.sum() or 1.0)
-    while unit in _SMALLER_UNITS and factor * typical < 1:
-        factor, unit = factor * _SMALLER_UNITS[unit][0], _SMALLER_UNITS[unit][1]
-    return factor, unit

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, cast
@@ -12,15 +12,15 @@ import numpy as np
 
 from adp.core.iteration import Converged
 from adp.core.result import Deferred, Optimum
-from adp.markets.report.outcome import Convergence, Outcome
-from adp.markets.results import verdict
+from adp.markets.report.ladder import Bounds
+from adp.markets.results import service, verdict
 from adp.markets.results.cautions import negative_prices
 from adp.markets.results.common import MarketResult
 from adp.markets.simulator.enumeration import stationary_distribution
-from adp.markets.simulator.evaluation import Evaluation
+from adp.markets.simulator.outcome import Evaluation
 from adp.models.arrays import Floats, Ints
 from adp.models.figures import at_least, at_most, figure, interval, percent
-from adp.report.amounts import Amounts
+from adp.report.ladder import Convergence
 
 _MOST_STATES_LISTED = 2000
 
@@ -106,44 +106,47 @@ class ExactResult(MarketResult, Optimum):
             "distribution": [part.to_json() for part in self.distributions],
         }
 
-    @cached_property
-    def _outcome(self) -> Outcome:
-        largest = max(self.runs, key=lambda run: run.upper, default=None)
-        rounds = Convergence(
-            largest.history if largest else (), self.method == "lp", len(self.runs) == 1
-        )
-        others = {"max-weight": self.max_weight} if self.max_weight else {}
-        scope = (
-            f"Here the certified bound covers only {'the fluid prices, and ' * bool(others)}"
-            f"queues up to {self.queue_cap:,}."
-        ) * (self.capped or bool(others))
-        bounds = self.upper_bound, self.policy.fluid.value
-        return Outcome(self.policy, self.evaluation, others, *bounds, None, rounds, scope)
+    @property
+    def alternatives(self) -> Mapping[str, Evaluation]:
+        return {"max-weight": self.max_weight} if self.max_weight else {}
 
-    def sentences(self) -> Iterator[str]:
-        if not self.runs:
-            yield verdict.NO_TRADE
-            return
-        money, value = Amounts.of(self.market).money, self.policy.fluid.value
+    @property
+    def bounds(self) -> Bounds:
+        largest = max(self.runs, key=lambda run: run.upper, default=None)
+        history = largest.history if largest else ()
+        rounds = Convergence(history, self.method == "lp", len(self.runs) == 1)
+        scope = ""
+        if self.capped or self.max_weight:
+            prices = "the fluid prices, and " * bool(self.max_weight)
+            scope = f"Here the certified bound covers only {prices}queues up to {self.queue_cap:,}."
+        return Bounds(self.upper_bound, None, rounds, scope)
+
+    def topics(self) -> dict[str, list[str]]:
+        return {"": [*self._verdict()] if self.runs else [verdict.NO_TRADE]}
+
+    def _verdict(self) -> Iterator[str]:
+        money = self.amounts.money
+        is_impatient = self.market.is_impatient
         prices = " at the fluid prices" * bool(self.max_weight)
-        best = "best policy" if self.status == "converged" else "best policy so far"
-        best = f"the model's {best}" if self.market.is_impatient else f"the {best}"
-        subject = f"With queues up to {self.queue_cap:,}, {best}{prices}"
-        yield from verdict.earnings(subject, self.evaluation, self.market, 8)
-        yield from verdict.model_profit(self.evaluation, self.market, 8)
-        whose = "The model's" if self.market.is_impatient else "The"
-        ends = money(at_least(self.lower_bound, 10)), money(at_most(self.upper_bound, 10))
-        yield (
-            f"{whose} optimum{' with that cap' * self.capped}{prices} lies between {ends[0]} and "
-            f"{ends[1]} (certified over {self.states:,} states)."
+        best = "the best policy" if self.status == "converged" else "the best policy so far"
+        yield from verdict.earnings(
+            self, f"With queues up to {self.queue_cap:,}, {best}{prices}", 8
         )
-        where = "In the model, the" if self.market.is_impatient else "The"
+        yield from service.goals(self)
+        yield from service.closures(self)
+        yield from verdict.model_profit(self, 8)
         yield (
-            f"{where} policy falls {percent(1 - self.profit / value)} short of the fluid value, "
-            f"{money(figure(value, 8))}, which it would take steady arrivals to earn."
+            f"{'By that count, the' if is_impatient else 'The'} optimum"
+            f"{' with that cap' * self.capped}{prices} lies between "
+            f"{money(at_least(self.lower_bound, 10))} and {money(at_most(self.upper_bound, 10))} "
+            f"(certified over {self.states:,} states)."
+        )
+        yield (
+            f"The policy falls {percent(1 - self.objective.value / self.fluid_bound)} short of the "
+            f"fluid value, {money(figure(self.fluid_bound, 8))}, which would take steady arrivals."
         )
         if self.max_weight:
             theirs = money(interval(self.max_weight.profit, self.max_weight.profit_error))
             yield f"Max-weight matching earns {theirs} at the same prices."
         else:
-            yield from verdict.costliest_limit(self._outcome)
+            yield from service.costliest_limit(self)

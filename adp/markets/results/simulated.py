@@ -4,19 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, fields
-from functools import cached_property
 from operator import attrgetter
 from typing import TYPE_CHECKING, Any
 
-from adp.markets.report.outcome import ALTERNATIVES, Outcome
-from adp.markets.results import verdict
+from adp.markets.report.ladder import Bounds
+from adp.markets.report.outcome import ALTERNATIVES
+from adp.markets.results import service, verdict
 from adp.markets.results.common import MarketResult
+from adp.markets.results.gain import earned
 from adp.markets.results.tables import evaluation_tables
 from adp.markets.simulator.outcome import Evaluation
 from adp.models.display import Tables
 from adp.models.figures import figure
 from adp.models.market.market import Market
-from adp.report.amounts import Amounts
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -41,12 +41,11 @@ class SimulationResult(MarketResult):
     def market(self) -> Market:
         """The market in which the policy ran: `actual`, if that was given."""
         market: Market = self.problem.subject
-        return market
+        return market.actual
 
     @property
-    def fluid_bound(self) -> float:
-        """That market's fluid value, against which `loss` is measured."""
-        return float(self.problem.fluid_bound)
+    def today(self) -> None:  # type: ignore[override]
+        """None: in another market, today's prices are only one more baseline."""
 
     @property
     def summary(self) -> str:
@@ -62,16 +61,13 @@ class SimulationResult(MarketResult):
         """The result as `adp simulate --json` prints it."""
         return super().to_json() | self.evaluation.to_json() | {"adapt": self.adapt}
 
-    def sentences(self) -> Iterator[str]:
-        yield from self._verdict()
-        yield from self._comparisons()
-
-    @cached_property
-    def _outcome(self) -> Outcome:
-        others = {key: trial.evaluation for key, trial in self.compared.items()}
+    @property
+    def bounds(self) -> Bounds:
         scope = "No bound but the fluid value was sought. `adp solve` gives a tighter one."
-        bounds = self.fluid_bound, self.fluid_bound
-        return Outcome(self.policy, self.evaluation, others, *bounds, scope=scope)
+        return Bounds(self.fluid_bound, scope=scope)
+
+    def topics(self) -> dict[str, list[str]]:
+        return {"": [*self._verdict(), *self._comparisons()]}
 
     def _verdict(self) -> Iterator[str]:
         settings = [
@@ -84,29 +80,29 @@ class SimulationResult(MarketResult):
         if not self.stable:
             yield f"{name} is unstable, and has no long-run profit."
             return
-        yield from verdict.earnings(name, self.evaluation, self.market)
-        yield from verdict.model_profit(self.evaluation, self.market)
-        amounts, whose = Amounts.of(self.market), "actual " * bool(self.compared)
+        yield from verdict.earnings(self, name)
+        yield from service.goals(self)
+        yield from verdict.model_profit(self)
+        loss = self.amounts.estimate(self.fluid_bound - self.objective.value, self.objective.error)
         yield (
-            f"It loses {amounts.estimate(self.evaluation.loss, self.profit_error)} against the {whose}fluid "
-            f"value, {amounts.money(figure(self.fluid_bound, 8))}"
+            f"It loses {loss} against the {'actual ' * bool(self.compared)}fluid value, "
+            f"{self.amounts.money(figure(self.fluid_bound, 8))}"
             + (f" ({self.events:,} arrivals were simulated)." if self.events else ".")
         )
 
     def _comparisons(self) -> Iterator[str]:
         if self.compared:
-            yield f"In the same market{', in cash' * self.market.is_impatient}:"
-        for key, trial in self.compared.items():
-            run = trial.evaluation
+            yield "In the same market:"
+        for key, run in self.alternatives.items():
             name = "the same policy without learning"
             name = f"{ALTERNATIVES[key].name}, set by the forecast" if key in ALTERNATIVES else name
-            earned = "the queues do not settle"
-            if run.settled:
-                earned = Amounts.of(self.market).estimate(run.cash_profit, run.cash_profit_error)
-            yield f"  {name}: {earned}"
+            words = (
+                self.amounts.estimate(*earned(run)) if run.settled else "the queues do not settle"
+            )
+            yield f"  {name}: {words}"
 
 
 # Here `matches` and `abandoned` are an evaluation's, with their intervals.
 for _name in (*(key.name for key in fields(Evaluation)), "settled", "loss_parts", "regrets"):
-    if _name != "status":
+    if _name not in ("status", "objective", "welfare", "mean_wait", "goals"):
         setattr(SimulationResult, _name, property(attrgetter(f"evaluation.{_name}")))

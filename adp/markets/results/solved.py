@@ -8,19 +8,26 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
+from adp.core.estimates import Estimate
 from adp.core.result import Solution
 from adp.markets.methods.attempt import Attempt
 from adp.markets.methods.method import Method
 from adp.markets.methods.search import Findings
-from adp.markets.report.outcome import Convergence, Outcome
-from adp.markets.results import verdict
+from adp.markets.report.ladder import Bounds
+from adp.markets.results import service, verdict
 from adp.markets.results.cautions import negative_prices
 from adp.markets.results.common import MarketResult
-from adp.report.amounts import Amounts
+from adp.markets.results.gain import Amount
+from adp.markets.simulator.outcome import Evaluation
+from adp.report.ladder import Convergence
 
 if TYPE_CHECKING:
+    from adp.markets.goals.restrictions import RestrictionCost
     from adp.markets.hindsight.bound import SampledBound
     from adp.report.page import Section
+
+#: A bound at a lower cap is worth a sentence if it is lower by this share.
+_NOTABLE = 1e-3
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -39,11 +46,18 @@ class SolveResult(MarketResult, Solution):
         compared: Each baseline's policy and evaluation.
         seconds: The working time.
         hindsight: The sampled bound, if it was computed.
+        restrictions: What a list of prices, and an interval between changes, each cost.
+        price_changes: By type, how often in a unit of time its price changes or it is paused.
+            Counted for a market that was built from a log, or has such a restriction.
+        at_todays_matches: The best policy that keeps today's matches, if one was sought.
         notes: Warnings about the run as a whole.
     """
 
     method: Method
     hindsight: SampledBound | None = None
+    restrictions: tuple[RestrictionCost, ...] = ()
+    price_changes: Estimate | None = None
+    at_todays_matches: Evaluation | None = None
 
     @property
     def findings(self) -> Findings:
@@ -59,13 +73,10 @@ class SolveResult(MarketResult, Solution):
 
     @property
     def loss(self) -> float:
-        """The fluid value less the profit."""
+        """The fluid value less the profit, or less the welfare under that objective."""
+        if self.policy.market.has_shadows:  # The evaluation's loss then includes the multipliers.
+            return self.fluid_bound - self.objective.value
         return self.evaluation.loss
-
-    @property
-    def fluid_bound(self) -> float:
-        """The fluid value, with stocks if the market has a schedule."""
-        return float(self.problem.fluid_bound)
 
     @property
     def upper_bound(self) -> float:
@@ -114,14 +125,16 @@ class SolveResult(MarketResult, Solution):
     @property
     def sampled_gap(self) -> float | None:
         """As `gap`, to the lesser of `upper_bound` and `sampled_bound` + its error."""
-        if not (self.hindsight and self.profit > 0):
+        value = self.objective.value
+        if not (self.hindsight and value > 0):
             return None
-        return min(self.upper_bound, self.hindsight.bound + self.hindsight.error) / self.profit - 1
+        return min(self.upper_bound, self.hindsight.bound + self.hindsight.error) / value - 1
 
     @property
     def gap(self) -> float | None:
-        """(upper_bound − profit) / profit; None unless the profit is positive."""
-        return (self.upper_bound - self.profit) / self.profit if self.profit > 0 else None
+        """(upper_bound − profit) / profit, or the same of welfare; None unless that is positive."""
+        value = self.objective.value
+        return (self.upper_bound - value) / value if value > 0 else None
 
     @property
     def coefficients(self) -> dict[str, list[float]] | None:
@@ -133,8 +146,8 @@ class SolveResult(MarketResult, Solution):
             return None
         found: dict[str, list[float]] = {}
         for piece in self.findings.pieces:
-            rows, labels = piece.chosen.coefficients, piece.fluid.market.labels
-            if rows is not None:
+            if (rows := piece.chosen.coefficients) is not None:
+                labels = piece.fluid.market.labels
                 found |= dict(zip(labels[-len(rows) :], rows.tolist(), strict=True))
         return found
 
@@ -174,13 +187,16 @@ class SolveResult(MarketResult, Solution):
         return super().to_json() | {
             **{name: getattr(self, name) for name in figures},
             "price_formulas": {label: str(price) for label, price in self.price_formulas.items()},
+            "restrictions": [restriction.to_json() for restriction in self.restrictions],
+            "price_changes": self.price_changes and self.price_changes.to_json(),
             "attempts": [attempt.to_json() for attempt in self.findings.attempts],
         }
 
     @cached_property
     def _runs(self) -> list[Attempt]:
         """For each piece, the run that gave its bound, or else the last that had any rounds."""
-        cap, runs = self.market.queue_cap, []
+        cap = self.market.queue_cap
+        runs = []
         for piece in self.findings.pieces:
             run = piece.tightest(cap)
             if not run.history or math.isinf(run.bound_up_to(cap)):
@@ -190,31 +206,50 @@ class SolveResult(MarketResult, Solution):
             runs.append(run)
         return runs
 
-    @cached_property
-    def _outcome(self) -> Outcome:
-        rounds, values = None, [piece.fluid.value for piece in self.findings.pieces]
-        if values:
+    @property
+    def _kept(self) -> Evaluation | None:
+        return self.at_todays_matches
+
+    @property
+    def bounds(self) -> Bounds:
+        rounds = None
+        if values := [piece.fluid.value for piece in self.findings.pieces]:
             run = self._runs[values.index(max(values))]
             if math.isfinite(run.bound_up_to(self.market.queue_cap)):
                 rounds = Convergence(run.history, run.method != "tabular", len(values) == 1)
-        others = {name: baseline.evaluation for name, baseline in self.compared.items()}
-        bounds = self.upper_bound, self.fluid_bound
-        sampled = (self.hindsight.bound, self.hindsight.error) if self.hindsight else None
-        return Outcome(self.policy, self.evaluation, others, *bounds, sampled, rounds)
+        sampled = Amount(self.hindsight.bound, self.hindsight.error) if self.hindsight else None
+        return Bounds(self.upper_bound, sampled, rounds)
 
-    def sentences(self) -> Iterator[str]:
+    def topics(self) -> dict[str, list[str]]:
         if not self.policy.parts:
-            yield verdict.NO_TRADE
-            return
-        yield from verdict.earnings("The policy", self.evaluation, self.market)
-        yield from verdict.comparisons(self._outcome)
-        yield from verdict.beside_today(self._outcome)
-        yield from verdict.model_profit(self.evaluation, self.market)
-        yield from verdict.headroom(self._outcome)
-        if self.capped_bound is not None and self.capped_bound < self.upper_bound:
-            most = Amounts.of(self.market).at_most(self.capped_bound)
+            return {"": [verdict.NO_TRADE, *service.fidelity(self)]}
+        return {
+            "": [
+                *service.fidelity(self),
+                *verdict.earnings(self, "The policy"),
+                *verdict.gain_over_today(self),
+                *service.goals(self),
+                *service.closures(self),
+            ],
+            "What may be posted": [
+                *service.restrictions(self, self.restrictions),
+                *service.price_changes(self, self.price_changes),
+                *service.costliest_limit(self),
+            ],
+            "Could another policy do better?": [
+                *verdict.comparisons(self),
+                *verdict.model_profit(self),
+                *verdict.headroom(self),
+                *self._capped_words(),
+            ],
+        }
+
+    def _capped_words(self) -> Iterator[str]:
+        """The bound at a lower cap, where it is lower by enough to matter."""
+        capped = self.capped_bound
+        if capped is not None and self.upper_bound - capped > _NOTABLE * abs(self.upper_bound):
+            most = self.amounts.at_most(capped)
             yield f"If queues were capped at {self.capped_at:,}, none could earn more than {most}."
-        yield from verdict.costliest_limit(self._outcome)
 
     def sections(self) -> Iterator[Section]:
         from adp.report.page import Text

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from adp.markets.report.outcome import Outcome
-from adp.markets.simulator.averages import Estimate
-from adp.markets.simulator.evaluation import Evaluation
+from adp.core.estimates import Estimate
+from adp.markets.simulator.outcome import Evaluation
 from adp.models.display import Row, Tables, rows_of
 from adp.models.market.market import SIDE_NAMES, Market
+
+if TYPE_CHECKING:
+    from adp.markets.results.common import MarketResult
 
 
 def evaluation_tables(market: Market, run: Evaluation) -> dict[str, list[Row]]:
@@ -41,21 +43,23 @@ def evaluation_tables(market: Market, run: Evaluation) -> dict[str, list[Row]]:
     }
 
 
-def outcome_tables(outcome: Outcome) -> Tables:
-    """Those, with the profit of this and other "policies", and any binding "limits"."""
+def result_tables(result: MarketResult) -> Tables:
+    """Those, with the profit of this and other "policies", and any binding "limits" and "goals"."""
     figures = ("profit", "profit_error", "cash_profit", "cash_profit_error", "status")
-    policies = [
+    policies: list[Row] = [
         {"policy": name, **{key: getattr(run, key) for key in figures}}
-        for name, run in {"result": outcome.evaluation, **outcome.alternatives}.items()
+        for name, run in {"result": result.evaluation, **result.alternatives}.items()
     ]
-    tables = evaluation_tables(outcome.market, outcome.evaluation) | {"policies": policies}
-    return tables | {"limits": limit_rows(outcome)} if outcome.limit_costs.limits else tables
+    optional = {"limits": limit_rows(result), "goals": [goal.to_json() for goal in result.goals]}
+    tables = evaluation_tables(result.market, result.evaluation) | {"policies": policies}
+    return {**tables, **{name: rows for name, rows in optional.items() if rows}}
 
 
-def limit_rows(outcome: Outcome) -> list[Row]:
+def limit_rows(result: MarketResult) -> list[dict[str, Any]]:
     """Each binding limit. `slope` is the change of profit for each unit by which it rises."""
-    limits, is_exact = outcome.limit_costs
-    labels, source = outcome.market.labels, "optimum" if is_exact else "fluid"
+    limits, is_exact = result.limit_costs
+    labels = result.market.labels
+    source = "optimum" if is_exact else "fluid"
     return [limit._asdict() | {"type": labels[limit.type], "source": source} for limit in limits]
 
 

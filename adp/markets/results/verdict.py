@@ -1,154 +1,213 @@
-"""A result in the few lines that a manager reads. No line claims more than is known."""
+"""What a market's policy earns, against its baselines and its bounds, in a manager's words.
+
+The engine's sentences would not do here: where some leave, policies are compared in cash but
+bounded in the model, and a gain is a share of revenue, since profit is a small difference.
+"""
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator
+from typing import TYPE_CHECKING
 
-from adp.markets.report.money import per_match
-from adp.markets.report.outcome import ALTERNATIVES, Outcome
-from adp.markets.report.types import change_in_percent, limit_name
-from adp.markets.simulator.evaluation import Evaluation
-from adp.models.figures import at_most, figure, is_exact, percent
-from adp.models.market.market import Market
-from adp.report.amounts import Amounts
+from adp.core.verdict import left_to_gain
+from adp.markets.report.money import money_places
+from adp.markets.report.outcome import ALTERNATIVES
+from adp.markets.report.words import match_word
+from adp.markets.results.gain import Amount, Split, earned, revenue_less_pay
+from adp.markets.simulator.outcome import Evaluation
+from adp.models.figures import at_most, figure, is_exact, is_noise, percent, to_places
+
+if TYPE_CHECKING:
+    from adp.markets.results.common import MarketResult
 
 NO_TRADE = "No trade pays in this market. The best policy keeps it closed, and earns 0."
 
+#: Exact figures that differ by less than this share differ by rounding.
+_ROUNDING = 1e-9
+#: What is left to gain is a share of the profit only up to this, and beyond it an amount.
+_LARGEST_SHARE_LEFT = 0.25
+#: A bound below this share of the fluid value is 0, but for the tolerance of the methods.
+_NOTHING = 1e-7
 
-def earnings(
-    subject: str, run: Evaluation, market: Market, digits: int | None = None
-) -> Iterator[str]:
-    """What a policy earns: in cash, which is the model's profit unless some leave."""
+
+def earnings(result: MarketResult, subject: str, digits: int | None = None) -> Iterator[str]:
+    """What a policy earns, and how much of that is money."""
+    run = result.evaluation
+    amounts = result.amounts
     if not run.stable:
         yield f"{subject} appears unstable: its queues kept growing, so it has no long-run profit."
         return
-    amounts, cash = Amounts.of(market), (run.cash_profit, run.cash_profit_error)
-    amount = f"{amounts.estimate(*cash, digits)} {amounts.per}{' in cash' * market.is_impatient}"
-    how = "computed exactly" if is_exact(*cash) else "simulated, with a 95% interval"
+    how = "computed exactly" if is_exact(*earned(run)) else "simulated, with a 95% interval"
     if not run.settled:
         how = "simulated before its queues had settled, so it may earn less"
-    yield f"{subject} earns {amount} ({how})."
+    verb = "earns" if run.welfare is None else "creates welfare of"
+    yield f"{subject} {verb} {amounts.estimate(*earned(run), digits)} {amounts.per} ({how})."
     if not run.match_rates.mean.any():
         yield "It keeps the market closed, and makes no matches."
-
-
-def comparisons(outcome: Outcome) -> Iterator[str]:
-    """The gain in cash over each alternative."""
-    ours, amounts = outcome.evaluation, Amounts.of(outcome.market)
-    for key, (name, _) in ALTERNATIVES.items():
-        if (theirs := outcome.alternatives.get(key)) is None or not ours.stable:
-            continue
-        if theirs is ours:
-            yield f"The policy is {name}: nothing else that was tried did better."
-            continue
-        if not theirs.settled:
-            yield f"The queues under {name} did not settle, so there is no figure to compare."
-            continue
-        base, error = theirs.cash_profit, theirs.cash_profit_error
-        gain, noise = ours.cash_profit - base, math.hypot(error, ours.cash_profit_error)
-        named = f"{name} ({amounts.estimate(base, error)})"
-        if abs(gain) <= max(noise, 1e-9 * abs(base)):
-            yield f"That cannot be told apart from {named}."
-            continue
-        amount = amounts.estimate(abs(gain), noise)
-        if base > 10 * error:
-            spread = math.hypot(ours.cash_profit_error, error * ours.cash_profit / base)
-            amount = percent(abs(gain) / base, spread / base)
-        yield f"That is {amount} {'more' if gain > 0 else 'less'} than {named}."
-
-
-def beside_today(outcome: Outcome) -> Iterator[str]:
-    """How the policy differs from today's prices, and what the gain rests on."""
-    ours, today = outcome.evaluation, outcome.rivals.get("today")
-    if today is None or not (ours.stable and ours.matches.mean and today.matches.mean):
         return
-    new, old = (
-        [(float(run.matches.mean), float(run.matches.error)), *per_match(run)]
-        for run in (ours, today)
-    )
-    matches, fare, pay = map(_change, new, old)
-    yield (
-        f"From today's prices, matches change by {matches}, the mean fare by {fare} and the mean "
-        f"pay by {pay}. That comparison is only as good as the elasticities."
-    )
+    if run.welfare is not None:
+        profit = amounts.estimate(run.cash_profit, run.cash_profit_error)
+        yield f"Welfare counts what customers and servers gain too. The platform earns {profit}."
+    if result.today is None:  # Otherwise the table at the top has these.
+        cash = run.cash
+        costs = {"waiting": cash.waiting, "matching": cash.matching, "leaving": cash.abandonment}
+        listed = [
+            f"{name} costs {amounts.estimate(*Amount.of(cost), 4)}"
+            for name, cost in costs.items()
+            if cost.mean
+        ]
+        margin = f"Revenue less pay is {amounts.estimate(*revenue_less_pay(run), 4)}"
+        yield f"{'; '.join([margin, *listed])}."
 
 
-def _change(new: tuple[float, float], old: tuple[float, float]) -> str:
-    size = abs(old[0]) or math.nan
-    change, error = (new[0] - old[0]) / size, math.hypot(new[1], old[1] * new[0] / size) / size
-    return change_in_percent(change, error)
+def gain_over_today(result: MarketResult) -> Iterator[str]:
+    """The gain over today's prices, and what it is made of; or why none is claimed."""
+    if (today := result.today) is None or not result.stable:
+        return
+    if today.mismatches:
+        yield "No gain over today is claimed, since the model does not match the log."
+        return
+    yield _against(result, "today", today.evaluation)
+    if result.gain is None or is_noise(*result.gain) or today.evaluation is result.evaluation:
+        return
+    if result.evaluation.welfare is None:
+        yield _cash_and_waiting(result, today.evaluation)
+    if split := result.gain_split:
+        yield _split_words(result, today.evaluation, split)
 
 
-def costliest_limit(outcome: Outcome) -> Iterator[str]:
-    """The price limit that costs most at the margin."""
-    (limits, is_known), market = outcome.limit_costs, outcome.market
-    for limit in limits[:1]:
-        amounts, move = Amounts.of(market), "Raising" if limit.slope > 0 else "Lowering"
-        which = f'{limit_name(market, limit)} of "{market.types[limit.type].name}"'
-        claim = f"The {which} is" if is_known else f"Without randomness, the {which} would be"
-        yield (
-            f"{claim} the costliest limit. {move} it a little would gain "
-            f"{amounts.flow(figure(abs(limit.slope), 3))} for each {amounts.unit} that it moves."
-            f"{'' if is_known else ' Queues can change that severalfold.'}"
+def comparisons(result: MarketResult) -> Iterator[str]:
+    """The gain over each of the usual policies."""
+    for key in ALTERNATIVES:
+        if key != "today" and key in result.alternatives and result.stable:
+            yield _against(result, key, result.alternatives[key])
+
+
+def _against(result: MarketResult, key: str, theirs: Evaluation) -> str:
+    name = ALTERNATIVES[key].name
+    amounts = result.amounts
+    if theirs is result.evaluation:
+        return f"The policy is {name}: nothing else that was tried did better."
+    if not theirs.settled:
+        return f"The queues under {name} did not settle, so there is no figure to compare."
+    base = earned(theirs)
+    gain = earned(result.evaluation).less(base)
+    misses = "" if theirs.meets_goals or key == "today" else ", missing a goal"
+    named = f"{name} ({amounts.estimate(*base)}{misses})"
+    if abs(gain.value) <= max(gain.error, _ROUNDING * abs(base.value)):
+        return f"The policy cannot be told apart from {named}."
+    measure, whose = (theirs, "today's ") if key == "today" else (result.evaluation, "")
+    share = amounts.share_of_revenue(*gain, float(measure.cash.revenue.mean), whose)
+    amount = f"{_money(result, theirs, abs(gain.value), gain.error)} {amounts.per}"
+    verb = "beats" if gain.value > 0 else "falls short of"
+    return f"{'It' if key == 'today' else 'The policy'} {verb} {named} by {amount}{share}."
+
+
+def _money(result: MarketResult, other: Evaluation, value: float, error: float) -> str:
+    """A difference from another policy, to the places that their table has."""
+    return result.amounts.money(to_places(value, error, money_places([result.evaluation, other])))
+
+
+def _cash_and_waiting(result: MarketResult, today: Evaluation) -> str:
+    run = result.evaluation
+    margin = revenue_less_pay(run).less(revenue_less_pay(today))
+    waiting = Amount.of(run.cash.waiting).less(Amount.of(today.cash.waiting))
+    words = f"In money, revenue less pay {_moves(result, today, margin)}."
+    if result.market.holding_costs.any():
+        words += f" The cost of waiting, which nobody pays out, {_moves(result, today, waiting)}."
+    return words
+
+
+def _moves(result: MarketResult, today: Evaluation, change: Amount) -> str:
+    if is_noise(*change):
+        return "does not clearly change"
+    size = _money(result, today, abs(change.value), change.error)
+    return f"{'rises' if change.value > 0 else 'falls'} by {size}"
+
+
+def _split_words(result: MarketResult, today: Evaluation, split: Split) -> str:
+    matches = match_word(result.market, plural=True)
+    if split.source == "kept":
+        return (
+            f"It keeps today's number of {matches}, so none of that is a change of the price "
+            "level. It still rests on the elasticities, which say how far a price moves arrivals."
         )
-
-
-def model_profit(run: Evaluation, market: Market, digits: int | None = None) -> Iterator[str]:
-    """Where some leave, the profit that the bounds speak of."""
-    if market.is_impatient and run.stable and run.match_rates.mean.any():
-        share = percent(float(run.leaving_share.mean), float(run.leaving_share.error))
-        profit = Amounts.of(market).estimate(run.profit, run.profit_error, digits)
-        yield f"Of those admitted, {share} leave unmatched, and are refunded or go unpaid."
-        yield (
-            "The loss and any bound are the model's, which undoes a leaver's static price and not "
-            f"their own quote. It puts this policy's profit at {profit}."
-        )
-
-
-def headroom(outcome: Outcome) -> Iterator[str]:
-    """The certified bound and the sampled one, and the most that each leaves to gain."""
-    run, bound, amounts = outcome.evaluation, outcome.upper_bound, Amounts.of(outcome.market)
-    shown = amounts.estimate(bound) if is_optimal(outcome) else amounts.at_most(bound)
-    where = " in the model" * outcome.market.is_impatient
-    proof = f"No policy can earn more than {shown}{where} (certified)"
-    if is_optimal(outcome):
-        yield f"{proof}, so this one is optimal{' there' * bool(where)} to the digits shown."
-    elif not run.matches.mean and bound <= 1e-7 * outcome.fluid_bound:
-        yield f"{proof}, so closing it is best, to within that."
-    elif run.profit_error and run.profit > bound:
-        yield f"{proof}. The simulated profit lies above that, by chance or from runs too short."
+    money = result.amounts.money
+    if split.source == "solved":
+        level = _money(result, today, *split.price_level)
+        rest = _money(result, today, *split.at_todays_matches)
     else:
-        yield f"{proof}{_left(bound, run)}."
-    if outcome.sampled:
-        value, error = outcome.sampled
-        sampled = (
-            f"The sampled bound, an estimate and no proof, is {amounts.estimate(value, error)}"
+        level, rest = (f"roughly {money(_two_digits(part.value))}" for part in split[:2])
+    ratio = float(result.evaluation.matches.mean / today.matches.mean)
+    change = f"{percent(round(abs(ratio - 1), 3))} {'fewer' if ratio < 1 else 'more'}"
+    volume = f"{change} {matches}" if ratio < 2 else f"{figure(ratio, 2)} times the {matches}"
+    return (
+        f"A change of the price level, to {volume}, accounts for {level}, and rests wholly on the "
+        f"elasticities. At today's number of {matches} the gain is {rest}"
+        f"{' (estimated from static prices)' * (split.source == 'fluid')}."
+    )
+
+
+def _two_digits(value: float) -> str:
+    rounded = float(f"{value:.2g}")
+    return figure(rounded, 2 if abs(rounded) < 10 else 6)
+
+
+def model_profit(result: MarketResult, digits: int | None = None) -> Iterator[str]:
+    """Where some leave, the figure that the bounds speak of."""
+    run = result.evaluation
+    if result.market.is_impatient and run.stable and run.match_rates.mean.any():
+        share = percent(float(run.leaving_share.mean), float(run.leaving_share.error))
+        yield (
+            f"Of those admitted, {share} leave unmatched, and are refunded or go unpaid. The "
+            "bounds undo a static price for each, not their own quote. Counted that way, the "
+            f"policy's {result.market.objective} is "
+            f"{result.amounts.estimate(*result.objective, digits)}."
         )
-        if value + error < bound:
-            yield f"{sampled}{_left(value + error, run, 'with 95% confidence ')}."
+
+
+def headroom(result: MarketResult) -> Iterator[str]:
+    """The certified bound and the sampled one, and the most that each leaves to gain."""
+    bound, sampled, _, _ = result.bounds
+    market = result.market
+    amounts = result.amounts
+    objective = result.objective
+    is_best = _is_optimal(result, bound)
+    which = "policy that meets the goals" if market.has_goals else "policy"
+    verb = "earn" if market.objective == "profit" else "create"
+    shown = amounts.estimate(bound) if is_best else amounts.at_most(bound)
+    where = " by that count" * (market.is_impatient and bool(result.evaluation.matches.mean))
+    proof = f"No {which} can {verb} more than {shown}{where} (certified)"
+    if is_best:
+        yield f"{proof}, so this one is optimal to the digits shown."
+    elif not result.evaluation.matches.mean and bound <= _NOTHING * result.fluid_bound:
+        yield f"{proof}, so closing it is best, to within that."
+    elif objective.error and objective.value > bound and result.evaluation.meets_goals:
+        yield f"{proof}. The simulated figure lies above that, by chance or from runs too short."
+    else:
+        yield f"{proof}{_left(result, bound)}."
+    if sampled:
+        words = f"The sampled bound, an estimate and no proof, is {amounts.estimate(*sampled)}"
+        if sum(sampled) < bound:
+            yield f"{words}{_left(result, sum(sampled), 'with 95% confidence ')}."
         else:
-            yield f"{sampled}, which adds nothing to the certified one."
+            yield f"{words}, which adds nothing to the certified one."
 
 
-def is_optimal(outcome: Outcome) -> bool:
-    """Whether the profit is exact, and meets the certified bound."""
-    run = outcome.evaluation
-    tolerance = max(min(1e-5 * run.loss, 5e-7 * abs(run.profit)), 1e-10 * abs(run.profit))
-    return run.stable and not run.profit_error and outcome.upper_bound - run.profit <= tolerance
+def _is_optimal(result: MarketResult, bound: float) -> bool:
+    """Whether the objective is exact, and meets the bound to the six digits that are printed."""
+    value, error = result.objective
+    run = result.evaluation
+    tolerance = max(min(1e-5 * run.loss, 5e-7 * abs(value)), 1e-10 * abs(value))
+    return run.stable and run.meets_goals and not error and bound - value <= tolerance
 
 
-def left_to_gain(bound: float, profit: float, error: float) -> str:
-    """Such as "at most 0.61% is left to gain": above the low end of the interval, rounded up.
-
-    Empty where that end is not between 0 and the bound.
-    """
-    if not 0 < profit - error <= bound:
+def _left(result: MarketResult, bound: float, confidence: str = "") -> str:
+    value, error = result.objective
+    low = value - error
+    if not (result.evaluation.settled and result.evaluation.meets_goals and low <= bound):
         return ""
-    gap = max(100 * (bound / (profit - error) - 1), 1e-4)
-    return f"at most {at_most(gap, 2 if error else 3)}% is left to gain"
-
-
-def _left(bound: float, run: Evaluation, confidence: str = "") -> str:
-    left = left_to_gain(bound, run.profit, run.profit_error) if run.settled else ""
-    return left and f", so {confidence}{left}"
+    if bound - low <= _LARGEST_SHARE_LEFT * low and (left := left_to_gain(bound, value, error)):
+        return f", so {confidence}{left}"
+    most = result.amounts.money(at_most(bound - low, 3))
+    return f", so {confidence}at most {most} is left to gain"

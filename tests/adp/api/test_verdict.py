@@ -9,6 +9,7 @@ from support import run
 
 import adp
 from adp import Linear, Link, Market, Type
+from adp.core.verdict import left_to_gain
 from adp.markets.hindsight.bound import SampledBound
 from adp.markets.results import verdict
 
@@ -34,11 +35,10 @@ def solved():
         (101.0, 100.0, 0.0, "at most 1% is left to gain"),
         (101.0, 100.0, 1.0, "at most 2.1% is left to gain"),
         (1.0, 0.5, 0.6, ""),
-        (1.0, -2.0, 0.0, ""),
     ],
 )
 def test_what_is_left_is_counted_from_the_low_end_and_rounded_up(bound, profit, error, text):
-    assert verdict.left_to_gain(bound, profit, error) == text
+    assert left_to_gain(bound, profit, error) == text
 
 
 def test_an_optimum_has_no_sampled_bound_and_its_money_adds_up(solved):
@@ -49,7 +49,7 @@ def test_an_optimum_has_no_sampled_bound_and_its_money_adds_up(solved):
     assert (data["cash_profit"], data["abandoned"]) == (data["profit"], 0)
     assert data["rounds"] > 0
     assert "is optimal" in solved.summary
-    assert not re.search("about|cash|sampled", solved.summary)
+    assert not re.search("about|cash|sampled|leav|match", solved.summary)
 
 
 def test_the_sampled_bound_is_always_called_sampled_and_has_its_interval(solved):
@@ -73,11 +73,9 @@ def test_the_sampled_bound_is_always_called_sampled_and_has_its_interval(solved)
 @pytest.mark.parametrize(("patience", "cash", "warned"), [(10, 2.7218, False), (3, 2.4260, True)])
 def test_the_summary_leads_with_cash_and_warns_when_many_leave(patience, cash, warned):
     result = adp.exact(link(patience=patience, currency="EUR", time_unit="hour"))
-    first = re.search(
-        r"earns ([\d.]+) ± [\d.]+ EUR per hour in cash", result.summary.split("\n")[0]
-    )
+    first = re.search(r"earns ([\d.]+) ± [\d.]+ EUR per hour", result.summary.split("\n")[0])
     assert float(first[1]) == pytest.approx(cash, abs=1e-3)
-    assert "any bound are the model's" in result.summary
+    assert "The bounds undo a static price" in result.summary
     assert any("leave unmatched" in note for note in result.warnings) == warned
 
 

@@ -8,8 +8,6 @@ from browser import opened
 
 import adp
 from adp import Linear, Link, Market, Power, Type
-from adp.markets.report.outcome import Outcome
-from adp.markets.report.solution import solution_page
 
 NAME = '<script>document.title="x"</script>'
 
@@ -28,18 +26,16 @@ def column(table, title):
 
 
 def assert_adds_up(texts, profit):
-    revenue, *costs, total = numbers(texts)
-    assert revenue - sum(costs) == pytest.approx(total, abs=1e-9)
+    revenue, pay, margin, *costs, total = numbers(texts)
+    assert revenue - pay == pytest.approx(margin, abs=1e-9)
+    assert margin - sum(costs) == pytest.approx(total, abs=1e-9)
     assert total == pytest.approx(profit, rel=2e-3)
 
 
 def quick_page(market, path, events):
-    """The page of a policy that takes no search, with made-up bounds."""
+    """The page of a policy that takes no search."""
     run = adp.simulate(market, threshold=2, cut=1, events=events, workers=1)
-    value = run.policy.fluid.value
-    sampled = (value - run.loss / 2, run.loss / 50)
-    outcome = Outcome(run.policy, run, {}, value - run.loss / 4, value, sampled)
-    path.write_text(solution_page(outcome, ["Verdict."], []), encoding="utf-8")
+    path.write_text(run.page(), encoding="utf-8")
     return run
 
 
@@ -59,17 +55,25 @@ def test_two_types_in_money_beside_todays_prices(tmp_path):
     result = adp.solve(market, time_limit=20, workers=1, out=tmp_path)
     with opened(tmp_path / "report.html") as page:
         assert page.title() == NAME
-        names = ["Revenue", "Pay", "Waiting", "Abandonment", "Cash profit"]
-        assert page.locator(".sum dt").all_text_contents() == names
-        assert_adds_up(page.locator(".sum dd").all_text_contents(), result.cash_profit)
-        assert page.locator(".verdict p").first.text_content() == result.summary.splitlines()[0]
+        opening = page.locator(".lead")
+        names = [
+            "Revenue",
+            "Pay",
+            "Revenue less pay",
+            "Cost of waiting",
+            "Cost of leaving",
+            "Profit",
+        ]
+        assert column(opening, "Per hour")[1:7] == [f"{name} ($)" for name in names]
+        assert_adds_up(column(opening, "This policy")[1:7], result.cash_profit)
+        assert page.locator(".verdict p").first.text_content() == next(result.sentences())
         others = section(page, "simpler ways")
         assert "“Tuned two-price” gives each type two prices" in others.inner_text()
         today = result.compared["today"].evaluation
-        assert_adds_up(column(others, "Today's prices"), today.cash_profit)
+        assert_adds_up(column(opening, "Today's prices")[1:7], today.cash_profit)
         assert today.prices.mean == pytest.approx([8, 14])
-        assert numbers(column(page.locator("table").nth(1), "Today's")[1:3]) == [14, 8]
-        assert "only as good as the elasticities" in result.summary
+        assert numbers(column(opening, "Today's")[7:9]) == [14, 8]
+        assert "rests wholly on the elasticities" in result.summary
         types = section(page, "by type")
         assert column(types, "Type") == ["riders", NAME]
         assert column(types, "Today's price") == ["14.00", "8.00"]
@@ -96,7 +100,7 @@ def test_ten_types_are_all_drawn_and_keep_their_colours(tmp_path):
         dots = section(page, "The network").locator(".point")
         assert dots.evaluate_all("all => all.map(s => s.style.fill)") == expected
         marks = section(page, "any policy").locator(".ytick").all_text_contents()
-        assert set(marks) == {"this policy", "sampled bound", "certified bound", "fluid value"}
+        assert set(marks) == {"this policy", "certified bound", "fluid value"}
         assert types.locator(".scroll").evaluate("box => box.scrollWidth <= box.clientWidth")
 
 
