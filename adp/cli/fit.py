@@ -59,7 +59,7 @@ def command(
     """Fit a demand or supply curve to a log of prices and quantities."""
     from adp.files.atomic import writable_folder
     from adp.markets.fitting.fit import fit
-    from adp.markets.fitting.page import HEADER, summary
+    from adp.markets.fitting.page import HEADER, group_row
 
     folder = out and writable_folder(out)
     with options.file_warnings():
@@ -85,7 +85,7 @@ def command(
         print_json(result.to_json())
         return
     if group:
-        print_table(HEADER, map(summary, result.curves))
+        print_table(HEADER, map(group_row, result.curves))
         print()
     print("\n\n".join(textwrap.fill(text, 100) for text in (result.summary, *result.advice)))
     if result.toml:

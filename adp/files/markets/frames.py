@@ -11,11 +11,10 @@ import numpy as np
 
 from adp.errors import InputError
 from adp.files.markets.lists import join_cell
-from adp.files.tables.cells import Cell, Row, Unreadable, check_size, clean, keyword
+from adp.files.tables.cells import SEVERAL_VALUES, Cell, Row, check_size, clean, keyword
 from adp.files.tables.table import Table, without_totals
 
 _LIST_COLUMNS = ("prices", "zones")
-_SEVERAL = Unreadable("holds an array or a list. Give one value in each cell.")
 
 
 def frame_table(frame: Any, part: str) -> Table:
@@ -54,7 +53,7 @@ def _cell(value: object, is_missing: bool, takes_lists: bool) -> Cell:
     if isinstance(value, np.ndarray):
         value = value.tolist()
     if isinstance(value, Collection) and not isinstance(value, str | bytes):
-        return join_cell(list(value)) if takes_lists else _SEVERAL
+        return join_cell(list(value)) if takes_lists else SEVERAL_VALUES
     if is_missing or value != value:
         return ""
     # A whole number stays text, since it may be a name with more digits than a float holds.

@@ -30,6 +30,8 @@ class Unreadable:
 
 Cell = str | float | Unreadable
 
+SEVERAL_VALUES = Unreadable("holds an array or a list. Give one value in each cell.")
+
 
 @dataclass(frozen=True, slots=True)
 class Row:

@@ -63,7 +63,7 @@ def decode(data: bytes, place: str) -> str:
     for start, what in _FOREIGN.items():
         if data.startswith(start):
             raise InputError(f"{place}: this is {what}. Save it as plain text or as xlsx.")
-    text = _characters(data, place).lstrip("\ufeff").rstrip("\x1a\x00")
+    text = _decode_characters(data, place).lstrip("\ufeff").rstrip("\x1a\x00")
     head = text[:4096]
     if len(re.findall(r"[\x01-\x08\x0e-\x1a]", head)) > 2 + len(head) // 50:
         raise InputError(f"{place}: this is not a text file. Save it as plain text or as xlsx.")
@@ -72,7 +72,7 @@ def decode(data: bytes, place: str) -> str:
     return _FENCE.sub(r"\1\2", text.replace("\r", "\n"))
 
 
-def _characters(data: bytes, place: str) -> str:
+def _decode_characters(data: bytes, place: str) -> str:
     if wide := _wide_encoding(data):
         try:
             return data.decode(wide)
@@ -84,9 +84,10 @@ def _characters(data: bytes, place: str) -> str:
         return data.decode()
     except UnicodeDecodeError as error:
         start = error.start
-    text, reading = _mostly_utf8(data), "UTF-8 with stray cp1252 letters"
+    text = _mostly_utf8(data)
+    reading = "UTF-8 with stray cp1252 letters"
     if text is None:
-        text, reading = _legacy(data, place)
+        text, reading = _decode_legacy(data, place)
     line = len(data[: start + 1].splitlines())
     lines = re.split(r"\r\n?|\n", text, maxsplit=line)
     fields = re.split(r'[,;\t"]', lines[min(line, len(lines)) - 1])
@@ -104,7 +105,8 @@ def _wide_encoding(data: bytes) -> str | None:
             return encoding
     # With no mark, UTF-16 shows by the zero in every other byte of digits and Latin letters.
     head = data[:4096]
-    even, odd = head[::2].count(0), head[1::2].count(0)
+    even = head[::2].count(0)
+    odd = head[1::2].count(0)
     if max(even, odd) > len(head) / 4 and min(even, odd) <= len(head) / 40:
         return "utf-16-le" if odd > even else "utf-16-be"
     return None
@@ -121,7 +123,7 @@ def _mostly_utf8(data: bytes) -> str | None:
     )
 
 
-def _legacy(data: bytes, place: str) -> tuple[str, str]:
+def _decode_legacy(data: bytes, place: str) -> tuple[str, str]:
     """The text under the likeliest code page, and that page's name."""
     from charset_normalizer import from_bytes
 
@@ -129,10 +131,10 @@ def _legacy(data: bytes, place: str) -> tuple[str, str]:
     words = list(dict.fromkeys(_FOREIGN_WORD.findall(data)))[:500]
     sample = b" ".join(words)
     in_runs = sum(map(len, re.findall(rb"[\x80-\xff]{3,}", sample)))
-    latin = 2 * in_runs < len(re.findall(rb"[\x80-\xff]", sample))
-    pages = _WESTERN if latin else _OTHER_SCRIPTS
+    is_latin = 2 * in_runs < len(re.findall(rb"[\x80-\xff]", sample))
+    pages = _WESTERN if is_latin else _OTHER_SCRIPTS
     likely = [match.encoding for match in from_bytes(sample, cp_isolation=list(pages))]
-    if latin and _reads_as_western(words):
+    if is_latin and _reads_as_western(words):
         likely.insert(0, "cp1252")
     for page in (*likely, *pages, *_WESTERN):
         try:

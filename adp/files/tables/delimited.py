@@ -19,6 +19,7 @@ HEAD_ROWS = 200
 
 _DELIMITERS = ",;\t|"
 _DECLARED = re.compile(r'"?sep=(.)"?[,;\t ]*\n', re.IGNORECASE)
+# Enough text for those rows, however wide the table.
 _HEAD_CHARACTERS = 2**23
 
 

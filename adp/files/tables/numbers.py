@@ -19,7 +19,8 @@ _CURRENCY = (
     r"(?:[a-z]{0,2}[$¢£¥₠-⃀฿]|usd|eur|gbp|jpy|cny|inr|chf|cad|aud|brl|mxn|sek|nok|dkk|pln|czk"
     r"|krw|kr\.?|zł|kč|rs\.?|円|元)"
 )
-_DRESSED = re.compile(
+# A number with any sign, currency, brackets, exponent or percent sign around its digits.
+_FORMATTED = re.compile(
     rf"(?P<sign>[+-]?) ?(?P<before>{_CURRENCY})? ?(?P<inner>[+-]?) ?(?P<open>\(?)"
     rf"(?P<digits>[.,]?\d(?:[\d.,' ]*\d)?\.?)(?P<power>e[+-]?\d{{1,4}})?(?P<close>\)?)"
     rf" ?(?P<after>%|{_CURRENCY})? ?(?P<minus>-?)",
@@ -34,6 +35,7 @@ _DIGITS = {
 }
 # The bulk of most files, and nothing that could be a number with a thousands point.
 _PLAIN = re.compile(r"-?(?![1-9]\d{0,2}\.\d{3}$)\d+(?:\.\d+)?(?:[eE][+-]?\d+)?", re.ASCII)
+# Longer text is no number, and is kept from the patterns above.
 _LONGEST = 100
 
 
@@ -95,11 +97,10 @@ def decimal_marks(cells: Iterable[Cell]) -> frozenset[str]:
 
 def currencies(cells: Iterable[Cell]) -> set[str]:
     """The currency signs on the numbers in these cells."""
-    dressed = {cell for cell in cells if isinstance(cell, str) and not _PLAIN.fullmatch(cell)}
-    found = (_DRESSED.fullmatch(_plain_letters(cell).strip("()")) for cell in dressed)
-    return {sign for parts in found if parts and (sign := parts["before"] or parts["after"])} - {
-        "%"
-    }
+    formatted = {cell for cell in cells if isinstance(cell, str) and not _PLAIN.fullmatch(cell)}
+    found = (_FORMATTED.fullmatch(_plain_letters(cell).strip("()")) for cell in formatted)
+    signs = {parts["before"] or parts["after"] for parts in found if parts}
+    return {sign for sign in signs if sign and sign != "%"}
 
 
 def is_unit_sign(text: str) -> bool:
@@ -120,7 +121,7 @@ def _plain_letters(text: str) -> str:
 def _readings(text: str) -> dict[str, float]:
     """The number under each decimal mark with which `text` is well formed."""
     bracketed = text.startswith("(") and text.endswith(")")
-    parts = _DRESSED.fullmatch(text[1:-1].strip() if bracketed else text)
+    parts = _FORMATTED.fullmatch(text[1:-1].strip() if bracketed else text)
     if not parts or bool(parts["open"]) != bool(parts["close"]):
         return {}
     signs = parts["sign"] + parts["inner"] + parts["minus"] + parts["open"] + "(" * bracketed

@@ -111,6 +111,7 @@ class Table:
 
     @cached_property
     def _columns(self) -> list[dict[str, list[int]]]:
+        """The columns by exact title, by keyword, and by keyword without a unit."""
         levels: list[dict[str, list[int]]] = [defaultdict(list) for _ in range(3)]
         for column, title in enumerate(self.header):
             for level, key in zip(levels, _spellings(title), strict=True):
@@ -129,8 +130,10 @@ def parse_table(data: bytes, place: str, columns: Collection[str], sheet: str | 
     if is_workbook(data):
         return sheet_table(Workbook(data, place), columns, sheet)
     wanted = set(map(keyword, columns))
-    delimiter, rows = split_rows(decode(data, place), place, lambda head: _header(head, wanted)[0])
-    return _table(place, rows, wanted, delimiter)
+    delimiter, rows = split_rows(
+        decode(data, place), place, lambda head: _find_header(head, wanted)[0]
+    )
+    return _make_table(place, rows, wanted, delimiter)
 
 
 def sheet_table(book: Workbook, columns: Collection[str], sheet: str | None = None) -> Table:
@@ -138,7 +141,9 @@ def sheet_table(book: Workbook, columns: Collection[str], sheet: str | None = No
     wanted = set(map(keyword, columns))
     title = book.find(sheet) if sheet else None
     if title is None:
-        merits = {name: _header(book.rows(name, HEAD_ROWS), wanted)[0][0] for name in book.titles}
+        merits = {
+            name: _find_header(book.rows(name, HEAD_ROWS), wanted)[0][0] for name in book.titles
+        }
         best = [name for name in book.titles if merits[name] == max(merits.values())]
         sheets = ", ".join(map(quoted, book.titles))
         if sheet and (len(best) != 1 or merits[best[0]] < 2):
@@ -154,14 +159,15 @@ def sheet_table(book: Workbook, columns: Collection[str], sheet: str | None = No
         title = best[0]
         if sheet and len(book.titles) > 1:
             caution(f"{book.place}: no sheet {quoted(sheet)}, so {quoted(title)} was read for it.")
-    return _table(book.place_of(title), book.rows(title), wanted, "")
+    return _make_table(book.place_of(title), book.rows(title), wanted, "")
 
 
-def _table(place: str, rows: list[Row], wanted: set[str], delimiter: str) -> Table:
+def _make_table(place: str, rows: list[Row], wanted: set[str], delimiter: str) -> Table:
     if not rows:
         raise InputError(f"{place}: the table is empty. Give a header row, then the data.")
-    (matches, _), start = _header(rows, wanted)
-    header, body = rows[start], rows[start + 1 :]
+    (matches, _), start = _find_header(rows, wanted)
+    header = rows[start]
+    body = rows[start + 1 :]
     if body and _is_units(body[0]):
         caution(f"{place}, row {body.pop(0).number}: taken for a row of units, and left out.")
     body = without_totals(place, body, wanted)
@@ -190,18 +196,20 @@ def _spellings(title: str) -> list[str]:
     return [title, keyword(title), keyword(_UNIT.sub("", title))]
 
 
-def _header(rows: Sequence[Row], wanted: set[str]) -> tuple[tuple[int, int], int]:
+def _find_header(rows: Sequence[Row], wanted: set[str]) -> tuple[tuple[int, int], int]:
     """The merit and the index of the first row that names most of the wanted columns.
 
     If no row names any, the widest one serves to tell the user what the columns are.
     """
-    best, start = (0, 0), 0
+    best = (0, 0)
+    start = 0
     for index, row in enumerate(rows[:HEAD_ROWS]):
         titles = [as_text(cell) for cell in row.cells if not isinstance(cell, Unreadable)]
         named = wanted.intersection(key for title in titles for key in _spellings(title)[1:])
         merit = (len(named), len(set(titles) - {""}))
         if merit[0] > best[0] or (not best[0] and merit > best):
-            best, start = merit, index
+            best = merit
+            start = index
         if len(named) == len(wanted):
             break
     return best, start

@@ -16,6 +16,7 @@ from adp.errors import InputError
 from adp.files.tables.cells import Cell, Row, Unreadable, check_size, clean, keyword
 from adp.models.limits import MAX_PACKING_RATIO, MAX_UNPACKED_BYTES
 
+# Up to this size unpacked, a workbook may be packed at any ratio.
 _SMALL_BYTES = 2**24
 _UNCALCULATED = Unreadable(
     "is a formula with no saved result. Open the workbook in a spreadsheet and save it again."
@@ -74,7 +75,9 @@ class Workbook:
                 if len(rows) == most:
                     break
             if parser.merged_cells:
-                self._spread(rows, [area.bounds for area in parser.merged_cells.mergeCell], title)
+                self._fill_merged(
+                    rows, [area.bounds for area in parser.merged_cells.mergeCell], title
+                )
         return rows
 
     def _parser(self, sheet: Any) -> Any:
@@ -107,7 +110,9 @@ class Workbook:
             timedelta_formats=self._book._timedelta_formats,
         )
 
-    def _spread(self, rows: list[Row], areas: list[tuple[int, int, int, int]], title: str) -> None:
+    def _fill_merged(
+        self, rows: list[Row], areas: list[tuple[int, int, int, int]], title: str
+    ) -> None:
         """Give every cell of a merged area the value that the area shows."""
         numbers = [row.number for row in rows]
         width = max((len(row.cells) for row in rows), default=0)

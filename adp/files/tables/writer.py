@@ -10,20 +10,20 @@ from collections.abc import Iterable, Mapping, Sequence
 from numbers import Integral, Real
 from typing import Any
 
-Rows = Iterable[Sequence[object]]
+Records = Iterable[Sequence[object]]
 
 # Text with apostrophes before the sign gets one more, so that reading undoes the guard exactly.
 _FORMULA_START = re.compile(r"'*\s*[=+\-@]")
 _COLUMN_WIDTH = 18
 
 
-def csv_text(header: Sequence[str], rows: Rows) -> str:
+def csv_text(header: Sequence[str], rows: Records) -> str:
     """A CSV table. None and NaN become empty cells, and floats read back exactly."""
     stream = io.StringIO()
     writer = csv.writer(stream, lineterminator="\n")
     for row in (header, *rows):
         cells = map(_plain, row)
-        writer.writerow(_guarded(cell) if isinstance(cell, str) else cell for cell in cells)
+        writer.writerow(_guard(cell) if isinstance(cell, str) else cell for cell in cells)
     return stream.getvalue()
 
 
@@ -33,7 +33,7 @@ def table_text(rows: Sequence[Mapping[str, Any]]) -> str:
     return csv_text(header, ([row.get(key) for key in header] for row in rows))
 
 
-def workbook_bytes(sheets: Mapping[str, tuple[Sequence[str], Rows]]) -> bytes:
+def workbook_bytes(sheets: Mapping[str, tuple[Sequence[str], Records]]) -> bytes:
     """An xlsx workbook with a sheet for each name, header and rows."""
     from openpyxl import Workbook
     from openpyxl.styles import Font
@@ -75,7 +75,7 @@ def _sheet_cell(sheet: Any, value: str | float | None) -> Any:
     return cell
 
 
-def _guarded(text: str) -> str:
+def _guard(text: str) -> str:
     return f"'{text}" if _FORMULA_START.match(text) else text
 
 

@@ -6,20 +6,21 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from adp.markets.fitting.log import Sample
-from adp.markets.fitting.regression import Estimate
+from adp.markets.fitting.log import Observations
+from adp.markets.fitting.regression import Regression
 from adp.models.figures import figure
 from adp.models.market.curves import Curve
 from adp.models.market.market import CUSTOMER
 
 # The usual rule of thumb for a first stage.
 _WEAK_F = 10
+# With fewer rows at other prices than this, one odd day can decide the slope.
 _FEW_ROWS = 10
 
 
-def fault(found: Estimate, curve: Curve, side: int) -> str | None:
+def find_fault(found: Regression, curve: Curve, side: int) -> str | None:
     """Why a market would refuse the curve, and what to do about it."""
-    if side * found.line.b >= 0:
+    if side * found.relation.slope >= 0:
         if side == CUSTOMER:
             return (
                 "The quantity rises with the price, which demand cannot. Prices were probably "
@@ -42,35 +43,35 @@ def fault(found: Estimate, curve: Curve, side: int) -> str | None:
     return None
 
 
-def cautions(
-    found: Estimate, interval: tuple[float, float], sample: Sample, side: int, left_out: int
+def list_cautions(
+    found: Regression, interval: tuple[float, float], sample: Observations, side: int, left_out: int
 ) -> Iterator[str]:
     """What makes a curve less certain than it looks, given how many rows were `left_out`."""
     low, high = interval
-    is_falling_demand = side == CUSTOMER and found.line.b < 0
+    is_falling_demand = side == CUSTOMER and found.relation.slope < 0
     if low <= 0 <= high:
         yield (
             "The interval includes 0, so the log does not show that the price matters. Add rows, "
             "controls or a wider range of prices."
         )
-    if is_falling_demand and found.line.kind == "power" and found.elasticity < -1 <= high:
+    if is_falling_demand and found.relation.kind == "power" and found.elasticity < -1 <= high:
         yield (
             "The interval reaches inelastic demand (above -1), where a power curve has no best "
             "price. A linear or logit curve is safer."
         )
-    if is_falling_demand and found.line.kind != "power":
+    if is_falling_demand and found.relation.kind != "power":
         top = float(sample.prices.max())
-        if found.line.rates(sample.prices).min() > 0 and found.line.elasticity(top) > -1:
+        if found.relation.rates(sample.prices).min() > 0 and found.relation.elasticity(top) > -1:
             yield (
                 f"Demand is inelastic at every price in the log, so the best price lies above the "
                 f"highest ({figure(top)}), where the curve is a guess. Raise prices in steps, and "
                 "fit again."
             )
     if left_out:
+        root = -found.relation.intercept / found.relation.slope
         yield (
-            f"The line reaches 0 at a price of {figure(-found.line.a / found.line.b, 4)}. Rows "
-            f"beyond that price would bend it, so they were left out ({left_out:,} of "
-            f"{left_out + len(sample.prices):,})."
+            f"The line reaches 0 at a price of {figure(root, 4)}. Rows beyond that price would "
+            f"bend it, so they were left out ({left_out:,} of {left_out + len(sample.prices):,})."
         )
     usual = int(np.unique(sample.prices, return_counts=True)[1].max())
     if (others := len(sample.prices) - usual) < min(_FEW_ROWS, usual / 2):

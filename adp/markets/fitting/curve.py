@@ -5,12 +5,12 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
-from adp.markets.fitting.log import Sample
+from adp.markets.fitting.log import Observations
 from adp.models.figures import figure
 from adp.models.market.curves import Curve
 
 if TYPE_CHECKING:
-    from adp.markets.fitting.regression import Estimate
+    from adp.markets.fitting.regression import Regression
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,13 +22,13 @@ class FittedCurve:
     interval: tuple[float, float]
     fault: str | None
     cautions: list[str]
-    sample: Sample = field(repr=False)
-    estimate: Estimate = field(repr=False)
+    sample: Observations = field(repr=False)
+    regression: Regression = field(repr=False)
 
     @property
     def elasticity(self) -> float:
         """The percentage change in the rate when the price rises by 1%."""
-        return self.estimate.elasticity
+        return self.regression.elasticity
 
     @property
     def usable(self) -> bool:
@@ -50,13 +50,13 @@ class FittedCurve:
             "parameters": dict(self.curve.to_values()),
             "rows": len(self.sample.prices),
             "price_range": [float(self.sample.prices.min()), float(self.sample.prices.max())],
-            "method": self.estimate.method,
-            "first_stage_f": self.estimate.first_stage_f,
-            "bent_controls": list(self.sample.bent),
+            "method": self.regression.method,
+            "first_stage_f": self.regression.first_stage_f,
+            "bent_controls": list(self.sample.free_shapes),
             "advice": self.advice,
         }
 
 
-def span(interval: tuple[float, float]) -> str:
+def interval_text(interval: tuple[float, float]) -> str:
     """An interval in words."""
     return f"{figure(interval[0], 3)} to {figure(interval[1], 3)}"

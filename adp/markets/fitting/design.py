@@ -9,10 +9,12 @@ from statsmodels.regression.linear_model import WLS
 
 from adp.errors import InputError
 from adp.markets.fitting.forms import price_term
-from adp.markets.fitting.log import Sample
+from adp.markets.fitting.log import Observations
 from adp.models.arrays import Floats
 
+# Variation under this share of a column's size is rounding.
 _NOTHING_LEFT = 1e-7
+# The rows beyond the number of parameters that an interval needs.
 _SPARE_ROWS = 2
 
 
@@ -31,10 +33,12 @@ class Design:
     first_stage_f: float | None = None
 
 
-def design_of(sample: Sample, kind: str) -> Design:
+def make_design(sample: Observations, kind: str) -> Design:
     """The design for a sample. An `InputError` says why the sample cannot give a curve."""
-    weights, term = sample.exposures / sample.exposures.mean(), price_term(kind, sample.prices)
-    rows, ones = len(term), np.ones((len(term), 1))
+    weights = sample.weights
+    term = price_term(kind, sample.prices)
+    rows = len(term)
+    ones = np.ones((rows, 1))
     constant = ones / np.sqrt(rows)
     controls = new_directions(sample.controls, constant, weights)
     known = np.column_stack([constant, controls])
@@ -77,7 +81,8 @@ def design_of(sample: Sample, kind: str) -> Design:
         # The instruments set the price outright, as in an experiment: nothing needs correcting.
         return Design(matrix, weights, centre, spread)
     tested = slice(known.shape[1], None)
-    effects, covariance = first.params[tested], first.cov_params()[tested, tested]
+    effects = first.params[tested]
+    covariance = first.cov_params()[tested, tested]
     strength = float(effects @ np.linalg.pinv(covariance) @ effects) / len(effects)
     matrix = np.column_stack([matrix, first.resid])
     return Design(matrix, weights, centre, spread, exogenous, strength)

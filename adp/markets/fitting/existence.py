@@ -10,10 +10,12 @@ from scipy.linalg import eigh
 from scipy.optimize import linprog
 
 from adp.errors import InputError
-from adp.markets.fitting.log import Sample
+from adp.markets.fitting.log import Observations
 from adp.models.arrays import Flags, Floats
 
+# An eigenvalue under this, for each row, is rounding.
 _NO_SPREAD = 1e-11
+# The price's column in the design.
 _PRICE = 1
 
 
@@ -37,7 +39,7 @@ def check_slope_exists(matrix: Floats, inside: Flags, at_ceiling: Flags) -> None
             raise no_estimate()
 
 
-def step_rates(sample: Sample, is_rising: bool, ceiling: float | None) -> Floats:
+def step_rates(sample: Observations, is_rising: bool, ceiling: float | None) -> Floats:
     """The best fit that ever steeper logit curves approach: the ceiling, one price between, 0."""
     prices = -sample.prices if is_rising else sample.prices
     edge = prices[sample.quantities > 0].max()

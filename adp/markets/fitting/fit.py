@@ -14,7 +14,7 @@ from adp.files.tables.cells import clean, keyword, quoted
 from adp.files.tables.table import read_table
 from adp.markets.fitting.curve import FittedCurve
 from adp.markets.fitting.forms import KINDS
-from adp.markets.fitting.log import Columns, Sample, samples, table_of
+from adp.markets.fitting.log import Observations, PriceColumns, read_groups, table_of
 from adp.markets.fitting.result import FitResult
 from adp.models.market.curves import number_fault
 from adp.models.market.fields import seconds_in
@@ -52,7 +52,7 @@ def fit(
         side: "demand" or "supply".
         controls: Other columns that move the quantity. Each word in one gets an effect of its
             own. Numbers get a slope, or a freer shape where the log rejects a slope.
-        instruments: Columns that move the quantity only through the price.
+        instruments: PriceColumns that move the quantity only through the price.
         exposure: The column of each period's length. Default: one unit of time.
         group: A column with a curve for each of its values.
         max_rate: A logit curve's ceiling, which is otherwise estimated, or is the rate of
@@ -76,20 +76,23 @@ def fit(
     """
     if find_spec("statsmodels") is None:
         raise missing_extra("fit", "Fitting a curve")
-    parts = (_listed(controls), _listed(instruments), exposure, group, time, time_unit)
-    columns = Columns(price, quantity, *parts)
+    columns = PriceColumns(
+        price, quantity, _listed(controls), _listed(instruments), exposure, group, time, time_unit
+    )
     _check_request(curve, side, max_rate, name, columns)
-    kind, sign = keyword(curve), SIDE_WORDS[keyword(side)]
+    kind = keyword(curve)
+    sign = SIDE_WORDS[keyword(side)]
     if isinstance(log, str | os.PathLike):
         table = read_table(Path(log), columns.names, sheet)
     else:
         table = table_of(log)
-    found, columns = samples(table, columns, kind == "power")
+    found, columns = read_groups(table, columns, kind == "power")
     default = clean(name or "") or ("demand" if sign == CUSTOMER else "supply")
-    curves, skipped = [], {}
+    curves = []
+    skipped = {}
     for label, sample in found.items():
         try:
-            curves.append(_fit_one(label or default, sample, kind, sign, max_rate))
+            curves.append(_fit_group(label or default, sample, kind, sign, max_rate))
         except InputError as error:
             skipped[label] = str(error)
     if not curves:
@@ -98,21 +101,25 @@ def fit(
     return FitResult(sign, columns, curves, skipped)
 
 
-def _fit_one(name: str, sample: Sample, kind: str, side: int, top: float | None) -> FittedCurve:
+def _fit_group(
+    name: str, sample: Observations, kind: str, side: int, max_rate: float | None
+) -> FittedCurve:
     from scipy.special import stdtrit
 
-    from adp.markets.fitting.advice import cautions, fault
-    from adp.markets.fitting.bends import with_bends
+    from adp.markets.fitting.advice import find_fault, list_cautions
+    from adp.markets.fitting.controls import add_control_shapes
     from adp.markets.fitting.regression import estimate_where_selling
 
     if not len(sample.prices):
         raise InputError("every row lacks a value. Fill in the rows, or remove them.")
     rows = len(sample.prices)
-    found, sample = estimate_where_selling(with_bends(sample, kind), kind, top)
-    half = float(stdtrit(found.freedom, 0.975)) * found.standard_error
-    curve, interval = found.line.curve(top), (found.elasticity - half, found.elasticity + half)
-    notes = list(cautions(found, interval, sample, side, rows - len(sample.prices)))
-    return FittedCurve(name, curve, interval, fault(found, curve, side), notes, sample, found)
+    found, sample = estimate_where_selling(add_control_shapes(sample, kind), kind, max_rate)
+    half_width = float(stdtrit(found.freedom, 0.975)) * found.standard_error
+    interval = (found.elasticity - half_width, found.elasticity + half_width)
+    curve = found.relation.curve(max_rate)
+    fault = find_fault(found, curve, side)
+    cautions = list(list_cautions(found, interval, sample, side, rows - len(sample.prices)))
+    return FittedCurve(name, curve, interval, fault, cautions, sample, found)
 
 
 def _listed(names: Sequence[str]) -> tuple[str, ...]:
@@ -120,7 +127,7 @@ def _listed(names: Sequence[str]) -> tuple[str, ...]:
 
 
 def _check_request(
-    curve: str, side: str, max_rate: float | None, name: str | None, columns: Columns
+    curve: str, side: str, max_rate: float | None, name: str | None, columns: PriceColumns
 ) -> None:
     problems = []
     if keyword(curve) not in KINDS:

@@ -1,4 +1,4 @@
-"""Each kind of curve as a regression: rate = response(a + b·term(price))."""
+"""Each kind of curve as a regression: rate = response(intercept + slope·term(price))."""
 
 from __future__ import annotations
 
@@ -19,17 +19,17 @@ def price_term(kind: str, prices: Floats) -> Floats:
 
 
 @dataclass(frozen=True)
-class Line:
-    """A fitted relation. `ceiling` is the rate that a logit curve approaches."""
+class Relation:
+    """A fitted regression of rate on price. `ceiling` is the rate that a logit curve approaches."""
 
     kind: str
-    a: float
-    b: float
+    intercept: float
+    slope: float
     ceiling: float = 1.0
 
     def rates(self, prices: Floats) -> Floats:
         """The mean rate at each price."""
-        index = self.a + self.b * price_term(self.kind, prices)
+        index = self.intercept + self.slope * price_term(self.kind, prices)
         if self.kind == "linear":
             return index
         shares: Floats = expit(index) if self.kind == "logit" else np.exp(index)
@@ -38,15 +38,15 @@ class Line:
     def elasticity(self, price: float) -> float:
         """d ln(rate) / d ln(price)."""
         if self.kind == "power":
-            return self.b
-        step = self.b * price
+            return self.slope
+        step = self.slope * price
         if self.kind == "linear":
-            return step / (self.a + step)
-        return step * float(expit(-self.a - step)) if self.kind == "logit" else step
+            return step / (self.intercept + step)
+        return step * float(expit(-self.intercept - step)) if self.kind == "logit" else step
 
     def curve(self, max_rate: float | None) -> Curve:
         """The same relation in the terms of a market file. It may break the assumptions."""
-        a, b = np.float64(self.a), np.float64(self.b)
+        a, b = np.array([self.intercept, self.slope])
         with np.errstate(all="ignore"):
             if self.kind == "linear":
                 return Linear(_rounded(-a / b), _rounded(1 / b), max_rate)

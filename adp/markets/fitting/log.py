@@ -12,19 +12,22 @@ import numpy as np
 
 from adp.errors import InputError
 from adp.files.markets.frames import frame_table
-from adp.files.tables.cells import Cell, Row, Unreadable, caution, clean, quoted
+from adp.files.tables.cells import SEVERAL_VALUES, Cell, Row, Unreadable, caution, clean, quoted
 from adp.files.tables.table import Table
 from adp.markets.fitting.timing import duration, time_column
 from adp.models.arrays import Flags, Floats, Ints
 from adp.models.figures import figure
 from adp.models.limits import MAX_CELLS, MAX_LEVELS, MAX_MAGNITUDE
 
-_ANSWERS = dict.fromkeys(("true", "t", "yes", "y"), 1.0) | {"": math.nan}
-_ANSWERS |= dict.fromkeys(("false", "f", "no", "n"), 0.0)
+_ANSWERS = {
+    **dict.fromkeys(("true", "t", "yes", "y"), 1.0),
+    **dict.fromkeys(("false", "f", "no", "n"), 0.0),
+    "": math.nan,
+}
 
 
 @dataclass(frozen=True)
-class Columns:
+class PriceColumns:
     """The names of the columns that play each part."""
 
     price: str
@@ -44,11 +47,11 @@ class Columns:
 
 
 @dataclass(frozen=True, eq=False)
-class Sample:
+class Observations:
     """The complete rows of one group. A column of words has become columns of 0 and 1.
 
-    `numeric` holds the controls that are numbers, and `bent` names those that got more columns.
-    Where each row is a request that was accepted or not, `ceiling` is the rate of requests.
+    `numeric` holds the controls that are numbers, and `free_shapes` names those among them that
+    got more columns. Where each row is a request, `ceiling` is the rate of requests.
     """
 
     prices: Floats
@@ -58,16 +61,24 @@ class Sample:
     instruments: Floats
     numeric: Mapping[str, Floats]
     ceiling: float | None = None
-    bent: tuple[str, ...] = ()
+    free_shapes: tuple[str, ...] = ()
 
-    def only(self, rows: Flags | list[int]) -> Sample:
+    def select(self, rows: Flags | list[int]) -> Observations:
         """Some of the rows."""
-        arrays = (self.prices, self.quantities, self.exposures, self.controls, self.instruments)
-        prices, quantities, exposures, controls, instruments = (array[rows] for array in arrays)
-        numeric = {name: values[rows] for name, values in self.numeric.items()}
-        return Sample(
-            prices, quantities, exposures, controls, instruments, numeric, self.ceiling, self.bent
+        return replace(
+            self,
+            prices=self.prices[rows],
+            quantities=self.quantities[rows],
+            exposures=self.exposures[rows],
+            controls=self.controls[rows],
+            instruments=self.instruments[rows],
+            numeric={name: values[rows] for name, values in self.numeric.items()},
         )
+
+    @property
+    def weights(self) -> Floats:
+        """The exposures, scaled to average 1."""
+        return np.asarray(self.exposures / self.exposures.mean())
 
     @property
     def rates(self) -> Floats:
@@ -89,15 +100,16 @@ def table_of(data: Any) -> Table:
     return Table("log", tuple(clean(str(title)) for title in data), rows, "")
 
 
-def samples(
-    table: Table, columns: Columns, needs_positive_price: bool
-) -> tuple[dict[str, Sample], Columns]:
+def read_groups(
+    table: Table, columns: PriceColumns, needs_positive_price: bool
+) -> tuple[dict[str, Observations], PriceColumns]:
     """Each group's sample, in order of first appearance, and the columns that were used.
 
     With no group, the one sample's name is empty.
     """
-    reader = _Reader(table, columns)
-    prices, quantities = reader.numbers(columns.price), reader.quantities(columns.quantity)
+    reader = _ColumnReader(table, columns)
+    prices = reader.numbers(columns.price)
+    quantities = reader.quantities(columns.quantity)
     exposures = reader.numbers(columns.exposure) if columns.exposure else np.ones(len(prices))
     # A period of no length in which nothing was sold says nothing, and is no mistake.
     exposures[(exposures == 0) & (quantities == 0)] = np.nan
@@ -106,7 +118,8 @@ def samples(
     if needs_positive_price:
         way_out = "A power curve needs positive prices: remove the row, or fit another curve."
         reader.refuse(columns.price, prices, prices <= 0, way_out)
-    controls, instruments = reader.matrix(columns.controls), reader.matrix(columns.instruments)
+    controls = reader.matrix(columns.controls)
+    instruments = reader.matrix(columns.instruments)
     groups = reader.words(columns.group) if columns.group else [""] * len(prices)
     if reader.problems:
         raise InputError(*reader.problems)
@@ -114,13 +127,14 @@ def samples(
     for at in reader.complete_rows().tolist():
         members[groups[at]].append(at)
     numeric = {name: reader.numeric[name] for name in columns.controls if name in reader.numeric}
-    whole = Sample(prices, quantities, exposures, controls, instruments, numeric)
-    found = {name: whole.only(rows) for name, rows in members.items()}
+    whole = Observations(prices, quantities, exposures, controls, instruments, numeric)
+    found = {name: whole.select(rows) for name, rows in members.items()}
     are_requests = set(quantities[~np.isnan(quantities)].tolist()) == {0, 1}
     if columns.exposure or not (columns.time or are_requests):
         return found, columns
     time = columns.time or time_column(table, columns.quantity)
-    length, counts = duration(table, time, columns.time_unit), Counter(groups)
+    length = duration(table, time, columns.time_unit)
+    counts = Counter(groups)
     if not columns.time:
         caution(
             f"{table.place}: each row was taken for one request, timed by {quoted(time)}. Rates "
@@ -128,14 +142,14 @@ def samples(
         )
     for name, sample in found.items():
         # A row that lacks a value is still a request, so it counts towards their rate.
-        pace = counts[name] / length
-        shares = np.full(len(sample.prices), 1 / pace)
-        found[name] = replace(sample, exposures=shares, ceiling=pace if are_requests else None)
+        rate = counts[name] / length
+        shares = np.full(len(sample.prices), 1 / rate)
+        found[name] = replace(sample, exposures=shares, ceiling=rate if are_requests else None)
     return found, replace(columns, time=time)
 
 
-class _Reader:
-    def __init__(self, table: Table, columns: Columns) -> None:
+class _ColumnReader:
+    def __init__(self, table: Table, columns: PriceColumns) -> None:
         found = table.require(columns.names)
         for column, count in Counter(found).most_common(1):
             if count > 1:
@@ -144,7 +158,8 @@ class _Reader:
                     "Give each column one part: price, quantity, control, instrument, exposure, "
                     "group or time."
                 )
-        self.table, self.columns = table, dict(zip(columns.names, found, strict=True))
+        self.table = table
+        self.columns = dict(zip(columns.names, found, strict=True))
         self.problems: list[str] = []
         self.numeric: dict[str, Floats] = {}
         self._read: dict[str, Floats] = {}
@@ -222,5 +237,7 @@ class _Reader:
 def _cell(value: object) -> Cell:
     if isinstance(value, int | float | np.number | np.bool_):
         return "" if value != value else float(value)
+    if isinstance(value, list | tuple | np.ndarray):
+        return SEVERAL_VALUES
     text = clean(str(value))
     return "" if value is None or text in ("<NA>", "NaT") else text

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
-from adp.markets.fitting.curve import FittedCurve, span
-from adp.markets.fitting.log import Columns
+from adp.markets.fitting.curve import FittedCurve, interval_text
+from adp.markets.fitting.log import PriceColumns
 from adp.models.figures import figure
 from adp.models.market.market import CUSTOMER
 from adp.report.page import COLOURS, Chart, Section, Shown, Table, Text, render_page
@@ -17,15 +19,20 @@ _MOST_POINTS = 1500
 _BINS = 12
 
 
-def summary(fitted: FittedCurve) -> tuple[str, ...]:
+def group_row(fitted: FittedCurve) -> tuple[str, ...]:
     """A curve's row under HEADER."""
-    rows, usable = f"{len(fitted.sample.prices):,}", "yes" if fitted.usable else "no"
-    return fitted.name, rows, figure(fitted.elasticity, 3), span(fitted.interval), usable
+    return (
+        fitted.name,
+        f"{len(fitted.sample.prices):,}",
+        figure(fitted.elasticity, 3),
+        interval_text(fitted.interval),
+        "yes" if fitted.usable else "no",
+    )
 
 
 def fit_page(
     curves: list[FittedCurve],
-    columns: Columns,
+    columns: PriceColumns,
     side: int,
     verdict: str,
     advice: list[str],
@@ -49,15 +56,16 @@ def fit_page(
 
 
 def _sortable(fitted: FittedCurve) -> list[str | Shown]:
-    name, rows, elasticity, interval, usable = summary(fitted)
+    name, rows, elasticity, interval, usable = group_row(fitted)
     count = len(fitted.sample.prices)
     return [name, Shown(rows, count), Shown(elasticity, fitted.elasticity), interval, usable]
 
 
-def _chart(fitted: FittedCurve, columns: Columns) -> Chart:
-    sample, found = fitted.sample, fitted.estimate
+def _chart(fitted: FittedCurve, columns: PriceColumns) -> Chart:
+    sample = fitted.sample
+    found = fitted.regression
     order = np.argsort(sample.prices, kind="stable")
-    drawn = order[:: -(-len(order) // _MOST_POINTS)]
+    drawn = order[:: math.ceil(len(order) / _MOST_POINTS)]
     bins = np.array_split(order, max(2, min(_BINS, len(order) // 5)))
     prices, rates = (
         [float(np.average(values[rows], weights=sample.exposures[rows])) for rows in bins]
@@ -83,7 +91,7 @@ def _chart(fitted: FittedCurve, columns: Columns) -> Chart:
         {
             "name": f"{fitted.curve.kind} curve",
             "x": grid.tolist(),
-            "y": found.line.rates(grid).tolist(),
+            "y": found.relation.rates(grid).tolist(),
             "mode": "lines",
             "line": {"color": COLOURS[0]},
         },

@@ -20,27 +20,33 @@ from statsmodels.genmod.generalized_linear_model import GLM
 from statsmodels.tools.numdiff import approx_fprime
 
 from adp.errors import InputError
-from adp.markets.fitting.design import Design, design_of
+from adp.markets.fitting.design import Design, make_design
 from adp.markets.fitting.existence import check_slope_exists, no_estimate, step_rates
-from adp.markets.fitting.forms import Line
-from adp.markets.fitting.log import Sample
+from adp.markets.fitting.forms import Relation
+from adp.markets.fitting.log import Observations
 from adp.models.arrays import Floats
 
 # Below this, the logarithm of a count understates the logarithm of its mean by over 5%.
 _SMALL_COUNT = 10
 # A logit curve this far under its ceiling cannot be told from an exponential one.
 _MOST_HEADROOM = 20.0
+# The rows that a line keeps usually settle in two or three fits.
 _MOST_REFITS = 20
+
+_LINEAR = "least squares"
+_IN_LOGS = "least squares on logarithms"
+_LOGISTIC = "logistic regression"
+_POISSON = "Poisson regression"
 
 
 @dataclass(frozen=True, eq=False)
-class Estimate:
-    """A line, and its elasticity at the mean price with a standard error.
+class Regression:
+    """A relation, and its elasticity at the mean price with a standard error.
 
     `adjusted` holds each row's rate with the effect of the controls taken out.
     """
 
-    line: Line
+    relation: Relation
     method: str
     elasticity: float
     standard_error: float
@@ -51,8 +57,8 @@ class Estimate:
 
 
 def estimate_where_selling(
-    sample: Sample, kind: str, max_rate: float | None
-) -> tuple[Estimate, Sample]:
+    sample: Observations, kind: str, max_rate: float | None
+) -> tuple[Regression, Observations]:
     """The estimate, and the rows that it rests on.
 
     A linear curve stays at 0 beyond the price at which it gets there. Rows beyond say nothing of
@@ -64,99 +70,101 @@ def estimate_where_selling(
     if np.ptp(selling) == 0 < np.ptp(sample.prices):
         raise no_estimate()
     kept = (selling.min() <= sample.prices) & (sample.prices <= selling.max())
-    seen, found = set[bytes](), None
+    seen = set[bytes]()
+    found = None
     while kept.tobytes() not in seen and len(seen) < _MOST_REFITS:
         seen.add(kept.tobytes())
         try:
-            found = _estimate(sample.only(kept), kind, max_rate), sample.only(kept)
+            found = _estimate(sample.select(kept), kind, max_rate), sample.select(kept)
         except InputError:
             if found or kept.all():
                 break
             kept = np.ones(len(kept), bool)
         else:
-            kept = found[0].line.rates(sample.prices) > -1e-9 * sample.rates.max()
+            kept = found[0].relation.rates(sample.prices) > -1e-9 * sample.rates.max()
     return found or (_estimate(sample, kind, max_rate), sample)
 
 
-def _estimate(sample: Sample, kind: str, max_rate: float | None) -> Estimate:
+def _estimate(sample: Observations, kind: str, max_rate: float | None) -> Regression:
     """Fit one kind of curve. An `InputError` says why the sample cannot give one."""
-    design, rates = design_of(sample, kind), sample.rates
-    in_logs = kind in ("power", "exponential") and not _has_small_counts(sample.quantities)
-    squares = in_logs or kind == "linear"
-    link = families.links.Logit() if kind == "logit" else None
-    family = families.Gaussian() if squares else families.Poisson(link, check_link=False)
-    unit, is_free, is_guess = float(rates.mean()), False, False
-    if not squares:
-        full = (rates > 0) & (kind == "logit" and sample.ceiling is not None)
-        check_slope_exists(design.matrix, (rates > 0) & ~full, full)
-    if kind == "logit" and sample.ceiling and not max_rate:
-        unit, family = sample.ceiling, families.Binomial()
-    elif kind == "logit" and max_rate:
-        if max_rate <= unit:
-            raise InputError(
-                f"the mean rate is {unit:g}, and a logit curve stays under --max-rate "
-                f"({max_rate:g}). Raise it, or leave it out to have it estimated."
-            )
-        unit = max_rate
-    elif kind == "logit":
-        unit, is_free = _ceiling(rates, design, family)
-        is_guess = not is_free
-    most = 1.0 if isinstance(family, families.Binomial) else np.inf
-    model = _fitted(
-        np.log(rates / unit) if in_logs else np.minimum(rates / unit, most), design, family
-    )
+    design = make_design(sample, kind)
+    rates = sample.rates
+    method = _method(sample, kind, max_rate)
+    family = _family(method, kind)
+    if method in (_POISSON, _LOGISTIC):
+        at_ceiling = (rates > 0) & (kind == "logit" and sample.ceiling is not None)
+        check_slope_exists(design.matrix, (rates > 0) & ~at_ceiling, at_ceiling)
+    # Rates are fitted as multiples of `unit`: a logit curve's ceiling, or else their mean.
+    unit = float(rates.mean())
+    is_ceiling_fitted = False
+    given_ceiling = max_rate or sample.ceiling
     if kind == "logit":
-        given = unit if max_rate or sample.ceiling else None
-        step = np.maximum(step_rates(sample, model.params[1] > 0, given) / unit, 1e-15)
-        limit = family.deviance(model.model.endog, np.minimum(step, most - 1e-15), design.weights)
-        if limit <= model.deviance + 1e-9 * len(rates):
+        unit, is_ceiling_fitted = _find_ceiling(sample, design, family, max_rate)
+    most = 1.0 if method == _LOGISTIC else np.inf
+    response = np.log(rates / unit) if method == _IN_LOGS else np.minimum(rates / unit, most)
+    model = _fit_glm(response, design, family)
+    if kind == "logit":
+        step = step_rates(sample, model.params[1] > 0, given_ceiling) / unit
+        step_deviance = family.deviance(response, step.clip(1e-15, most - 1e-15), design.weights)
+        if step_deviance <= model.deviance + 1e-9 * len(rates):
             raise no_estimate()
     if not (model.converged and np.isfinite(model.params).all()):
         raise InputError("the fit does not settle. Use fewer controls, or a linear curve.")
-    first, slope = model.params[:2]
-    effects = design.matrix[:, 2:] @ model.params[2:]
+
+    point = model.params[:2].copy()
+    fitted = unit * model.mu
+    residuals = model.resid_response if method == _IN_LOGS else np.zeros(len(rates))
     if kind in ("power", "exponential"):
         # The mean of exp is not exp of the mean, and a market needs the mean rate (smearing).
-        others = effects + (model.resid_response if in_logs else 0)
-        first += math.log(unit * np.average(np.exp(others), weights=design.weights))
+        others = design.matrix[:, 2:] @ model.params[2:] + residuals
+        point[0] += math.log(unit * np.average(np.exp(others), weights=design.weights))
+    if method == _IN_LOGS:
+        fitted = unit * np.exp(model.mu) * np.average(np.exp(residuals), weights=design.weights)
     price = float(np.average(sample.prices, weights=design.weights))
 
-    def line(point: Floats) -> Line:
+    def relation_at(point: Floats) -> Relation:
         level, step = map(float, point * (unit if kind == "linear" else 1))
-        b = step / design.spread
-        return Line(kind, level - b * design.centre, b, unit if kind == "logit" else 1.0)
+        slope = step / design.spread
+        return Relation(kind, level - slope * design.centre, slope, unit if kind == "logit" else 1)
 
-    point = np.array([first, slope])
-    gradient = approx_fprime(point, lambda at: line(at).elasticity(price), 1e-6, centered=True)
-    error, freedom = _standard_error(model, design, is_free, gradient.ravel())
-    plain = line(point).rates(sample.prices)
-    fitted = unit * (np.exp(model.mu) if in_logs else model.mu)
-    if in_logs:
-        fitted *= np.average(np.exp(model.resid_response), weights=design.weights)
-    return Estimate(
-        line(point),
-        "least squares on logarithms"
-        if in_logs
-        else "least squares"
-        if squares
-        else "logistic regression"
-        if isinstance(family, families.Binomial)
-        else "Poisson regression",
-        line(point).elasticity(price),
-        error,
-        freedom,
-        design.first_stage_f,
-        is_guess,
-        rates - fitted + plain if kind == "linear" else rates * plain / np.maximum(fitted, 1e-300),
+    relation = relation_at(point)
+    gradient = approx_fprime(point, lambda x: relation_at(x).elasticity(price), 1e-6, centered=True)
+    error, freedom = _standard_error(model, design, is_ceiling_fitted, gradient.ravel())
+    on_curve = relation.rates(sample.prices)
+    if kind == "linear":
+        adjusted = rates - fitted + on_curve
+    else:
+        adjusted = rates * on_curve / np.maximum(fitted, 1e-300)
+    return Regression(
+        relation=relation,
+        method=method,
+        elasticity=relation.elasticity(price),
+        standard_error=error,
+        freedom=freedom,
+        first_stage_f=design.first_stage_f,
+        ceiling_is_guess=kind == "logit" and not (given_ceiling or is_ceiling_fitted),
+        adjusted=adjusted,
     )
 
 
-def _has_small_counts(quantities: Floats) -> bool:
-    least = quantities.min()
-    return bool(least == 0 or (least < _SMALL_COUNT and (quantities % 1 == 0).all()))
+def _method(sample: Observations, kind: str, max_rate: float | None) -> str:
+    if kind == "linear":
+        return _LINEAR
+    if kind == "logit":
+        return _LOGISTIC if sample.ceiling and not max_rate else _POISSON
+    least = sample.quantities.min()
+    are_counts = (sample.quantities % 1 == 0).all()
+    return _POISSON if least == 0 or (least < _SMALL_COUNT and are_counts) else _IN_LOGS
 
 
-def _fitted(response: Floats, design: Design, family: Any) -> Any:
+def _family(method: str, kind: str) -> Any:
+    if method == _POISSON:
+        link = families.links.Logit() if kind == "logit" else None
+        return families.Poisson(link, check_link=False)
+    return families.Binomial() if method == _LOGISTIC else families.Gaussian()
+
+
+def _fit_glm(response: Floats, design: Design, family: Any) -> Any:
     start = np.zeros(design.matrix.shape[1])
     if isinstance(family.link, families.links.Logit):
         start[0] = family.link(min(float(response.mean()), 0.9))
@@ -172,17 +180,28 @@ def _fitted(response: Floats, design: Design, family: Any) -> Any:
             ) from None
 
 
-def _ceiling(rates: Floats, design: Design, family: Any) -> tuple[float, bool]:
-    """The logit curve's ceiling of least deviance, and whether the sample pins it down."""
+def _find_ceiling(
+    sample: Observations, design: Design, family: Any, max_rate: float | None
+) -> tuple[float, bool]:
+    """A logit curve's ceiling, given or of least deviance, and whether the fit pinned it down."""
+    rates = sample.rates
+    if max_rate and max_rate <= rates.mean():
+        raise InputError(
+            f"the mean rate is {rates.mean():g}, and a logit curve stays under --max-rate "
+            f"({max_rate:g}). Raise it, or leave it out to have it estimated."
+        )
+    if given := max_rate or sample.ceiling:
+        return given, False
 
     def deviance(log_ceiling: float) -> float:
         ceiling = math.exp(log_ceiling)
         try:
-            return ceiling * float(_fitted(rates / ceiling, design, family).deviance)
+            return ceiling * float(_fit_glm(rates / ceiling, design, family).deviance)
         except InputError:
             return 1e300
 
-    low, high = math.log(1.01 * rates.mean()), math.log(_MOST_HEADROOM * rates.max())
+    low = math.log(1.01 * rates.mean())
+    high = math.log(_MOST_HEADROOM * rates.max())
     grid = np.linspace(low, high, 8)
     best = int(np.argmin([deviance(point) for point in grid]))
     around = (grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)])
@@ -206,10 +225,13 @@ def _standard_error(
     jacobian = design.matrix * steepness[:, None]
     if has_free_ceiling:
         jacobian = np.column_stack([jacobian, scale * mean])
-    basis, sizes, turns = np.linalg.svd(jacobian, full_matrices=False)
-    real = sizes > 1e-10 * sizes[0]
-    basis, residuals = basis[:, real], scale * model.resid_response
-    pulls, leverages = basis @ (turns[real, :2] @ gradient / sizes[real]), (basis**2).sum(axis=1)
+    basis, sizes, rotation = np.linalg.svd(jacobian, full_matrices=False)
+    is_real = sizes > 1e-10 * sizes[0]
+    basis = basis[:, is_real]
+    residuals = scale * model.resid_response
+    leverages = (basis**2).sum(axis=1)
+    # How far the function moves with each row's residual.
+    pulls = basis @ (rotation[is_real, :2] @ gradient / sizes[is_real])
     influence = pulls * residuals
     if design.exogenous is not None:
         first = design.exogenous @ (design.exogenous.T @ (pulls * steepness))

@@ -6,12 +6,12 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from adp.files.atomic import PathLike, json_text, writable_folder, write_files
+from adp.files.atomic import PathLike, json_text, write_folder
 from adp.files.markets.entries import names_of
 from adp.files.markets.writer import type_toml
 from adp.files.tables.writer import csv_text
-from adp.markets.fitting.curve import FittedCurve, span
-from adp.markets.fitting.log import Columns
+from adp.markets.fitting.curve import FittedCurve, interval_text
+from adp.markets.fitting.log import PriceColumns
 from adp.models.display import Displayed, Tables
 from adp.models.figures import figure
 from adp.models.market.market import CUSTOMER, SIDE_NAMES, Type
@@ -35,17 +35,19 @@ class FitResult(Displayed):
     """
 
     side: int
-    columns: Columns
+    columns: PriceColumns
     curves: list[FittedCurve]
     skipped: dict[str, str]
 
     def __repr__(self) -> str:
-        return f"<FitResult: elasticity {figure(self.elasticity, 3)} ({span(self.interval)})>"
+        shown = interval_text(self.interval)
+        return f"<FitResult: elasticity {figure(self.elasticity, 3)} ({shown})>"
 
     @property
     def summary(self) -> str:
         """The elasticity and whether the curves can be used, in plain words."""
-        elasticity, count = self.elasticity, len(self.curves) + len(self.skipped)
+        elasticity = self.elasticity
+        count = len(self.curves) + len(self.skipped)
         what = ("total " if count > 1 else "") + ("demand" if self.side == CUSTOMER else "supply")
         where = "" if self.curves[0].curve.kind == "power" else " at the mean price"
         if count > 1:
@@ -53,10 +55,12 @@ class FitResult(Displayed):
             outcome = f"{good:,} of the {count:,} groups have a usable curve."
         else:
             outcome = f"The curve is {'' if self.usable else 'not '}usable in a market."
-        if bent := dict.fromkeys(name for fitted in self.curves for name in fitted.sample.bent):
-            outcome += f" A slope does not fit {' or '.join(bent)}, so a free shape was used."
+        shaped = dict.fromkeys(name for fitted in self.curves for name in fitted.sample.free_shapes)
+        if shaped:
+            outcome += f" A slope does not fit {' or '.join(shaped)}, so a free shape was used."
         return (
-            f"Elasticity{where}: {figure(elasticity, 3)} (95% interval {span(self.interval)}). "
+            f"Elasticity{where}: {figure(elasticity, 3)} "
+            f"(95% interval {interval_text(self.interval)}). "
             f"A price 1% higher goes with {figure(abs(elasticity), 3)}% "
             f"{'less' if elasticity < 0 else 'more'} {what}. {outcome}"
         )
@@ -137,21 +141,16 @@ class FitResult(Displayed):
         """
         from adp.markets.fitting.page import fit_page
 
-        target, header = writable_folder(folder), list(names_of("types", 1))
+        header = list(names_of("types", 1))
         rows = (
             {"name": fitted.name, "side": SIDE_NAMES[self.side], **fitted.curve.to_values()}
             for fitted in self.curves
             if fitted.usable
         )
         page = fit_page(self.curves, self.columns, self.side, self.summary, self.advice, self.toml)
-        write_files(
-            {
-                target / "fit.json": json_text(self.to_json()),
-                target / "fit.html": page,
-                target / "curves.toml": self.toml,
-                target / "curves.csv": csv_text(header, (list(map(r.get, header)) for r in rows)),
-            }
-        )
+        table = csv_text(header, ([row.get(key) for key in header] for row in rows))
+        files = {"fit.html": page, "curves.toml": self.toml, "curves.csv": table}
+        write_folder(folder, {"fit.json": json_text(self.to_json()), **files})
 
     def _shares(self) -> list[tuple[float, FittedCurve]]:
         rates = [float(c.sample.quantities.sum() / c.sample.exposures.sum()) for c in self.curves]

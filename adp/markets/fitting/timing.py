@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import math
-import re
-from datetime import UTC, datetime
 
 import numpy as np
 
 from adp.errors import InputError
-from adp.files.tables.cells import Cell, caution, quoted
+from adp.files.tables.cells import Cell, Unreadable, caution, quoted
+from adp.files.tables.dates import read_moment
+from adp.files.tables.numbers import read_number
 from adp.files.tables.table import Table
 from adp.models.arrays import Floats
 from adp.models.figures import figure, percent
@@ -17,15 +17,12 @@ from adp.models.market.fields import seconds_in
 
 #: Numbers this large count from 1970: in seconds, or in thousandths, millionths or less of one.
 _LEAST_UNIX_TIME = 1e9
+#: A column holds dates if most of these first rows do.
 _ROWS_TO_RECOGNISE = 20
+#: The share of a log's time that long gaps may take without a warning.
 _MOST_IDLE = 0.1
 #: A spreadsheet's numbers for the days of the years 2000 to 2063.
 _SERIAL_DAYS = (36_526, 60_000)
-_LOCAL_DATE = re.compile(r"(\d\d?)[-/. ](\d\d?|[A-Za-z]{3,9})[-/. ](\d{4})\b")
-_LOOSE_CLOCK = re.compile(r",? (\d\d?)(:[\d:.]+)(?: ?([AaPp])[Mm])?$")
-_MONTHS = {
-    name: at for at, name in enumerate(re.findall("...", "janfebmaraprmayjunjulaugsepoctnovdec"), 1)
-}
 
 
 def time_column(table: Table, quantity: str) -> str:
@@ -101,36 +98,19 @@ def _times(table: Table, name: str, unit: float) -> Floats:
 def _dates(table: Table, column: int) -> list[float | None]:
     """Seconds since 1970. The column itself must show whether the day or the month is first."""
     cells = [row.cell(column) for row in table.rows]
-    one = [_seconds(cell, False) for cell in cells]
-    if not any(isinstance(cell, str) and _LOCAL_DATE.match(cell) for cell in cells):
-        return one
-    other = [_seconds(cell, True) for cell in cells]
-    if one.count(None) != other.count(None):
-        return min(one, other, key=lambda dates: dates.count(None))
+    month_first = [_seconds(cell, False) for cell in cells]
+    day_first = [_seconds(cell, True) for cell in cells]
+    if month_first.count(None) != day_first.count(None):
+        return min(month_first, day_first, key=lambda dates: dates.count(None))
     # Only the lengths of time matter, so a log of one day reads alike either way.
-    if len({round(a - b) for a, b in zip(one, other, strict=True) if a and b}) > 1:
+    if len({round(a - b) for a, b in zip(month_first, day_first, strict=True) if a and b}) > 1:
         raise InputError(
             f"{table.place}: the dates in {quoted(table.header[column])}, such as "
             f"{quoted(cells[0])}, may have the day or the month first. Write them like 2026-01-31."
         )
-    return one
+    return month_first
 
 
 def _seconds(cell: Cell, day_first: bool) -> float | None:
-    if not isinstance(cell, str):
-        return None
-    if local := _LOCAL_DATE.match(cell):
-        day, month = local.group(1, 2) if day_first or local[2].isalpha() else local.group(2, 1)
-        month = str(_MONTHS.get(month[:3].casefold(), month))
-        cell = f"{local[3]}-{month:0>2}-{day:0>2}{cell[local.end() :]}"
-    # Without the dash, a number of eight digits could pass for a date.
-    if cell[4:5] not in ("-", "/"):
-        return None
-    if clock := _LOOSE_CLOCK.search(cell):
-        hour = int(clock[1]) % 12 + 12 * (clock[3] in "pP") if clock[3] else int(clock[1])
-        cell = f"{cell[: clock.start()]} {hour:02}{clock[2]}"
-    try:
-        moment = datetime.fromisoformat(cell.replace("/", "-").removesuffix(" UTC"))
-    except ValueError:
-        return None
-    return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
+    is_text = isinstance(cell, str) and isinstance(read_number(cell), Unreadable)
+    return read_moment(str(cell), day_first) if is_text else None

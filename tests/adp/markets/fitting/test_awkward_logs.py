@@ -53,7 +53,8 @@ def test_a_numeric_control_that_bends_is_not_fitted_as_a_slope(log):
 
 def test_a_straight_control_stays_one():
     assert (
-        fit(confounded(MOMENTS, MOMENTS / 24), **COLUMNS, controls="x").curves[0].sample.bent == ()
+        fit(confounded(MOMENTS, MOMENTS / 24), **COLUMNS, controls="x").curves[0].sample.free_shapes
+        == ()
     )
 
 

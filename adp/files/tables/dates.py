@@ -1,16 +1,24 @@
-"""Dates and time zones as logs spell them. Logs have few distinct ones, so Python reads them."""
+"""Dates, times and time zones as logs spell them."""
 
 from __future__ import annotations
 
 import re
 from collections.abc import Iterable
 from datetime import date
+from functools import lru_cache
 
 from adp.errors import InputError
 from adp.files.tables.cells import clean, quoted
 
 #: Stands for the time of day, between the text before it and the text after it.
 GAP = "|"
+#: Splits text around a time of day: head, hour, minute, second, "a" or "p", and tail. DuckDB reads
+#: this pattern too.
+CLOCK = (
+    r"(?i)^(.*?)(\d\d?):(\d\d)(?::(\d\d(?:[.,]\d+)?))?"
+    "(?:[ \t\u00a0\u202f]*([ap])\\.?m\\.?)?(.*)$"
+)
+EPOCH = date(1970, 1, 1)
 
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _IDLE_WORDS = re.compile(r"(mon|tue|wed|thu|fri|sat|sun)[a-z]*|st|nd|rd|th|t|at|of|uhr|h")
@@ -66,6 +74,21 @@ def _hours(offset: re.Match[str]) -> float:
     return (1 if offset[1] == "+" else -1) * (int(offset[2]) + int(offset[3] or 0) / 60)
 
 
+def read_moment(text: str, day_first: bool) -> float | None:
+    """The seconds since 1970 of a date and any time of day. A time with no zone counts as UTC."""
+    seconds = 0.0
+    if clock := re.match(CLOCK, text):
+        head, hour, minute, second, half, tail = clock.groups("")
+        hours = int(hour) % 12 + 12 * (half.lower() == "p") if half else int(hour)
+        seconds = 3600 * hours + 60 * int(minute) + float(second.replace(",", ".") or 0)
+        text = head + GAP + tail
+    if seconds > 86_400 or not (found := read_date(text, day_first)):
+        return None
+    day, offset = found
+    return (day - EPOCH).days * 86_400 + seconds - 3600 * (offset or 0)
+
+
+@lru_cache(maxsize=4096)
 def read_date(text: str, day_first: bool) -> tuple[date, float | None] | None:
     """The date, and the zone's offset in hours if one is written. None if there is no date."""
     text = clean(text).casefold()
