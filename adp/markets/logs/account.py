@@ -10,6 +10,9 @@ from typing import Any
 
 from adp.files.tables.cells import quoted
 
+#: The one reason to drop a row that loses no trip.
+REPEATED = "an earlier file has the same trip"
+
 _MUCH_DROPPED = 0.05
 
 
@@ -90,15 +93,23 @@ class Account:
 
     def warnings(self) -> Iterator[str]:
         """What may make the figures wrong."""
-        if (share := self.dropped / (self.trips + self.dropped)) > _MUCH_DROPPED:
+        lost = {why: count for why, count in self.reasons.items() if why != REPEATED}
+        if (share := sum(lost.values()) / (self.trips + sum(lost.values()))) > _MUCH_DROPPED:
             yield (
-                f"{share:.0%} of the rows were dropped, most often because "
-                f"{next(iter(self.reasons))}. If those were real trips, every rate is too low."
+                f"{share:.0%} of the rows were dropped, most often because {next(iter(lost))}. If "
+                "those were real trips, every rate is too low."
             )
         if self.untimed and "end_time" in self.columns:
+            share = 1 - self.untimed / self.trips
+            hint = (
+                " If those are requests that were not served, remove them and give --served-share "
+                f"{share:.2f}."
+            )
             yield (
                 f"{quoted(self.columns['end_time'])} is missing or cannot be read for "
                 f"{self.untimed:,} trips, which are taken to end when they start."
+                + hint
+                * (_MUCH_DROPPED < share < 1 - _MUCH_DROPPED)
             )
         yield from self.notes
 

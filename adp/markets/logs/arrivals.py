@@ -10,7 +10,7 @@ import numpy as np
 from adp.errors import InputError
 from adp.files.tables.cells import quoted
 from adp.markets.logs.fidelity import logged_trips
-from adp.markets.logs.playback import SPREAD_HOURS, Arrivals
+from adp.markets.logs.playback import SPREAD_HOURS, LoggedArrivals
 from adp.markets.logs.routes import NOWHERE
 from adp.markets.logs.trips import TripLog
 from adp.markets.logs.zones import zone_places
@@ -30,7 +30,7 @@ class Excerpt:
     `logged` and `logged_by_type`, the trips of each customer type, are per unit of market time.
     """
 
-    arrivals: Arrivals
+    arrivals: LoggedArrivals
     trips: int
     hours: float
     logged: Observed
@@ -66,7 +66,7 @@ def read_excerpt(log: TripLog, market: Market, most: int) -> Excerpt:
     scale = timedelta(hours=1) / unit
     start = market_time(log.account.first, market, unit) % (market.cycle or 1.0)
     kept = is_known & (times <= hours)
-    arrivals = Arrivals(
+    arrivals = LoggedArrivals(
         times=start + scale * times[kept],
         types=types[kept],
         weights=weights[kept] / log.sample_share,

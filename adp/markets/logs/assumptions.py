@@ -27,7 +27,7 @@ def list_assumptions(
 ) -> Iterator[str]:
     """One paragraph for each."""
     titles = {role: quoted(title) for role, title in log.account.columns.items()}
-    service = recipe.service
+    behaviour = recipe.behaviour
     fare = f"their mean fare ({titles['fare']})" if "fare" in titles else "the flat fare"
     pay = titles["pay"] if log.pay_share is None else f"{log.pay_share:g} of the fare"
     if log.sample_share < 1:
@@ -35,8 +35,9 @@ def list_assumptions(
     yield _region_assumption(log, recipe, regions)
     yield (
         f"A region's customers are the trips that start there ({titles['origin']}), and those who "
-        f"gave up: {100 * service.served_share:g}% are taken to be served today (--served-share). "
-        f"Their curve is a line with elasticity {recipe.demand_elasticity:g} at {fare}."
+        f"gave up: {100 * behaviour.served_share:g}% are taken to be served today "
+        f"(--served-share). Their curve is a line with elasticity {recipe.demand_elasticity:g} at "
+        f"{fare}."
     )
     yield (
         "Its servers are as many as today's prices need to serve those trips: "
@@ -45,9 +46,9 @@ def list_assumptions(
         f"{recipe.supply_elasticity:g} at the mean pay ({pay})."
     )
     yield (
-        f"Customers give up after {60 * service.patience:.3g} minutes on average (--patience), and "
-        f"servers after {60 * service.server_patience:.3g} (--server-patience). Waiting costs "
-        f"{recipe.holding_cost:g} an hour on either side."
+        f"Customers give up after {60 * behaviour.patience:.3g} minutes on average (--patience), "
+        f"and servers after {60 * behaviour.server_patience:.3g} (--server-patience). Waiting "
+        f"costs {recipe.holding_cost:g} an hour on either side."
     )
     yield (
         "The elasticities were given, not measured, since a log lacks those who refused the price. "
@@ -59,8 +60,9 @@ def list_assumptions(
         yield "Rates are means over all hours, nights included. --by hour follows the day."
         return
     yield (
-        "Volumes on both sides follow the trips' hour of the day, alike on all days, and prices are "
-        f"the day's means. A region with under {FEWEST_FOR_A_PROFILE} trips follows the whole log."
+        "Volumes on both sides follow the trips' hour of the day, alike on all days, and prices "
+        f"are the day's means. A region with under {FEWEST_FOR_A_PROFILE} trips follows the "
+        "whole log."
     )
     yield log.account.clock
 
@@ -77,12 +79,12 @@ def list_warnings(log: TripLog, recipe: Recipe, market: Market, trips: Floats) -
             f"{share:.0%} of the trips start in regions with under {_FEW_TRIPS} of them, whose "
             "rates are mostly chance. Give a longer log, or fewer --regions."
         )
-    if recipe.service.patience >= _LONG_PATIENCE:
-        yield f"--patience is in hours, and is {recipe.service.patience:g}. Ten minutes are 0.167."
-    yield from _thinness(log, recipe, market)
+    if (patience := recipe.behaviour.patience) >= _LONG_PATIENCE:
+        yield f"--patience is in hours, and is {patience:g}. Ten minutes are 0.167."
+    yield from _thinness_warnings(log, recipe, market)
 
 
-def _thinness(log: TripLog, recipe: Recipe, market: Market) -> Iterator[str]:
+def _thinness_warnings(log: TripLog, recipe: Recipe, market: Market) -> Iterator[str]:
     """Whether today's prices can pay for the waiting that the log's volumes need."""
     assert market.observed
     matches, revenue, pay = market.observed
@@ -93,23 +95,23 @@ def _thinness(log: TripLog, recipe: Recipe, market: Market) -> Iterator[str]:
     # their patience.
     rates = market.curves.rate_at(market.todays_prices)
     unmatched = np.array([rates[market.sides == side].sum() for side in (-1, 1)]) - matches
-    service = recipe.service
-    waiting = recipe.holding_cost * unmatched @ [service.server_patience, service.patience]
-    ways_out = (
+    behaviour = recipe.behaviour
+    waiting = recipe.holding_cost * unmatched @ [behaviour.server_patience, behaviour.patience]
+    question = (
         "Is the log a sample? Then give --sample-share, the share of all trips that it holds."
     )
     if log.sample_share < 1:
-        ways_out = "Check --sample-share."
+        question = "Check --sample-share."
     if waiting > revenue - pay:
         fewer = " or fewer --regions," * (len(market.customers) > 1)
         yield (
             f"At {matches:.3g} trips an hour, the market is too thin to trade at today's prices: "
-            f"waiting would cost {waiting:,.2f} an hour, and fares leave {revenue - pay:,.2f} after "
-            f"pay. {ways_out} If not, try a lower --holding-cost,{fewer} before trusting advice "
-            "to close."
+            f"waiting would cost {waiting:,.2f} an hour, and fares leave {revenue - pay:,.2f} "
+            f"after pay. {question} If not, try a lower --holding-cost,{fewer} before trusting "
+            "advice to close."
         )
     elif matches < FEWEST_TRIPS_CHEAP:
-        yield f"At {matches:.3g} trips an hour in all, the market is thin. {ways_out}"
+        yield f"At {matches:.3g} trips an hour in all, the market is thin. {question}"
 
 
 def _servers_a_trip(market: Market) -> float:

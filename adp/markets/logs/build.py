@@ -15,7 +15,7 @@ from adp.files.atomic import PathLike, writable_folder
 from adp.files.tables.cells import clean
 from adp.markets.logs.assumptions import list_assumptions, list_warnings
 from adp.markets.logs.build_result import BuildResult
-from adp.markets.logs.calibration import Service, calibrate_servers
+from adp.markets.logs.calibration import Behaviour, calibrate_servers
 from adp.markets.logs.files import expand_home
 from adp.markets.logs.hours import day_periods, day_profiles
 from adp.markets.logs.layout import Layout
@@ -38,9 +38,9 @@ def build(
     holding_cost: float,
     out: PathLike | None = None,
     regions: str | int = "auto",
-    served_share: float = Service.served_share,
-    patience: float = Service.patience,
-    server_patience: float = Service.server_patience,
+    served_share: float = Behaviour.served_share,
+    patience: float = Behaviour.patience,
+    server_patience: float = Behaviour.server_patience,
     links: PathLike | None = None,
     reach: float = 8.0,
     by: str | None = None,
@@ -115,9 +115,9 @@ def build(
         (2, 1, Observed(matches=1.0, revenue=12.0, pay=8.4))
     """
     layout = Layout.from_keywords(locals())
-    service = Service(served_share, patience, server_patience)
+    behaviour = Behaviour(served_share, patience, server_patience)
     recipe = Recipe(
-        demand_elasticity, supply_elasticity, holding_cost, regions, service, links, reach, by
+        demand_elasticity, supply_elasticity, holding_cost, regions, behaviour, links, reach, by
     )
     if out is not None:
         _check_out(expand_home(out), log, links)
@@ -160,16 +160,18 @@ def _build(log: TripLog, recipe: Recipe, currency: str | None) -> BuildResult:
 def _market(log: TripLog, recipe: Recipe, regions: Regions, routes: Routes, costs: Costs) -> Market:
     """The market among the regions, with as many servers as reproduce the log."""
     names = regions.names
-    service = recipe.service
+    behaviour = recipe.behaviour
     pay, fares = routes.mean_prices()
-    demand = log.hourly(routes.by_origin(routes.trips)) / service.served_share
-    customers = _types(regions, Linear, demand, fares, recipe.demand_elasticity, service.patience)
+    demand = log.hourly(routes.by_origin(routes.trips)) / behaviour.served_share
+    customers = _types(regions, Linear, demand, fares, recipe.demand_elasticity, behaviour.patience)
     pairs = sorted(({(at, at): 0.0 for at in range(routes.size)} | costs).items())
     totals = log.hourly(np.array([routes.trips.sum(), routes.fares.sum(), routes.pay.sum()]))
 
     def steady_market(supply: Floats) -> Market:
         return Market(
-            _types(regions, Power, supply, pay, recipe.supply_elasticity, service.server_patience),
+            _types(
+                regions, Power, supply, pay, recipe.supply_elasticity, behaviour.server_patience
+            ),
             customers,
             [Link(names[server], names[customer], cost) for (server, customer), cost in pairs],
             recipe.holding_cost,
@@ -180,10 +182,10 @@ def _market(log: TripLog, recipe: Recipe, regions: Regions, routes: Routes, cost
 
     if not recipe.by:
         volumes = np.ones((1, routes.size))
-        return steady_market(calibrate_servers(steady_market, demand, volumes, service))
+        return steady_market(calibrate_servers(steady_market, demand, volumes, behaviour))
     counts = np.array([np.bincount(regions.of_zone, hour) for hour in log.by_hour()])
     whole, volumes = day_profiles(counts, log.account)
-    market = steady_market(calibrate_servers(steady_market, demand, volumes, service))
+    market = steady_market(calibrate_servers(steady_market, demand, volumes, behaviour))
     return replace(market, cycle=24, periods=day_periods(whole, volumes, names))
 
 

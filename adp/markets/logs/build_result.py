@@ -6,14 +6,20 @@ import sys
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from adp.files.atomic import PathLike
 from adp.files.markets.writer import save_market
+from adp.files.tables.cells import quoted
 from adp.markets.logs.account import Account, bullets
+from adp.markets.logs.fidelity import logged_trips
 from adp.models.display import Displayed, Tables, rows_of
 from adp.models.figures import figure
 from adp.models.market.fields import Observed
 from adp.models.market.market import Market
 from adp.report.amounts import Amounts
+
+_MOST_LISTED = 5
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -72,13 +78,15 @@ class BuildResult(Displayed):
     def summary(self) -> str:
         """The rows, the market's size, and its assumptions."""
         amounts = Amounts.of(self.market)
-        matches, revenue, pay = self.observed
+        revenue, pay = (amounts.estimate(total, digits=4) for total in self.observed[1:])
         lines = [
             *self.account.lines,
-            f"That is {figure(matches, 4)} trips an hour, with {amounts.estimate(revenue, digits=4)} "
-            f"in fares and {amounts.estimate(pay, digits=4)} in pay.",
+            f"That is {figure(self.observed.matches, 4)} trips an hour, with {revenue} in fares "
+            f"and {pay} in pay.",
             f"The market has {_count(self.zones, 'zone')} in {_count(self.regions, 'region')}, "
-            f"and {_count(self.links, 'link')}. It assumes:",
+            f"and {_count(self.links, 'link')}.",
+            *self._region_lines(),
+            "It assumes:",
             *bullets(self.assumptions),
         ]
         return "\n".join(lines)
@@ -107,6 +115,17 @@ class BuildResult(Displayed):
         save_market(self.market, path, notes=(source, *self.assumptions, *self.warnings))
         if not quiet:
             print(f"Saved in {path}", file=sys.stderr)
+
+    def _region_lines(self) -> list[str]:
+        """The busiest regions, if any zones were merged."""
+        trips = logged_trips(self.market)
+        busiest = np.argsort(-trips, kind="stable")[:_MOST_LISTED].tolist()
+        lines = []
+        for at in busiest if self.regions < self.zones else ():
+            kind = self.market.customers[at]
+            others = f" and {_count(len(kind.zones), 'other zone')}" if kind.zones else ""
+            lines.append(f"  {quoted(kind.name)}{others}: {figure(trips[at], 3)} trips an hour.")
+        return lines
 
 
 def _count(number: int, noun: str) -> str:

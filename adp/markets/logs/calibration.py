@@ -18,7 +18,7 @@ from adp.models.market.market import Market
 
 
 @dataclass(frozen=True)
-class Service:
+class Behaviour:
     """How today's market is taken to behave. Patience is the mean hours until one gives up."""
 
     served_share: float = 0.9
@@ -32,32 +32,39 @@ class Service:
 
 
 @dataclass(frozen=True)
-class _Tuning:
+class _CalibrationTuning:
     #: Links can add no more trips than there are spare servers. Up to this share, they are ignored.
     negligible_spare: float = 0.03
     #: The errors at which to stop, in all trips and in a region's: a fifth and a third of what
     #: `solve` accepts.
     total_error: float = 0.01
     region_error: float = 0.05
-    #: Arrivals in a round, for a noise of about 0.2% in all trips and 2% in a region with 1% of them.
+    #: Arrivals in a round, for a noise of 0.2% in all trips, and 2% in a hundredth of them.
     events: int = 600_000
+    #: Both sides of a region's error gain this share of all trips, some 30 simulated ones, so that
+    #: a region too thin to be measured does not chase noise.
+    prior_share: float = 1e-4
+    #: Neighbours may borrow a region's servers, but it gets at most this many times its need.
+    most_extra: float = 3.0
     #: Most markets need three or four.
     most_rounds: int = 10
 
 
-_TUNING = _Tuning()
+_TUNING = _CalibrationTuning()
 
 
-def served_rates(customers: Floats, servers: Floats, service: Service) -> Floats:
+def served_rates(customers: Floats, servers: Floats, behaviour: Behaviour) -> Floats:
     """The rate of matches in a region alone, given the rates at which its two sides come."""
     # Relative to the chance that nobody waits: that servers do, and that customers do.
-    idle = _log_tail(servers * service.server_patience, customers * service.server_patience)
-    queued = _log_tail(customers * service.patience, servers * service.patience)
+    idle = _log_tail(servers * behaviour.server_patience, customers * behaviour.server_patience)
+    queued = _log_tail(customers * behaviour.patience, servers * behaviour.patience)
     total = np.logaddexp(0.0, np.logaddexp(idle, queued))
     return np.asarray(customers * np.exp(idle - total) + servers * np.exp(queued - total))
 
 
-def servers_needed(customers: Floats, volumes: Floats, share: Floats, service: Service) -> Floats:
+def servers_needed(
+    customers: Floats, volumes: Floats, share: Floats, behaviour: Behaviour
+) -> Floats:
     """The servers' rate at which each region alone serves this share of its customers.
 
     Both sides follow `volumes`, by [hour, region]. Each hour is taken to be in its steady state.
@@ -66,7 +73,7 @@ def servers_needed(customers: Floats, volumes: Floats, share: Floats, service: S
     high = low + 40
     for _ in range(50):
         middle = (low + high) / 2
-        served = served_rates(customers * volumes, np.exp(middle) * volumes, service).mean(axis=0)
+        served = served_rates(customers * volumes, np.exp(middle) * volumes, behaviour).mean(axis=0)
         is_enough = served >= customers * share
         low = np.where(is_enough, low, middle)
         high = np.where(is_enough, middle, high)
@@ -74,32 +81,37 @@ def servers_needed(customers: Floats, volumes: Floats, share: Floats, service: S
 
 
 def calibrate_servers(
-    steady_market: Callable[[Floats], Market], customers: Floats, volumes: Floats, service: Service
+    steady_market: Callable[[Floats], Market],
+    customers: Floats,
+    volumes: Floats,
+    behaviour: Behaviour,
 ) -> Floats:
-    """Each region's rate of servers. `steady_market` makes the market, with no schedule, for any."""
-    target = np.full(len(customers), service.target)
-    needed = servers_needed(customers, volumes, target, service)
+    """Each region's rate of servers. `steady_market` makes the market, unscheduled, for any."""
+    target = np.full(len(customers), behaviour.target)
+    needed = servers_needed(customers, volumes, target, behaviour)
     flat = np.ones((1, len(customers)))
-    alone = servers_needed(customers, flat, target, service)
+    alone = servers_needed(customers, flat, target, behaviour)
     market = steady_market(alone)
     wanted = customers * target
     lends = market.graph.degrees[: len(customers)] > 1
+    is_linked = lends | (market.graph.degrees[len(customers) :] > 1)
     if (alone - wanted)[lends].sum() <= _TUNING.negligible_spare * wanted.sum():
         return needed
     # The % more servers that 1% more trips take is this in a region alone, and 1 in a large pool.
-    elasticities = np.log(servers_needed(customers, flat, 0.99 * target, service) / alone)
+    elasticities = np.log(servers_needed(customers, flat, 0.99 * target, behaviour) / alone)
     gains = np.sqrt(elasticities / np.log(0.99))
+    prior = _TUNING.prior_share * wanted.sum()
+    is_large = wanted >= LARGE_SHARE * wanted.sum()
     servers = alone
     for _ in range(_TUNING.most_rounds):
         served = todays_matches(market)
-        errors = np.log(np.clip(served / wanted, 0.5, 2.0))
-        is_large = wanted >= LARGE_SHARE * wanted.sum()
+        errors = np.log(np.clip((served + prior) / (wanted + prior), 0.5, 2.0)) * is_linked
         if (
             abs(served.sum() / wanted.sum() - 1) <= _TUNING.total_error
             and np.abs(errors[is_large]).max(initial=0) <= _TUNING.region_error
         ):
             break
-        servers = servers * np.exp(-gains * errors)
+        servers = np.minimum(servers * np.exp(-gains * errors), _TUNING.most_extra * alone)
         market = steady_market(servers)
     return np.asarray(needed * servers / alone)
 

@@ -10,9 +10,10 @@ import numpy as np
 
 from adp.errors import InputError
 from adp.files.tables.cells import quoted
+from adp.files.tables.dates import EPOCH
 from adp.markets.logs.layout import Layout
-from adp.markets.logs.reading import Rows
-from adp.markets.logs.values import DAY, EPOCH, HOUR
+from adp.markets.logs.reading import LogRows
+from adp.markets.logs.values import DAY, HOUR
 from adp.models.arrays import Flags, Floats, Ints
 
 # Time at either end is outside the period if trips come in it at under this share of their usual
@@ -43,7 +44,7 @@ class LogPeriod:
         return f"{_date(self.since)} to {_date(self.until)}"
 
 
-def find_period(rows: Rows, layout: Layout) -> LogPeriod:
+def find_period(rows: LogRows, layout: Layout) -> LogPeriod:
     """The period, as the user gives it or else as the trips show it. This is a pass over them."""
     found = rows.database.columns(
         "SELECT count(*) AS trips, min(clock) AS first, max(clock) AS last, "
@@ -75,7 +76,7 @@ def find_period(rows: Rows, layout: Layout) -> LogPeriod:
     return LogPeriod(since, until, tuple(_warnings(days, trips, is_kept, is_doubtful)))
 
 
-def _check_times(rows: Rows, lasts: Ints) -> None:
+def _check_times(rows: LogRows, lasts: Ints) -> None:
     place = rows.database.place
     title = quoted(rows.values.titles["time"])
     if not any(rows.files.values()):
@@ -122,9 +123,9 @@ def _warnings(days: Ints, trips: Ints, is_kept: Flags, is_doubtful: Flags) -> It
     if is_doubtful.any():
         cut = days[is_doubtful]
         yield (
-            f"{trips[is_doubtful].sum():,} trips on {len(cut):,} quiet days, between {_date(cut[0])} "
-            f"and {_date(cut[-1])}, were cut as stray dates. If they are real, keep them with "
-            "--since and --until."
+            f"{trips[is_doubtful].sum():,} trips on {len(cut):,} quiet days, between "
+            f"{_date(cut[0])} and {_date(cut[-1])}, were cut as stray dates. If they are real, "
+            "keep them with --since and --until."
         )
 
 

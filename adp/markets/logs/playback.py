@@ -27,10 +27,12 @@ MOST_COPIES = 8
 SPREAD_HOURS = 0.5
 
 _CHUNK = 50_000
+# A rate that rounding put above a listed price's own would be charged the next price.
+_ROUNDED_DOWN = 1 - 1e-12
 
 
 @dataclass(frozen=True, eq=False)
-class Arrivals:
+class LoggedArrivals:
     """Who came when, from `start` to `end` in the market's time, at each type's `old_prices`.
 
     Each stands for `weights` arrivals. One that `is_timed` came at its time, give or take the log's
@@ -83,7 +85,7 @@ class Cash(NamedTuple):
         return self.revenue - self.pay - self.match_cost - self.waiting - self.abandonment
 
 
-def draw_candidates(arrivals: Arrivals, chance: np.random.Generator) -> Candidates:
+def draw_candidates(arrivals: LoggedArrivals, chance: np.random.Generator) -> Candidates:
     """The logged arrivals and their copies. Policies that share these are compared fairly."""
     counts = np.ceil(MOST_COPIES * arrivals.weights).astype(np.int64)
     originals = np.repeat(np.arange(len(counts)), counts)
@@ -103,15 +105,17 @@ def draw_candidates(arrivals: Arrivals, chance: np.random.Generator) -> Candidat
     return Candidates(times[order], arrivals.types[originals[order]], thresholds[order], stays)
 
 
-def play(policy: TimedPolicy, adapt: bool, arrivals: Arrivals, candidates: Candidates) -> Cash:
+def play(
+    policy: TimedPolicy, adapt: bool, arrivals: LoggedArrivals, candidates: Candidates
+) -> Cash:
     """Run the policy from empty queues."""
-    return _Run(Dispatcher(policy, adapt), arrivals).through(candidates)
+    return _Playback(Dispatcher(policy, adapt), arrivals).run(candidates)
 
 
-class _Run:
+class _Playback:
     """A unit's id is its place in the lists `types`, `ratios`, `came` and `went`."""
 
-    def __init__(self, desk: Dispatcher, arrivals: Arrivals) -> None:
+    def __init__(self, desk: Dispatcher, arrivals: LoggedArrivals) -> None:
         self.desk = desk
         self.arrivals = arrivals
         self.market = desk.policy.market
@@ -124,9 +128,11 @@ class _Run:
         self.deadlines: list[tuple[float, int]] = []
         self.levels: dict[Policy, tuple[list[float], list[float]]] = {}
 
-    def through(self, candidates: Candidates) -> Cash:
+    def run(self, candidates: Candidates) -> Cash:
         desk = self.desk
         leaving = self.market.leaving_rates.tolist()
+        is_held = bool(self.market.reprice_every)
+        # When `old_rates` and `tops` must next be looked up.
         stale = -math.inf
         old_rates: list[float] = []
         tops: list[float] = []
@@ -135,7 +141,9 @@ class _Run:
                 self._depart(time)
                 stale = -math.inf if desk.adapt else stale
             if time >= stale:
-                old_rates, tops = self._levels(desk.at(time))
+                old_rates, latest = self._levels(desk.at(time))
+                # A price that is held may date from an earlier period.
+                tops = list(map(max, tops, latest)) if tops and is_held else latest
                 stale = desk.policy.until(time)
             if threshold >= tops[k] or threshold >= (ratio := desk.rate(k, time) / old_rates[k]):
                 continue
@@ -185,7 +193,7 @@ class _Run:
         ratios = np.array(self.ratios)
         pairs = np.array(self.pairs, np.int64).reshape(-1, 2)
         # A volume scales the rate at every price, so a ratio has one price at all volumes.
-        rates = ratios * market.curves.rate_at(arrivals.old_prices)[types]
+        rates = ratios * market.curves.rate_at(arrivals.old_prices)[types] * _ROUNDED_DOWN
         prices = market.curves.price(rates, types) if len(types) else rates
         links = dict(zip(map(tuple, market.graph.ends.tolist()), market.match_costs, strict=True))
         waits = np.minimum(self.went, arrivals.end) - np.array(self.came)

@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import os
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 from adp.errors import InputError, suggestion
 from adp.files.tables.cells import keyword, quoted
+from adp.files.tables.dates import AmbiguousDates, fixed_offset
 from adp.markets.logs.database import Database, literal, open_database, unreadable
-from adp.markets.logs.dates import AmbiguousDates, fixed_offset
 from adp.markets.logs.files import LogFile, expand_home, list_files, plain_file
 from adp.markets.logs.layout import Layout, NoTrips
 from adp.markets.logs.repeats import mark_repeats
@@ -21,23 +23,12 @@ from adp.markets.logs.typed import FRAME, frame_source, parquet_source
 from adp.markets.logs.values import Values, read_values
 
 # In a folder, a file with one of these in its name is part of the log if it has a log's columns.
-_TABLE_SUFFIXES = {
-    ".parquet",
-    ".parq",
-    ".pq",
-    ".csv",
-    ".tsv",
-    ".txt",
-    ".xlsx",
-    ".gz",
-    ".bz2",
-    ".xz",
-}
+_TABLE_SUFFIX = re.compile(r"\.(parquet|parq|pq|csv|tsv|txt|xlsx|gz|bz2|xz)(\.|$)", re.IGNORECASE)
 _MOST_NAMED = 5
 
 
 @dataclass(frozen=True, eq=False)
-class Rows:
+class LogRows:
     """`values.query` also has `file`, an index into `files`, and a flag `repeated`.
 
     `files` has the number of rows in each file, by its name.
@@ -61,7 +52,7 @@ class _Part:
 
 
 @contextmanager
-def open_rows(log: Any, layout: Layout) -> Iterator[Rows]:
+def open_rows(log: Any, layout: Layout) -> Iterator[LogRows]:
     """Read a file, a folder of files or a data frame."""
     if not isinstance(log, str | os.PathLike):
         with open_database(FRAME, []) as database:
@@ -98,8 +89,7 @@ def _open_folder(
     refusals = []
     for file in files:
         head = file.head(4)
-        suffixes = {suffix.lower() for suffix in expand_home(file.place).suffixes}
-        if not head or not (head == b"PAR1" or suffixes & _TABLE_SUFFIXES):
+        if not head or not (head == b"PAR1" or _TABLE_SUFFIX.search(Path(file.place).name)):
             left_out.append(file.place)
             continue
         try:
@@ -119,7 +109,7 @@ def _open_folder(
 
 def _read_all(
     database: Database, sources: Sequence[Source], layout: Layout, notes: list[str]
-) -> Rows:
+) -> LogRows:
     zone = _set_time_zone(database, sources, layout)
     parts = []
     undecided = []
@@ -149,7 +139,7 @@ def _read_all(
         unread={role: cell for part in filled for role, cell in part.values.unread.items()},
         titles={role: title for part in filled[::-1] for role, title in part.values.titles.items()},
     )
-    return Rows(database, values, files, notes + repeats)
+    return LogRows(database, values, files, notes + repeats)
 
 
 def _read(

@@ -8,7 +8,7 @@ from numbers import Integral
 
 from adp.errors import InputError, check_choice
 from adp.files.atomic import PathLike
-from adp.markets.logs.calibration import Service
+from adp.markets.logs.calibration import Behaviour
 from adp.markets.logs.layout import check_share
 from adp.models.market.fields import number_fault, positive_fault
 
@@ -21,7 +21,7 @@ class Recipe:
     supply_elasticity: float
     holding_cost: float
     regions: str | int
-    service: Service
+    behaviour: Behaviour
     links: PathLike | None
     reach: float
     by: str | None
@@ -29,7 +29,7 @@ class Recipe:
     def __post_init__(self) -> None:
         if faults := [fault for fault in self._faults() if fault]:
             raise InputError(*faults)
-        check_share("--served-share", self.service.served_share, "the share served today", 0.9)
+        check_share("--served-share", self.behaviour.served_share, "the share served today", 0.9)
         if self.by is not None:
             check_choice("schedule by", self.by, ["hour"])
 
@@ -55,8 +55,8 @@ class Recipe:
         yield positive_fault("--holding-cost", self.holding_cost)
         yield _range_fault("--reach", self.reach, (0, 1e6), "a number of minutes, 0 or more")
         hours = "the mean hours until one gives up, from 0.001 to 1,000, such as 0.25"
-        yield _range_fault("--patience", self.service.patience, (1e-3, 1e3), hours)
-        yield _range_fault("--server-patience", self.service.server_patience, (1e-3, 1e3), hours)
+        yield _range_fault("--patience", self.behaviour.patience, (1e-3, 1e3), hours)
+        yield _range_fault("--server-patience", self.behaviour.server_patience, (1e-3, 1e3), hours)
         is_count = isinstance(self.regions, Integral | str) and str(self.regions).isdecimal()
         if self.regions not in ("auto", "none") and not (is_count and int(self.regions) > 0):
             yield f"--regions is {self.regions!r}. Give auto, none, or a whole number from 1 up."

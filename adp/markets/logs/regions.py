@@ -50,7 +50,7 @@ class _Border:
 
 
 def least_rate(routes: Routes, holding_cost: float) -> float:
-    """The trips an hour at which waiting takes half of what fares leave after pay, within limits."""
+    """The trips an hour at which waiting takes half of fares less pay, within limits."""
     margin = (routes.fares.sum() - routes.pay.sum()) / routes.trips.sum()
     rate = 2 * _USUAL_QUEUE * holding_cost / margin if margin > 0 else np.inf
     return float(np.clip(rate, FEWEST_TRIPS_CHEAP, FEWEST_TRIPS_DEAR))

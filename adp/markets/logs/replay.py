@@ -13,11 +13,11 @@ from adp.errors import InputError
 from adp.files.atomic import PathLike
 from adp.markets.logs.arrivals import read_excerpt
 from adp.markets.logs.layout import Layout
-from adp.markets.logs.playback import Arrivals, Cash, draw_candidates, play
+from adp.markets.logs.playback import Cash, LoggedArrivals, draw_candidates, play
 from adp.markets.logs.replay_result import NO_ADAPT, POLICY, ReplayResult
 from adp.markets.logs.trips import open_log
 from adp.markets.schedules.baselines import baseline_policies
-from adp.markets.schedules.world import World
+from adp.markets.schedules.environment import Environment
 from adp.markets.serving.loading import TimedPolicy, open_policy
 from adp.runtime.job import Job
 from adp.runtime.settings import RUN, Settings, open_run, takes
@@ -96,8 +96,8 @@ def replay(
     with open_log(log, layout) as logged:
         excerpt = read_excerpt(logged, opened.market, trips)
     with open_run(settings) as job:
-        world = World.about(opened.market, opened.fluid, job.share(0.1))
-        contenders = {POLICY: opened, **baseline_policies(world, job.share(0.5))}
+        environment = Environment.about(opened.market, opened.fluid, job.share(0.1))
+        contenders = {POLICY: opened, **baseline_policies(environment, job.share(0.5))}
         if adapt:
             contenders[NO_ADAPT] = opened
         passes = list(_passes(contenders, adapt, excerpt.arrivals, job))
@@ -116,7 +116,7 @@ def replay(
 
 
 def _passes(
-    contenders: dict[str, TimedPolicy], adapt: bool, arrivals: Arrivals, job: Job
+    contenders: dict[str, TimedPolicy], adapt: bool, arrivals: LoggedArrivals, job: Job
 ) -> Iterator[dict[str, Cash]]:
     """Each pass draws who comes afresh, and every contender meets the same draw."""
     count = min(max(_ARRIVALS // max(int(arrivals.weights.sum()), 1), _FEWEST_PASSES), _MOST_PASSES)

@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
+from adp.core.estimates import Estimate
 from adp.files.atomic import PathLike, json_text, write_folder
-from adp.files.tables.writer import csv_text
+from adp.files.tables.writer import table_text
 from adp.markets.logs.account import Account, bullets
 from adp.markets.logs.fidelity import mismatches
 from adp.markets.logs.playback import MOST_COPIES, SPREAD_HOURS, Cash
 from adp.markets.report.outcome import ALTERNATIVES
 from adp.markets.serving.loading import TimedPolicy
-from adp.markets.simulator.averages import Estimate
 from adp.models.arrays import Floats
 from adp.models.display import Displayed, Row, Tables
 from adp.models.figures import brief, figure, interval
@@ -96,8 +96,8 @@ class ReplayResult(Displayed):
         return (
             "The log shows only those who accepted the old price and were served. How many come at "
             "another price follows the market's curves, which a replay cannot test.",
-            "Where a price brings fewer, logged arrivals are turned away at random. Where it brings "
-            f"more, copies of them are added {minutes} of their times.",
+            "Where a price brings fewer, logged arrivals are turned away at random. Where it "
+            f"brings more, copies of them are added {minutes} of their times.",
             f"{servers}, whatever the policy did before.",
             "Patience and costs are the market's. Fares and pay count at a match, each at its own "
             "quote.",
@@ -107,7 +107,7 @@ class ReplayResult(Displayed):
 
     @property
     def mismatches(self) -> list[str]:
-        """Each way in which today's prices, replayed, miss the log. With any, no gain is claimed."""
+        """How today's prices, replayed, miss the log. With any, no gain is claimed."""
         if TODAY not in self.runs:
             return []
         served = np.mean([cash.served for cash in self.runs[TODAY]], axis=0)
@@ -116,7 +116,7 @@ class ReplayResult(Displayed):
 
     @property
     def claimed_gains(self) -> dict[str, float | None]:
-        """The policy's gain over each baseline; None over one that misses the log or earns nothing."""
+        """The gain over each baseline; None over one that misses the log or earns nothing."""
         return {
             name: None if self._objection(name) else self._estimate(name, "gain")[0]
             for name in self.baselines
@@ -189,8 +189,7 @@ class ReplayResult(Displayed):
 
     def save(self, folder: PathLike) -> None:
         """Write replay.json and replay.csv, whose names spare the files of `adp solve`."""
-        rows = self.tables["policies"]
-        table = csv_text(list(rows[0]), (list(row.values()) for row in rows))
+        table = table_text(self.tables["policies"])
         write_folder(folder, {"replay.json": json_text(self.to_json()), "replay.csv": table})
 
     def _estimate(self, name: str, term: str) -> tuple[float, float]:

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from adp.files.tables.cells import quoted
+from adp.markets.logs.account import REPEATED
 from adp.markets.logs.period import LogPeriod
-from adp.markets.logs.reading import Rows
+from adp.markets.logs.reading import LogRows
 from adp.markets.logs.values import DAY, HOUR
 
 # An amount this many times the median is a slip of the keyboard, and would swamp a zone's mean.
@@ -20,7 +21,7 @@ _CLOCKS_GO_BACK = (
 )
 
 
-def screen_rows(rows: Rows, period: LogPeriod) -> tuple[str, list[str]]:
+def screen_rows(rows: LogRows, period: LogPeriod) -> tuple[str, list[str]]:
     """The rows with `took`, a trip's length, and `reason`; and the reasons in words.
 
     `reason` is 0 for a trip. Otherwise it counts from 1 to the first reason that holds.
@@ -38,7 +39,7 @@ def screen_rows(rows: Rows, period: LogPeriod) -> tuple[str, list[str]]:
     return query, list(tests)
 
 
-def rounding_minutes(rows: Rows) -> int:
+def rounding_minutes(rows: LogRows) -> int:
     """The step to which the log's times are rounded, in minutes; 0 if they have seconds."""
     steps = (minutes * HOUR // 60 for minutes in _ROUNDINGS)
     fits = ", ".join(
@@ -50,17 +51,17 @@ def rounding_minutes(rows: Rows) -> int:
     return next((minutes for minutes, share in pairs if (share or 0) >= _MOSTLY), 0)
 
 
-def _sample(rows: Rows) -> str:
+def _sample(rows: LogRows) -> str:
     return f"(FROM {rows.values.query} LIMIT {_SAMPLE_ROWS})"
 
 
-def _tests(rows: Rows, period: LogPeriod) -> dict[str, str]:
+def _tests(rows: LogRows, period: LogPeriod) -> dict[str, str]:
     values = rows.values
     time = quoted(values.titles["time"])
     tests = {
         "it has more cells than the header": "slipped",
         f"{time} is missing or cannot be read{values.example('time')}": "instant IS NULL",
-        "an earlier file has the same trip": "repeated",
+        REPEATED: "repeated",
         f"the date is outside {period}": (
             f"clock NOT BETWEEN {period.since * DAY} AND {(period.until + 1) * DAY - 1}"
         ),

@@ -13,15 +13,21 @@ import numpy as np
 
 from adp.errors import InputError
 from adp.files.tables.cells import quoted
-from adp.markets.logs.account import Account
+from adp.markets.logs.account import REPEATED, Account
 from adp.markets.logs.database import literal
 from adp.markets.logs.layout import USUAL_PAY_SHARE, Layout
 from adp.markets.logs.period import find_period
-from adp.markets.logs.reading import Rows, open_rows
+from adp.markets.logs.reading import LogRows, open_rows
 from adp.markets.logs.routes import NOWHERE, SUMS, Routes
 from adp.markets.logs.screening import rounding_minutes, screen_rows
 from adp.markets.logs.values import HOUR
-from adp.markets.logs.zones import natural_order, placeless_zones, respelt_numbers, zone_names
+from adp.markets.logs.zones import (
+    is_new_york,
+    natural_order,
+    placeless_zones,
+    respelt_numbers,
+    zone_names,
+)
 from adp.models.arrays import Floats, Ints
 from adp.models.limits import MAX_LINKS, MAX_TYPES
 
@@ -59,7 +65,7 @@ class TripLog:
         sample_share: The share of all trips that the log holds.
     """
 
-    def __init__(self, rows: Rows, layout: Layout, reach: float) -> None:
+    def __init__(self, rows: LogRows, layout: Layout, reach: float) -> None:
         self._database = rows.database
         self._values = rows.values
         titles = rows.values.titles
@@ -220,6 +226,7 @@ class TripLog:
             for clock in (sums["first_clock"].min(), sums["last_clock"].max())
         )
         trips = int(sums["trips"].sum())
+        titles = self._values.titles
         return Account(
             place=self._database.place,
             trips=trips,
@@ -227,11 +234,11 @@ class TripLog:
             first=first,
             last=last,
             hours=hours,
-            columns=self._values.titles,
+            columns=titles,
             untimed=trips - int(sums["timed"].sum()),
             time_zone=self._values.time_zone,
             offsets=frozenset(self._values.offsets),
-            currency=self._values.currency,
+            currency=self._values.currency or ("$" if is_new_york(titles["origin"]) else None),
             notes=notes,
             files=files,
             rounding=rounding,
@@ -243,13 +250,14 @@ def _select(sums: dict[str, Any], wanted: Any) -> dict[str, Any]:
     return {name: column[wanted] for name, column in sums.items()}
 
 
-def _lost_files(rows: Rows, sums: dict[str, Any], reasons: list[str]) -> Iterator[str]:
+def _lost_files(rows: LogRows, sums: dict[str, Any], reasons: list[str]) -> Iterator[str]:
     """A warning of the first file, among several, that lost most of its rows to one fault.
 
     A small file can vanish without moving the share of all rows that are dropped.
     """
     counts = np.zeros((len(rows.files), len(reasons) + 1))
     np.add.at(counts, (sums["part"], sums["reason"]), sums["trips"])
+    counts[:, 1 + reasons.index(REPEATED)] = 0
     lost = [
         f"{place}: {dropped.max():,.0f} of its {size:,} rows were dropped, because "
         f"{reasons[dropped.argmax()]}."

@@ -8,29 +8,24 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from datetime import date
 
 from adp.errors import InputError
 from adp.files.tables.cells import Row, Unreadable, quoted
+from adp.files.tables.dates import CLOCK, EPOCH, GAP, day_comes_first, fixed_offset, read_date
 from adp.files.tables.numbers import Ambiguous, currencies, read_number
 from adp.files.tables.table import Table
 from adp.markets.logs.clocks import join_dates
 from adp.markets.logs.database import Database, literal
-from adp.markets.logs.dates import GAP, day_comes_first, fixed_offset, read_date
 from adp.markets.logs.layout import Layout
 from adp.markets.logs.source import Source
 
 HOUR = 3_600_000_000
 DAY = 24 * HOUR
-EPOCH = date(1970, 1, 1)
 
 _TIMES = ("time", "end_time")
 _AMOUNTS = ("fare", "pay")
 _MOST_SPELLINGS = 500_000
 _ISO = r"\d{4}-\d\d-\d\d[ T]\d\d:\d\d(:\d\d(\.\d+)?)?"
-_CLOCK = (
-    r"(?i)^(.*?)(\d\d?):(\d\d)(?::(\d\d(?:[.,]\d+)?))?(?:[\s\x{a0}\x{202f}]*([ap])\.?m\.?)?(.*)$"
-)
 _COMPACT = "['%Y%m%dT%H%M%S', '%Y%m%d%H%M%S', '%Y%m%d %H%M%S']"
 
 
@@ -68,10 +63,10 @@ def read_values(
     `zone` is that of the local clock, and `day_first` is what the log's other files told.
     """
     values = Values(time_zone=zone, day_first=day_first)
-    return _Reader(database, source, layout, values).read()
+    return _ValueReader(database, source, layout, values).read()
 
 
-class _Reader:
+class _ValueReader:
     def __init__(self, database: Database, source: Source, layout: Layout, values: Values) -> None:
         self.database = database
         self.layout = layout
@@ -220,7 +215,7 @@ class _Reader:
             f"CASE WHEN {compact} IS NULL THEN {offset} END AS {role}_offset, "
             f"CASE WHEN {role}_set IS NULL THEN {day} END AS {role}_day, "
             f"CASE WHEN {seconds} <= 86400 THEN (1e6 * ({seconds}))::BIGINT END AS {role}_within "
-            f"FROM (SELECT *, regexp_extract({odd}, '{_CLOCK}', {names}) {parts} FROM {self.rows})",
+            f"FROM (SELECT *, regexp_extract({odd}, '{CLOCK}', {names}) {parts} FROM {self.rows})",
         )
         known = list(self._days(role))
         shape = {"cell": "VARCHAR", "start": "BIGINT", "ahead": "BIGINT"}

@@ -36,10 +36,15 @@ def respelt_numbers(cells: Iterable[str]) -> list[str]:
     return next((sorted(names) for names in spellings.values() if len(names) > 1), [])
 
 
+def is_new_york(title: str) -> bool:
+    """Whether a column of origins has the title that New York's taxi files give it."""
+    return keyword(title) == keyword("PULocationID")
+
+
 def placeless_zones(title: str, zones: Sequence[str]) -> list[int]:
     """The indices of the zones that stand for no place, given the title of the origins' column."""
-    is_new_york = keyword(title) == keyword("PULocationID")
-    return [at for at, zone in enumerate(zones) if is_new_york and zone in _NEW_YORK_PLACELESS]
+    names = _NEW_YORK_PLACELESS if is_new_york(title) else ()
+    return [at for at, zone in enumerate(zones) if zone in names]
 
 
 def zone_places(zones: Sequence[str], names: Iterable[str]) -> list[int | None]:

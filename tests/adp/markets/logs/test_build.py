@@ -10,15 +10,7 @@ import adp
 from adp.files.tables.writer import workbook_bytes
 
 CURVES = {"demand_elasticity": -2, "supply_elasticity": 1.5, "holding_cost": 6, "regions": "none"}
-FLAGS = (
-    "--demand-elasticity",
-    -2,
-    "--supply-elasticity",
-    1.5,
-    "--holding-cost",
-    6,
-    "--regions=none",
-)
+FLAGS = [f"--{key.replace('_', '-')}={value}" for key, value in CURVES.items()]
 HEADER = ("time", "origin", "destination", "fare")
 # In 48 hours, three trips start at Port for 1,200 on average, and one at Hill for 8.5.
 TRIPS = [

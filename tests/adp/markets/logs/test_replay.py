@@ -6,7 +6,7 @@ from support import run
 
 import adp
 from adp.markets.fluid.solving import quick_fluid
-from adp.markets.logs.playback import MOST_COPIES, Arrivals, Candidates, draw_candidates, play
+from adp.markets.logs.playback import MOST_COPIES, Candidates, LoggedArrivals, draw_candidates, play
 from adp.markets.methods.baselines import fluid_policy
 from adp.runtime.job import Job
 
@@ -21,7 +21,7 @@ def port(**changes):
 
 def logged(times, types, old_prices, hours):
     ones = np.ones(len(times))
-    return Arrivals(times, types, ones, ones > 0, old_prices, 0.0, hours, hours / 2)
+    return LoggedArrivals(times, types, ones, ones > 0, old_prices, 0.0, hours, hours / 2)
 
 
 def test_the_accounts_of_a_few_arrivals_are_those_worked_by_hand():
