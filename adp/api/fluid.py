@@ -14,7 +14,8 @@ from adp.runtime.settings import CHANGES, SOLVER, Settings, chosen_solver, takes
 def fluid(market: MarketLike, **settings: Unpack[Settings]) -> FluidSolution:
     """Solve the fluid program (7): the best rates and flows if arrivals were not random.
 
-    A market with a schedule is solved at its mean volumes, which bounds its profit too.
+    A market with a schedule is solved at its mean volumes, which bounds its profit too. Floors
+    on matches and on types' rates hold. Nobody waits here, so `max_wait` changes nothing.
 
     Args:
         market: A `Market`, the path of a market file, or the name of a bundled example.
@@ -33,4 +34,8 @@ def fluid(market: MarketLike, **settings: Unpack[Settings]) -> FluidSolution:
     if opened.schedule:
         mean = opened.with_volumes(opened.schedule.mean_volumes)
         opened = mean.changed(name=f"{opened.name}, at its mean volumes")
+    if opened.has_goals:
+        from adp.markets.goals.floors import floored_fluid
+
+        return floored_fluid(opened, chosen_solver(settings))
     return solving.fluid(opened, solver=chosen_solver(settings))

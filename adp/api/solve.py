@@ -22,6 +22,9 @@ def solve(
     radii: str | Sequence[float] | None = None,
     hindsight: bool | None = None,
     features: Any = None,
+    min_matches: float | str | None = None,
+    max_wait: float | None = None,
+    objective: str | None = None,
     **settings: Unpack[Settings],
 ) -> Any:
     """Find a policy, evaluate it beside the usual ones, and certify a bound on every policy.
@@ -42,6 +45,10 @@ def solve(
         features: For a process, more features beside the polynomial's: each a formula in the
             queues' names, or a function of a mapping from those names to arrays. For a model,
             functions of a state.
+        min_matches: For a market, the least long-run rate of matches, or a share of the observed
+            rate, as "100%". It replaces the market's own, as the next two do.
+        max_wait: The most that admitted customers may wait on average.
+        objective: "profit" or "welfare".
 
     Returns:
         A result with the `policy`, its `profit`, and the certified `upper_bound`. If the
@@ -55,6 +62,9 @@ def solve(
         (2.9252, 2.9252)
     """
     problem = open_problem(market, settings)
+    goals = given_options(problem, min_matches=min_matches, max_wait=max_wait, objective=objective)
+    if goals:
+        problem = open_problem(problem.subject.changed(**goals), {})
     own = given_options(problem, radii=radii, hindsight=hindsight, features=features)
     request = problem.request(basis=basis, degree=degree, oracle=oracle, states=states, **own)
     with open_run(settings, "solve", *problem.checkpoint_subject(request)) as job:

@@ -45,6 +45,14 @@ def command(
             show_default=False,
         ),
     ] = None,
+    min_matches: Annotated[
+        str | None,
+        Option(metavar="M", help="Least rate of matches, or a share of the observed, as in 100%."),
+    ] = None,
+    max_wait: Annotated[
+        float | None, Option(metavar="W", help="Most that customers may wait on average.")
+    ] = None,
+    objective: Annotated[str | None, Option(metavar="NAME", help="profit or welfare.")] = None,
     time_limit: options.TimeLimit = None,
     resume: options.Resume = False,
     json: options.Json = False,
@@ -75,6 +83,9 @@ def command(
             radii=radii,
             features=feature,
             hindsight=hindsight,
+            min_matches=_rate_or_share(min_matches),
+            max_wait=max_wait,
+            objective=objective,
             solver=chosen_solver(solver, solver_option, write_lp),
             time_limit=time_limit,
             seed=seed,
@@ -85,3 +96,11 @@ def command(
             progress=not quiet,
         )
     deliver(result, json, out, quiet)
+
+
+def _rate_or_share(text: str | None) -> float | str | None:
+    """A number, or else the text as it is, for the market to read or refuse."""
+    try:
+        return None if text is None else float(text)
+    except ValueError:
+        return text

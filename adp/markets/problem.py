@@ -14,20 +14,25 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 from adp.core.evaluation import REPORTING, Trial
 from adp.core.method import Attempt, Method, Product, Request
-from adp.core.pipeline import Search, solve
+from adp.core.pipeline import Search, find_policy, solve
 from adp.core.problem import Baseline, Budget, Problem
+from adp.files.stored.checkpoint import Checkpoint
 from adp.files.stored.market import market_data
+from adp.markets.goals.restrictions import eased_markets, restriction_costs
 from adp.markets.methods import method as requests
 from adp.markets.methods.baselines import static_policy, todays_policy
 from adp.markets.methods.effort import effort
 from adp.markets.methods.search import Findings, search
+from adp.markets.policies.policy import Part
+from adp.markets.policies.rules.neighbourhood import NeighbourhoodRule
 from adp.markets.report.outcome import ALTERNATIVES
 from adp.markets.results.checked import CheckResult, describe
 from adp.markets.results.simulated import SimulationResult
 from adp.markets.results.solved import SolveResult
 from adp.markets.schedules.baselines import static_prices, todays_prices, two_prices
+from adp.markets.schedules.environment import Environment, check_alike
+from adp.markets.schedules.rebasing import rebased
 from adp.markets.schedules.simulation import evaluate_in
-from adp.markets.schedules.world import World, check_alike
 from adp.markets.serving.loading import open_policy
 from adp.markets.simulator.evaluation import Evaluation, evaluate
 from adp.models.market.fluid_solution import FluidSolution
@@ -37,6 +42,7 @@ from adp.runtime.job import Job
 from adp.runtime.status import worst_status
 
 if TYPE_CHECKING:
+    from adp.markets.hindsight.bound import SampledBound
     from adp.markets.results.optimum import ExactResult
 
 #: A baseline's interval, as a share of its loss. It is rarely close to the policy.
@@ -48,22 +54,42 @@ _SHARE_BEFORE_HINDSIGHT = 0.67
 #: A certified gap below this share of the loss leaves nothing for a sampled bound to tell.
 _CLOSED_GAP = 1e-3
 #: The share of the time for the fluid program, which is long only with a schedule.
-_FLUID_SHARE = 0.15
+FLUID_SHARE = 0.15
+#: The claim on a time limit of solving without one restriction, beside that of the market itself.
+_EASED_WEIGHT = 0.4
+_NO_HINDSIGHT = "The sampled bound needs volumes that do not change, and this market has periods."
 
 
 def optimum(fluid: FluidSolution, job: Job, **options: Any) -> ExactResult:
     """`exact` by policy iteration, for a market whose fluid solution is known."""
-    problem = MarketProblem(fluid.market, World(fluid.market, fluid))
+    problem = MarketProblem(fluid.market, Environment(fluid.market, fluid))
     return problem.exact(options.pop("method", "policy-iteration"), job, **options)
 
 
 def market_problem(market: Market) -> MarketProblem:
-    """The problem of a market, with a schedule or without."""
+    """The problem of any market."""
+    if market.has_goals:
+        from adp.markets.goals.problem import GoalProblem
+
+        return GoalProblem(market)
+    return problem_class(market)(market)
+
+
+def problem_class(market: Market) -> type[MarketProblem]:
+    """The kind of problem that a market is, apart from any goals."""
     if market.schedule:
         from adp.markets.schedules.problem import ScheduledProblem
 
-        return ScheduledProblem(market)
-    return MarketProblem(market)
+        return ScheduledProblem
+    return MarketProblem
+
+
+def best_trial(market: Market, job: Job, request: Request | None = None) -> Trial:
+    """The methods' best policy for a market, evaluated. Its work stays out of the checkpoint."""
+    job = replace(job, checkpoint=Checkpoint())
+    problem = market_problem(market).prepare(job)
+    policy = find_policy(Search(problem), request or problem.request(), job.share(0.8))
+    return Trial(policy, problem.evaluate(policy, job))
 
 
 @dataclass(eq=False)
@@ -71,11 +97,20 @@ class MarketProblem(Problem):
     """A market whose volumes do not change. `prepare` adds its fluid solution."""
 
     market: Market
-    _world: World | None = None
+    _environment: Environment | None = None
 
     noun: ClassVar[str] = "market"
     options: ClassVar[frozenset[str]] = frozenset(
-        ("radii", "hindsight", "fluid_prices", "actual", "adapt")
+        (
+            "radii",
+            "hindsight",
+            "fluid_prices",
+            "actual",
+            "adapt",
+            "min_matches",
+            "max_wait",
+            "objective",
+        )
     )
     bases: ClassVar[tuple[str, ...]] = requests.BASES
     graded_bases: ClassVar[tuple[str, ...]] = requests.GRADED_BASES
@@ -86,24 +121,30 @@ class MarketProblem(Problem):
         self.name = self.market.name
 
     @property
-    def world(self) -> World:
+    def environment(self) -> Environment:
         """The market with its fluid program."""
-        assert self._world, "The problem has not been prepared."
-        return self._world
+        assert self._environment, "The problem has not been prepared."
+        return self._environment
+
+    world = environment
 
     @property
     def fluid(self) -> FluidSolution:
         """The fluid solution, at the mean volumes."""
-        return self.world.mean
+        return self.environment.mean
 
     @property
     def fluid_bound(self) -> float:
-        """The fluid value."""
-        return self.world.value
+        """The fluid value. For a saved policy that was steered to goals, that under its floors."""
+        if not self.subject.has_shadows:
+            return self.environment.value
+        from adp.markets.goals.floors import floored_fluid
+
+        return floored_fluid(self.subject).value
 
     @property
     def subject(self) -> Market:
-        return self._world.market if self._world else self.market
+        return self._environment.market if self._environment else self.market
 
     @property
     def amounts(self) -> Amounts:
@@ -135,7 +176,10 @@ class MarketProblem(Problem):
         return effort(len(self.market.types), time_limit)
 
     def prepare(self, job: Job) -> Self:
-        return replace(self, _world=self._world or World.of(self.market, job.share(_FLUID_SHARE)))
+        return replace(
+            self,
+            _environment=self._environment or Environment.of(self.market, job.share(FLUID_SHARE)),
+        )
 
     def baselines(self) -> Mapping[str, Baseline]:
         # The model misjudges today's prices where units leave, so they are only compared with.
@@ -174,29 +218,64 @@ class MarketProblem(Problem):
     def evaluate(
         self, policy: Any, job: Job, purpose: int = REPORTING, events: int | None = None
     ) -> Evaluation:
-        return evaluate_in(self.world, policy, job, events, purpose=purpose)
+        return evaluate_in(self.environment, policy, job, events, purpose=purpose)
 
     def solve(self, request: Any, job: Job) -> SolveResult:
-        is_refused = request.hindsight is False
-        result = solve(self, request, job.share(1 if is_refused else _SHARE_BEFORE_HINDSIGHT))
+        may_sample = request.hindsight is not False and not self.market.schedule
+        own = job.share(_SHARE_BEFORE_HINDSIGHT if may_sample else 1)
+        eased = len(eased_markets(self.market))
+        result = solve(self, request, own.share(1 / (1 + _EASED_WEIGHT * eased)))
         assert isinstance(result, SolveResult)
-        noise = max(result.profit_error, _CLOSED_GAP * result.loss)
-        if request.hindsight or (not is_refused and result.upper_bound - result.profit > noise):
+        if eased and hasattr(result, "restrictions"):
+            result = self.add_restriction_costs(result, own)
+        objective = result.evaluation.objective
+        noise = max(float(objective.error), _CLOSED_GAP * result.loss)
+        if request.hindsight or (may_sample and result.upper_bound - objective.mean > noise):
             return self.add_sampled_bound(result, job)
         return result
 
+    def add_restriction_costs(self, result: SolveResult, job: Job) -> SolveResult:
+        """The result with what listed prices and an interval between changes each cost."""
+
+        def solve_eased(market: Market, job: Job) -> Evaluation:
+            run: Evaluation = best_trial(market, job, result.method).evaluation
+            return replace(run, status=job.deadline.status or run.status)
+
+        costs = restriction_costs(self.market, result.evaluation, solve_eased, job)
+        return replace(result, restrictions=costs)
+
     def add_sampled_bound(self, result: SolveResult, job: Job) -> SolveResult:
         """The result with the hindsight bound, or with a note on why it has none."""
-        from adp.markets.hindsight import refusal, sampled_bound
-
-        if reason := refusal(self.fluid):
-            return replace(result, notes=(reason,))
-        if (found := sampled_bound(self.fluid, job)) is None:
+        if isinstance(found := self.sampled_bound(job), str):
+            return replace(result, notes=(found,))
+        if found is None:
             status = worst_status([result.status, job.deadline.status or "time_limit"])
             return replace(
                 result, status=status, notes=("No time was left for the sampled bound.",)
             )
         return replace(result, status=worst_status([result.status, found.status]), hindsight=found)
+
+    def sampled_bound(self, job: Job) -> SampledBound | str | None:
+        """The hindsight bound, or why it does not apply. None if the time ran out."""
+        from adp.markets.hindsight import refusal, sampled_bound
+
+        if self.market.schedule:
+            return _NO_HINDSIGHT
+        return refusal(self.fluid) or sampled_bound(self.fluid, job)
+
+    def move(self, policy: Any) -> Any:
+        """A policy for the same market at other multipliers, about this one's fluid solution."""
+        from adp.models.bases.windowed import neighbourhood_basis
+
+        kept = [part for part in policy.parts if self.fluid.rates[part.types].any()]
+        moved = rebased(replace(policy, parts=tuple(kept)), self.fluid)
+        parts = list(self.environment.covered(moved))
+        if len(parts) > len(kept) and policy.name not in self.named_policies():
+            # Trade has begun to pay in a part that was closed. It gets the rule that fits start at.
+            fluid = parts[-1].rule.fluid
+            rule = NeighbourhoodRule.greedy(neighbourhood_basis(fluid, 2, requests.RADII))
+            parts[-1] = Part(parts[-1].types, rule)
+        return replace(moved, parts=tuple(parts))
 
     def exact(self, method: str, job: Job, **options: Any) -> ExactResult:
         from adp.markets.optimum import optimum
@@ -206,7 +285,7 @@ class MarketProblem(Problem):
     def adopt(self, policy: Any) -> Any:
         """A saved policy brings its fluid solution, so that none need be solved for."""
         policy = open_policy(policy).attach(self.market)
-        self._world = World.about(policy.market, policy.fluid, Job())
+        self._environment = Environment.about(policy.market, policy.fluid, Job())
         return policy
 
     def simulate(
@@ -221,17 +300,19 @@ class MarketProblem(Problem):
             if not options.keys() >= set(policy.settings[1:]):
                 job.progress.say(f"Tuning {policy.words.removeprefix('tuned ')}")
             policy = policy.build(job.share(0.5), **options)
-        arena = self if actual is None else market_problem(actual).prepare(job)
+        arena = self if actual is None else problem_class(actual)(actual).prepare(job)
         others = {"unadapted": policy} if adapt else {}
         for name, baseline in self.baselines().items() if adapt or actual is not None else ():
             if other := baseline.build(brief(job.share(0.1))):
                 others[name] = other
         job.progress.say("Evaluating the policy")
-        run = evaluate_in(arena.world, policy, job.share(0.6 if others else 1), events, adapt)
+        run = evaluate_in(arena.environment, policy, job.share(0.6 if others else 1), events, adapt)
         compared = {}
         for done, (name, other) in enumerate(others.items()):
             own = brief(job.share(1 / (len(others) - done)))
-            compared[name] = Trial(other, evaluate_in(arena.world, other, own, events))
+            compared[name] = Trial(other, evaluate_in(arena.environment, other, own, events))
+        if arena.subject.has_shadows:
+            run = replace(run, loss=arena.fluid_bound - float(run.objective.mean))
         if job.deadline.status and run.settled:
             run = replace(run, status=job.deadline.status)
         return SimulationResult(arena, policy, run, run.status, compared=compared, adapt=adapt)
@@ -251,7 +332,7 @@ class MarketProblem(Problem):
         return has_affordable_optimum(self.fluid)
 
     def _build(self, build: Any, job: Job, **settings: Any) -> Any:
-        return build(self.world, job, **settings)
+        return build(self.environment, job, **settings)
 
     def _search(self, _: Search, request: requests.Method, job: Job) -> list[Attempt]:
         findings = search(self.fluid, request, job)

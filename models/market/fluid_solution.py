@@ -110,7 +110,8 @@ class FluidSolution(Displayed):
             prices = (
                 market.sides * market.curves.revenue(self.rates) / np.maximum(self.rates, 1e-300)
             )
-        return np.where(self.rates > 0, prices, -market.sides * worths)
+        prices = np.where(self.rates > 0, prices, -market.sides * worths)
+        return np.asarray(prices + market.sides * market.shadow_costs("refund"))
 
     @cached_property
     def abandonment_margins(self) -> Floats:

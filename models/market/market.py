@@ -195,7 +195,7 @@ class Market(Displayed):
     @cached_property
     def holding_costs(self) -> Floats:
         """The holding cost in force for each type, with its shadow cost."""
-        return self._array("holding_cost") + self._shadow_costs("holding")
+        return self._array("holding_cost") + self.shadow_costs("holding")
 
     @cached_property
     def leaving_rates(self) -> Floats:
@@ -205,7 +205,7 @@ class Market(Displayed):
     @cached_property
     def abandonment_costs(self) -> Floats:
         """What is charged when a unit of each type leaves, on top of undoing its price."""
-        return self._array("abandonment_cost") + self._shadow_costs("abandonment")
+        return self._array("abandonment_cost") + self.shadow_costs("abandonment")
 
     @cached_property
     def min_prices(self) -> Floats:
@@ -243,7 +243,7 @@ class Market(Displayed):
     def match_costs(self) -> Floats:
         """The match cost of each link, with the shadow costs of its two ends."""
         costs = np.array([link.match_cost for link in self.links], np.float64)
-        return costs + self._shadow_costs("match")[self.graph.ends].sum(axis=1)
+        return costs + self.shadow_costs("match")[self.graph.ends].sum(axis=1)
 
     @cached_property
     def steady(self) -> Market:
@@ -457,7 +457,8 @@ class Market(Displayed):
         vars(market).update(attributes)
         return market
 
-    def _shadow_costs(self, name: str) -> Floats:
+    def shadow_costs(self, name: str) -> Floats:
+        """One field of each type's `Shadow`."""
         return np.array([getattr(kind.shadow, name, 0.0) for kind in self.types], np.float64)
 
     def _size(self) -> str:

@@ -36,6 +36,8 @@ class Shadow(NamedTuple):
     abandonment: float = 0.0
     #: For each unit that waits for one unit of time.
     holding: float = 0.0
+    #: For each unit that leaves, in money: it keeps the price undone from moving with the others.
+    refund: float = 0.0
 
 
 @dataclass(frozen=True)

@@ -27,7 +27,8 @@ _LOG_RANGE = 200.0
 def rate_ceilings(market: Market) -> Floats:
     """A rate that no type's fluid rate exceeds; 0 where no link of the type pays.
 
-    A link carries at most the rate at which it would trade if it stood alone.
+    A link carries at most the rate at which it would trade if it stood alone, or else what
+    the floors on matches and on its two types force through it.
     """
     ends = market.graph.ends
     if len(ends) == 0:
@@ -40,7 +41,8 @@ def rate_ceilings(market: Market) -> Floats:
         pays = worths.reshape(-1, 2).sum(axis=1) + market.match_costs < 0
         low, high = np.where(pays, middle, low), np.where(pays, high, middle)
     alone = np.where(low > -_LOG_RANGE, top * np.exp(high), 0.0)
-    return np.minimum(1.25 * market.graph.totals(alone), market.max_rates)
+    forced = np.maximum(market.min_rates[ends].max(axis=1), market.min_matches or 0.0)
+    return np.minimum(1.25 * market.graph.totals(np.maximum(alone, forced)), market.max_rates)
 
 
 def typical_units(market: Market) -> Units:

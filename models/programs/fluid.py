@@ -16,6 +16,7 @@ def fluid_lp(market: Market, tangents: int = 64, units: Units = NATURAL_UNITS) -
         max   Σ_k revenue_k − Σ_l match_cost_l·flow_l
         s.t.  rate_k = Σ_{l at k} flow_l                          (balance)
               revenue_k + d·rate_k ≤ C_k(d) for several d         (tangent)
+              rate_k ≥ min_rate_k, and Σ_l flow_l ≥ min_matches   (floor, where the market has one)
 
     The tangents lie above each R_k, so the LP's value exceeds the fluid value, and falls to it
     as they grow in number. Rates and money are counted in `units`.
@@ -56,6 +57,14 @@ def fluid_lp(market: Market, tangents: int = 64, units: Units = NATURAL_UNITS) -
         slopes, heights = tangent_lines(market, ceilings * share**2, units)
         for k in trading.tolist():
             model.tangent.add(model.revenue[k] + float(slopes[k]) * model.rate[k] <= heights[k])
+    floors = np.append(market.min_rates, market.min_matches or 0.0) / units.rate
+
+    def floor(model: pyo.ConcreteModel, k: int) -> object:
+        rate = model.rate[k] if k in model.types else pyo.quicksum(model.flow.values())
+        return rate >= float(floors[k])
+
+    if floors.any():
+        model.floor = pyo.Constraint(np.flatnonzero(floors).tolist(), rule=floor)
     costs = (market.match_costs / units.price).tolist()
     model.profit = pyo.Objective(
         expr=pyo.quicksum(model.revenue.values())

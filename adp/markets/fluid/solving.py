@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,9 +18,19 @@ from adp.solvers.registry import require
 
 _FIRST_TANGENTS = 6
 _CUT_ROUNDS = 7
+# No polish follows the multipliers of floors, so the cuts go on until none is needed.
+_ROUNDS_FOR_FLOORS = 40
 _HEADROOM = 10
 # Up to here the polish alone is quicker than loading an LP solver.
 _FEW_LINKS = 100
+
+
+class CutSolution(NamedTuple):
+    """The LP's flows, and the multipliers of the floor on matches and of each type's floor."""
+
+    flows: Floats
+    match_price: float
+    rate_prices: Floats
 
 
 def fluid(market: Market, *, solver: Solver | str = "highs") -> FluidSolution:
@@ -28,13 +39,14 @@ def fluid(market: Market, *, solver: Solver | str = "highs") -> FluidSolution:
     Its value bounds every stable policy's profit. A schedule counts by its mean volumes, and the
     solution's market has none.
     """
-    solver, market = require(solver), _steady(with_max_rates(market))
-    return polish(market, _flows_by_cuts(market, solver))
+    solver = require(solver)
+    market = with_max_rates(market).steady
+    return polish(market, solve_by_cuts(market, solver).flows)
 
 
 def quick_fluid(market: Market, solver: Solver | str = "highs") -> FluidSolution:
     """The same solution as `fluid`, by the quickest route."""
-    return _solve(_steady(with_max_rates(market)), solver)
+    return _solve(with_max_rates(market).steady, solver)
 
 
 def with_max_rates(market: Market) -> Market:
@@ -46,7 +58,7 @@ def with_max_rates(market: Market) -> Market:
     if all(kind.curve.max_rate is not None for kind in market.types):
         return market
     volumes = np.maximum(market.schedule.mean_volumes, 1e-9) if market.schedule else 1.0
-    rates = np.maximum(_solve(_steady(market), "highs").rates, market.min_rates)
+    rates = np.maximum(_solve(market.steady, "highs").rates, market.min_rates)
     default = _HEADROOM * max(float((rates / volumes).max()), market.min_matches or 0.0)
     is_listed = [prices is not None for prices in market.price_lists]
     brought = np.where(is_listed, market.curves.max_rates, market.curves.rationed_rates).tolist()
@@ -60,30 +72,33 @@ def with_max_rates(market: Market) -> Market:
     return market.with_types(types)
 
 
-def _steady(market: Market) -> Market:
-    return market.with_volumes(market.schedule.mean_volumes) if market.schedule else market
-
-
 def _solve(market: Market, solver: Solver | str) -> FluidSolution:
-    return polish(
-        market, _flows_by_cuts(market, solver) if len(market.links) > _FEW_LINKS else None
-    )
+    is_large = len(market.links) > _FEW_LINKS
+    return polish(market, solve_by_cuts(market, solver).flows if is_large else None)
 
 
-def _flows_by_cuts(market: Market, solver: Solver | str) -> Floats:
-    """Kelley's method: add the tangent at each rate whose revenue the LP overstates."""
+def solve_by_cuts(market: Market, solver: Solver | str, floors: bool = False) -> CutSolution:
+    """Kelley's method: add the tangent at each rate whose revenue the LP overstates.
+
+    With `floors`, the market's floors hold. Otherwise the flows are only a start for the polish.
+    """
     from scipy.sparse import csr_array
 
     from adp.models.programs.fluid import fluid_lp, tangent_lines
     from adp.solvers.program import LinearProgram
 
-    units, ceilings = typical_units(market), rate_ceilings(market)
+    market = market if floors else market.without_goals
+    units = typical_units(market)
+    ceilings = rate_ceilings(market)
     model = fluid_lp(market, _FIRST_TANGENTS, units)
     program = LinearProgram(model, solver)
     rate, revenue = program.columns(model.rate), program.columns(model.revenue)
-    values = program.optimum().values
-    for _ in range(_CUT_ROUNDS):
-        rates = np.clip(values[rate] * units.rate, 1e-4 * ceilings, (1 - 1e-6) * ceilings)
+    solution = program.optimum()
+    for _ in range(_ROUNDS_FOR_FLOORS if floors else _CUT_ROUNDS):
+        values = solution.values
+        rates = np.clip(
+            values[rate] * units.rate, (1e-8 if floors else 1e-4) * ceilings, (1 - 1e-6) * ceilings
+        )
         slopes, heights = tangent_lines(market, rates, units)
         loose = np.flatnonzero(values[revenue] + slopes * values[rate] - heights > 1e-8)
         if len(loose) == 0:
@@ -93,8 +108,11 @@ def _flows_by_cuts(market: Market, solver: Solver | str) -> Floats:
         starts = 2 * np.arange(len(loose) + 1)
         cuts = csr_array((entries, columns, starts), shape=(len(loose), len(values)))
         program.add_rows(cuts, np.full(len(loose), -np.inf), heights[loose])
-        values = program.optimum().values
+        solution = program.optimum()
     if program.solver.write_to:
         program.write(program.solver.write_to)
-    flows: Floats = np.maximum(values[program.columns(model.flow)], 0.0) * units.rate
-    return flows
+    flows = np.maximum(solution.values[program.columns(model.flow)], 0.0) * units.rate
+    prices = np.zeros(len(market.types) + 1)
+    if floors:
+        prices[list(model.floor)] = np.abs(solution.duals[program.rows(model.floor)]) * units.price
+    return CutSolution(flows, float(prices[-1]), prices[:-1])

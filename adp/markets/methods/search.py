@@ -11,6 +11,7 @@ from importlib import import_module
 import numpy as np
 
 from adp.core import method as core
+from adp.files.stored.document import digest
 from adp.markets.methods.attempt import Attempt, best_of
 from adp.markets.methods.method import PLUG_INS, Method
 from adp.markets.methods.plug_in import PlugIn, Product
@@ -47,10 +48,15 @@ class Piece:
 
 @dataclass(frozen=True, eq=False)
 class Findings:
-    """The pieces of a market put together."""
+    """The pieces of a market put together.
+
+    For a relaxation of goals, the whole's bounds are net of its `constant`, and at most `ceiling`.
+    """
 
     fluid: FluidSolution
     pieces: tuple[Piece, ...]
+    constant: float = 0.0
+    ceiling: float = math.inf
 
     @property
     def attempts(self) -> list[Attempt]:
@@ -90,16 +96,20 @@ class Findings:
 
     def bound(self, cap: int | None) -> float:
         """The certified bound on the market with this cap."""
-        return min(math.fsum(piece.bound(cap) for piece in self.pieces), self.fluid.value)
+        bound = min(math.fsum(piece.bound(cap) for piece in self.pieces), self.fluid.value)
+        return min(bound - self.constant, self.ceiling)
 
 
 def search(fluid: FluidSolution, method: Method, job: Job) -> Findings:
     """Find a policy and a bound. Connected parts are separate problems."""
     groups, pieces = _grouped(fluid, method), []
     left = sum(map(len, groups))
+    # One job may search several relaxations, and must not resume one from another's checkpoint.
+    shadows = [kind.shadow for kind in fluid.market.types]
+    relaxation = f" {digest(shadows)}" if any(shadows) else ""
     for number, types in enumerate(groups):
         part, own = fluid.part(types), job.share(len(types) / left)
-        attempts = _attempts(f"piece {number}", part, method, own)
+        attempts = _attempts(f"piece {number}{relaxation}", part, method, own)
         ruled = [attempt for attempt in attempts if attempt.rule]
         chosen = ruled[best_of([attempt.rule for attempt in ruled if attempt.rule], own)]
         pieces.append(Piece(types, part, attempts, chosen))

@@ -1,0 +1,214 @@
+"""A market with goals, as a `Problem`. It hands the work to its relaxations, which have none."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+
+from adp.core.evaluation import REPORTING, TUNING, Trial
+from adp.core.method import Attempt, Method, Product, Request
+from adp.core.pipeline import Search
+from adp.core.problem import Baseline
+from adp.errors import InputError
+from adp.markets.goals.floors import floored_fluid
+from adp.markets.goals.search import GoalSearch, Relaxed
+from adp.markets.goals.steering import Probe, best_probe
+from adp.markets.problem import FLUID_SHARE, MarketProblem, problem_class
+from adp.markets.simulator.outcome import Evaluation
+from adp.models.arrays import Floats
+from adp.models.figures import figure
+from adp.runtime.job import Job
+
+if TYPE_CHECKING:
+    from adp.markets.hindsight.bound import SampledBound
+    from adp.markets.results.checked import CheckResult
+    from adp.markets.results.optimum import ExactResult
+    from adp.markets.results.simulated import SimulationResult
+
+#: The methods' share of a time limit. They fit twice, so they need more than without goals.
+_METHODS_SHARE = 0.7
+#: Of a baseline's time, the share for tuning it. The rest is for steering it.
+_TUNING_SHARE = 0.6
+
+
+@dataclass(eq=False)
+class GoalProblem(MarketProblem):
+    """Its policies meet the goals, and its bounds cover the policies that do.
+
+    A policy keeps the relaxed market that it was made for, and is evaluated in that.
+    """
+
+    _goal_search: GoalSearch | None = None
+    #: The goals' prices, once a policy has been found, and the relaxation that it came from.
+    _multipliers: Floats | None = None
+    _chosen: Relaxed | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._kind = problem_class(self.market)
+        self.budget = replace(self._kind.budget, methods=_METHODS_SHARE)
+        self.solution = self._kind.solution
+
+    @property
+    def search(self) -> GoalSearch:
+        """The relaxations that have been tried."""
+        assert self._goal_search, "The problem has not been prepared."
+        return self._goal_search
+
+    @property
+    def chosen(self) -> Relaxed:
+        """The relaxation of the best policy; before there is one, that of the fluid program."""
+        return self._chosen or self.search.relax(self.search.start, Job())
+
+    @property
+    def fluid_bound(self) -> float:
+        """The value of the fluid program under the floors."""
+        return self.search.fluid_bound(Job())
+
+    @property
+    def may_have_optimum(self) -> bool:
+        return self.chosen.problem.may_have_optimum
+
+    def describe(self) -> CheckResult:
+        floored_fluid(self.market)  # It refuses floors that are out of reach.
+        return super().describe()
+
+    def prepare(self, job: Job) -> Self:
+        search = self._goal_search or GoalSearch(floored_fluid(self.market, job.solver))
+        start = search.relax(search.start, job.share(FLUID_SHARE))
+        return replace(self, _goal_search=search, _environment=start.problem.environment)
+
+    def methods(self, request: Request) -> Iterable[Method[Search, Attempt]]:
+        return [Method(Product.BOTH, self._meet_goals)]
+
+    def baselines(self) -> Mapping[str, Baseline]:
+        return self._steered(self._kind.baselines)
+
+    def named_policies(self) -> Mapping[str, Baseline]:
+        return self._steered(self._kind.named_policies)
+
+    def try_baseline(self, baseline: Baseline, job: Job) -> Trial | None:
+        if (policy := baseline.build(job.share(0.7))) is None:
+            return None
+        built = replace(baseline, build=lambda job: policy)
+        trial = self.search.problem_for(policy, job).try_baseline(built, job)
+        return trial and Trial(policy, self._restate(trial.evaluation))
+
+    def evaluate(
+        self, policy: Any, job: Job, purpose: int = REPORTING, events: int | None = None
+    ) -> Evaluation:
+        run = self.search.problem_for(policy, job).evaluate(policy, job, purpose, events)
+        return self._restate(run, self._multipliers)
+
+    def judge(self, policy: Any, job: Job) -> Evaluation:
+        return self._restate(self.search.problem_for(policy, job).judge(policy, job))
+
+    def adopt(self, policy: Any) -> Any:
+        return self._kind(self.market).adopt(policy)
+
+    def simulate(
+        self, policy: Any, job: Job, events: int | None, **options: Any
+    ) -> SimulationResult:
+        """A baseline is steered to the goals. Any other policy is only measured against them."""
+        own = {name: options.pop(name) for name in ("actual", "adapt") if name in options}
+        if isinstance(policy, Baseline):
+            policy = policy.build(job.share(0.5), **options)
+        result = self.search.problem_for(policy, job).simulate(policy, job, events, **own)
+        if "actual" in own:
+            return result
+        return replace(result, problem=self, evaluation=self._restate(result.evaluation))
+
+    def exact(self, method: str, job: Job, **options: Any) -> ExactResult:
+        if options.get("fluid_prices"):
+            raise InputError(
+                "--fluid-prices fixes the prices that meeting the market's goals must move. "
+                "Leave it out, or remove the goals."
+            )
+
+        def solve(multipliers: Floats) -> Probe:
+            relaxed = self.search.relax(multipliers, job)
+            found = relaxed.problem.exact(method, job)
+            found = replace(found, upper_bound=found.upper_bound - relaxed.relaxation.constant)
+            return Probe(multipliers, found.policy, found.evaluation, found)
+
+        probes = self.search.solve_each(solve, job)
+        best = self._settle(probes)
+        result: ExactResult = best.found
+        bounds = [
+            one.found.upper_bound for one in probes if one.found.queue_cap >= result.queue_cap
+        ]
+        earned = float(best.evaluation.objective.mean)
+        return replace(
+            result,
+            problem=self,
+            evaluation=self._restate(best.evaluation, best.multipliers),
+            status=job.deadline.status or result.status,
+            lower_bound=earned - self.fluid.rounding if best.evaluation.meets_goals else -np.inf,
+            upper_bound=min(self.fluid_bound, *bounds),
+        )
+
+    def sampled_bound(self, job: Job) -> SampledBound | str | None:
+        found = self.chosen.problem.sampled_bound(job)
+        if found is None or isinstance(found, str):
+            return found
+        return replace(found, bound=found.bound - self.chosen.relaxation.constant)
+
+    def _meet_goals(self, _: Search, request: Request, job: Job) -> list[Attempt]:
+        """The best policy that meets the goals, with the least bound of any relaxation."""
+
+        def solve(multipliers: Floats) -> Probe:
+            fit = self.search.fit(request, multipliers, job)
+            run = self.search.relax(multipliers, job).problem.evaluate(fit.policy, job, TUNING)
+            return Probe(multipliers, fit.policy, run, fit)
+
+        if request.basis == "auto" and self.may_have_optimum and not self.market.reprice_every:
+            probes = self.search.solve_each(solve, job)
+            fits = [probe.found for probe in probes]
+        else:
+            fits, probes = self.search.fit_and_move(request, job)
+        best = self._settle(probes)
+        tightest = min(reversed(fits), key=lambda fit: fit.bound)
+        status = job.deadline.status or best.found.status
+        return [replace(tightest, policy=best.policy, status=status, warnings=best.found.warnings)]
+
+    def _settle(self, probes: list[Probe]) -> Probe:
+        """Adopt the best probe's multipliers. Goals that no price would meet are refused."""
+        search, market = self.search, self.market
+        best = best_probe(search.goals, probes)
+        is_at_most = np.isclose(probes[-1].multipliers, search.most) & (search.goals.targets > 0)
+        if is_at_most.any() and not best.evaluation.meets_goals:
+            way_out = "Ease the goals" + ", or raise queue_cap" * bool(market.queue_cap)
+            raise InputError(
+                *(
+                    f"{market.place or market.name}: {goal.name} is {figure(goal.target)}, but "
+                    f"with random arrivals the nearest policy found, whatever it costs, has "
+                    f"{figure(goal.achieved)}. {way_out}."
+                    for goal in best.evaluation.goals
+                    if not goal.met
+                )
+            )
+        self._chosen = search.relaxed_for(best.policy)
+        self._multipliers = best.multipliers
+        return best
+
+    def _steered(self, usual: Callable[[Any], Mapping[str, Baseline]]) -> dict[str, Baseline]:
+        """The `usual` policies of a market without goals, each made to meet them."""
+
+        def build(name: str, job: Job, **settings: Any) -> Any:
+            if name == "today":  # Today's prices are what they are.
+                plain = self._kind(self.search.goals.market).prepare(job)
+                return usual(plain)[name].build(job, **settings)
+            policy = usual(self.chosen.problem)[name].build(job.share(_TUNING_SHARE), **settings)
+            return self.search.steer_baseline(policy, job)
+
+        baselines = usual(self._kind(self.market)).items()
+        return {name: replace(one, build=partial(build, name)) for name, one in baselines}
+
+    def _restate(self, run: Evaluation, multipliers: Floats | None = None) -> Evaluation:
+        """An evaluation in a relaxation, as one of this problem."""
+        loss = self.fluid_bound - float(run.objective.mean)
+        return replace(run, loss=loss, goals=self.search.goals.rows(run, multipliers))

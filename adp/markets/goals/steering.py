@@ -1,0 +1,128 @@
+"""Trying multipliers until a policy just meets the goals."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from adp.markets.goals.goals import FLOORS, MATCHES, WAIT, Goals
+from adp.markets.goals.leaning import cost_of_waiting
+from adp.markets.goals.multipliers import MultiplierSearch
+from adp.markets.goals.relaxation import Relaxation
+from adp.markets.simulator.outcome import Evaluation
+from adp.models.arrays import Floats
+from adp.models.market.fluid_solution import FluidSolution
+from adp.models.market.graph import groups
+from adp.models.market.market import CUSTOMER
+from adp.models.market.scales import sensitivities
+from adp.runtime.job import Job
+
+
+@dataclass(frozen=True)
+class SteeringTuning:
+    """The constants of the search."""
+
+    #: A simulated slack is aimed this many half-widths above 0, so that fresh seeds confirm it.
+    margin: float = 1.5
+    #: The search ends within this many half-widths of that aim.
+    window: float = 0.8
+    #: For an exact evaluation, this share of the target stands in for a half-width.
+    exact_error: float = 1e-7
+    #: The wait falls about as this power of what waiting costs. It sets only the first step.
+    wait_elasticity: float = 0.8
+    #: A wait counts as at least this share of its limit, which bounds the step back from 0.
+    least_wait: float = 0.25
+    #: A step below this share of the multipliers is rounding: the policy jumps there.
+    least_step: float = 1e-7
+
+
+TUNING = SteeringTuning()
+
+
+@dataclass(frozen=True, eq=False)
+class Probe:
+    """A policy that was made for some `multipliers`, and evaluated. `found` is whatever else."""
+
+    multipliers: Floats
+    policy: Any
+    evaluation: Evaluation
+    found: Any = None
+
+
+def steer(
+    goals: Goals,
+    probe: Callable[[Floats], Probe],
+    start: Relaxation,
+    most: Floats,
+    trials: int,
+    job: Job,
+) -> list[Probe]:
+    """Probe multipliers up to `most`, from those of `start`, until the goals are just met."""
+    probes = [probe(start.multipliers)]
+    search = MultiplierSearch(_curvature(goals, start.fluid, probes[0].evaluation), most)
+    while len(probes) < trials and not job.deadline.status:
+        here = probes[-1].multipliers
+        slacks, errors = _slacks(goals, probes[-1].evaluation)
+        aims = TUNING.margin * errors
+        if (slacks >= 0).all() and abs(here @ (slacks - aims)) <= TUNING.window * (here @ errors):
+            break
+        search.record(here, slacks)
+        there = search.propose(aims)
+        if np.allclose(there, here, rtol=TUNING.least_step, atol=0):
+            break
+        probes.append(probe(there))
+    return probes
+
+
+def best_probe(goals: Goals, probes: list[Probe]) -> Probe:
+    """Of those that meet the goals, the one that earns most. If none does, the nearest."""
+
+    def merit(probe: Probe) -> tuple[bool, float, float]:
+        slacks, errors = _slacks(goals, probe.evaluation)
+        wanted = (TUNING.margin - TUNING.window) * errors * (probe.multipliers > 0)
+        # The search itself stops at the first that it can accept, by a sum over the goals.
+        shortfalls = np.maximum(wanted * (probe is not probes[-1]) - slacks, 0.0)
+        sizes = np.maximum(np.abs(slacks) + goals.targets, 1e-300)
+        objective = float(probe.evaluation.objective.mean)
+        return probe.evaluation.stable, -float((shortfalls / sizes).sum()), objective
+
+    return max(probes, key=merit)
+
+
+def _slacks(goals: Goals, evaluation: Evaluation) -> tuple[Floats, Floats]:
+    """The slacks and their half-widths. The wait's is rescaled to be near linear in its price."""
+    found = goals.slacks(evaluation)
+    factors = np.ones(len(goals.targets))
+    if limit := goals.targets[WAIT]:
+        factors[WAIT] = 1 / max(goals.achieved(evaluation).mean[WAIT] / limit, TUNING.least_wait)
+    least = TUNING.exact_error * goals.targets
+    least[WAIT] *= goals.customers_admitted(evaluation)
+    return factors * found.mean, np.maximum(factors * found.error, least)
+
+
+def _curvature(goals: Goals, fluid: FluidSolution, evaluation: Evaluation) -> Floats:
+    """A first guess at d slacks / d multipliers.
+
+    A reward r for each arrival moves a type's rate by its slope times r, less what its pool's
+    price must move to keep both sides level.
+    """
+    market = fluid.market
+    rewards = np.zeros((len(market.types), len(goals.targets)))
+    rewards[:, MATCHES] = market.sides == CUSTOMER
+    rewards[goals.floored, np.arange(len(goals.targets))[FLOORS]] = 1
+    slopes = np.full(len(rewards), goals.targets.sum() / fluid.price_unit / len(rewards))
+    if fluid.flows.any():
+        slopes = np.nan_to_num(sensitivities(fluid))
+    curvature = rewards.T @ (slopes[:, None] * rewards)
+    least = 0.05 * np.diag(curvature)
+    for pool in groups(fluid.pool_labels):
+        imbalances = (market.sides * slopes)[pool] @ rewards[pool]
+        curvature -= np.outer(imbalances, imbalances) / slopes[pool].sum()
+    limit = goals.targets[WAIT] or 1.0
+    share_of_limit = limit / max(goals.achieved(evaluation).mean[WAIT], limit)
+    waiting = limit * max(goals.customers_admitted(evaluation), 1e-9) * share_of_limit
+    least[WAIT] = TUNING.wait_elasticity * waiting / cost_of_waiting(fluid)
+    return np.asarray(curvature + np.diag(least))
