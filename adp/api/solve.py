@@ -25,6 +25,8 @@ def solve(
     min_matches: float | str | None = None,
     max_wait: float | None = None,
     objective: str | None = None,
+    price_multiples: Sequence[float] | None = None,
+    reprice_every: float | None = None,
     **settings: Unpack[Settings],
 ) -> Any:
     """Find a policy, evaluate it beside the usual ones, and certify a bound on every policy.
@@ -46,9 +48,11 @@ def solve(
             queues' names, or a function of a mapping from those names to arrays. For a model,
             functions of a state.
         min_matches: For a market, the least long-run rate of matches, or a share of the observed
-            rate, as "100%". It replaces the market's own, as the next two do.
+            rate, as "100%". It replaces the market's own, as the next four do.
         max_wait: The most that admitted customers may wait on average.
         objective: "profit" or "welfare".
+        price_multiples: The only prices that may be posted, as multiples of today's.
+        reprice_every: Prices and admissions change only at multiples of this time.
 
     Returns:
         A result with the `policy`, its `profit`, and the certified `upper_bound`. If the
@@ -62,9 +66,16 @@ def solve(
         (2.9252, 2.9252)
     """
     problem = open_problem(market, settings)
-    goals = given_options(problem, min_matches=min_matches, max_wait=max_wait, objective=objective)
-    if goals:
-        problem = open_problem(problem.subject.changed(**goals), {})
+    keys = given_options(
+        problem,
+        min_matches=min_matches,
+        max_wait=max_wait,
+        objective=objective,
+        price_multiples=price_multiples,
+        reprice_every=reprice_every,
+    )
+    if keys:
+        problem = open_problem(problem.subject.changed(**keys), {})
     own = given_options(problem, radii=radii, hindsight=hindsight, features=features)
     request = problem.request(basis=basis, degree=degree, oracle=oracle, states=states, **own)
     with open_run(settings, "solve", *problem.checkpoint_subject(request)) as job:

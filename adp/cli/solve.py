@@ -8,6 +8,7 @@ from typer import Option
 
 from adp.cli import options
 from adp.cli.output import deliver
+from adp.errors import InputError
 
 
 def command(
@@ -53,6 +54,13 @@ def command(
         float | None, Option(metavar="W", help="Most that customers may wait on average.")
     ] = None,
     objective: Annotated[str | None, Option(metavar="NAME", help="profit or welfare.")] = None,
+    price_multiples: Annotated[
+        str | None,
+        Option(metavar="LIST", help="The only prices, as multiples of today's, as in 0.9,1,1.1."),
+    ] = None,
+    reprice_every: Annotated[
+        float | None, Option(metavar="T", help="The time between changes of price.")
+    ] = None,
     time_limit: options.TimeLimit = None,
     resume: options.Resume = False,
     json: options.Json = False,
@@ -86,6 +94,8 @@ def command(
             min_matches=_rate_or_share(min_matches),
             max_wait=max_wait,
             objective=objective,
+            price_multiples=_multiples(price_multiples),
+            reprice_every=reprice_every,
             solver=chosen_solver(solver, solver_option, write_lp),
             time_limit=time_limit,
             seed=seed,
@@ -104,3 +114,12 @@ def _rate_or_share(text: str | None) -> float | str | None:
         return None if text is None else float(text)
     except ValueError:
         return text
+
+
+def _multiples(text: str | None) -> list[float] | None:
+    try:
+        return None if text is None else [float(part) for part in text.split(",")]
+    except ValueError:
+        raise InputError(
+            f"--price-multiples is {text!r}. Give numbers between commas, such as 0.9,1,1.1."
+        ) from None

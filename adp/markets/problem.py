@@ -26,6 +26,7 @@ from adp.markets.methods.search import Findings, search
 from adp.markets.policies.policy import Part
 from adp.markets.policies.rules.neighbourhood import NeighbourhoodRule
 from adp.markets.report.outcome import ALTERNATIVES
+from adp.markets.results.account import add_account, share_before_account
 from adp.markets.results.checked import CheckResult, describe
 from adp.markets.results.simulated import SimulationResult
 from adp.markets.results.solved import SolveResult
@@ -110,6 +111,8 @@ class MarketProblem(Problem):
             "min_matches",
             "max_wait",
             "objective",
+            "price_multiples",
+            "reprice_every",
         )
     )
     bases: ClassVar[tuple[str, ...]] = requests.BASES
@@ -224,10 +227,12 @@ class MarketProblem(Problem):
         may_sample = request.hindsight is not False and not self.market.schedule
         own = job.share(_SHARE_BEFORE_HINDSIGHT if may_sample else 1)
         eased = len(eased_markets(self.market))
-        result = solve(self, request, own.share(1 / (1 + _EASED_WEIGHT * eased)))
+        before_account = own.share(share_before_account(self.market))
+        result = solve(self, request, before_account.share(1 / (1 + _EASED_WEIGHT * eased)))
         assert isinstance(result, SolveResult)
-        if eased and hasattr(result, "restrictions"):
-            result = self.add_restriction_costs(result, own)
+        if eased:
+            result = self.add_restriction_costs(result, before_account)
+        result = add_account(result, own)
         objective = result.evaluation.objective
         noise = max(float(objective.error), _CLOSED_GAP * result.loss)
         if request.hindsight or (may_sample and result.upper_bound - objective.mean > noise):

@@ -10,7 +10,7 @@ import numpy as np
 
 from adp.errors import InputError
 from adp.markets.fluid.solving import quick_fluid, solve_by_cuts, with_max_rates
-from adp.markets.goals.goals import FLOORS, MATCHES, ROUNDING, Goals
+from adp.markets.goals.goals import FLOORS, MATCHES, Goals
 from adp.markets.goals.relaxation import Relaxation, relax
 from adp.models.arrays import Floats
 from adp.models.figures import figure
@@ -20,6 +20,7 @@ from adp.solvers.base import Solver
 
 #: Tangent cuts give multipliers, and so rates, to about four digits.
 _NEARLY = 1e-4
+_ROUNDING = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +52,7 @@ def floored_fluid(market: Market, solver: Solver | str = "highs") -> FlooredFlui
     steady = goals.market.steady
     multipliers = np.zeros(len(goals.targets))
     flows = quick_fluid(goals.market, solver).flows
-    if not _meets_floors(steady, flows, ROUNDING):
+    if not _meets_floors(steady, flows, _ROUNDING):
         check_floors(steady)
         flows, multipliers[MATCHES], by_type = solve_by_cuts(steady, solver, floors=True)
         multipliers[FLOORS] = by_type[goals.floored]
@@ -72,20 +73,20 @@ def check_floors(market: Market) -> None:
     problems = [
         f"{place}: min_rate of {market.labels[k]} is {figure(market.min_rates[k])}, but at most "
         f"{figure(reaches[k])} can come and be matched. {way_out}"
-        for k in np.flatnonzero(market.min_rates > reaches * (1 + ROUNDING))
+        for k in np.flatnonzero(market.min_rates > reaches * (1 + _ROUNDING))
     ]
     # This floor never conflicts with those of types: flow can be added along paths that take none
     # from any type, until it is the most that the graph can carry.
     if floor := market.min_matches:
         share = _reachable_share(market, floor, 0 * market.min_rates)
-        if share < 1 - ROUNDING:
+        if share < 1 - _ROUNDING:
             problems.append(
                 f"{place}: min_matches is {figure(floor)}, but at most {figure(share * floor)} "
                 f"matches can be had, whatever the prices. {way_out}"
             )
     if not problems and market.min_rates.any():
         share = _reachable_share(market, 0.0, market.min_rates)
-        if share < 1 - ROUNDING:
+        if share < 1 - _ROUNDING:
             problems.append(
                 f"{place}: the types' floors compete for the same partners, and at most "
                 f"{figure(100 * share)}% of every min_rate can be had at once. {way_out}"

@@ -25,8 +25,8 @@ MATCHES = 0
 WAIT = 1
 FLOORS = slice(2, None)
 
-#: A goal that is missed by less than this share is missed by rounding.
-ROUNDING = 1e-9
+#: A goal that is missed by less than this share counts as met: files keep six digits.
+_ROUNDING = 1e-5
 
 
 class Goal(NamedTuple):
@@ -120,7 +120,7 @@ class Goals:
             prices[WAIT] *= self.customers_admitted(service)
         shortfalls = self.targets - achieved.mean
         shortfalls[WAIT] *= -1
-        is_met = shortfalls <= achieved.error + ROUNDING * self.targets
+        is_met = shortfalls <= achieved.error + _ROUNDING * self.targets
         figures = (self.targets, achieved.mean, achieved.error, prices, is_met)
         rows = zip(self.names, *(column.tolist() for column in figures), strict=True)
         return tuple(goal for goal in map(Goal._make, rows) if goal.target > 0)

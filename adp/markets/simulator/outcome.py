@@ -151,9 +151,9 @@ class Evaluation(evaluation.Evaluation):
         notes = super().warnings
         if self.stable and self.leaving_share.mean > _MANY_LEAVE:
             notes.append(
-                f"{self.leaving_share.mean:.1%} of those admitted leave unmatched. The model "
-                "undoes the fluid price for each, not their own quote, so go by the cash profit. "
-                "Another policy may earn more cash."
+                f"{self.leaving_share.mean:.1%} of those admitted leave unmatched. The bounds "
+                "undo a static price for each, not their own quote, so another policy may earn "
+                "more than they suggest."
             )
         if missed := [goal for goal in self.goals if not goal.met]:
             others = f", and {len(missed) - 1:,} more goals" * (len(missed) > 1)
