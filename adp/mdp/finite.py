@@ -1,32 +1,49 @@
-"""A finite MDP in pymdptoolbox's (P, R) form, as an `MDP` for the toolkit."""
+"""A finite MDP, as arrays in pymdptoolbox's (P, R) form or as a Gymnasium table."""
 
 from __future__ import annotations
 
 from collections import deque
-from typing import Any
+from functools import cached_property
+from numbers import Integral
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import csr_array, diags_array, eye_array, vstack
 
+from adp.core.criterion import Criterion
 from adp.core.multichain import POLICY_TOLERANCE, ROUNDING, Table
 from adp.errors import InputError
 from adp.mdp.finite_arrays import read_arrays, read_basis
+from adp.mdp.gymnasium import read_table
 from adp.models.arrays import Floats, Ints
 from adp.models.rows import Rows
+from adp.runtime.job import Job
+
+if TYPE_CHECKING:
+    from adp.mdp.problem import ArrayProblem
 
 
 class FiniteMDP:
     """An MDP with S states and A actions, given as arrays. Rewards are maximised.
 
+    `adp.solve`, `exact`, `simulate`, `compare` and `check` take it, and so does `solve_mdp`. With
+    neither `discount` nor `horizon`, it is judged by the average reward of a step.
+
     Args:
         transitions: `transitions[a][s, t]` is the chance that action a leads from state s to
             state t. An array of shape (A, S, S), or A dense or sparse matrices. A row that misses
             1 only by the rounding of its entries, to four places or more, is rescaled.
+            Or, with no `rewards`, a Gymnasium table or its environment: `P[s][a]` lists (chance,
+            next state, reward, terminated). An episode's end earns nothing more, for which one
+            state may be added; under the average reward it leads back to `start`.
         rewards: Of shape (S,), (S, A) or (A, S, S), dense or sparse. A reward of −inf forbids the
             action, whose row of `transitions` is then ignored.
         basis: A matrix with a row for each state and a column for each feature. Without it each
             state is a feature, and the bound is the optimum.
+        discount: What one unit of money is worth a step earlier, between 0 and 1.
+        horizon: The number of steps. It may be discounted too.
+        start: The index of the first state.
 
     Attributes:
         states: S.
@@ -44,18 +61,38 @@ class FiniteMDP:
 
     exhaustive = True
 
-    def __init__(self, transitions: Any, rewards: Any, basis: Any = None) -> None:
+    def __init__(
+        self,
+        transitions: Any,
+        rewards: Any = None,
+        basis: Any = None,
+        *,
+        discount: float | None = None,
+        horizon: int | None = None,
+        start: int = 0,
+    ) -> None:
+        self.criterion = Criterion.checked("FiniteMDP", discount, horizon, in_steps=True)
+        if not isinstance(start, Integral) or isinstance(start, bool) or start < 0:
+            raise InputError(f"FiniteMDP: start is {start!r}. Give the index of a state.")
+        given_states = None
+        if rewards is None:
+            restarts = self.criterion.name == "average"
+            transitions, rewards, given_states = read_table(transitions, start, restarts)
         chances, table = read_arrays(transitions, rewards)
         self.actions, self.states = table.shape
-        moves = vstack([p - diags_array(p.diagonal()) for p in chances], format="csr")
-        moves.eliminate_zeros()
-        self._table, self._tabular = Table(table, csr_array(moves)), basis is None
-        if self._tabular:
-            self._basis, drift = eye_array(self.states, format="csr"), self._table.change
-        else:
-            self._basis, drift = _unit_drifts(read_basis(basis, self.states), self._table.change)
+        if start >= self.states:
+            raise InputError(f"FiniteMDP: start is {start}. Give 0 to {self.states - 1}.")
+        self.start = int(start)
+        self._table = Table.of(table, vstack(chances, format="csr"))
+        self._restarting = _with_restarts(self._table, self.criterion, self.start)
+        self._tabular = basis is None
+        self._basis = eye_array(self.states, format="csr")
+        self._drift = self._restarting.change
+        if basis is not None:
+            given = read_basis(basis, given_states or self.states)
+            given.resize(self.states, given.shape[1])
+            self._basis, self._drift = _unit_drifts(given, self._drift)
         self.features: int = self._basis.shape[1]
-        self._rows = Rows.of(table.ravel(), drift)
 
     def rows(self) -> Rows:
         """The rows to start from.
@@ -75,7 +112,7 @@ class FiniteMDP:
         Returns:
             The row of each state's best action.
         """
-        return self._rows[self._table.positions(self._greedy(weights))]
+        return self._rows[self._restarting.positions(self._greedy(weights))]
 
     def bias(self, weights: Floats) -> Floats:
         """The bias that some weights describe.
@@ -100,7 +137,7 @@ class FiniteMDP:
         """
         if not self._tabular:
             return self._greedy(weights)
-        return deque(self._table.optimise(self.bias(weights), POLICY_TOLERANCE), 1)[0].policy
+        return deque(self._restarting.optimise(self.bias(weights), POLICY_TOLERANCE), 1)[0].policy
 
     def average_reward(self, policy: ArrayLike) -> Floats:
         """Evaluate a policy exactly, however slowly its chain mixes.
@@ -112,6 +149,34 @@ class FiniteMDP:
             The long-run reward per step, from each starting state.
         """
         return self._table.average_reward(self._checked_policy(policy))
+
+    def value(self, policy: ArrayLike) -> float:
+        """Evaluate a policy exactly, from the start.
+
+        Args:
+            policy: An allowed action for each state. Under a horizon, or a row of those a step.
+
+        Returns:
+            Its average reward, or its total under the discount or over the horizon.
+        """
+        problem = self.as_problem()
+        return float(problem.evaluate(problem.adopt(np.asarray(policy)), Job()).profit)
+
+    def as_problem(self) -> ArrayProblem:
+        """The MDP as the engine sees it."""
+        from adp.mdp.problem import ArrayProblem
+
+        basis = None if self._tabular else self._basis
+        return ArrayProblem(self._table, self.criterion, self.start, basis)
+
+    @cached_property
+    def _rows(self) -> Rows:
+        if self.criterion.horizon:
+            raise InputError(
+                "Under a horizon a state's value depends on the step, so one set of weights cannot "
+                "describe it. Use adp.solve(mdp) or adp.exact(mdp)."
+            )
+        return Rows.of(self._restarting.rewards.ravel(), self._drift)
 
     def _greedy(self, weights: Floats) -> Ints:
         values = self._rows.reward + self._rows.drift @ self._checked(weights)
@@ -132,7 +197,7 @@ class FiniteMDP:
                 f"{self.actions - 1}."
             )
         actions = given.astype(np.int64)
-        for state in np.flatnonzero(np.isinf(self._rows.reward[self._table.positions(actions)])):
+        for state in np.flatnonzero(np.isinf(self._table.rewards[actions, np.arange(self.states)])):
             raise InputError(
                 f"policy takes action {actions[state]} in state {state}, where its reward is -inf. "
                 "Choose an allowed action."
@@ -145,7 +210,19 @@ def table_of(mdp: object) -> Table | None:
     if not (isinstance(mdp, FiniteMDP) and mdp._tabular):
         return None
     is_plain = (type(mdp).oracle, type(mdp).rows) == (FiniteMDP.oracle, FiniteMDP.rows)
-    return mdp._table if is_plain else None
+    mdp.rows()  # Refuses a horizon.
+    return mdp._restarting if is_plain else None
+
+
+def _with_restarts(table: Table, criterion: Criterion, start: int) -> Table:
+    """The table whose average reward is the discounted total, and whose bias is the value."""
+    if criterion.name != "discounted":
+        return table
+    count = table.moves.shape[0]
+    restarts = (np.ones(count), np.full(count, start), np.arange(count + 1))
+    rates = criterion.weight(1) * criterion.duration * table.moves
+    rates += csr_array(restarts, shape=table.moves.shape)
+    return Table.of(criterion.duration * table.rewards, rates)
 
 
 def _unit_drifts(basis: csr_array, change: csr_array) -> tuple[csr_array, csr_array]:

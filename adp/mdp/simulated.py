@@ -86,7 +86,7 @@ class Explorer:
             )
         self._random = np.random.default_rng(seed)
         self._draws = [np.random.PCG64([seed, n]).state for n in range(draws)]
-        self._features = lru_cache(4 * _STATES_REMEMBERED)(self._checked_features)
+        self.features_at = lru_cache(4 * _STATES_REMEMBERED)(self._checked_features)
         self._choices = lru_cache(_STATES_REMEMBERED)(self._look_ahead)
         self.start = self._hashable(simulator.start, "start")
         self.features = int(np.size(simulator.features(self.start)))
@@ -139,7 +139,9 @@ class Explorer:
                 continue
             actions.append(action)
             rewards.append(reward)
-            changes = np.array([self._features(target) for target in law]) - self._features(state)
+            changes = np.array([self.features_at(target) for target in law]) - self.features_at(
+                state
+            )
             drifts.append(np.array(list(law.values())) @ changes)
             if self._is_exact:
                 laws.append((list(itertools.accumulate(law.values())), list(law)))

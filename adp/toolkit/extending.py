@@ -15,23 +15,21 @@ from adp.core.generation.extended import Point, optimise
 from adp.core.generation.master import Master
 from adp.errors import InputError
 from adp.mdp.described import MDP
-from adp.models.arrays import Floats
-from adp.models.display import Displayed, Tables
 from adp.models.figures import at_most, figure
 from adp.runtime import clock
 from adp.runtime.job import open_job
 from adp.runtime.progress import Step
 from adp.runtime.status import status_warnings
 from adp.solvers.base import Solver
-from adp.toolkit.bounding import check_positive, weight_table
+from adp.toolkit.results import WeightsResult, check_positive
 
 if TYPE_CHECKING:
     from adp.markets.policies.policy import Policy
     from adp.toolkit.families import Family
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class ModelResult(Displayed):
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class ModelResult(WeightsResult):
     """The optimum of an extended model, and the bound that survives the extension.
 
     Attributes:
@@ -51,17 +49,13 @@ class ModelResult(Displayed):
         warnings: Sentences that say what the changes did to the bound.
     """
 
-    status: str
     objective: float | None
     value: float | None
     value_is_bound: bool
     upper_bound: float | None
     cap: int | None
-    weights: Floats
     rounds: int
     rows: int
-    seconds: float
-    warnings: tuple[str, ...]
     _policy: Callable[[], Policy] | None = field(repr=False)
 
     def __repr__(self) -> str:
@@ -83,11 +77,6 @@ class ModelResult(Displayed):
             return said
         capped = f" with queues of at most {self.cap:,}" if self.cap else ""
         return f"{said} No policy{capped} averages more than {at_most(self.upper_bound)}."
-
-    @property
-    def tables(self) -> Tables:
-        """The weights, by feature."""
-        return weight_table(self.weights)
 
 
 def solve_model(
@@ -132,14 +121,16 @@ def solve_model(
     with clock.paused():
         from adp.toolkit.families import family_of
     with open_job(solver, time_limit, workers=1, progress=progress) as job:
-        started, family, steps = clock.now(), family_of(model, mdp), list[Step]()
+        started = clock.now()
+        family = family_of(model, mdp)
+        steps: list[Step] = []
         master = _master(model, family, job.solver)
 
         def watch(number: int, best: Point | None) -> None:
             value = master.solution.objective if master.solution else math.nan
-            bound, money = _bound(family, best), family.origin + family.unit * value
+            money = family.origin + family.unit * value
             seconds = clock.now() - started
-            steps.append(Step(number, money, bound, len(master.rows), seconds))
+            steps.append(Step(number, money, _bound(family, best), len(master.rows), seconds))
             job.progress.round(steps[-1])
 
         status, best = optimise(master, family.oracle, StopRule(job.deadline, tolerance), watch)
@@ -155,21 +146,22 @@ def solve_model(
             "ones, so it relaxes those few rows only."
         )
     _store(model, master, best)
-    bound, weights = _bound(family, best), best.found.weights if best else np.zeros(0)
+    bound = _bound(family, best)
+    weights = best.found.weights if best else np.zeros(0)
     fault = best and _fault(family, best, bound, tolerance)
     return ModelResult(
-        status,
-        best.objective if best else None,
-        family.origin + family.unit * best.objective if best else None,
-        bool(best and not fault),
-        bound if bound < math.inf else None,
-        family.cap,
-        weights,
-        len(steps),
-        len(master.rows),
-        clock.now() - started,
-        (*notes, fault) if fault else (*notes,),
-        partial(family.policy, weights) if best and family.policy else None,
+        status=status,
+        objective=best.objective if best else None,
+        value=family.origin + family.unit * best.objective if best else None,
+        value_is_bound=bool(best and not fault),
+        upper_bound=bound if bound < math.inf else None,
+        cap=family.cap,
+        weights=weights,
+        rounds=len(steps),
+        rows=len(master.rows),
+        seconds=clock.now() - started,
+        warnings=(*notes, fault) if fault else (*notes,),
+        _policy=partial(family.policy, weights) if best and family.policy else None,
     )
 
 

@@ -15,7 +15,10 @@ from adp.runtime.deadline import Deadline
 
 @dataclass(frozen=True, eq=False)
 class Round:
-    """Where the search stands: the master's value below, and the best weights' value above."""
+    """Where the search stands: the master's value below, and the best weights' value above.
+
+    `new_rows` counts the rows that this round adds, and is 0 if they would change nothing.
+    """
 
     number: int
     master_value: float
@@ -56,15 +59,18 @@ class StopRule:
 
 def generate_constraints(master: Master, oracle: Oracle, stop: StopRule) -> Iterator[Round]:
     """Tighten the master LP until its value meets the bound that the oracle certifies."""
-    best = None
+    best = last = None
     for number in itertools.count(1):
         candidate = master.solve(stop.deadline)
         if candidate is None:
             return
         found = oracle.separate(candidate)
+        # If the solver took the last rows to be met already, it would take these so too.
+        is_stuck = best is not None and candidate.repeats(last) and found.value >= best.value
         best = found if best is None or found.beats(best) else best
+        last = candidate
         rows = candidate.violated(found.rows)
-        current = Round(number, candidate.value, best, len(master.rows), len(rows))
+        current = Round(number, candidate.value, best, len(master.rows), len(rows) * (not is_stuck))
         yield current
         if stop(current):
             return

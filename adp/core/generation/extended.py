@@ -33,11 +33,14 @@ def optimise(
 ) -> tuple[str, Point | None]:
     """The status and the best feasible point. `watch` sees each round's number and best point."""
     best: Point | None = None
+    last = None
     sign = -1 if master.program.maximises else 1
     for number in itertools.count(1):
         if (candidate := master.solve(stop.deadline)) is None or master.solution is None:
             break
-        outside, target = master.solution.values, master.solution.objective
+        outside = master.solution.values
+        target = master.solution.objective
+        before = best.objective if best else None
         for step in IN_OUT_STEPS if best else (1.0,):
             values = best.values + step * (outside - best.values) if best else outside
             found = oracle.separate(master.candidate(values))
@@ -51,8 +54,9 @@ def optimise(
         watch(number, best)
         if best and sign * (best.objective - target) <= stop.tolerance * (1 + abs(target)):
             return "converged", best
-        if not len(rows):
+        if not len(rows) or (candidate.repeats(last) and before == (best and best.objective)):
             return "stalled", best
+        last = candidate
         if stop.deadline.status or number >= stop.most_rounds:
             return stop.deadline.status or "round_limit", best
         master.add(rows)

@@ -12,6 +12,8 @@ from adp.models.rows import Rows
 
 #: The shares of the way from the best point to the master's at which rows are sought, in turn.
 IN_OUT_STEPS = (0.3, 0.6, 1.0)
+#: A quick search has found nothing of use once its violation is below this share of the value.
+_WORTHWHILE_VIOLATION = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +75,9 @@ class Certifying:
     """Asks a quick search first, and a certifying oracle only when the search finds no row."""
 
     def __init__(self, search: Oracle, certifier: Oracle, every: int = 10) -> None:
-        self._search, self._certifier, self._every = search, certifier, every
+        self._search = search
+        self._certifier = certifier
+        self._every = every
         self._calls = 0
 
     def separate(self, candidate: Candidate) -> Separation:
@@ -81,6 +85,6 @@ class Certifying:
         self._calls += 1
         if self._calls % self._every:
             found = self._search.separate(candidate)
-            if found.value - candidate.value > 1e-4 * (1 + abs(candidate.value)):
+            if found.value - candidate.value > _WORTHWHILE_VIOLATION * (1 + abs(candidate.value)):
                 return found
         return self._certifier.separate(candidate)

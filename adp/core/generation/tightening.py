@@ -1,10 +1,10 @@
-"""One run of constraint generation on a market: in money, shown as it goes, and resumable."""
+"""One run of constraint generation: in money, shown as it goes, and resumable."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from scipy.sparse import csr_array
 from adp.core.generation.driver import Round, StopRule, run_to_end
 from adp.core.generation.master import Candidate, Master
 from adp.core.generation.oracle import InOutStabilised, Oracle
+from adp.files.stored.document import digest
 from adp.models.arrays import Floats
 from adp.models.rows import Rows
 from adp.runtime import clock
@@ -28,10 +29,11 @@ BOX_WARNING = (
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
+class MasterProblem:
     """A master LP with its oracle. A gain g in the LP is a profit of `origin` + `unit`·g.
 
-    `name` keys the checkpoint. An oracle that always certifies may be `stabilised`.
+    An oracle that always certifies may be `stabilised`. `content` is plain data, or arrays, that
+    fix every row, such as the problem and its features in every state. It keys the checkpoint.
     """
 
     name: str
@@ -41,6 +43,10 @@ class Problem:
     unit: float
     stabilised: bool
     tolerance: float = 1e-6
+    content: object = field(default=None, kw_only=True)
+
+
+Problem = MasterProblem
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,12 +73,16 @@ class _Saved:
     box_binds: bool = False
 
 
-def tighten(problem: Problem, features: int, job: Job) -> Tightened:
+def tighten(problem: MasterProblem, features: int, job: Job) -> Tightened:
     """Generate constraints until the bound meets the master's value, or the time runs out."""
-    key = f"{problem.name}, {features} weights"
+    named = f"{problem.name}, {features} weights"
+    key = f"{named}, {digest(problem.content)}"
+    # Earlier releases stored an entry under the name alone.
+    stored = key if job.checkpoint.get(key) else named
     fresh = _Saved(np.zeros(features), [], Rows.none(features))
-    saved = job.checkpoint.read(key, lambda entry: _restored(entry, features)) or fresh
-    start, history = Candidate(saved.weights, np.full(1, np.inf)), saved.history
+    saved = job.checkpoint.read(stored, lambda entry: _restored(entry, features)) or fresh
+    start = Candidate(saved.weights, np.full(1, np.inf))
+    history = saved.history
     if saved.rows is None or job.deadline.status:
         # A stored bound is not taken on trust: the oracle certifies the weights again.
         bound = problem.origin + problem.unit * problem.oracle.separate(start).certified_bound
@@ -83,12 +93,12 @@ def tighten(problem: Problem, features: int, job: Job) -> Tightened:
     master = Master(problem.model(), job.solver)
     master.add(saved.rows)
     oracle = InOutStabilised(problem.oracle, start) if problem.stabilised else problem.oracle
-    done, started = len(history), clock.now() - (history[-1].seconds if history else 0.0)
+    done = len(history)
+    started = clock.now() - (history[-1].seconds if history else 0.0)
 
     def watch(current: Round) -> None:
-        value, bound = (
-            problem.origin + problem.unit * g for g in (current.master_value, current.bound)
-        )
+        value = problem.origin + problem.unit * current.master_value
+        bound = problem.origin + problem.unit * current.bound
         history.append(
             Step(done + current.number, value, bound, current.rows, clock.now() - started)
         )
@@ -118,7 +128,8 @@ def _entry(saved: _Saved) -> dict[str, Any]:
 
 
 def _restored(entry: dict[str, Any], features: int) -> _Saved:
-    weights, rows = np.asarray(entry["weights"], np.float64).reshape(features), None
+    weights = np.asarray(entry["weights"], np.float64).reshape(features)
+    rows = None
     if not math.isfinite(weights.sum()):
         raise ValueError("weights")
     if "rows" in entry:
