@@ -24,6 +24,7 @@ from .markets.results.simulated import SimulationResult as SimulationResult
 from .markets.results.solved import SolveResult as SolveResult
 from .markets.serving.dispatcher import Dispatcher as Dispatcher
 from .markets.serving.quoting import QuoteResult as QuoteResult
+from .mdp.model.definition import Model as Model
 from .models.dynamics.process import Process as Process
 from .models.market.curves import Exponential as Exponential
 from .models.market.curves import Formula as Formula

@@ -50,11 +50,8 @@ class Displayed(ABC):
         tables = self.tables
         name = next(iter(tables), "") if table is None else table
         check_choice("table", name, list(tables))
-        backend = _installed(library)
-        import narwhals
-
         columns = {key: _column(tables[name], key) for key in column_names(tables[name])}
-        return narwhals.from_dict(columns, backend=backend).to_native()
+        return frame_of(columns, library)
 
     def _repr_html_(self) -> str:
         notes = [f"Warning: {note}" for note in getattr(self, "warnings", ())]
@@ -66,6 +63,14 @@ class Displayed(ABC):
             '<div class="tex2jax_ignore mathjax_ignore">'
             f'<pre style="white-space: pre-wrap">{text}</pre>{"".join(shown)}</div>'
         )
+
+
+def frame_of(columns: Mapping[str, Any], library: str | None) -> Any:
+    """A data frame of the named library, or of the first that is installed."""
+    backend = _installed(library)
+    import narwhals
+
+    return narwhals.from_dict(dict(columns), backend=backend).to_native()
 
 
 def rows_of(**columns: Iterable[Any]) -> list[Row]:
