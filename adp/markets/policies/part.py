@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from adp.errors import InputError
 from adp.markets.policies.rules.rule import NO_LINK, Memory, Rule
-from adp.markets.policies.serving import serve_event, serve_memory, serve_offers
+from adp.markets.policies.serving import serve_event, serve_memory, serve_offers, serve_rates
 from adp.models.arrays import Floats, Ints
 
 Pairs = list[tuple[int, int]]
@@ -34,6 +36,14 @@ class Part:
         """The server and customer of each of the rule's links, as the whole market numbers them."""
         ends = self.types[self.rule.fluid.market.graph.ends]
         return [(server, customer) for server, customer in ends.tolist()]
+
+    def rates(self, states: NDArray[np.integer[Any]]) -> Floats:
+        """The rule's rates for each row of `states`, which hold the queues of its own types."""
+        own = np.arange(len(self.types))
+        rates = np.zeros(states.shape)
+        scratch = (self.blank_memory(), np.empty_like(own))
+        serve_rates(self.rule.arrays, own, self.buffers, *scratch, states.astype(np.int64), rates)
+        return rates
 
     def blank_memory(self) -> Memory:
         """Scratch space for one call, so that threads can share a policy."""

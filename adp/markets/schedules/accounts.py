@@ -1,4 +1,4 @@
-"""From the runs' books to an evaluation, and to the course of the day.
+"""From the runs' totals to an evaluation, and to the course of the cycle.
 
 As in a steady state, summed cash would drown the loss in noise. So each stretch's takings are
 counted from the plan's marginal values d in that stretch:
@@ -18,7 +18,7 @@ import numpy as np
 
 from adp.core.estimates import Estimate, plain
 from adp.markets.schedules.periods import leaving_costs
-from adp.markets.schedules.run import Books, Ran, Record, Scenario
+from adp.markets.schedules.run import Itinerary, PartRecord, RunRecord, Totals
 from adp.markets.simulator.averages import Averages, Offers
 from adp.markets.simulator.evaluation import drift
 from adp.markets.simulator.outcome import Evaluation, summary
@@ -58,29 +58,29 @@ class Timeline:
 
 
 class Accounts:
-    """The accounts of a scenario's runs."""
+    """The accounts of an itinerary's runs."""
 
-    def __init__(self, scenario: Scenario, runs: Sequence[Ran]) -> None:
-        environment, self._scenario, self._runs = scenario.environment, scenario, runs
-        self._types = [part.types for part in environment.covered(scenario.policy.at(0.0))]
+    def __init__(self, itinerary: Itinerary, runs: Sequence[RunRecord]) -> None:
+        self._itinerary = itinerary
+        self._runs = runs
+        stretches = itinerary.stretches
+        self._types = [part.types for part in stretches[0].parts]
         self._parts = [
             _PartAccounts(
-                environment.part(types),
-                np.diff(scenario.edges),
-                np.array([setups[at].events.duals for setups in scenario.planned]),
-                np.array([setups[at].events.values for setups in scenario.planned]),
+                itinerary.environment.part(types),
+                np.diff(itinerary.edges),
+                np.array([stretch.rules[at].fluid.duals for stretch in stretches]),
+                np.array([stretch.rules[at].fluid.values for stretch in stretches]),
             )
             for at, types in enumerate(self._types)
         ]
 
     def evaluation(self, status: str) -> Evaluation:
         """The averages over the cycle. A drift in the queues overrides `status`."""
-        environment, rules = (
-            self._scenario.environment,
-            self._scenario.rules(self._scenario.policy.at(0.0), 0.0),
-        )
+        environment = self._itinerary.environment
+        rules = self._itinerary.stretches[0].rules
         averages = [
-            [part.averages(run.records[at], run.cycles) for run in self._runs]
+            [part.averages(run.parts[at], run.cycles) for run in self._runs]
             for at, part in enumerate(self._parts)
         ]
         drifts = {drift(rule, own) for rule, own in zip(rules, averages, strict=True)}
@@ -96,12 +96,12 @@ class Accounts:
         )
 
     def timeline(self, edges: Floats) -> Timeline:
-        """The course of the day between some of the scenario's edges."""
-        firsts = np.searchsorted(self._scenario.edges, edges[:-1])
+        """The course of the cycle between some of the itinerary's edges."""
+        firsts = np.searchsorted(self._itinerary.edges, edges[:-1])
         sums = np.zeros((len(self._runs), len(firsts), 4, 2))
         for number, run in enumerate(self._runs):
-            for part, record in zip(self._parts, run.records, strict=True):
-                sums[number] += np.add.reduceat(part.by_side(record.books, run.cycles), firsts)
+            for part, record in zip(self._parts, run.parts, strict=True):
+                sums[number] += np.add.reduceat(part.by_side(record.totals, run.cycles), firsts)
         admitted, spent, waiting, matched = np.moveaxis(sums / np.diff(edges)[:, None, None], 2, 0)
         return Timeline(
             edges,
@@ -111,12 +111,12 @@ class Accounts:
             Estimate.of(matched[..., 0]),
         )
 
-    def _losses(self, run: Ran) -> Floats:
+    def _losses(self, run: RunRecord) -> Floats:
         terms = [
-            p.losses(r.books, run.cycles) for p, r in zip(self._parts, run.records, strict=True)
+            p.losses(r.totals, run.cycles) for p, r in zip(self._parts, run.parts, strict=True)
         ]
         losses: Floats = np.sum(terms, axis=0)
-        losses[0] += self._scenario.environment.value
+        losses[0] += self._itinerary.environment.value
         return losses
 
 
@@ -129,58 +129,68 @@ class _PartAccounts:
     duals: Floats
     values: Floats
 
-    def averages(self, record: Record, cycles: int) -> Averages:
+    def averages(self, record: PartRecord, cycles: int) -> Averages:
         """The averages, with revenue losses measured from the mean market's fluid solution."""
-        market, books = self.mean.market, self._rates(record.books, cycles)
-        matched = np.array([market.graph.totals(row) for row in books.matches])
-        exits = matched + market.leaving_rates * books.waited
-        takings = self._fluid_terms - books.revenue_losses - self.duals * exits + self._gains(books)
-        size, customers = len(market.types), len(market.customers)
+        market = self.mean.market
+        totals = self._rates(record.totals, cycles)
+        matched = self._matched(totals)
+        exits = matched + market.leaving_rates * totals.waited
+        takings = (
+            self._fluid_terms - totals.revenue_losses - self.duals * exits + self._gains(totals)
+        )
+        size = len(market.types)
         states = np.array(record.states or np.zeros((1, size)), np.int64)
-        waiting = np.add.reduceat(states, [0, size - customers], axis=1).T
+        waiting = np.add.reduceat(states, [0, len(market.servers)], axis=1).T
         rates = np.reshape(record.rates or np.full(size, np.nan), (-1, size))
-        refunds = books.refunds - books.departures * market.sides * self.mean.undone_prices
+        refunds = totals.refunds - totals.departures * market.sides * self.mean.undone_prices
         return Averages(
             revenue_losses=self.mean.values - (takings + self.mean.duals * exits).sum(axis=0),
-            queues=books.waited.sum(axis=0),
+            queues=totals.waited.sum(axis=0),
             growth=record.growth / 2,
-            flows=books.matches.sum(axis=0),
+            flows=totals.matches.sum(axis=0),
             surges=refunds.sum(axis=0),
             waiting=(np.bincount(waiting[0]) / len(states), np.bincount(waiting[1]) / len(states)),
             offers=(Offers(np.arange(size), rates, np.full(len(rates), 1 / len(rates))),),
-            arrivals=round(record.books.admitted.sum()),
+            arrivals=round(record.totals.admitted.sum()),
         )
 
-    def losses(self, sums: Books, cycles: int) -> Floats:
+    def losses(self, sums: Totals, cycles: int) -> Floats:
         """Pricing (still to have the fluid value added), waiting, matching and abandonment.
 
         What a unit gains in value by waiting is taken off the two costs of waiting, in proportion.
         """
-        market, books = self.mean.market, self._rates(sums, cycles)
+        market = self.mean.market
+        totals = self._rates(sums, cycles)
         margins = market.leaving_rates * (leaving_costs(self.mean) + self.duals)
-        holding, leaving = books.waited @ market.holding_costs, books.waited * margins
-        costs = np.array([holding.sum(), leaving.sum()])
+        costs = np.array([(totals.waited * each).sum() for each in (market.holding_costs, margins)])
         shares = np.maximum(costs, 0.0) / max(np.maximum(costs, 0.0).sum(), 1e-300)
-        costs -= self._gains(books).sum() * (shares if shares.any() else np.array([1.0, 0.0]))
+        costs -= self._gains(totals).sum() * (shares if shares.any() else np.array([1.0, 0.0]))
         slack = self.duals[:, market.graph.ends].sum(axis=2) + market.match_costs
-        pricing = (books.revenue_losses - self._fluid_terms).sum()
-        return np.array([pricing, costs[0], (slack * books.matches).sum(), costs[1]])
+        pricing = (totals.revenue_losses - self._fluid_terms).sum()
+        return np.array([pricing, costs[0], (slack * totals.matches).sum(), costs[1]])
 
-    def by_side(self, sums: Books, cycles: int) -> Floats:
+    def by_side(self, sums: Totals, cycles: int) -> Floats:
         """In one cycle, by stretch: those admitted, their prices, their waiting, and matches."""
-        market, books = self.mean.market, Books(*(part / cycles for part in sums))
-        takings = self.values * self.lengths[:, None] - books.revenue_losses
-        spent = market.sides * (takings - self.duals * books.admitted)
-        matched = np.array([market.graph.totals(row) for row in books.matches])
-        figures = np.stack([books.admitted, spent, books.waited, matched], axis=1)
+        market = self.mean.market
+        totals = Totals(*(part / cycles for part in sums))
+        takings = self.values * self.lengths[:, None] - totals.revenue_losses
+        spent = market.sides * (takings - self.duals * totals.admitted)
+        matched = self._matched(totals)
+        figures = np.stack([totals.admitted, spent, totals.waited, matched], axis=1)
         return np.asarray(figures @ (market.sides[:, None] == [-1, 1]))
 
     @property
     def _fluid_terms(self) -> Floats:
         return np.asarray(self.values * self.lengths[:, None] / self.lengths.sum())
 
-    def _rates(self, books: Books, cycles: int) -> Books:
-        return Books(*(part / (cycles * self.lengths.sum()) for part in books))
+    def _rates(self, totals: Totals, cycles: int) -> Totals:
+        return Totals(*(part / (cycles * self.lengths.sum()) for part in totals))
 
-    def _gains(self, books: Books) -> Floats:
-        return np.asarray((self.duals - np.roll(self.duals, 1, axis=0)) * books.carried)
+    def _matched(self, totals: Totals) -> Floats:
+        matched = np.zeros(totals.admitted.shape)
+        np.add.at(matched.T, self.mean.market.graph.ends, totals.matches.T[:, None])
+        return matched
+
+    def _gains(self, totals: Totals) -> Floats:
+        """What those who wait gain in marginal value as each stretch begins."""
+        return np.asarray((self.duals - np.roll(self.duals, 1, axis=0)) * totals.carried)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -19,12 +19,31 @@ from adp.models.arrays import Floats
 from adp.models.market.fluid_solution import FluidSolution
 from adp.models.market.scales import scales
 
-# A share δ of error in a side's volume costs about (δ·σ)² of the usual loss, where σ is the typical
-# imbalance. So these numbers of arrivals, in units of σ², keep the cost of noise to about 1%.
-_INTERVAL, _RECENT, _LASTING = 4, 200, 1000
-_FEWEST_AN_INTERVAL, _FEWEST_RECENT, _LASTING_A_TYPE = 200, 10_000, 3000
-#: The fluid program is solved again when a side has moved by this over σ, or types by this share.
-_SIDE_MOVE, _TYPE_MOVE = 0.15, 0.025
+
+@dataclass(frozen=True)
+class _Tuning:
+    """Spans are in arrivals, and σ is the typical imbalance.
+
+    An error of the share δ in a side's volume costs about (δ·σ)² of the usual loss. So spans of
+    these multiples of σ² keep the cost of noise to about 1%. Each has a floor for small markets.
+    """
+
+    #: Between two updates.
+    interval: float = 4
+    least_interval: int = 200
+    #: The memory of a side's level.
+    recent: float = 200
+    least_recent: int = 10_000
+    #: The memory of a type's own factor, which also needs so many arrivals for each type.
+    lasting: float = 1000
+    least_lasting: int = 50_000
+    lasting_a_type: int = 3000
+    #: The fluid program is solved again when a side has moved by this over σ, or types by this.
+    side_move: float = 0.15
+    type_move: float = 0.025
+
+
+_TUNING = _Tuning()
 _KEYS = ("volumes", "seen", "expected", "seen_lately", "expected_lately")
 
 
@@ -37,12 +56,17 @@ class Adapter:
     """
 
     def __init__(self, policy: Policy | ScheduledPolicy) -> None:
-        self.policy, fluid = policy, policy.fluid
-        size, self._rate = len(fluid.rates), float(fluid.rates.sum())
+        self.policy = policy
+        fluid = policy.fluid
+        size = len(fluid.rates)
+        self._rate = float(fluid.rates.sum())
         self._queue = scales(fluid.part(fluid.trading)).queue if self._rate else 1.0
-        lasting = max(_LASTING * self._queue**2, _LASTING_A_TYPE * size, 5 * _FEWEST_RECENT)
-        self._memories = (lasting, max(_RECENT * self._queue**2, _FEWEST_RECENT))
-        arrivals = max(_INTERVAL * self._queue**2, _FEWEST_AN_INTERVAL, 2 * size)
+        square = self._queue**2
+        lasting = max(
+            _TUNING.lasting * square, _TUNING.lasting_a_type * size, _TUNING.least_lasting
+        )
+        self._memories = (lasting, max(_TUNING.recent * square, _TUNING.least_recent))
+        arrivals = max(_TUNING.interval * square, _TUNING.least_interval, 2 * size)
         self.interval = arrivals / self._rate if self._rate else math.inf
         self.memory = lasting / self._rate if self._rate else math.inf
         self.volumes = np.ones(size)
@@ -57,7 +81,7 @@ class Adapter:
         if (self.volumes == 1).all():
             return planned
         if planned not in self._adapted:
-            self._adapted[planned] = self._rebased(planned)
+            self._adapted[planned] = self._rebase(planned)
         return self._adapted[planned]
 
     def until(self, time: float) -> float:
@@ -70,12 +94,14 @@ class Adapter:
         `expected` is the integral, over the same time, of the rates of the policies in force.
         """
         self._evidence = [
-            old.added(arrivals, expected / self.volumes, math.exp(-expected.sum() / memory))
+            old.extend(arrivals, expected / self.volumes, math.exp(-expected.sum() / memory))
             for old, memory in zip(self._evidence, self._memories, strict=True)
         ]
         volumes = estimated_volumes(self.policy.market.sides, *self._evidence)
         if self._has_moved(volumes):
-            self.volumes, self._solutions, self._adapted = volumes, {}, {}
+            self.volumes = volumes
+            self._solutions = {}
+            self._adapted = {}
 
     def to_data(self) -> dict[str, Any]:
         """All that was learnt, as lists of numbers."""
@@ -86,21 +112,26 @@ class Adapter:
     @classmethod
     def from_data(cls, policy: Policy | ScheduledPolicy, data: Mapping[str, Any]) -> Self:
         """The inverse of `to_data`."""
-        adapter, rows = cls(policy), np.array([data[key] for key in _KEYS], np.float64)
+        adapter = cls(policy)
+        rows = np.array([data[key] for key in _KEYS], np.float64)
         sound = rows.shape == (len(_KEYS), len(adapter.volumes)) and np.isfinite(rows).all()
         if not (sound and (rows >= 0).all() and (rows[0] > 0).all()):
             raise InputError("its learnt volumes do not fit its market")
-        adapter.volumes, adapter._evidence = rows[0], [Evidence(*rows[1:3]), Evidence(*rows[3:])]
+        adapter.volumes = rows[0]
+        adapter._evidence = [Evidence(*rows[1:3]), Evidence(*rows[3:])]
         return adapter
 
     def _has_moved(self, volumes: Floats) -> bool:
-        rates, sides = self.policy.fluid.rates / self._rate, self.policy.market.sides
+        rates = self.policy.fluid.rates / self._rate
+        sides = self.policy.market.sides
         moves = np.log(volumes / self.volumes)
         level = max(abs(2 * rates @ (moves * side)) for side in (sides < 0, sides > 0))
-        return bool(level * self._queue > _SIDE_MOVE or rates @ moves**2 > _TYPE_MOVE**2)
+        spread = math.sqrt(rates @ moves**2)
+        return bool(level * self._queue > _TUNING.side_move or spread > _TUNING.type_move)
 
-    def _rebased(self, planned: Policy) -> Policy:
-        market, flows = planned.market, planned.fluid.flows
+    def _rebase(self, planned: Policy) -> Policy:
+        market = planned.market
+        flows = planned.fluid.flows
         if id(market) not in self._solutions:
             self._solutions[id(market)] = polish(market.with_volumes(self.volumes), flows)
         fluid = self._solutions[id(market)]

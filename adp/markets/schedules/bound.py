@@ -2,90 +2,113 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from adp.core.generation.tightening import Problem, tighten
+from adp.core.generation.driver import StopRule, run_to_end
+from adp.core.generation.master import Candidate, Master
+from adp.core.generation.oracle import InOutStabilised, Oracle, Separation
 from adp.markets.methods.attempt import Attempt
 from adp.markets.oracles.separable import SeparableOracle
-from adp.markets.schedules.periods import leaving_costs
-from adp.markets.schedules.plan import Plan
-from adp.markets.schedules.ramps import RampOracle, Window
+from adp.markets.schedules.periods import PeriodFluid, leaving_costs
+from adp.markets.schedules.plan import FluidPlan
+from adp.markets.schedules.ramps import PeriodPlan, RampOracle
 from adp.models.arrays import Floats
 from adp.models.bases.clusters import ClusterBasis, merged_pools
 from adp.models.market.fluid_solution import FluidSolution
-from adp.models.programs.cluster import cluster_lp
 from adp.models.programs.master import master_lp
+from adp.models.rows import Rows
 from adp.runtime.job import Job
 from adp.runtime.status import worst_status
 
 #: The time of a period's LP grows faster than the square of its types.
 MOST_TYPES = 1000
-_TOLERANCE = 1e-2
+#: The gaps at which the LP for a period's own bias stops, and then that for its ramps.
+_STEADY_TOLERANCE = 1e-2
+_RAMP_TOLERANCE = 1e-3
+#: The limit on a weight of the first, for each cluster.
+_BOX = 100.0
 
 
 @dataclass(frozen=True, eq=False)
-class _Period:
+class _PeriodTask:
     fluid: FluidSolution
-    window: Window
+    plan: PeriodPlan
     job: Job
 
 
-@dataclass(frozen=True, eq=False)
-class _Undoing(FluidSolution):
-    """A period's fluid solution, with the prices that the model undoes all day."""
-
-    undone: Floats
-
-    @property
-    def undone_prices(self) -> Floats:
-        return self.undone
-
-
-def cluster_bound(plan: Plan, job: Job) -> Attempt:
+def cluster_bound(plan: FluidPlan, job: Job) -> Attempt:
     """The plan's bound, less what each period's own clusters prove. The periods run in parallel."""
-    day, types, periods = plan.day, plan.day.mean.trading, []
-    mean = day.mean.part(types)
-    duals, widths = plan.duals[:, types], np.diff(plan.times, append=day.cycle)
-    for period, own in enumerate(fluid.part(types) for fluid in day.fluids):
-        knots = np.flatnonzero(day.periods_at(plan.times) == period)
-        window = _window(mean, widths[knots], duals[np.append(knots, knots[-1] + 1) % len(duals)])
-        fluid = _Undoing(own.market, own.flows, own.duals, mean.undone_prices)
-        periods.append(_Period(fluid, window, Job(deadline=job.deadline, solver=job.solver)))
-    job.progress.say(f"Bounding the profit with clusters in each of {len(periods):,} periods")
-    gains, statuses = zip(*job.workers.map(_gain, periods), strict=True)
-    return Attempt(
-        "cluster", len(types), worst_status(statuses), plan.value + sum(gains) / day.cycle
-    )
+    periods = plan.periods
+    types = periods.mean.trading
+    mean = periods.mean.part(types)
+    numbers = periods.numbers_at(plan.times)
+    portable = Job(deadline=job.deadline, solver=job.solver)
+    tasks = []
+    for period, whole in enumerate(periods.fluids):
+        knots = np.flatnonzero(numbers == period)
+        # With no knot inside, there is no room for a ramp.
+        if len(knots) > 1 and not job.deadline.status:
+            duals = plan.duals[np.append(knots, knots[-1] + 1) % len(plan.times)][:, types]
+            own = whole.part(types)
+            fluid = PeriodFluid(own.market, own.flows, own.duals, mean.undone_prices)
+            tasks.append(_PeriodTask(fluid, _within(mean, plan.widths[knots], duals), portable))
+    job.progress.say(f"Bounding the profit with clusters in each of {len(tasks):,} periods")
+    found = job.workers.map(_period_gain, tasks)
+    status = worst_status([job.deadline.status, *(status for _, status in found)])
+    gain = sum(gain for gain, _ in found) / periods.cycle
+    return Attempt("cluster", len(types), status, plan.value + gain)
 
 
-def _window(mean: FluidSolution, widths: Floats, duals: Floats) -> Window:
+def _within(mean: FluidSolution, widths: Floats, duals: Floats) -> PeriodPlan:
     """Under a cap the plan may let waiting gain. Its own bound has paid for that."""
     market = mean.market
     costs = market.holding_costs + market.leaving_rates * (leaving_costs(mean) + duals)
     rises = np.diff(duals, axis=0) / widths[:, None]
-    return Window(
-        widths, duals, np.maximum(np.stack([costs[:-1] - rises, costs[1:] - rises], 1), 0)
-    )
+    at_ends = np.stack([costs[:-1] - rises, costs[1:] - rises], axis=1)
+    return PeriodPlan(widths, duals, np.maximum(at_ends, 0.0))
 
 
-def _gain(period: _Period) -> tuple[float, str]:
+def _period_gain(task: _PeriodTask) -> tuple[float, str]:
     """The most that any policy earns over the period, less the plan's bound on that. At most 0."""
-    fluid, job = period.fluid, period.job
-    if job.deadline.status or len(period.window.widths) < 2:
-        return 0.0, job.deadline.status or "converged"
-    basis = ClusterBasis(fluid, merged_pools(fluid))
+    if status := task.job.deadline.status:
+        return 0.0, status
+    basis = ClusterBasis(task.fluid, merged_pools(task.fluid))
     oracle = SeparableOracle(basis)
-    own = Problem("period", partial(cluster_lp, basis), oracle, 0.0, basis.loss, True, _TOLERANCE)
-    steady = tighten(own, basis.features, job)
-    ramps = RampOracle(basis, oracle.repaired(steady.weights), period.window)
-    model = partial(master_lp, ramps.features, ramps.shaping, ramps.parts, 1.0)
-    faded = tighten(
-        Problem("ramps", model, ramps, 0.0, ramps.unit, True, _TOLERANCE / 10), ramps.features, job
-    )
+    clusters = len(basis.members)
+    shaping = Rows.joined([basis.link_rows(), basis.allowance_rows(), basis.concavity_rows()])
+    master = Master(master_lp(basis.features, None, clusters, _BOX * clusters), task.job.solver)
+    start = np.zeros(basis.features)
+    steady, status = _minimise(master, oracle, shaping, start, _STEADY_TOLERANCE, task.job)
+    ramps = RampOracle(basis, oracle.repaired(steady.weights), task.plan)
+    master = Master(master_lp(ramps.features, None, ramps.parts, 1.0), task.job.solver)
+    start = np.zeros(ramps.features)
+    best, ending = _minimise(master, ramps, ramps.shaping, start, _RAMP_TOLERANCE, task.job)
+    return min(ramps.unit * best.certified_bound, 0.0), worst_status([status, ending])
+
+
+def _minimise(
+    master: Master, oracle: Oracle, shaping: Rows, start: Floats, tolerance: float, job: Job
+) -> tuple[Separation, str]:
+    """The oracle's least answer. It repairs any weights that break the `shaping` rows."""
+    stabilised = InOutStabilised(oracle, Candidate(start, np.full(1, np.inf)))
+    master.add(Rows.joined([shaping, stabilised.best.rows]))
+    stop = StopRule(job.deadline, tolerance)
+    outcome = run_to_end(master, _Shaped(stabilised, shaping), stop, lambda _: None)
+    last = outcome.last
     # The repair of the last weights can leave a hair between the LP's value and the bound.
-    is_close = faded.bound - (faded.master_value or 0.0) <= _TOLERANCE * ramps.unit
-    ending = "converged" if faded.status == "stalled" and is_close else faded.status
-    return min(faded.bound, 0.0), worst_status([steady.status, ending])
+    is_close = last is not None and replace(stop, tolerance=10 * tolerance)(last) == "converged"
+    return stabilised.best, "converged" if is_close else outcome.status
+
+
+@dataclass(frozen=True, eq=False)
+class _Shaped:
+    """Offers the shaping rows as generated ones, which skip Pyomo, and go while they are slack."""
+
+    oracle: Oracle
+    shaping: Rows
+
+    def separate(self, candidate: Candidate) -> Separation:
+        found = self.oracle.separate(candidate)
+        return replace(found, rows=Rows.joined([found.rows, candidate.violated(self.shaping)]))

@@ -17,8 +17,9 @@ from adp.markets.policies.rules.rule import Memory, Rule
 from adp.markets.policies.rules.stepwise import StepwiseRule
 from adp.models.arrays import Flags, Floats, Ints
 from adp.models.market.market import Market
-from adp.models.market.response import admission_at, price_at, rate_at
+from adp.models.market.response import admission_at, price_at, rate_at, revenue_at
 
+#: Two curves count as one shape if their prices agree at these shares of their largest rates.
 _SHARES = np.linspace(0, 1, 6)[1:-1, None]
 
 
@@ -34,6 +35,7 @@ class MisspecifiedArrays(NamedTuple):
     values: Floats
     volumes: Floats
     sides: Ints
+    is_welfare: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +51,8 @@ class MisspecifiedRule(Rule):
 
     @cached_property
     def arrays(self) -> MisspecifiedArrays:
-        believed, actual = self.inner.fluid, self.fluid
+        believed = self.inner.fluid
+        actual = self.fluid
         rates = _SHARES * believed.market.max_rates
         volumes = actual.market.max_rates / believed.market.max_rates
         prices = believed.market.curves.price(rates), actual.market.curves.price(rates * volumes)
@@ -59,6 +62,7 @@ class MisspecifiedRule(Rule):
             *(actual.market.curves.table, actual.duals, actual.values),
             np.where(np.isclose(*prices, rtol=1e-10, atol=0).all(axis=0), volumes, np.nan),
             actual.market.sides,
+            actual.market.objective == "welfare",
         )
 
     @cached_property
@@ -107,14 +111,19 @@ def offer(
 ) -> tuple[float, float, int, int]:
     """Turn the rate aimed at into the rate that comes, with its revenue loss."""
     aimed, believed_loss, link, partner = steps.offer(rule.inner, memory, queues, k, chance)
-    rate, revenue = 0.0, 0.0
+    rate = revenue = 0.0
     if aimed > 0 and rule.volumes[k] >= 0:
         revenue = rule.believed_values[k] - believed_loss - rule.believed_duals[k] * aimed
-        rate, revenue = aimed * rule.volumes[k], revenue * rule.volumes[k]
+        revenue *= rule.volumes[k]
+        rate = aimed * rule.volumes[k]
     elif aimed > 0:
         price = price_at(rule.believed_table, k, aimed)
-        rate = admission_at(rule.believed_table, k, aimed) * rate_at(rule.table, k, price)
+        willing = rate_at(rule.table, k, price)
+        share = admission_at(rule.believed_table, k, aimed)
+        rate = share * willing
         revenue = rule.sides[k] * price * rate
+        if rule.is_welfare:
+            revenue = share * revenue_at(rule.table, k, willing)
     return rate, rule.values[k] - revenue - rule.duals[k] * rate, link, partner
 
 

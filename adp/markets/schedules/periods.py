@@ -1,4 +1,4 @@
-"""A market seen period by period."""
+"""A scheduled market, seen period by period."""
 
 from __future__ import annotations
 
@@ -14,11 +14,6 @@ from adp.models.market.market import Market
 from adp.models.market.schedule import Schedule
 
 
-def relative_volumes(schedule: Schedule) -> Floats:
-    """By period and type, the volume as a multiple of the mean market's."""
-    return np.asarray(schedule.volumes / np.where(schedule.mean_volumes, schedule.mean_volumes, 1))
-
-
 def leaving_costs(fluid: FluidSolution) -> Floats:
     """a_k: the price undone when a unit leaves, with its abandonment cost."""
     market = fluid.market
@@ -26,7 +21,18 @@ def leaving_costs(fluid: FluidSolution) -> Floats:
 
 
 @dataclass(frozen=True, eq=False)
-class Day:
+class PeriodFluid(FluidSolution):
+    """A period's fluid solution, with the prices that the model undoes all cycle."""
+
+    undone: Floats
+
+    @property
+    def undone_prices(self) -> Floats:
+        return self.undone
+
+
+@dataclass(frozen=True, eq=False)
+class Periods:
     """A scheduled `market`, with `mean`, its fluid solution at the mean volumes."""
 
     market: Market
@@ -53,24 +59,23 @@ class Day:
         """The start of each period, then the end of the last."""
         return np.append(self.schedule.starts, self.cycle)
 
-    @property
-    def volumes(self) -> Floats:
-        """The volumes by period and type."""
-        return self.schedule.volumes
-
     @cached_property
-    def markets(self) -> list[Market]:
-        """The market of each period."""
-        return [self.market.with_volumes(volumes) for volumes in self.volumes]
+    def volumes(self) -> Floats:
+        """By period and type, the volume as a multiple of the mean."""
+        means = self.schedule.mean_volumes
+        return np.asarray(self.schedule.volumes / np.where(means, means, 1))
 
     @cached_property
     def fluids(self) -> list[FluidSolution]:
-        """Each period's own fluid solution, as if it lasted for ever."""
-        found = [self.mean]
-        for market in self.markets:
-            found.append(polish(market, found[-1].flows))
-        return found[1:]
+        """Each period's own fluid solution, as if it lasted for ever. Equal periods share one."""
+        solved: dict[bytes, FluidSolution] = {}
+        fluids = [self.mean]
+        for volumes in self.schedule.volumes:
+            if (key := volumes.tobytes()) not in solved:
+                solved[key] = polish(self.market.with_volumes(volumes), fluids[-1].flows)
+            fluids.append(solved[key])
+        return fluids[1:]
 
-    def periods_at(self, times: Floats) -> Ints:
+    def numbers_at(self, times: Floats) -> Ints:
         """The period of each time within the cycle."""
         return np.searchsorted(self.edges, times, "right") - 1

@@ -7,96 +7,128 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from adp.markets.schedules.periods import Day, leaving_costs, relative_volumes
-from adp.markets.schedules.stocks import Point, StockProgram, solve_stocks
+from adp.markets.schedules.periods import Periods, leaving_costs
+from adp.markets.schedules.stocks import StockIterate, StockProgram, solve_stocks
 from adp.models.arrays import Floats
 from adp.runtime.deadline import Deadline
 
-#: Knots times links and types. A step of the solver takes about 5 ms for a million.
-_ENTRIES = 300_000
-_FEWEST_KNOTS_A_PERIOD, _MOST_KNOTS = 2, 144
-_WORK = 1e9
-_FEWEST_STEPS, _MOST_STEPS = 1500, 30_000
+
+@dataclass(frozen=True)
+class _Tuning:
+    #: The limit on knots times links and types. A step of the solver takes 5 ms for a million.
+    most_entries: int = 300_000
+    #: Each knot also becomes a slot of the policy. Every period has two, whatever these limits.
+    most_knots: int = 144
+    #: Knots crowd towards a change, each interval at most this many times shorter than the next,
+    #: and by at most this ratio in all, so that they stay apart in floating point.
+    most_crowding: float = 8.0
+    most_crowding_in_all: float = 1e6
+    #: The solver's steps times its entries, about 5 s, within these numbers of steps.
+    work: float = 1e9
+    fewest_steps: int = 1500
+    most_steps: int = 30_000
+
+
+_TUNING = _Tuning()
 
 
 @dataclass(frozen=True, eq=False)
-class Plan:
+class FluidPlan:
     """At each of the `times`, by type: marginal values and the units that wait.
 
     Both are linear between knots, and the last knot is followed by the first of the next cycle.
     `value` is the bound that the `duals` prove. Types with no trade have the mean market's duals.
     """
 
-    day: Day
+    periods: Periods
     times: Floats
     duals: Floats
     stocks: Floats
     value: float
     status: str
 
+    @property
+    def widths(self) -> Floats:
+        """The time from each knot to the next."""
+        return np.diff(self.times, append=self.periods.cycle)
+
     def at(self, time: float) -> tuple[Floats, Floats]:
         """The marginal values and the stocks at a moment of any cycle."""
-        count = len(self.times)
-        place = np.interp(
-            time % self.day.cycle, [*self.times, self.day.cycle], np.arange(count + 1)
-        )
-        knots, shares = [int(place) % count, (int(place) + 1) % count], [1 - place % 1, place % 1]
-        return shares @ self.duals[knots], shares @ self.stocks[knots]
+        time %= self.periods.cycle
+        knot = int(self.times.searchsorted(time, "right")) - 1
+        knots = [knot, (knot + 1) % len(self.times)]
+        share = (time - self.times[knot]) / self.widths[knot]
+        weights = np.array([1 - share, share])
+        return weights @ self.duals[knots], weights @ self.stocks[knots]
 
 
-def plan_day(day: Day, deadline: Deadline, own_refunds: bool = False) -> Plan:
+def plan_cycle(periods: Periods, deadline: Deadline, own_refunds: bool = False) -> FluidPlan:
     """Solve the fluid program with stocks.
 
-    The model undoes one price all day, so at some hours it can earn money from units that are
+    The model undoes one price all cycle, so at some hours it can earn money from units that are
     admitted only to leave. A bound must allow for that. A plan to act on should not count on it,
     so `own_refunds` undoes at least the period's own price, and the value is then no bound.
     """
-    types, times = day.mean.trading, _knots(day)
-    duals = np.tile(day.mean.duals, (len(times), 1))
+    mean = periods.mean
+    types = mean.trading
+    times = _knots(periods)
+    duals = np.tile(mean.duals, (len(times), 1))
     stocks = np.zeros_like(duals)
     if len(types) == 0:
-        return Plan(day, times, duals, stocks, 0.0, "converged")
-    periods, widths = day.periods_at(times), np.diff(times, append=day.cycle)
-    undone = np.tile(leaving_costs(day.mean), (len(day.volumes), 1))
+        return FluidPlan(periods, times, duals, stocks, 0.0, "converged")
+    numbers = periods.numbers_at(times)
+    widths = np.diff(times, append=periods.cycle)
+    undone = np.tile(leaving_costs(mean), (len(periods.fluids), 1))
     if own_refunds:
-        undone = np.maximum(undone, [leaving_costs(fluid) for fluid in day.fluids])
-    volumes = relative_volumes(day.schedule)
-    program = StockProgram(
-        day.mean.part(types), widths, volumes[periods].T[types], undone[periods].T[types]
-    )
-    links = day.market.graph.links_among(types)
-    matches = np.array([fluid.flows[links] for fluid in day.fluids])[periods].T * widths / 2
-    own = np.array([fluid.duals[types] for fluid in day.fluids])[periods].T
-    start = Point(
-        (own + np.roll(own, 1, axis=1)) / 2, matches + np.roll(matches, 1, axis=1), 0 * own
-    )
-    steps = np.clip(_WORK / (own.size + matches.size), _FEWEST_STEPS, _MOST_STEPS)
+        undone = np.maximum(undone, [leaving_costs(fluid) for fluid in periods.fluids])
+    volumes = periods.volumes[numbers].T[types]
+    program = StockProgram(mean.part(types), widths, volumes, undone[numbers].T[types])
+    start = _without_stocks(periods, times)
+    steps = _TUNING.work / (start.duals.size + start.matches.size)
+    steps = np.clip(steps, _TUNING.fewest_steps, _TUNING.most_steps)
     solved = solve_stocks(program, start, int(steps), deadline)
     # The mean market's duals, held all cycle, prove its value.
-    if own_refunds or solved.value < day.mean.value:
+    if own_refunds or solved.value < mean.value:
         duals[:, types] = solved.duals.T
     # A stock is known between knots, and before it is thinned by those who leave.
-    between = solved.point.stocks * (1 + program.growths) / 2
+    between = solved.iterate.stocks * (1 + program.growths) / 2
     stocks[:, types] = (between + np.roll(between, 1, axis=1)).T / 2
-    return Plan(day, times, duals, stocks, min(solved.value, day.mean.value), solved.status)
+    return FluidPlan(periods, times, duals, stocks, min(solved.value, mean.value), solved.status)
 
 
-def _knots(day: Day) -> Floats:
-    """Every period's start, and knots between that crowd towards a change as far as it is brief."""
-    market, lengths, trading = day.market, np.diff(day.edges), day.mean.rates > 0
-    if not trading.any() or len(lengths) == 1:
-        return day.edges[:-1]
-    knots = min(_ENTRIES / (len(market.types) + len(market.links)), _MOST_KNOTS, day.arrivals)
-    half = max(round(knots / len(lengths) / 2), _FEWEST_KNOTS_A_PERIOD // 2)
-    # A change in a unit's value is anticipated for as long as it covers the cost of waiting.
-    duals = np.array([fluid.duals[trading] for fluid in day.fluids])
-    changes = np.average(
-        np.abs(duals - np.roll(duals, 1, axis=0)), axis=1, weights=day.mean.rates[trading]
+def _without_stocks(periods: Periods, times: Floats) -> StockIterate:
+    """Each period's own solution. A knot takes half of the interval on either side of it."""
+    types = periods.mean.trading
+    links = periods.market.graph.links_among(types)
+    numbers = periods.numbers_at(times)
+    flows = np.array([fluid.flows[links] for fluid in periods.fluids])[numbers].T
+    matches = flows * np.diff(times, append=periods.cycle) / 2
+    duals = np.array([fluid.duals[types] for fluid in periods.fluids])[numbers].T
+    return StockIterate(
+        duals=(duals + np.roll(duals, 1, axis=1)) / 2,
+        matches=matches + np.roll(matches, 1, axis=1),
+        stocks=np.zeros(duals.shape),
     )
-    cost = np.average(day.mean.waiting_costs[trading], weights=day.mean.rates[trading])
+
+
+def _knots(periods: Periods) -> Floats:
+    """Every period's start, and knots between that crowd towards a change as far as it is brief."""
+    lengths = periods.schedule.lengths
+    rates = periods.mean.rates
+    if not rates.any() or len(lengths) == 1:
+        return periods.schedule.starts
+    size = len(periods.market.types) + len(periods.market.links)
+    knots = min(_TUNING.most_entries / size, _TUNING.most_knots, periods.arrivals)
+    half = max(round(knots / len(lengths) / 2), 1)
+    # A change in a unit's value is anticipated for as long as it covers the cost of waiting.
+    duals = np.nan_to_num([fluid.duals for fluid in periods.fluids])
+    change = float(np.abs(duals - np.roll(duals, 1, axis=0)).mean(axis=0) @ rates)
+    cost = float(periods.mean.waiting_costs @ rates)
+    most = min(_TUNING.most_crowding**half, _TUNING.most_crowding_in_all)
     times = []
-    for start, length in zip(day.edges, lengths, strict=False):
-        ratio = min(max(length * cost / max(changes.mean(), 1e-300), 1e-3), 8.0**half)
+    for start, length in zip(periods.schedule.starts, lengths, strict=True):
+        ratio = min(max(length * cost / change, 1e-3), most) if change else most
         steps = np.expm1(math.log1p(ratio) * np.arange(half + 1) / half) / ratio * length / 2
         times += [start + steps[:-1], start + length - steps[:0:-1]]
-    return np.concatenate(times)
+    distinct = np.unique(np.concatenate(times))
+    return distinct[distinct < periods.cycle]

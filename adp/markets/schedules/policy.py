@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 
@@ -16,12 +16,15 @@ from adp.files.stored.market import market_data, market_from_data
 from adp.files.tables.writer import csv_text
 from adp.markets.policies.policy import Part, Policy, check_market
 from adp.markets.policies.rules.rule import holds_floats, holds_integers
-from adp.markets.schedules.rebasing import steered
+from adp.markets.schedules.rebasing import steer
 from adp.markets.serving.clock import checked_time, repricing_number
 from adp.models.arrays import Floats, Ints
 from adp.models.display import Displayed, Tables
 from adp.models.market.fluid_solution import FluidSolution
 from adp.models.market.market import Market
+
+if TYPE_CHECKING:
+    from adp.markets.schedules.periods import Periods
 
 #: Steps of one float by which the end of a slot may be moved past a rounding error.
 _MOST_NUDGES = 8
@@ -66,6 +69,14 @@ class ScheduledPolicy(SavedPolicy, Displayed):
     parameters: Mapping[str, Any] = field(default_factory=dict)
     kind = "scheduled"
 
+    @classmethod
+    def by_period(
+        cls, periods: Periods, name: str, stages: Sequence[Policy], parameters: Mapping[str, Any]
+    ) -> Self:
+        """The policy that has one slot, and one of the `stages`, for each period."""
+        slots = (periods.schedule.starts, tuple(stages), np.arange(len(stages)))
+        return cls(periods.market, periods.mean, name, *slots, None, parameters)
+
     def __repr__(self) -> str:
         return f"<ScheduledPolicy {self.name!r} for {self.market.name!r}>"
 
@@ -78,6 +89,18 @@ class ScheduledPolicy(SavedPolicy, Displayed):
     def parts(self) -> tuple[Part, ...]:
         """The parts at time 0. Every slot's govern the same types."""
         return self.at(0.0).parts
+
+    @property
+    def takeovers(self) -> Floats:
+        """When slots take over in the first cycle: at their starts, or the next repricings."""
+        if not (interval := self.market.reprice_every):
+            return self.starts
+        times = np.array([-repricing_number(-start, interval) * interval for start in self.starts])
+        # One that only rounding keeps from its slot's start is that start.
+        times = np.where(
+            np.abs(times - self.starts) < _PAST_ROUNDING * interval, self.starts, times
+        )
+        return np.unique(times[times < self.cycle - _PAST_ROUNDING * interval])
 
     def at(self, time: float) -> Policy:
         """The policy in force at a moment.
@@ -93,8 +116,9 @@ class ScheduledPolicy(SavedPolicy, Displayed):
         if self.course is None:
             return self.stages[int(self.stage_of[slot])]
         if slot not in self._steered:
-            stage, (duals, stocks) = self.stages[self.stage_of[slot]], self.course
-            self._steered[slot] = steered(stage, duals[slot], stocks[slot])
+            stage = self.stages[self.stage_of[slot]]
+            duals, stocks = self.course
+            self._steered[slot] = steer(stage, duals[slot], stocks[slot])
         return self._steered[slot]
 
     def until(self, time: float) -> float:
@@ -162,7 +186,7 @@ class ScheduledPolicy(SavedPolicy, Displayed):
     @property
     def file_version(self) -> int:
         """Version 2 brought schedules."""
-        return max(2, self.market.file_version)
+        return max(2, self.market.file_version, *(stage.file_version for stage in self.stages))
 
     def files(self) -> dict[str, str]:
         """The policy's file, and the prices of each slot while nobody waits."""
@@ -192,12 +216,10 @@ class ScheduledPolicy(SavedPolicy, Displayed):
     @classmethod
     def from_data(cls, data: dict[str, Any]) -> Self:
         """The inverse of `to_data`."""
-        market, starts, stage_of = (
-            market_from_data(data["market"]),
-            data["starts"],
-            data["stage_of"],
-        )
-        schedule, shape = market.schedule, (len(starts), len(market.types))
+        market = market_from_data(data["market"])
+        schedule = market.schedule
+        starts = data["starts"]
+        stage_of = data["stage_of"]
         if not (
             schedule
             and holds_floats(starts, len(starts), least=0)
@@ -216,14 +238,15 @@ class ScheduledPolicy(SavedPolicy, Displayed):
             raise InputError("its slots do not govern the same types")
         course = None
         if data["course"] is not None:
-            duals, stocks = data["course"]["duals"], data["course"]["stocks"]
+            duals, stocks = (data["course"][key] for key in Course._fields)
+            shape = (len(starts), len(market.types))
             if not (holds_floats(duals, *shape) and holds_floats(stocks, *shape, least=0)):
                 raise InputError("its plan does not fit its market")
             course = Course(np.where(market.graph.degrees > 0, duals, np.nan), stocks)
         mean = market.with_volumes(schedule.mean_volumes)
         fluid = Policy.for_market(mean, {**data, "parts": []}).fluid
-        name, parameters = str(data["name"]), dict(data["parameters"])
-        return cls(market, fluid, name, starts, stages, stage_of, course, parameters)
+        parameters = dict(data["parameters"])
+        return cls(market, fluid, str(data["name"]), starts, stages, stage_of, course, parameters)
 
     @cached_property
     def _steered(self) -> dict[int, Policy]:
@@ -237,8 +260,3 @@ class ScheduledPolicy(SavedPolicy, Displayed):
 
     def _slot(self, time: float) -> int:
         return int(self.starts.searchsorted(time % self.cycle, "right")) - 1
-
-
-def policy_files(policy: Policy | ScheduledPolicy) -> dict[str, str]:
-    """The content of the files that a result's folder holds of either kind of policy."""
-    return policy.files()

@@ -1,7 +1,7 @@
-"""The oracle that certifies a period's cluster bias, faded in and out on top of the plan.
+"""The oracle that certifies a period's cluster bias, ramped in and out on top of the plan.
 
 The plan's bias is d(t)·q. The period's own is H(q) = D·q + Σ_c f_c(z_c). At each knot, cluster c
-moves a share φ of the way from the first to the second, and φ is 0 at the period's two ends.
+moves a share φ of the way from the first to the second, and φ, its ramp, is 0 at the period's ends.
 So each period has its own clusters, and queues still carry over. While no match raises the bias,
 T + ∂h/∂t exceeds the plan's by at most the sum over clusters of
 
@@ -34,7 +34,7 @@ _MOST_REPAIRS = 100
 _CHANGE = np.array([[-1.0], [1.0]])
 
 
-class Window(NamedTuple):
+class PeriodPlan(NamedTuple):
     """The plan within one period: d by knot and type, and u by interval, end and type."""
 
     widths: Floats
@@ -62,13 +62,16 @@ class RampOracle:
     `money` holds the weights of H in `basis`. A gain of 1 stands for `unit`, over the period.
     """
 
-    def __init__(self, basis: ClusterBasis, money: Floats, window: Window) -> None:
-        self._fluid, self._labels, self._window = basis.fluid, basis.labels, window
-        self._clusters, size = len(basis.members), len(basis.labels)
-        self.features = (len(window.widths) - 1) * self._clusters
-        self.parts = 2 * len(window.widths) * self._clusters
-        self.unit = basis.loss * self._clusters * float(window.widths.sum())
-        self._shifts = basis.fluid.duals + money[:size] - window.duals
+    def __init__(self, basis: ClusterBasis, money: Floats, plan: PeriodPlan) -> None:
+        self._fluid = basis.fluid
+        self._labels = basis.labels
+        self._plan = plan
+        self._clusters = len(basis.members)
+        size = len(basis.labels)
+        self.features = (len(plan.widths) - 1) * self._clusters
+        self.parts = 2 * len(plan.widths) * self._clusters
+        self.unit = basis.loss * self._clusters * float(plan.widths.sum())
+        self._shifts = basis.fluid.duals + money[:size] - plan.duals
         self._entries = _entries(basis, money)
         self._owners = self._labels[self._entries.types]
         # The least f(z) − f(z − side): f is concave, so it is that far out on the type's own side.
@@ -79,7 +82,7 @@ class RampOracle:
 
     def separate(self, candidate: Candidate) -> Separation:
         """The worst imbalance of each cluster, at each end of each interval."""
-        weights = self._repaired(candidate.weights)
+        weights = self._repair(candidate.weights)
         shares = np.pad(weights.reshape(-1, self._clusters), ((1, 1), (0, 0)))
         pricing = [self._pricing(knot, own[self._owners]) for knot, own in enumerate(shares)]
         rows = Rows.joined(
@@ -92,45 +95,55 @@ class RampOracle:
         value = float((rows.reward + rows.drift @ weights).sum()) if holds else math.inf
         return Separation(rows, value, True, weights)
 
-    def _repaired(self, weights: Floats) -> Floats:
+    def _repair(self, weights: Floats) -> Floats:
         """Shrink the φ that break a row, as the LP's tolerance lets them by a hair."""
-        weights, rising = np.maximum(weights, 0.0), self.shaping.drift.maximum(0).tocsr()
+        weights = np.maximum(weights, 0.0)
+        rising = self.shaping.drift.maximum(0).tocsr()
         for _ in range(_MOST_REPAIRS):
             excess = self.shaping.violations(weights, np.zeros(0))
             if len(broken := np.flatnonzero(excess > _ROUNDING)) == 0:
                 break
-            rows, kept = rising[broken], np.ones(len(weights))
+            rows = rising[broken]
+            kept = np.ones(len(weights))
             shares = np.maximum(1 - excess[broken] / (rows @ weights), 0.0)
             np.minimum.at(kept, rows.indices, np.repeat(shares, np.diff(rows.indptr)))
             weights = weights * kept
         return weights
 
     def _pricing(self, knot: int, shares: Floats) -> tuple[Floats, Floats]:
-        """The tangent in φ of Σ_k C_k at each entry's imbalance: its height at 0, and its slope."""
-        entries, curves, duals = self._entries, self._fluid.market.curves, self._window.duals[knot]
-        steps, own = self._shifts[knot, entries.types] + entries.joining, duals[entries.types]
+        """The tangent in φ of Σ_k C_k at each entry's imbalance: its intercept, and its slope."""
+        entries = self._entries
+        curves = self._fluid.market.curves
+        duals = self._plan.duals[knot]
+        own = duals[entries.types]
+        steps = self._shifts[knot, entries.types] + entries.joining
         rates = curves.response(own + shares * steps, entries.types)
-        heights = (
+        intercepts = (
             curves.revenue(rates, entries.types) + own * rates - curves.value(duals)[entries.types]
         )
         return (
-            sums_by(entries.points, heights)[entries.points],
+            sums_by(entries.points, intercepts)[entries.points],
             sums_by(entries.points, rates * steps)[entries.points],
         )
 
-    def _gain_rows(self, n: int, end: int, shares: Floats, heights: Floats, slopes: Floats) -> Rows:
-        entries, width = self._entries, self._window.widths[n]
-        waiting, sides = np.abs(entries.imbalances), self._fluid.market.sides[entries.types]
+    def _gain_rows(
+        self, n: int, end: int, shares: Floats, intercepts: Floats, slopes: Floats
+    ) -> Rows:
+        entries = self._entries
+        width = self._plan.widths[n]
+        waiting = np.abs(entries.imbalances)
+        sides = self._fluid.market.sides[entries.types]
         levels = (entries.levels + entries.bulges * (shares[1] > shares[0])) / width
         drift = _CHANGE * levels - waiting * self._costs(n, end, entries.types, entries.staying)
         drift[end] += slopes
-        rewards = heights - waiting * self._window.waiting_costs[n, end, entries.types]
+        rewards = intercepts - waiting * self._plan.waiting_costs[n, end, entries.types]
         gains = rewards + (drift * shares).sum(axis=0)
         gains[sides * entries.imbalances < 0] = -np.inf
         firsts = np.searchsorted(self._owners, np.arange(self._clusters))
         tops = np.flatnonzero(gains == np.maximum.reduceat(gains, firsts)[self._owners])
         worst = tops[np.searchsorted(tops, firsts)]
-        clusters, weight = np.arange(self._clusters), width / (2 * self.unit)
+        clusters = np.arange(self._clusters)
+        weight = width / (2 * self.unit)
         parts = (2 * n + end) * self._clusters + clusters
         return self._rows(
             weight * rewards[worst], weight * drift[:, worst], [[n], [n + 1]], clusters, parts
@@ -138,29 +151,32 @@ class RampOracle:
 
     def _costs(self, n: int, end: int, types: Ints, staying: Floats) -> Floats:
         """What φ at the two knots of interval n adds to u, at one end of it."""
-        costs: Floats = -_CHANGE * self._shifts[n : n + 2, types] / self._window.widths[n]
+        costs: Floats = -_CHANGE * self._shifts[n : n + 2, types] / self._plan.widths[n]
         leaving_rates = self._fluid.market.leaving_rates[types]
         costs[end] += leaving_rates * (self._shifts[n + end, types] + staying)
         return costs
 
     def _waiting_rows(self) -> list[Rows]:
         """No unit gains by waiting, alone or in a queue so long that φ̇·f rises with it."""
-        types, blocks = np.arange(len(self._labels)), []
-        for n, end, long in np.ndindex(len(self._window.widths), 2, 2):
-            width = self._window.widths[n]
-            drift = long * np.outer([-1, 1], self._least) - width * self._costs(
-                n, end, types, self._least
-            )
-            rewards, unit = -width * self._window.waiting_costs[n, end], self._fluid.price_unit
+        types = np.arange(len(self._labels))
+        unit = self._fluid.price_unit
+        blocks = []
+        for n, end, long in np.ndindex(len(self._plan.widths), 2, 2):
+            width = self._plan.widths[n]
+            costs = self._costs(n, end, types, self._least)
+            drift = long * _CHANGE * self._least - width * costs
+            rewards = -width * self._plan.waiting_costs[n, end]
             blocks.append(self._rows(rewards / unit, drift / unit, [[n], [n + 1]], self._labels))
         return blocks
 
     def _link_rows(self, basis: ClusterBasis) -> Rows:
         """No match raises the bias, at any inner knot."""
-        market, blocks, unit = self._fluid.market, [], self._fluid.price_unit
+        market = self._fluid.market
+        unit = self._fluid.price_unit
+        blocks = []
         ends = market.graph.ends.T
-        for knot in range(1, len(self._window.widths)):
-            slack = np.maximum(self._window.duals[knot, ends].sum(axis=0) + market.match_costs, 0.0)
+        for knot in range(1, len(self._plan.widths)):
+            slack = np.maximum(self._plan.duals[knot, ends].sum(axis=0) + market.match_costs, 0.0)
             used = -self._shifts[knot, ends] - basis.crossing * self._least[ends]
             blocks.append(self._rows(-slack / unit, used / unit, [[knot]], self._labels[ends]))
         return Rows.joined(blocks)
@@ -188,20 +204,21 @@ class RampOracle:
 
 def _entries(basis: ClusterBasis, money: Floats) -> _Entries:
     """As in the separable oracle, the largest gain is at a knot of f or one step above one."""
-    blocks, first = [], 0
+    blocks = []
+    first = 0
     for cluster, (types, knots) in enumerate(zip(basis.members, basis.knots, strict=True)):
-        everywhere, points = np.arange(knots[0] - 1, knots[-1] + 2), np.union1d(knots, knots + 1)
+        everywhere = np.arange(knots[0] - 1, knots[-1] + 2)
+        points = np.union1d(knots, knots + 1)
         rises = np.interp(
             everywhere, knots, money[basis.starts[cluster] : basis.starts[cluster + 1]]
         )
-        levels, at = np.cumsum(rises) - rises, points - everywhere[0]
+        levels = np.cumsum(rises) - rises
+        at = points - everywhere[0]
         levels -= levels[-everywhere[0]]
         bulge = (levels - np.interp(everywhere, points, levels[at]))[1:].max()
-        up, down, customers = (
-            rises[at, None],
-            -rises[at - 1, None],
-            basis.fluid.market.sides[types] > 0,
-        )
+        up = rises[at, None]
+        down = -rises[at - 1, None]
+        customers = basis.fluid.market.sides[types] > 0
         columns = np.broadcast_arrays(
             types,
             first + np.arange(len(points))[:, None],

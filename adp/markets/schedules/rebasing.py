@@ -19,9 +19,10 @@ from adp.models.market.scales import sensitivities
 
 #: A set whose planned stock exceeds this share of its window answers a deviation more gently.
 _STOCK_A_WINDOW = 0.5
+#: Outside these multiples of the mean, a volume no longer changes the shape of a rule.
 _VOLUMES = (0.1, 100.0)
-#: The width of the softening, as a share of a rule's reach: a twentieth of a price swing.
-_SOFTNESS = 1 / 60
+#: The smoothing width, as a share of a rule's reach: a twentieth of its price scale.
+_SMOOTHING_WIDTH = 1 / 60
 
 
 def about(policy: Policy, fluid: FluidSolution) -> Policy:
@@ -31,71 +32,73 @@ def about(policy: Policy, fluid: FluidSolution) -> Policy:
 
 
 def rebased(policy: Policy, fluid: FluidSolution) -> Policy:
-    """`about`, with a fitted rule's prices moved as the softened duals move."""
+    """`about`, with a fitted rule's prices moved as the smoothed duals move."""
     from adp.markets.schedules.smoothing import smoothing_shift
 
-    moved, parts = about(policy, fluid), []
+    moved = about(policy, fluid)
+    parts = []
     for part, old in zip(moved.parts, policy.parts, strict=True):
-        # Only a function of each type's own queue keeps a tilt from hoarding pairs.
+        # Only a function of each type's own queue keeps a linear weight from hoarding pairs.
         if isinstance(rule := part.rule, NeighbourhoodRule) and (np.diff(rule.starts) == 1).any():
-            width = _SOFTNESS * float(rule.reach.min())
+            width = _SMOOTHING_WIDTH * float(rule.reach.min())
             change = smoothing_shift(rule.fluid, width) - smoothing_shift(old.rule.fluid, width)
             rule = replace(rule, tilts=rule.tilts + change)
         parts.append(Part(part.types, rule))
     return replace(moved, parts=tuple(parts))
 
 
-def resized(policy: Policy, fluid: FluidSolution, volumes: Floats) -> Policy:
+def resize(policy: Policy, fluid: FluidSolution, volumes: Floats) -> Policy:
     """`rebased`, for markets `volumes` times as busy.
 
-    A set that is v times as busy has v^(1/3) times the queues, and v^(−1/3) times the price swing.
+    A set that is v times as busy has v^(1/3) times the queues, and v^(−1/3) times the price scale.
     """
     parts = []
     for part in policy.parts:
         if isinstance(rule := part.rule, NeighbourhoodRule):
-            weights, own = sensitivities(rule.fluid), np.clip(volumes[part.types], *_VOLUMES)
+            weights = sensitivities(rule.fluid)
+            own = np.clip(volumes[part.types], *_VOLUMES)
             factors = np.cbrt(_by_set(rule, weights * own) / _by_set(rule, weights))
             rule = replace(rule, increments=rule.increments / factors[rule.sets.owners])
-            rule = replace(_widened(rule, factors), tilts=rule.tilts / np.cbrt(own))
+            rule = replace(_widen(rule, factors), tilts=rule.tilts / np.cbrt(own))
         parts.append(Part(part.types, rule))
     return rebased(replace(policy, parts=tuple(parts)), fluid)
 
 
-def steered(policy: Policy, duals: Floats, stocks: Floats) -> Policy:
+def steer(policy: Policy, duals: Floats, stocks: Floats) -> Policy:
     """The policy with these marginal values, which it takes to hold when `stocks` are waiting."""
     parts = []
     for part in policy.parts:
         rule = _about(part.rule, replace(part.rule.fluid, duals=duals[part.types]))
         if isinstance(rule, NeighbourhoodRule):
-            rule = _centred(rule, stocks[part.types])
+            rule = _centre(rule, stocks[part.types])
         parts.append(Part(part.types, rule))
     return replace(policy, fluid=replace(policy.fluid, duals=duals), parts=tuple(parts))
 
 
 def _about(rule: Rule, fluid: FluidSolution) -> Rule:
     if isinstance(rule, StepwiseRule):
-        return replace(rule, fluid=fluid, rates=_rescaled(rule.rates.T, rule.fluid, fluid).T.copy())
+        return replace(rule, fluid=fluid, rates=_rescale(rule.rates.T, rule.fluid, fluid).T.copy())
     if isinstance(rule, ListedRule):
-        return replace(rule, fluid=fluid, rates=_rescaled(rule.rates, rule.fluid, fluid))
+        return replace(rule, fluid=fluid, rates=_rescale(rule.rates, rule.fluid, fluid))
     # Every other rule holds a bias less d·q, which needs only the new d.
     return replace(rule, fluid=fluid)
 
 
-def _rescaled(rates: Floats, old: FluidSolution, new: FluidSolution) -> Floats:
+def _rescale(rates: Floats, old: FluidSolution, new: FluidSolution) -> Floats:
     """Rows of rates in the same proportion to the fluid ones. Idle types follow the rest."""
     usual = rates.sum(axis=1, keepdims=True) / old.rates.sum() * np.ones(len(old.rates))
     shares = np.divide(rates, old.rates, out=usual, where=old.rates > 0)
     return np.asarray(np.minimum(shares * new.rates, new.market.max_rates))
 
 
-def _centred(rule: NeighbourhoodRule, stocks: Floats) -> NeighbourhoodRule:
+def _centre(rule: NeighbourhoodRule, stocks: Floats) -> NeighbourhoodRule:
     """Each f_S(z) becomes λ·f_S((z − c) / λ), where c is the stock's imbalance in S.
 
     While much is stored, a few units more hardly change what one is worth, so λ grows with c.
     """
     centres = np.rint(_by_set(rule, stocks * rule.fluid.market.sides)).astype(np.int64)
     windows = np.maximum(-rule.lows, rule.highs)
-    rule = _widened(rule, np.maximum(np.abs(centres) / (_STOCK_A_WINDOW * windows), 1.0))
+    rule = _widen(rule, np.maximum(np.abs(centres) / (_STOCK_A_WINDOW * windows), 1.0))
     cap = rule.fluid.market.queue_cap or MAX_QUEUE
     closing = np.minimum(rule.closing + np.rint(2 * stocks).astype(np.int64), cap)
     return replace(rule, lows=rule.lows + centres, highs=rule.highs + centres, closing=closing)
@@ -105,7 +108,7 @@ def _by_set(rule: NeighbourhoodRule, values: Floats) -> Floats:
     return np.asarray(np.add.reduceat(values[rule.members], rule.starts[:-1]))
 
 
-def _widened(rule: NeighbourhoodRule, factors: Floats) -> NeighbourhoodRule:
+def _widen(rule: NeighbourhoodRule, factors: Floats) -> NeighbourhoodRule:
     """The rule whose sets reach the same increments at `factors` times the imbalance."""
     if (factors == 1).all():
         return rule

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,22 +14,38 @@ from adp.markets.schedules.adapt import Adapter
 from adp.markets.schedules.environment import Environment
 from adp.markets.schedules.misspecified import MisspecifiedRule
 from adp.markets.schedules.policy import ScheduledPolicy
-from adp.markets.schedules.run import Run, Scenario, run_cycles
+from adp.markets.schedules.run import CycleRun, Itinerary, run_cycles
 from adp.markets.simulator.evaluation import evaluate
 from adp.markets.simulator.outcome import Evaluation
 from adp.markets.simulator.replication import least_ticks
 from adp.models.arrays import Floats
 from adp.runtime.job import Job
 
-_TICKS, _FEWEST_RUNS, _MOST_RUNS = 3e7, 4, 8
-#: Python takes about as long to start a stretch as the kernel does for this many ticks.
-_TICKS_A_START = 20_000
-_MOST_WALKERS = 1000
-#: In stretches. Only a cycle with hardly any arrivals needs more, and drift would then show.
-_LONGEST_WARM_UP = 2000
-_LOOKS_A_MEMORY = 100
-_PATIENCES_TO_FORGET = 8
-_FEWEST_MOMENTS, _MOST_MOMENTS, _SAMPLES = 32, 512, 100_000
+
+@dataclass(frozen=True)
+class _Tuning:
+    #: The ticks of an evaluation at an effort of 1: a few seconds.
+    ticks: float = 3e7
+    #: Each run pays for a warm-up, so they are few. A choice or a tuning needs no tight interval.
+    fewest_runs: int = 4
+    fewest_unreported_runs: int = 2
+    most_runs: int = 8
+    #: Python takes about as long to start a stretch as the kernel does for this many ticks.
+    ticks_a_start: int = 20_000
+    most_walkers: int = 1000
+    #: In stretches. Only a cycle with hardly any arrivals needs more, and drift would then show.
+    longest_warm_up: int = 2000
+    #: Learnt volumes are updated this often within the time that they are remembered for.
+    looks_a_memory: int = 100
+    #: After this many mean patiences, 0.03% of those who waited are left.
+    patiences_to_forget: int = 8
+    #: A run records this many prices, in as many moments as the two limits allow.
+    prices: int = 100_000
+    fewest_moments: int = 32
+    most_moments: int = 512
+
+
+_TUNING = _Tuning()
 
 
 def evaluate_in(
@@ -40,18 +56,16 @@ def evaluate_in(
     adapt: bool = False,
     purpose: int = REPORTING,
 ) -> Evaluation:
-    """The policy's long-run figures in an environment. With `events`, from about that many arrivals."""
-    if not adapt and isinstance(policy, Policy) and environment.plan is None:
-        if policy.fluid is environment.mean:
-            return evaluate(policy, job, events, purpose)
+    """The policy's long-run figures. With `events`, from about that many arrivals."""
+    if adapt or isinstance(policy, ScheduledPolicy) or environment.plan:
+        return simulate_cycles(environment, policy, job, events, adapt, purpose)[0]
+    if policy.fluid is not environment.mean:
         parts = [
             Part(part.types, MisspecifiedRule(environment.part(part.types), part.rule))
             for part in environment.covered(policy)
         ]
-        return evaluate(
-            replace(policy, fluid=environment.mean, parts=tuple(parts)), job, events, purpose
-        )
-    return simulate_cycles(environment, policy, job, events, adapt, purpose)[0]
+        policy = replace(policy, fluid=environment.mean, parts=tuple(parts))
+    return evaluate(policy, job, events, purpose)
 
 
 def simulate_cycles(
@@ -63,69 +77,83 @@ def simulate_cycles(
     purpose: int = REPORTING,
 ) -> tuple[Evaluation, Accounts]:
     """Simulate whole cycles in independent runs. With `adapt`, after the volumes are learnt."""
-    adapter = Adapter(policy)
-    adapt = adapt and adapter.memory < math.inf
-    step = max(adapter.interval, adapter.memory / _LOOKS_A_MEMORY) if adapt else math.inf
-    scenario = Scenario(policy, environment, _edges(environment, policy, step), adapt)
-    lengths, cycle = np.diff(scenario.edges), float(scenario.edges[-1])
-    paces = [sum(1 / setup.tick_lengths[0] for setup in setups) for setups in scenario.planned]
-    ticks = max(float(lengths @ paces), 1.0)
-    settling = max(_settling_time(environment, ticks / cycle), adapt * adapter.memory / 2)
-    if settling < cycle and _forgets(environment) <= settling:
+    adapter = Adapter(policy) if adapt and policy.fluid.rates.any() else None
+    step = max(adapter.interval, adapter.memory / _TUNING.looks_a_memory) if adapter else math.inf
+    itinerary = Itinerary(policy, environment, _edges(environment, policy, step), bool(adapter))
+    tasks = _runs(itinerary, adapter.memory / 2 if adapter else 0.0, job, events, purpose)
+    found = [run for run in job.workers.map(run_cycles, tasks) if run]
+    status = "ok"
+    if not all(run.is_warm for run in found):
+        status = "unsettled"
+    elif sum(run.cycles for run in found) < sum(task.walkers * task.cycles for task in tasks):
+        status = job.deadline.status or "time_limit"
+    accounts = Accounts(itinerary, found)
+    return accounts.evaluation(status), accounts
+
+
+def _runs(
+    itinerary: Itinerary, learning_time: float, job: Job, events: int | None, purpose: int
+) -> list[CycleRun]:
+    """Share the job's effort, or the `events`, among runs, their walkers and their cycles."""
+    environment = itinerary.environment
+    lengths = np.diff(itinerary.edges)
+    cycle = float(itinerary.edges[-1])
+    setups = [stretch.setups for stretch in itinerary.stretches]
+    paces = [sum(1 / setup.tick_lengths[0] for setup in own) for own in setups]
+    ticks_a_cycle = max(float(lengths @ paces), 1.0)
+    settling = max(_settling_time(environment, ticks_a_cycle / cycle), learning_time)
+    if _forgetting_time(environment) <= settling < cycle:
         warm_up = int(np.searchsorted(np.cumsum(lengths[::-1]), settling)) + 1
     else:
-        most = _LONGEST_WARM_UP // len(lengths)
+        most = _TUNING.longest_warm_up // len(lengths)
         warm_up = len(lengths) * max(min(math.ceil(settling / cycle), most), 1)
-    warming = warm_up / len(lengths)
-    starts = _TICKS_A_START * len(lengths) * len(scenario.planned[0])
+    warming = max(warm_up / len(lengths), 1)
+    overhead = _TUNING.ticks_a_start * len(lengths) * len(setups[0])
     # Each walker learns on its own, so with `adapt` there is just one to a run.
-    walkers = 1 if adapt else min(math.ceil(starts / ticks), _MOST_WALKERS)
+    walkers = min(math.ceil(overhead / ticks_a_cycle), _TUNING.most_walkers)
+    walkers = 1 if itinerary.adapt else max(walkers, 1)
+    fewest = _TUNING.fewest_runs if purpose == REPORTING else _TUNING.fewest_unreported_runs
     if events is None:
-        wanted = _TICKS * job.effort * (1 + adapt) / (ticks + starts / walkers)
-        wanted = max(wanted, _FEWEST_RUNS * max(warming, 1))
+        ticks = _TUNING.ticks * job.effort * (1 + itinerary.adapt)
+        laps = max(ticks / (ticks_a_cycle + overhead / walkers), fewest * warming)
     else:
-        wanted = events / max(environment.mean.rates.sum() * cycle, 1e-300)
-    runs = int(np.clip(wanted / (walkers * max(2 * warming, 1)), _FEWEST_RUNS, _MOST_RUNS))
-    walkers = int(np.clip(wanted / (runs * 2 * max(warming, 1)), 1, walkers))
-    cycles = math.ceil(wanted / (runs * walkers))
-    moments = int(np.clip(_SAMPLES / len(adapter.volumes), _FEWEST_MOMENTS, _MOST_MOMENTS))
-    sizes = walkers, warm_up, cycles, moments * (purpose == REPORTING)
-    tasks = [
-        Run(scenario, (job.seed, purpose, n), *sizes, job.deadline, n > 1) for n in range(runs)
+        laps = events / (environment.mean.rates.sum() * cycle or math.inf)
+    runs = int(np.clip(laps / (2 * walkers * warming), fewest, _TUNING.most_runs))
+    walkers = int(np.clip(laps / (2 * runs * warming), 1, walkers))
+    cycles = max(math.ceil(laps / (runs * walkers)), 1) if setups[0] else 1
+    moments = _TUNING.prices / len(environment.market.types)
+    moments = int(np.clip(moments, _TUNING.fewest_moments, _TUNING.most_moments))
+    sizes = (walkers, warm_up, cycles, moments * (purpose == REPORTING))
+    return [
+        CycleRun(itinerary, (job.seed, purpose, n), *sizes, job.deadline, is_spare=n > 1)
+        for n in range(runs)
     ]
-    found = [run for run in job.workers.map(run_cycles, tasks) if run]
-    is_short = sum(run.cycles for run in found) < runs * walkers * cycles
-    status = (job.deadline.status or "time_limit") if is_short else "ok"
-    accounts = Accounts(scenario, found)
-    return accounts.evaluation(status if all(r.is_warm for r in found) else "unsettled"), accounts
 
 
 def _edges(environment: Environment, policy: Policy | ScheduledPolicy, longest: float) -> Floats:
-    """Where in the cycle the policy or the environment changes, with no stretch over `longest`."""
-    schedules = [
-        market.schedule for market in (environment.market, policy.market) if market.schedule
-    ]
-    if not schedules:
+    """Where in the cycle the policy or the volumes change, with no stretch over `longest`."""
+    schedule = environment.market.schedule or policy.market.schedule
+    if schedule is None:
         return np.array([0.0, longest if longest < math.inf else 1.0])
-    own = policy.starts if isinstance(policy, ScheduledPolicy) else np.zeros(1)
-    edges = np.union1d(own, [*schedules[0].starts, schedules[0].cycle])
+    own = policy.takeovers if isinstance(policy, ScheduledPolicy) else np.zeros(1)
+    edges = np.union1d(own, [*schedule.starts, schedule.cycle])
     pieces = np.maximum(np.ceil(np.diff(edges) / longest), 1).astype(np.int64)
     cut = [np.linspace(edges[n], edges[n + 1], count, False) for n, count in enumerate(pieces)]
     return np.append(np.concatenate(cut), edges[-1])
 
 
-def _forgets(environment: Environment) -> float:
+def _forgetting_time(environment: Environment) -> float:
     """The time by which whoever waits now has surely left."""
     slowest = environment.market.leaving_rates[environment.mean.trading].min(initial=math.inf)
-    return _PATIENCES_TO_FORGET / slowest if slowest else math.inf
+    return _TUNING.patiences_to_forget / slowest if slowest else math.inf
 
 
 def _settling_time(environment: Environment, pace: float) -> float:
-    """How long the queues take to forget that they started empty."""
+    """How long the queues take to forget that they started empty, at `pace` ticks a unit."""
     if not environment.mean.rates.any():
         return 0.0
-    if _forgets(environment) < (environment.market.cycle or 0.0):
-        return _forgets(environment)
-    return min(
-        least_ticks(environment.part(environment.mean.trading)) / (5 * pace), _forgets(environment)
-    )
+    forgetting = _forgetting_time(environment)
+    if forgetting < (environment.market.cycle or 0.0):
+        return forgetting
+    warm_up_ticks = least_ticks(environment.part(environment.mean.trading)) / 5
+    return min(warm_up_ticks / pace, forgetting)

@@ -26,14 +26,22 @@ from adp.models.market.fluid_solution import FluidSolution
 from adp.models.market.scales import sensitivities
 from adp.runtime.deadline import Deadline
 
+#: Enough steps to outweigh the cost of certifying the iterate at each restart.
 _STEPS_A_RESTART = 150
-#: Shares of the value: the gap at which to stop, and the widest that calls for no warning.
-_TOLERANCE, _NEAR_ENOUGH = 1e-6, 1e-3
+#: The gap at which to stop, as a share of the value.
+_TOLERANCE = 1e-6
+#: The widest such gap that calls for no warning.
+_NEAR_ENOUGH = 1e-3
+#: The points at which each best response is tabulated. They steer the steps, and not the proof.
 _CORNERS = 257
+#: The most passes round the cycle that making the duals feasible may take.
 _MOST_REPAIR_LAPS = 200
+#: The multipliers' step over the duals', at the start and at its limits.
+_FIRST_PRIMAL_WEIGHT = 3.0
+_PRIMAL_WEIGHTS = (0.03, 3e3)
 
 
-class Point(NamedTuple):
+class StockIterate(NamedTuple):
     """By type or link, then by knot: marginal values, matches made, and units that wait.
 
     `stocks[k, n]` are those that reach knot n + 1.
@@ -83,16 +91,19 @@ class StockProgram:
         valued = [(self._value(option), option) for option in options if option is not None]
         return min(valued, key=lambda pair: pair[0], default=(math.inf, duals))
 
-    def planned_value(self, point: Point) -> float:
-        """The profit of a point's matches and stocks, with arrivals that cannot be had charged."""
-        market, ends = self.mean.market, self.mean.market.graph.ends
-        needed = self.growths * point.stocks - np.roll(point.stocks, 1, axis=1)
-        np.add.at(needed, ends, point.matches[:, None, :])
+    def planned_value(self, iterate: StockIterate) -> float:
+        """The profit of an iterate's matches and stocks, less a charge for impossible arrivals."""
+        market = self.mean.market
+        ends = market.graph.ends
+        needed = self.growths * iterate.stocks - np.roll(iterate.stocks, 1, axis=1)
+        np.add.at(needed, ends, iterate.matches[:, None, :])
         wanted = np.divide(needed, self.weights, out=np.zeros_like(needed), where=self.weights > 0)
         rates = np.clip(wanted, 0.0, (1 - 1e-12) * market.max_rates[:, None])
         revenue = (self.weights * market.curves.revenue(rates.T).T).sum()
-        lacking = (point.duals * (self.weights * rates - needed)).sum()
-        costs = market.match_costs @ point.matches.sum(axis=1) + (self.rises * point.stocks).sum()
+        lacking = (iterate.duals * (self.weights * rates - needed)).sum()
+        costs = (
+            market.match_costs @ iterate.matches.sum(axis=1) + (self.rises * iterate.stocks).sum()
+        )
         return float((revenue + lacking - costs) / self.widths.sum())
 
     def waiting_gains(self, duals: Floats) -> tuple[Floats, Floats]:
@@ -110,7 +121,8 @@ class StockProgram:
 
     def _without_gainful_matches(self, duals: Floats) -> Floats:
         """Raise the end of each such link that has fewer arrivals, where that costs less."""
-        market, ends = self.mean.market, self.mean.market.graph.ends
+        market = self.mean.market
+        ends = market.graph.ends
         lacking = -(duals[ends].sum(axis=1) + market.match_costs[:, None])
         arrivals = self.weights * market.curves.response(duals.T).T
         cheaper = np.where(arrivals[ends[:, 0]] <= arrivals[ends[:, 1]], ends[:, :1], ends[:, 1:])
@@ -129,9 +141,8 @@ class StockProgram:
         for _ in range(_MOST_REPAIR_LAPS):
             before = raised.copy()
             for n in reversed(range(len(self.widths))):
-                least = (raised[:, (n + 1) % len(self.widths)] - self.rises[:, n]) / self.growths[
-                    :, n
-                ]
+                later = raised[:, (n + 1) % len(self.widths)]
+                least = (later - self.rises[:, n]) / self.growths[:, n]
                 raised[:, n] = np.maximum(raised[:, n], least)
             if (raised - before).max() <= 1e-14 * self.mean.price_unit:
                 return np.asarray(raised)
@@ -139,18 +150,18 @@ class StockProgram:
 
 
 @dataclass(frozen=True, eq=False)
-class Solved:
-    """The last point, the least certified `value` with its duals, and how the run ended."""
+class StockSolution:
+    """The last iterate, the least certified `value` with its duals, and how the run ended."""
 
-    point: Point
+    iterate: StockIterate
     value: float
     duals: Floats
     status: str
 
 
 def solve_stocks(
-    program: StockProgram, start: Point, most_steps: int, deadline: Deadline
-) -> Solved:
+    program: StockProgram, start: StockIterate, most_steps: int, deadline: Deadline
+) -> StockSolution:
     """Iterate until the certified and the planned value agree."""
     market = program.mean.market
     # A multiplier's step is in proportion to the arrivals that a change of d brings at its ends.
@@ -165,18 +176,33 @@ def solve_stocks(
     weights, growths, rises = (
         np.ascontiguousarray(part) for part in (program.weights, program.growths, program.rises)
     )
-    cap, lines = float(market.queue_cap or math.inf), _response_lines(program.mean)
-    rows = _Rows(market.graph.ends, market.match_costs, weights, growths, rises, cap, *lines)
-    point, stiffness = Point(*(np.array(part, order="C") for part in start)), 3.0
-    places, scratch = np.full(loads.shape, _CORNERS, np.int64), np.empty(loads.shape)
-    (value, duals), status = program.certified_value(point.duals), "round_limit"
+    cap = float(market.queue_cap or math.inf)
+    lines = _response_lines(program.mean)
+    arrays = _Arrays(market.graph.ends, market.match_costs, weights, growths, rises, cap, *lines)
+    iterate = StockIterate(*(np.array(part, order="C") for part in start))
+    primal_weight = _FIRST_PRIMAL_WEIGHT
+    places = np.full(loads.shape, _CORNERS, np.int64)
+    scratch = np.empty(loads.shape)
+    value, duals = program.certified_value(iterate.duals)
+    status = "round_limit"
     for _ in range(math.ceil(most_steps / _STEPS_A_RESTART)):
-        anchor = Point(*(part.copy() for part in point))
-        steps = (1 / (stiffness * loads), stiffness * link_sizes, stiffness * stock_sizes)
-        _iterate(rows, Point(*map(np.ascontiguousarray, steps)), anchor, point, places, scratch)
-        found = program.certified_value(point.duals)
+        anchor = StockIterate(*(part.copy() for part in iterate))
+        steps = (
+            1 / (primal_weight * loads),
+            primal_weight * link_sizes,
+            primal_weight * stock_sizes,
+        )
+        _take_steps(
+            arrays,
+            StockIterate(*map(np.ascontiguousarray, steps)),
+            anchor,
+            iterate,
+            places,
+            scratch,
+        )
+        found = program.certified_value(iterate.duals)
         value, duals = found if found[0] < value else (value, duals)
-        gap = abs(value - program.planned_value(point))
+        gap = abs(value - program.planned_value(iterate))
         status = "converged" if gap <= _NEAR_ENOUGH * abs(value) else "round_limit"
         if gap <= _TOLERANCE * abs(value):
             break
@@ -184,13 +210,16 @@ def solve_stocks(
             status = deadline.status
             break
         # Balance the steps, so that the duals and the multipliers travel equally far.
-        far = [((a - b) ** 2 / step).sum() for a, b, step in zip(point, anchor, steps, strict=True)]
+        far = [
+            ((a - b) ** 2 / step).sum() for a, b, step in zip(iterate, anchor, steps, strict=True)
+        ]
         if min(far[0], far[1] + far[2]) > 0:
-            stiffness = float(np.clip(stiffness * ((far[1] + far[2]) / far[0]) ** 0.25, 0.03, 3e3))
-    return Solved(point, value, duals, status)
+            primal_weight *= ((far[1] + far[2]) / far[0]) ** 0.25
+            primal_weight = float(np.clip(primal_weight, *_PRIMAL_WEIGHTS))
+    return StockSolution(iterate, value, duals, status)
 
 
-class _Rows(NamedTuple):
+class _Arrays(NamedTuple):
     ends: Ints
     match_costs: Floats
     weights: Floats
@@ -218,9 +247,13 @@ def _response_lines(mean: FluidSolution) -> tuple[Floats, Floats]:
 
 
 @inline
-def _pulled(rows: _Rows, k: int, place: int, target: float, pull: float) -> tuple[float, int]:
+def _proximal_step(
+    arrays: _Arrays, k: int, place: int, target: float, pull: float
+) -> tuple[float, int]:
     """The d with d + pull·x_k(d) = target, searched for from the corner `place`."""
-    duals, rates, last = rows.corner_duals, rows.corner_rates, rows.corner_duals.shape[1] - 1
+    duals = arrays.corner_duals
+    rates = arrays.corner_rates
+    last = duals.shape[1] - 1
     while place > 0 and duals[k, place] + pull * rates[k, place] > target:
         place -= 1
     while place < last and duals[k, place + 1] + pull * rates[k, place + 1] <= target:
@@ -233,7 +266,7 @@ def _pulled(rows: _Rows, k: int, place: int, target: float, pull: float) -> tupl
 
 
 @inline
-def _averaged(anchor: float, old: float, new: float, step: int) -> float:
+def _halpern_average(anchor: float, old: float, new: float, step: int) -> float:
     """Reflect through the new value, and fall back towards the anchor. The last step is plain."""
     if step == _STEPS_A_RESTART - 1:
         return new
@@ -241,44 +274,53 @@ def _averaged(anchor: float, old: float, new: float, step: int) -> float:
 
 
 @kernel
-def _iterate(
-    rows: _Rows, steps: Point, anchor: Point, point: Point, places: Ints, scratch: Floats
+def _take_steps(
+    arrays: _Arrays,
+    steps: StockIterate,
+    anchor: StockIterate,
+    iterate: StockIterate,
+    places: Ints,
+    scratch: Floats,
 ) -> None:
     """The steps from one restart to the next."""
-    duals, matches, stocks = point
+    duals, matches, stocks = iterate
     size, knots = duals.shape
     for step in range(_STEPS_A_RESTART):
         for k in range(size):
             for n in range(knots):
-                scratch[k, n] = rows.growths[k, n] * stocks[k, n] - stocks[k, n - 1]
-        for link in range(len(rows.ends)):
+                scratch[k, n] = arrays.growths[k, n] * stocks[k, n] - stocks[k, n - 1]
+        for link in range(len(arrays.ends)):
             for end in range(2):
-                k = rows.ends[link, end]
+                k = arrays.ends[link, end]
                 for n in range(knots):
                     scratch[k, n] += matches[link, n]
         for k in range(size):
             for n in range(knots):
-                old, length = duals[k, n], steps.duals[k, n]
-                new, places[k, n] = _pulled(
-                    rows, k, places[k, n], old + length * scratch[k, n], length * rows.weights[k, n]
+                old = duals[k, n]
+                length = steps.duals[k, n]
+                new, places[k, n] = _proximal_step(
+                    arrays,
+                    k,
+                    places[k, n],
+                    old + length * scratch[k, n],
+                    length * arrays.weights[k, n],
                 )
-                scratch[k, n], duals[k, n] = (
-                    2 * new - old,
-                    _averaged(anchor.duals[k, n], old, new, step),
-                )
-        for link in range(len(rows.ends)):
-            server, customer, cost = rows.ends[link, 0], rows.ends[link, 1], rows.match_costs[link]
+                scratch[k, n] = 2 * new - old
+                duals[k, n] = _halpern_average(anchor.duals[k, n], old, new, step)
+        for link in range(len(arrays.ends)):
+            server, customer = arrays.ends[link, 0], arrays.ends[link, 1]
             for n in range(knots):
-                old, slack = matches[link, n], scratch[server, n] + scratch[customer, n] + cost
+                old = matches[link, n]
+                slack = scratch[server, n] + scratch[customer, n] + arrays.match_costs[link]
                 new = max(old - steps.matches[link, n] * slack, 0.0)
-                matches[link, n] = _averaged(anchor.matches[link, n], old, new, step)
+                matches[link, n] = _halpern_average(anchor.matches[link, n], old, new, step)
         for k in range(size):
             for n in range(knots):
                 gain = (
                     scratch[k, n]
-                    - rows.growths[k, n - 1] * scratch[k, n - 1]
-                    - rows.rises[k, n - 1]
+                    - arrays.growths[k, n - 1] * scratch[k, n - 1]
+                    - arrays.rises[k, n - 1]
                 )
                 old = stocks[k, n - 1]
-                new = min(max(old + steps.stocks[k, n - 1] * gain, 0.0), rows.cap)
-                stocks[k, n - 1] = _averaged(anchor.stocks[k, n - 1], old, new, step)
+                new = min(max(old + steps.stocks[k, n - 1] * gain, 0.0), arrays.cap)
+                stocks[k, n - 1] = _halpern_average(anchor.stocks[k, n - 1], old, new, step)

@@ -15,8 +15,10 @@ import numpy as np
 
 from adp.models.arrays import Floats, Ints
 
+#: A difference within this many standard errors is put down to chance.
 _STANDARD_ERRORS = 2.5
-_LEAST, _MOST = 0.02, 50.0
+#: The limits of an estimate.
+_VOLUMES = (0.02, 50.0)
 #: Below about this many expected arrivals, a type says little about the spread of its side.
 _FEW = 5.0
 
@@ -28,7 +30,7 @@ class Evidence:
     seen: Floats
     expected: Floats
 
-    def added(self, seen: Floats, expected: Floats, kept: float) -> Evidence:
+    def extend(self, seen: Floats, expected: Floats, kept: float) -> Evidence:
         """With a further stretch of time, and a share `kept` of what came before."""
         return Evidence(kept * self.seen + seen, kept * self.expected + expected)
 
@@ -37,9 +39,9 @@ def estimated_volumes(sides: Ints, lasting: Evidence, recent: Evidence) -> Float
     """Each type's volume as a multiple of the forecast's."""
     volumes = np.ones(len(sides))
     for side in (sides < 0, sides > 0):
-        own = _shrunk(lasting.seen[side], lasting.expected[side])
+        own = _shrink(lasting.seen[side], lasting.expected[side])
         volumes[side] = own * _level(recent.seen[side].sum(), float(own @ recent.expected[side]))
-    return np.clip(volumes, _LEAST, _MOST)
+    return np.clip(volumes, *_VOLUMES)
 
 
 def _level(seen: float, expected: float) -> float:
@@ -50,7 +52,7 @@ def _level(seen: float, expected: float) -> float:
     return 1 + (seen / expected - 1) * (1 - noise / (seen - expected) ** 2)
 
 
-def _shrunk(seen: Floats, expected: Floats) -> Floats:
+def _shrink(seen: Floats, expected: Floats) -> Floats:
     """Each type's ratio, borrowing from the ratio of the totals."""
     level = _level(seen.sum(), expected.sum())
     if not seen.any() or not expected.any():

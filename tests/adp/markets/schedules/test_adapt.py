@@ -43,7 +43,7 @@ def test_busy_types_speak_for_themselves_and_thin_ones_borrow_from_their_side():
     assert estimate(volumes, expected) == pytest.approx(volumes, rel=0.03)
 
 
-def test_softening_rounds_off_little_and_vanishes_with_its_width():
+def test_smoothing_rounds_off_little_and_vanishes_with_its_width():
     fluid = city_policy().fluid
     wide, narrow = (np.abs(smoothing_shift(fluid, width)).max() for width in (0.2, 0.002))
     assert 0 < narrow < wide / 20 < 0.1

@@ -16,12 +16,12 @@ LINK_DAY_OPTIMUM = 2.84834
 
 
 def tables(environment):
-    return tabulate(environment.day, environment.market.queue_cap, Job().deadline)
+    return tabulate(environment.periods, environment.market.queue_cap, Job().deadline)
 
 
 def test_storing_drivers_beats_the_mean_of_the_periods():
     environment = Environment.of(link_day(), Job())
-    assert np.mean([fluid.value for fluid in environment.day.fluids]) == pytest.approx(2.34375)
+    assert np.mean([fluid.value for fluid in environment.periods.fluids]) == pytest.approx(2.34375)
     assert environment.value == pytest.approx(2.9525, abs=1e-4)
     assert environment.plan.at(11.9)[1][0] > 3 > environment.plan.at(11.9)[1][1]
 
@@ -100,4 +100,4 @@ def test_a_network_s_plan_is_feasible_and_proves_its_value():
         @ market.curves.value(plan.at(time)[0])
         for time in times
     ]
-    assert plan.value - 1e-3 < np.mean(values) <= plan.value < plan.day.mean.value
+    assert plan.value - 1e-3 < np.mean(values) <= plan.value < plan.periods.mean.value

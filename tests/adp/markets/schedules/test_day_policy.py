@@ -12,7 +12,7 @@ import adp
 from adp.markets.policies.policy import Part, Policy
 from adp.markets.policies.rules.neighbourhood import NeighbourhoodRule
 from adp.markets.schedules.environment import Environment
-from adp.markets.schedules.search import looking_ahead
+from adp.markets.schedules.look_ahead import look_ahead
 from adp.models.bases.windowed import neighbourhood_basis
 from adp.runtime.job import Job
 
@@ -22,7 +22,7 @@ def steered():
     environment = Environment.of(link_day(), Job())
     rule = NeighbourhoodRule.greedy(neighbourhood_basis(environment.mean, 2, (0,)))
     blind = Policy(environment.mean, (Part(np.arange(2), rule),), "neighbourhood")
-    return looking_ahead(environment.plan, blind, Job())[0]
+    return next(look_ahead(environment.plan, blind, Job().deadline))
 
 
 def test_slots_tile_every_cycle():

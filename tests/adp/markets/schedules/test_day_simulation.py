@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from markets import linear_link, link_day, ring
-from scipy.linalg import expm, null_space
+from scipy.linalg import block_diag, expm, null_space
 from support import run
 
 import adp
@@ -84,3 +84,41 @@ def test_a_missing_actual_market_is_named():
     ran = run("simulate", "link-linear", "--actual", "nowhere.toml")
     assert ran.code == 2
     assert "nowhere.toml" in ran.err
+
+
+def held_profit(volumes, length, interval):
+    """Of a link that closes each side at a post that finds one of its units waiting."""
+    steps = []
+    for start in np.arange(0, 2 * length, length / 2):
+        servers, customers = 1.25 * np.array(volumes[int(start // length)])
+        # The state is z, and the z of the last post.
+        blocks = [chain(servers * (seen >= 0), customers * (seen <= 0)) for seen in Z]
+        moves = block_diag(*(block[0] for block in blocks))
+        profits = np.concatenate([block[1] for block in blocks])
+        step = expm(length / 2 * np.block([[moves, profits[:, None]], [np.zeros(len(moves) + 1)]]))
+        post = np.eye(len(step))
+        if start % interval == 0:
+            post = post[[*np.tile(np.arange(len(Z)) * (len(Z) + 1), len(Z)), -1]]
+        steps.append(post @ step)
+    whole = np.linalg.multi_dot(steps)
+    shares = null_space(whole[:-1, :-1].T - np.eye(len(whole) - 1), 1e-9)[:, 0]
+    return shares @ whole[:-1, -1] / shares.sum() / (2 * length)
+
+
+@pytest.mark.parametrize("interval", [1, 4])
+def test_held_prices_last_through_a_change_of_volumes(interval):
+    market = link_day(cycle=4, queue_cap=BUFFER, reprice_every=interval)
+    expected = held_profit([(1.5, 0.5), (0.5, 1.5)], 2, interval)
+    result = adp.simulate(market, "fluid", buffer=1, events=400_000, workers=1)
+    assert result.profit_error < 0.02
+    assert result.profit == pytest.approx(expected, abs=2 * result.profit_error)
+
+
+def test_welfare_in_another_market_is_the_area_under_its_curves():
+    forecast = linear_link(queue_cap=10, objective="welfare")
+    actual = replace(forecast, customers=[adp.Type("c", adp.Linear(4, -1, 4))])
+    result = adp.simulate(forecast, "fluid", buffer=1, actual=actual, workers=1)
+    # At the price 2.5, drivers come at the rate 2.5 and cost 1.25, and riders at 1.5, worth 3.25.
+    shares = np.array([2.5 / 1.5, 1, 1.5 / 2.5]) / (2.5 / 1.5 + 1 + 1.5 / 2.5)
+    welfare = 1.5 * shares[:2].sum() * (3.25 - 1.25) - 0.05 * (1 - shares[1])
+    assert adp.fluid(actual).value - result.loss == pytest.approx(welfare)
