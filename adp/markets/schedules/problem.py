@@ -67,7 +67,7 @@ class ScheduledProblem(MarketProblem):
     def evaluate(
         self, policy: Any, job: Job, purpose: int = REPORTING, events: int | None = None
     ) -> Evaluation:
-        run, accounts = simulate_cycles(self.world, policy, job, events, purpose=purpose)
+        run, accounts = simulate_cycles(self.environment, policy, job, events, purpose=purpose)
         return CycleEvaluation(**vars(run), accounts=accounts)
 
     def judge(self, policy: Any, job: Job) -> Evaluation:
@@ -75,7 +75,7 @@ class ScheduledProblem(MarketProblem):
 
     def move(self, policy: Any) -> Any:
         if isinstance(policy, ScheduledPolicy):
-            return move_policy(policy, self.world.periods)
+            return move_policy(policy, self.environment.periods)
         return super().move(policy)
 
     def exact(self, method: str, job: Job, **options: Any) -> NoReturn:
@@ -91,13 +91,13 @@ class ScheduledProblem(MarketProblem):
     @property
     def plan(self) -> FluidPlan:
         """The solution of the fluid program with stocks."""
-        assert self.world.plan
-        return self.world.plan
+        assert self.environment.plan
+        return self.environment.plan
 
     def _retune(self, usual: Baseline, job: Job) -> Any:
         """A policy of fixed prices for the mean volumes, with its buffer tuned over the cycle."""
         policy = usual.build(job.share(0.3))
-        return policy and retune_buffer(self.world, policy, job)
+        return policy and retune_buffer(self.environment, policy, job)
 
     def _search(self, known: Search, request: Any, job: Job) -> list[Attempt]:
         blind = search(self.fluid, request, job.share(_BLIND_SHARE))
