@@ -103,11 +103,11 @@ def _thinness_warnings(log: TripLog, recipe: Recipe, market: Market) -> Iterator
     if log.sample_share < 1:
         question = "Check --sample-share."
     if waiting > revenue - pay:
-        fewer = " or fewer --regions," * (len(market.customers) > 1)
+        fewer = " or fewer --regions" * (len(market.customers) > 1)
         yield (
             f"At {matches:.3g} trips an hour, the market is too thin to trade at today's prices: "
             f"waiting would cost {waiting:,.2f} an hour, and fares leave {revenue - pay:,.2f} "
-            f"after pay. {question} If not, try a lower --holding-cost,{fewer} before trusting "
+            f"after pay. {question} If not, try a lower --holding-cost{fewer} before trusting "
             "advice to close."
         )
     elif matches < FEWEST_TRIPS_CHEAP:

@@ -14,7 +14,7 @@ from adp.files.tables.cells import quoted
 from adp.markets.logs.account import Account, bullets
 from adp.markets.logs.fidelity import logged_trips
 from adp.models.display import Displayed, Tables, rows_of
-from adp.models.figures import figure
+from adp.models.figures import counted, figure, fixed, places_of
 from adp.models.market.fields import Observed
 from adp.models.market.market import Market
 from adp.report.amounts import Amounts
@@ -78,13 +78,14 @@ class BuildResult(Displayed):
     def summary(self) -> str:
         """The rows, the market's size, and its assumptions."""
         amounts = Amounts.of(self.market)
-        revenue, pay = (amounts.estimate(total, digits=4) for total in self.observed[1:])
+        places = max(places_of(self.observed.revenue, 5), 0)
+        revenue, pay = (amounts.money(fixed(total, places)) for total in self.observed[1:])
         lines = [
             *self.account.lines,
             f"That is {figure(self.observed.matches, 4)} trips an hour, with {revenue} in fares "
             f"and {pay} in pay.",
-            f"The market has {_count(self.zones, 'zone')} in {_count(self.regions, 'region')}, "
-            f"and {_count(self.links, 'link')}.",
+            f"The market has {counted(self.zones, 'zone')} in {counted(self.regions, 'region')}, "
+            f"and {counted(self.links, 'link')}.",
             *self._region_lines(),
             "It assumes:",
             *bullets(self.assumptions),
@@ -123,10 +124,6 @@ class BuildResult(Displayed):
         lines = []
         for at in busiest if self.regions < self.zones else ():
             kind = self.market.customers[at]
-            others = f" and {_count(len(kind.zones), 'other zone')}" if kind.zones else ""
+            others = f" and {counted(len(kind.zones), 'other zone')}" if kind.zones else ""
             lines.append(f"  {quoted(kind.name)}{others}: {figure(trips[at], 3)} trips an hour.")
         return lines
-
-
-def _count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'s' * (number != 1)}"

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,31 +13,33 @@ from adp.core.estimates import Estimate
 from adp.files.atomic import PathLike, json_text, write_folder
 from adp.files.tables.writer import table_text
 from adp.markets.logs.account import Account, bullets
-from adp.markets.logs.fidelity import mismatches
+from adp.markets.logs.fidelity import LARGE_SHARE, TOTAL_TOLERANCE, mismatches
 from adp.markets.logs.playback import MOST_COPIES, SPREAD_HOURS, Cash
 from adp.markets.report.outcome import ALTERNATIVES
 from adp.markets.serving.loading import TimedPolicy
 from adp.models.arrays import Floats
 from adp.models.display import Displayed, Row, Tables
-from adp.models.figures import brief, figure, interval
+from adp.models.figures import counted, interval, percent, places_of, to_places
 from adp.models.market.fields import Observed
 from adp.report.amounts import Amounts
+from adp.report.page import Table
 from adp.runtime.status import status_warnings
 
 POLICY = "policy"
 NO_ADAPT = "no-adapt"
 TODAY = "today"
 
-_TERMS = (
-    "profit",
-    "revenue",
-    "pay",
-    "match_cost",
-    "waiting",
-    "abandonment",
-    "matches",
-    "abandoned",
-)
+_TITLES = {
+    "matches": "Trips",
+    "revenue": "Revenue",
+    "pay": "Pay",
+    "margin": "Revenue less pay",
+    "match_cost": "Match costs",
+    "waiting": "Cost of waiting",
+    "abandonment": "Cost of leaving",
+    "profit": "Profit",
+}
+_TERMS = ("profit", *Cash._fields[:7])
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -110,7 +113,7 @@ class ReplayResult(Displayed):
         """How today's prices, replayed, miss the log. With any, no gain is claimed."""
         if TODAY not in self.runs:
             return []
-        served = np.mean([cash.served for cash in self.runs[TODAY]], axis=0)
+        served = self._served(TODAY)
         today = Observed(*(self._estimate(TODAY, term)[0] for term in Observed._fields))
         return mismatches(self.policy.market, self.observed, today, self.observed_by_type, served)
 
@@ -135,19 +138,18 @@ class ReplayResult(Displayed):
 
     @property
     def summary(self) -> str:
-        """The profit, the gain over each baseline, and the assumptions."""
+        """The log beside today's prices and the policy, each gain, and the assumptions."""
         amounts = Amounts.of(self.policy.market)
         part = "the first " if self.trips < self.account.trips else ""
-        matches, revenue, pay = self.observed
         lines = [
-            *self.account.lines,
-            f"The log has {figure(matches, 4)} trips {amounts.per}, which leave "
-            f"{amounts.estimate(revenue - pay, digits=4)} in fares less pay.",
-            *(self._trade(name, amounts) for name in (TODAY, POLICY) if name in self.runs),
+            *self._opening_table(amounts).lines(),
+            "",
             f"On {part}{self.trips:,} trips ({self.hours:,.1f} hours), the policy would have "
-            f"earned {amounts.flow(_amount(self.profit, self.profit_error))}, after waiting and "
-            "other costs.",
-            *(self._comparison(name, amounts) for name in self.baselines),
+            f"earned {amounts.flow(interval(self.profit, self.profit_error))}.",
+            *(self._comparison(name, amounts) for name in sorted(self.baselines, key=TODAY.__ne__)),
+            *self._lost_trade(),
+            "",
+            *self.account.lines,
             "A replay assumes:",
             *bullets(self.assumptions),
         ]
@@ -208,11 +210,40 @@ class ReplayResult(Displayed):
             row[term], row[f"{term}_error"] = self._estimate(name, term)
         return row
 
-    def _trade(self, name: str, amounts: Amounts) -> str:
-        subject = "Today's prices serve" if name == TODAY else "The policy serves"
-        trips = _amount(*self._estimate(name, "matches"))
-        margin = amounts.money(_amount(*self._estimate(name, "margin")))
-        return f"{subject} {trips} in the replay, which leave {margin}."
+    def _served(self, name: str) -> Floats:
+        return np.asarray(np.mean([cash.served for cash in self.runs[name]], axis=0))
+
+    def _opening_table(self, amounts: Amounts) -> Table:
+        names = {TODAY: "Model of today", POLICY: "This policy"}
+        names = {name: title for name, title in names.items() if name in self.runs}
+        logged = self.observed._asdict() | {"margin": self.observed.revenue - self.observed.pay}
+        rows = []
+        for term, title in _TITLES.items():
+            found = [self._estimate(name, term) for name in names]
+            if term not in (*logged, "profit") and not any(value for value, _ in found):
+                continue
+            is_money = term != "matches"
+            largest = self.observed.revenue if is_money else self.observed.matches
+            places = max(places_of(largest, 4), 0)
+            cells = [to_places(logged.get(term, math.nan), 0.0, places)]
+            cells += [to_places(value, error, places) for value, error in found]
+            rows.append([amounts.price_title(title) if is_money else title, *cells])
+        return Table("", [amounts.per.capitalize(), "The log", *names.values()], rows)
+
+    def _lost_trade(self) -> Iterator[str]:
+        """What the policy does not serve of the log."""
+        lost = 1 - self._estimate(POLICY, "matches")[0] / self.observed.matches
+        if lost > TOTAL_TOLERANCE:
+            yield (
+                f"It serves {lost:.0%} fewer trips than the log. What that gains or loses rests on "
+                "the elasticities, which a replay cannot test."
+            )
+        unserved = self.observed_by_type[(self._served(POLICY) == 0) & (self.observed_by_type > 0)]
+        if (share := unserved.sum() / self.observed.matches) >= LARGE_SHARE:
+            yield (
+                f"It serves nobody of {counted(len(unserved), 'customer type')}, with {share:.0%} "
+                "of the log's trips."
+            )
 
     def _objection(self, name: str) -> str | None:
         """Why a gain over this baseline would mislead, if it would."""
@@ -225,21 +256,16 @@ class ReplayResult(Displayed):
 
     def _comparison(self, name: str, amounts: Amounts) -> str:
         title = "the policy without adapt" if name == NO_ADAPT else ALTERNATIVES[name].name
-        theirs = f"{title} ({amounts.money(_amount(*self._estimate(name, 'profit')))})"
+        theirs = f"{title} ({amounts.money(interval(*self._estimate(name, 'profit')))})"
         gain, error = self._estimate(name, "gain")
+        is_mismatched = name == TODAY and bool(self.mismatches)
+        if (gain > error or is_mismatched) and (objection := self._objection(name)):
+            return f"No gain over {theirs} is claimed: {objection}."
         if abs(gain) <= error:
             return f"That cannot be told apart from {theirs}."
-        if gain > 0 and (objection := self._objection(name)):
-            return f"No gain over {theirs} is claimed: {objection}."
         amount = amounts.money(interval(abs(gain), error))
-        percent = 100 / self.observed.revenue
-        share = brief(percent * abs(gain), percent * error)
+        share = percent(abs(gain) / self.observed.revenue, error / self.observed.revenue)
         return (
-            f"That is {amount} {'more' if gain > 0 else 'less'} than {theirs}, or "
-            f"{share.replace(' ±', '% ±')}% of the log's revenue."
+            f"That is {amount} {'more' if gain > 0 else 'less'} than {theirs}, or {share} of the "
+            "log's revenue."
         )
-
-
-def _amount(value: float, error: float) -> str:
-    """A figure with its interval, unless that is wider than the figure."""
-    return interval(value, error) if abs(value) >= error else "about 0"

@@ -68,7 +68,7 @@ def _pandas_source(database: Database, frame: Any, layout: Layout) -> Source:
             header.append(str(name))
             columns.append(values.to_series())
     titles, _ = select_columns(file, header, header, layout)
-    used = {title: _simple_column(columns[header.index(title)]) for title in titles.values()}
+    used = {title: _simple_column(columns[header.index(title)], title) for title in titles.values()}
     zones = {
         title: str(column.dtype.tz).removeprefix("dateutil/")
         for title, column in used.items()
@@ -78,7 +78,7 @@ def _pandas_source(database: Database, frame: Any, layout: Layout) -> Source:
     return _source(database, file, "frame", zones, layout)
 
 
-def _simple_column(column: Any) -> Any:
+def _simple_column(column: Any, title: str) -> Any:
     """A fresh copy of a pandas column, as times, numbers or text, which DuckDB reads."""
     import pandas as pd
 
@@ -91,6 +91,8 @@ def _simple_column(column: Any) -> Any:
         column = column.astype(object).infer_objects()
     if column.dtype.kind in "iufMm":
         return column
+    if pd.api.types.infer_dtype(column) == "mixed" and column.map(pd.api.types.is_list_like).any():
+        raise _nested(FRAME, title)
     return column.astype(str).astype(object).where(column.notna(), None)
 
 
@@ -101,12 +103,16 @@ def _source(
     titles, chosen = select_columns(file, list(types), list(map(identifier, types)), layout)
     for title in titles.values():
         if re.search(r"\]$|^STRUCT|^MAP", types.get(title, "")):
-            raise InputError(
-                f"{file.place}: the cells of {quoted(title)} are lists or records. Give one value "
-                "in each, and a row for each trip."
-            )
+            raise _nested(file.place, title)
     query = f"SELECT {select_list(chosen)}, false AS slipped FROM {rows}"
     return Source(file, query, titles, time_zone=zones.get(titles["time"]))
+
+
+def _nested(place: str, title: str) -> InputError:
+    return InputError(
+        f"{place}: the cells of {quoted(title)} are lists or records. Give one value in each, and "
+        "a row for each trip."
+    )
 
 
 def _arrow_time_zones(encoded: bytes) -> dict[str, str]:

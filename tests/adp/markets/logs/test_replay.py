@@ -1,3 +1,5 @@
+import re
+from dataclasses import replace
 from datetime import datetime, timedelta
 
 import numpy as np
@@ -8,7 +10,9 @@ import adp
 from adp.markets.fluid.solving import quick_fluid
 from adp.markets.logs.playback import MOST_COPIES, Candidates, LoggedArrivals, draw_candidates, play
 from adp.markets.methods.baselines import fluid_policy
+from adp.models.market.fields import Observed
 from adp.runtime.job import Job
+from tests.adp.markets.logs.generated import build, city_log
 
 
 def port(**changes):
@@ -62,7 +66,12 @@ def files(tmp_path_factory):
     return folder / "policy.json", folder / "log.csv"
 
 
-def test_a_replay_stands_beside_the_baselines_and_says_what_it_assumes(files, tmp_path):
+@pytest.fixture(scope="module")
+def result(files):
+    return adp.replay(*files, time="when", trips=200, workers=1)
+
+
+def test_a_replay_stands_beside_the_baselines_and_says_what_it_assumes(files, result, tmp_path):
     words = ("replay", *files, "--time", "when", "--trips", 200)
     found = run(*words, "--json", "--out", tmp_path).json
     assert found["baselines"].keys() == {"today", "fluid", "two-price"}
@@ -71,7 +80,7 @@ def test_a_replay_stands_beside_the_baselines_and_says_what_it_assumes(files, tm
     assert (found["trips"], found["status"]) == (200, "converged")
     assert "only those who accepted the old price" in found["assumptions"][0]
     assert (tmp_path / "replay.csv").read_text().count("\n") == 5
-    assert adp.replay(*files, time="when", trips=200, workers=1).profit == found["profit"]
+    assert result.profit == found["profit"]
 
 
 def test_a_log_of_other_zones_is_refused(files, tmp_path):
@@ -79,3 +88,45 @@ def test_a_log_of_other_zones_is_refused(files, tmp_path):
     done = run("replay", files[0], tmp_path / "log.csv", "--time", "when")
     assert done.code == 2
     assert '"Hill"' in done.err
+
+
+def test_no_gain_is_claimed_over_a_today_that_misses_the_log_or_loses_money(result):
+    doubled = replace(result, observed=Observed(*2 * np.array(result.observed)))
+    assert "does not match the log, with trips" in doubled.summary
+    assert doubled.to_json()["gain_shares"]["today"] is None
+    costly = [cash._replace(waiting=1e3) for cash in result.runs["fluid"]]
+    losing = replace(result, runs={**result.runs, "fluid": costly})
+    assert re.search(r"No gain over tuned static prices .* loses money", losing.summary)
+    for text in (doubled.summary, losing.summary):
+        assert re.match(r"Per hour +The log +Model of today +This policy\nTrips", text)
+    assert "more than today" not in doubled.summary
+
+
+@pytest.mark.slow
+def test_a_built_market_replays_its_log_under_every_zones_name():
+    log = city_log(2, zones=12, hourly=50, days=4)
+    market = build(log).market
+    assert len(market.customers) < 4
+    result = adp.replay(adp.solve(market, hindsight=False, time_limit=5).policy, log, workers=1)
+    found = result.to_json()
+    assert found["today"] == pytest.approx(found["observed"], rel=0.05)
+    assert found["observed"] == pytest.approx(market.observed._asdict(), rel=1e-4)
+    assert not result.mismatches
+    assert "more than today's prices" in result.summary
+    assert "left out" not in " ".join(result.warnings)
+
+
+def test_a_replay_charges_listed_prices_and_holds_them_for_the_interval():
+    market = port(price_multiples=(0.8, 0.9, 1, 1.1, 1.2))
+    policy = adp.exact(market).policy
+    times = np.arange(1, 13) / 100
+    types = np.repeat([1, 0], 6)
+    arrivals = logged(times, types, market.todays_prices, 1.0)
+    everyone = Candidates(times, types, np.zeros(12), np.ones(12))
+    fares = [policy.prices([0, waiting])[1] for waiting in range(6)]
+    assert len(set(fares)) > 1
+    assert play(policy, False, arrivals, everyone).revenue == pytest.approx(sum(fares))
+    held = adp.exact(market.changed(reprice_every=0.25)).policy
+    fare = held.prices({})[1]
+    assert fare in market.price_lists[1]
+    assert play(held, False, arrivals, everyone).revenue == pytest.approx(6 * fare)
