@@ -1,0 +1,208 @@
+"""What `scenarios` returns."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from adp.markets.report.words import match_word
+from adp.markets.results.gain import Amount
+from adp.models.display import Row
+from adp.models.figures import brief, is_noise
+from adp.models.market.market import Market
+from adp.report.amounts import Amounts
+from adp.studies.runner import Record
+from adp.studies.scenario_variants import ELASTICITIES, label, value_text
+from adp.studies.study import Study
+
+#: A policy's figures by name, each with its "_error". Empty if the policy was not run.
+Figures = dict[str, Any]
+
+#: The figures that a row has for each policy, null where they were not reached.
+_ALWAYS = ("profit", "cash_profit", "matches")
+#: Exact figures that differ by less than this share differ by the tolerance of the methods.
+_TOLERANCE = 1e-6
+
+
+@dataclass(frozen=True, kw_only=True)
+class Scenario(Record):
+    """One variant of the market, under its own `best` policy, the base policy and today's prices.
+
+    `mismatches` are the ways in which its model of today misses the market's log.
+    """
+
+    settings: dict[str, Any]
+    best: Figures = field(default_factory=dict)
+    base_policy: Figures = field(default_factory=dict)
+    today: Figures = field(default_factory=dict)
+    mismatches: Sequence[str] = ()
+
+    @property
+    def label(self) -> str:
+        return label(self.settings) or "as given"
+
+    def loss(self, measure: str) -> Amount | None:
+        """How much more the variant's own policy earns than the base policy."""
+        return _difference(self.best, self.base_policy, measure)
+
+    def gain(self, measure: str) -> Amount | None:
+        """How much more the base policy earns than today's prices, if those match the log."""
+        return None if self.mismatches else _difference(self.base_policy, self.today, measure)
+
+    def row(self) -> dict[str, Any]:
+        """The record as one flat row, but for its settings."""
+        blank = {name + suffix: None for name in _ALWAYS for suffix in ("", "_error")}
+        policies = {"": self.best, "base_policy_": self.base_policy, "today_": self.today}
+        return {"status": self.status} | {
+            prefix + name: value
+            for prefix, figures in policies.items()
+            for name, value in (blank | figures).items()
+        }
+
+
+def amount(figures: Figures, name: str) -> Amount | None:
+    """One of a policy's figures, if it has it."""
+    return None if figures.get(name) is None else Amount(figures[name], figures[f"{name}_error"])
+
+
+def _difference(first: Figures, second: Figures, name: str) -> Amount | None:
+    ours, theirs = (amount(figures, name) for figures in (first, second))
+    if ours is None or theirs is None:
+        return None
+    return (
+        Amount(0.0)
+        if abs(ours.value - theirs.value) <= _TOLERANCE * abs(ours.value)
+        else ours.less(theirs)
+    )
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ScenariosResult(Study):
+    """The market as it was given, its `base`, and each of its `scenarios`."""
+
+    market: Market
+    base: Scenario
+    scenarios: Sequence[Scenario]
+
+    @property
+    def records(self) -> Sequence[Scenario]:
+        return [self.base, *self.scenarios]
+
+    @property
+    def rows(self) -> list[dict[str, Any]]:
+        """For each scenario: its `settings`, its own best figures, the base policy's and today's."""
+        return [self._row(scenario) for scenario in self.scenarios]
+
+    @property
+    def measure(self) -> str:
+        """The figure that policies are compared by: "cash_profit", or "welfare" if all seek it."""
+        is_varied = "objective" in self.scenarios[0].settings
+        return "welfare" if self.market.objective == "welfare" and not is_varied else "cash_profit"
+
+    @property
+    def tables(self) -> dict[str, list[Row]]:
+        rows: list[Row] = [
+            {key: _cell(value) for key, value in one.settings.items()} | one.row()
+            for one in self.scenarios
+        ]
+        return {"scenarios": rows}
+
+    @property
+    def summary(self) -> str:
+        from adp.report.scenarios import scenario_table
+
+        return "\n".join([*scenario_table(self).lines(), "", *self.sentences()])
+
+    def page(self) -> str:
+        from adp.report.scenarios import scenario_page
+
+        return scenario_page(self)
+
+    def to_json(self) -> dict[str, Any]:
+        return super().to_json() | {
+            "market": self.market.name,
+            "currency": self.market.currency,
+            "time_unit": self.market.time_unit,
+            "base": self._row(self.base),
+            "rows": self.rows,
+        }
+
+    def gain(self, scenario: Scenario) -> Amount | None:
+        """The base policy's gain over today. None if the model as given misses its log, too."""
+        return None if self.base.mismatches else scenario.gain(self.measure)
+
+    def sentences(self) -> Iterator[str]:
+        """The verdict."""
+        yield "The base policy is the one for the market as given. It runs unchanged in each scenario."
+        yield from self._worst_loss()
+        yield from self._gains()
+        yield from self._service()
+        turned = [side for key, side in ELASTICITIES.items() if key in self.scenarios[0].settings]
+        pairs = zip(self.market.types, self.market.sides.tolist(), strict=True)
+        if any(side in turned and not kind.curve.today for kind, side in pairs):
+            yield "A curve that names no price of today was turned about its best static price."
+
+    def _row(self, scenario: Scenario) -> dict[str, Any]:
+        gain, error = self.gain(scenario) or (None, None)
+        own = {"gain": gain, "gain_error": error, "mismatches": list(scenario.mismatches)}
+        return {"settings": scenario.settings} | scenario.row() | own
+
+    def _money(self, value: float, error: float) -> str:
+        return Amounts.of(self.market).money(brief(value, error))
+
+    def _worst_loss(self) -> Iterator[str]:
+        amounts = Amounts.of(self.market)
+        # A policy that misses a goal is not comparable with one that meets it.
+        fair = [one for one in self.scenarios if one.base_policy.get("meets_goals")]
+        losses = [(loss, one) for one in fair if (loss := one.loss(self.measure))]
+        if not losses:
+            return
+        where = "Where it meets the goals, it" if len(fair) < len(self.scenarios) else "It"
+        loss, worst = max(losses, key=lambda pair: pair[0])
+        if loss.value <= loss.error:
+            yield f"{where} loses nothing measurable against a policy made for the scenario."
+            return
+        yield (
+            f"{where} loses most with {worst.label}: {self._money(*loss)} {amounts.per}"
+            f"{amounts.share_of_revenue(*loss, worst.best['revenue'])}, against a policy made for that."
+        )
+
+    def _gains(self) -> Iterator[str]:
+        if missed := [one for one in self.records if one.mismatches]:
+            where = "As given" if self.base.mismatches else f"With {missed[0].label}"
+            yield (
+                f"{where}, the model does not match the log ({missed[0].mismatches[0]}). No gain "
+                "over today is claimed where that is so: build the market again with that guess."
+            )
+        gains = [(gain, one) for one in self.records if (gain := self.gain(one))]
+        if len(gains) < 2:
+            return
+        (least, worst), *_, (most, best) = sorted(gains, key=lambda pair: pair[0])
+        per = Amounts.of(self.market).per
+        yield (
+            f"Its gain over today's prices runs from {self._money(*least)} {per} ({worst.label}) "
+            f"to {self._money(*most)} ({best.label})."
+        )
+        if worse := sum(
+            gain.value < 0 and not is_noise(*gain) for gain, one in gains if one.settings
+        ):
+            yield f"It earns less than today's prices in {worse:,} of {len(self.scenarios):,} scenarios."
+
+    def _service(self) -> Iterator[str]:
+        total = f"{len(self.scenarios):,} scenarios"
+        matches = [
+            (own, one) for one in self.records if (own := amount(one.base_policy, "matches"))
+        ]
+        if matches:
+            least, worst = min(matches, key=lambda pair: pair[0])
+            volume = f"{brief(*least)} {match_word(self.market, plural=True)}"
+            yield f"It makes at least {volume} {Amounts.of(self.market).each} ({worst.label})."
+        if missed := sum(one.base_policy.get("meets_goals") is False for one in self.scenarios):
+            yield f"It misses a goal in {missed:,} of {total}."
+        if unsettled := sum(one.base_policy.get("profit", 0) is None for one in self.scenarios):
+            yield f"Its queues do not settle in {unsettled:,} of {total}."
+
+
+def _cell(value: Any) -> Any:
+    return value_text(value) if value is None or isinstance(value, list) else value
