@@ -9,7 +9,7 @@ from typing import Any
 from adp.markets.report.words import match_word
 from adp.markets.results.gain import Amount
 from adp.models.display import Row
-from adp.models.figures import brief, is_noise
+from adp.models.figures import brief, counted, is_noise
 from adp.models.market.market import Market
 from adp.report.amounts import Amounts
 from adp.studies.runner import Record
@@ -91,7 +91,7 @@ class ScenariosResult(Study):
 
     @property
     def rows(self) -> list[dict[str, Any]]:
-        """For each scenario: its `settings`, its own best figures, the base policy's and today's."""
+        """For each scenario: its `settings`, and the figures of each policy."""
         return [self._row(scenario) for scenario in self.scenarios]
 
     @property
@@ -134,7 +134,7 @@ class ScenariosResult(Study):
 
     def sentences(self) -> Iterator[str]:
         """The verdict."""
-        yield "The base policy is the one for the market as given. It runs unchanged in each scenario."
+        yield "The base policy is made for the market as given, and run unchanged in each scenario."
         yield from self._worst_loss()
         yield from self._gains()
         yield from self._service()
@@ -151,6 +151,9 @@ class ScenariosResult(Study):
     def _money(self, value: float, error: float) -> str:
         return Amounts.of(self.market).money(brief(value, error))
 
+    def _out_of_all(self, count: int) -> str:
+        return f"{count:,} of {counted(len(self.scenarios), 'scenario')}"
+
     def _worst_loss(self) -> Iterator[str]:
         amounts = Amounts.of(self.market)
         # A policy that misses a goal is not comparable with one that meets it.
@@ -163,9 +166,10 @@ class ScenariosResult(Study):
         if loss.value <= loss.error:
             yield f"{where} loses nothing measurable against a policy made for the scenario."
             return
+        share = amounts.share_of_revenue(*loss, worst.best["revenue"])
         yield (
-            f"{where} loses most with {worst.label}: {self._money(*loss)} {amounts.per}"
-            f"{amounts.share_of_revenue(*loss, worst.best['revenue'])}, against a policy made for that."
+            f"{where} loses most with {worst.label}: {self._money(*loss)} {amounts.per}{share}, "
+            "against a policy made for that."
         )
 
     def _gains(self) -> Iterator[str]:
@@ -187,10 +191,9 @@ class ScenariosResult(Study):
         if worse := sum(
             gain.value < 0 and not is_noise(*gain) for gain, one in gains if one.settings
         ):
-            yield f"It earns less than today's prices in {worse:,} of {len(self.scenarios):,} scenarios."
+            yield f"It earns less than today's prices in {self._out_of_all(worse)}."
 
     def _service(self) -> Iterator[str]:
-        total = f"{len(self.scenarios):,} scenarios"
         matches = [
             (own, one) for one in self.records if (own := amount(one.base_policy, "matches"))
         ]
@@ -199,9 +202,9 @@ class ScenariosResult(Study):
             volume = f"{brief(*least)} {match_word(self.market, plural=True)}"
             yield f"It makes at least {volume} {Amounts.of(self.market).each} ({worst.label})."
         if missed := sum(one.base_policy.get("meets_goals") is False for one in self.scenarios):
-            yield f"It misses a goal in {missed:,} of {total}."
+            yield f"It misses a goal in {self._out_of_all(missed)}."
         if unsettled := sum(one.base_policy.get("profit", 0) is None for one in self.scenarios):
-            yield f"Its queues do not settle in {unsettled:,} of {total}."
+            yield f"Its queues do not settle in {self._out_of_all(unsettled)}."
 
 
 def _cell(value: Any) -> Any:

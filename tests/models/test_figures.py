@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from adp.models.figures import at_least, at_most, interval, percent
+from adp.models.figures import at_least, at_most, change, interval, percent, size
 
 
 @pytest.mark.parametrize(
@@ -39,3 +39,13 @@ def test_a_printed_bound_is_still_a_bound_and_is_near(size, sign, digits):
 
 def test_a_round_bound_is_left_alone():
     assert (at_most(3.125), at_least(0.3), at_most(0.0)) == ("3.125", "0.3", "0")
+
+
+@given(st.floats(-1e6, 1e6), st.floats(1e-9, 1e6), st.integers(0, 4))
+def test_no_figure_is_printed_with_an_interval_wider_than_itself(value, error, places):
+    for text in (interval(value, error), size(value, error, places), change(value, error, places)):
+        if "±" in text:
+            shown, width = (float(part.replace(",", "")) for part in text.split("±"))
+            assert width <= abs(shown)
+        elif text.startswith(("<", "0 to within")):
+            assert abs(value) + error <= float(text.split()[-1].replace(",", "")) * (1 + 1e-12)
