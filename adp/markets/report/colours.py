@@ -16,7 +16,8 @@ def type_colours(fluid: FluidSolution) -> dict[str, str]:
 
     A server and a customer of one name, such as a zone's, share a colour.
     """
-    market, sides = fluid.market, defaultdict(list)
+    market = fluid.market
+    sides = defaultdict(list)
     names = dict.fromkeys(kind.name for kind in market.types)
     if len(names) > len(_PALETTE):
         for k in (-fluid.rates).argsort(kind="stable").tolist():

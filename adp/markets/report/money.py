@@ -35,6 +35,8 @@ _MONEY_DIGITS = 5
 _OTHER_DIGITS = 3
 #: A share that is turned away gets a row from this percentage up.
 _LEAST_PERCENTAGE = 0.05
+#: Pay that is a whole percentage of the fares, to within this, was most likely never logged.
+_ROUND_SHARE = 1e-3
 
 
 class Row(NamedTuple):
@@ -69,6 +71,12 @@ def opening_table(result: MarketResult) -> Table | None:
     caption = _meanings(market) + " ≈ 0 is a change within the noise." * has_change
     if market.observed:
         caption = f"Only the log was observed: the other columns are a model's. {caption}"
+        share = 100 * market.observed.pay / (market.observed.revenue or math.inf)
+        if share and math.isclose(share, round(share), abs_tol=_ROUND_SHARE):
+            caption += (
+                f" The log's pay is {share:.0f}% of its fares: where a log holds no pay, that "
+                "share is an assumption."
+            )
     return _table("", market, runs, caption, market.observed, has_change)
 
 

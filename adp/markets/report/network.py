@@ -19,12 +19,15 @@ from adp.report.page import GREY, Chart
 _MOST_TYPES_IN_COLUMNS = 24
 _MOST_LINKS_DRAWN = 30_000
 _WIDTHS = 4
-_PIVOTS, _SWEEPS = 60, 40
+#: The layout keeps distances to so many landmark types, and improves so many times.
+_PIVOTS = 60
+_SWEEPS = 40
 
 
 def network_chart(fluid: FluidSolution, flows: Floats, colours: Mapping[str, str]) -> Chart:
     """Two labelled columns for a small market, and a map-like layout for a large one."""
-    market, graph = fluid.market, fluid.market.graph
+    market = fluid.market
+    graph = market.graph
     small = graph.size <= _MOST_TYPES_IN_COLUMNS
     spots = _columns(market.sides) if small else _map(graph)
     data = _links(spots[graph.ends], flows, 9.0 if small else 3.0)
@@ -125,7 +128,8 @@ def _shape(links: Any) -> Floats:
     size = links.shape[0]
     if size <= 2:
         return np.column_stack([np.arange(size), np.zeros(size)])
-    pivots, rows = [0], []
+    pivots = [0]
+    rows = []
     for _ in range(min(size, _PIVOTS)):
         rows.append(shortest_path(links, "D", directed=False, indices=pivots[-1]))
         pivots.append(int(np.min(rows, axis=0).argmax()))

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from adp.markets.report.behaviour import price_chart, queue_chart
+from adp.markets.report.behaviour import price_card, price_chart, queue_chart
 from adp.markets.report.colours import type_colours
 from adp.markets.report.ladder import ladder_chart, rounds_chart
 from adp.markets.report.money import money_sum, opening_table, rivals_table
@@ -15,8 +15,9 @@ from adp.markets.report.network import network_chart
 from adp.markets.report.types import limit_table, region_table, type_table
 from adp.markets.report.words import has_floor_or_cap
 from adp.markets.results.service import goal_words
+from adp.markets.results.today import todays_rates
 from adp.models.arrays import Floats
-from adp.models.figures import figure
+from adp.models.figures import figure, percent
 from adp.models.market.market import CUSTOMER, SERVER, Market
 from adp.report.amounts import Amounts
 from adp.report.page import Section, Table, Text, render_page
@@ -35,14 +36,18 @@ def solution_page(result: MarketResult) -> str:
     colours = type_colours(result.policy.fluid)
     is_trading = bool(result.policy.parts) and run.stable
     (_, verdict), *topics = result.topics().items()
+    if result.today is None:  # The verdict is then short enough to hold them all.
+        verdict = [*result.sentences()]
+        topics = []
     sections: list[Section] = [Text(title, "\n\n".join(lines)) for title, lines in topics if lines]
     assumptions = Text("What the figures assume", "\n\n".join(_assumptions(market)))
-    # Whoever compares a plan with today must see what that rests on before the details.
+    # Whoever compares a plan with a log must see what that rests on before the details.
     if market.observed:
         sections.insert(0, assumptions)
     if is_trading:
         sections += [*rivals_table(result), *_goal_table(result), *region_table(result, colours)]
         sections.append(type_table(market, run, colours))
+        sections += price_card(result.policy, run, colours)
         if has_floor_or_cap(market):
             sections.append(limit_table(market, result.limit_costs, run, colours))
         sections += result.sections()
@@ -98,6 +103,9 @@ def _inputs(market: Market) -> Iterator[str]:
     yield f"1% more fare loses {_span(elasticities[market.sides == CUSTOMER])}% of customers"
     yield f"1% more pay brings {_span(elasticities[market.sides == SERVER])}% more servers"
     yield f"waiting costs {amounts.flow(_span(market.holding_costs))} for each who waits"
+    if market.observed and market.is_impatient:
+        served = market.observed.matches / todays_rates(market)[market.sides == CUSTOMER].sum()
+        yield f"{percent(round(served, 3))} of the customers who come today are served"
     for side, who in ((CUSTOMER, "customers"), (SERVER, "servers")):
         rates = market.leaving_rates[(market.sides == side) & (market.leaving_rates > 0)]
         if len(rates):

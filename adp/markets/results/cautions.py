@@ -18,9 +18,11 @@ _WORDS = {SERVER: ("Pay", "server"), CUSTOMER: ("The fare", "customer")}
 
 def negative_prices(policy: Policy, run: Evaluation) -> list[str]:
     """A warning for each side on which the policy posts a price below 0."""
-    market, notes = policy.market, []
+    market = policy.market
+    notes = []
     below = -_ROUNDING * policy.fluid.price_unit
-    lowest, when = np.nan_to_num(run.lowest_prices), {}
+    lowest = np.nan_to_num(run.lowest_prices)
+    when = {}
     # The cheapest end of a server's curve is at no rate, and of a customer's at its greatest.
     ends = market.curves.price(np.where(market.sides == SERVER, _ROUNDING, 1) * market.max_rates)
     for profile in profiles(policy) if (ends < below).any() and not market.schedule else ():

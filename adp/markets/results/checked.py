@@ -62,14 +62,14 @@ class CheckResult(Displayed):
 
     def to_json(self) -> dict[str, Any]:
         """The description as `adp check --json` prints it."""
-        market, schedule = self.market, self.market.schedule
+        market = self.market
         return {key.name: getattr(self, key.name) for key in fields(self)[:-1]} | {
             "time_unit": market.time_unit,
             "currency": market.currency,
             "impatient": market.is_impatient,
             "price_limits": market.has_price_limits,
             "cycle": market.cycle,
-            "periods": len(schedule.starts) if schedule else 0,
+            "periods": len(market.schedule.starts) if market.schedule else 0,
         }
 
 

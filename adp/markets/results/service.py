@@ -22,8 +22,8 @@ if TYPE_CHECKING:
 
 #: The most types or goals that a summary names. The tables have them all.
 _MOST_NAMED = 5
-#: A type's loss of matches is worth a sentence from this share of its own, if it has this share of
-#: all of them.
+#: A type's loss of matches is worth a sentence if it exceeds the market's by the first share, and
+#: the type has the second share of all matches.
 _NOTABLE_FALL = 0.05
 _NOTABLE_TYPE = 0.01
 #: A policy that keeps less than this share of a log's trips suggests that the log is a sample.
@@ -84,7 +84,8 @@ def _largest_fall(result: MarketResult, before: Estimate, closed: Ints) -> Itera
     k = int(types[(after.mean[types] / before.mean[types]).argmin()])
     fall = 1 - after.mean[k] / before.mean[k]
     error = np.hypot(after.error[k], before.error[k]) / before.mean[k]
-    if fall > max(_NOTABLE_FALL, error):
+    overall = max(1 - after.mean.sum() / before.mean.sum(), 0.0)
+    if fall - overall > max(_NOTABLE_FALL, error):
         yield (
             f"{match_word(market, plural=True).capitalize()} fall most for the customers of "
             f"{quoted(type_name(market, k))}: by {percent(fall, error)}."

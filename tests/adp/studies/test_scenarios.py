@@ -65,7 +65,7 @@ def test_the_command_saves_its_table_and_resumes_with_any_workers(tmp_path):
     again = run(*words, "--json", "--out", tmp_path, "--resume")
     assert "3 of 3 cells are already done" in again.err
     assert again.json["rows"] == first["rows"] == run(*words, "--json", "--workers", 2).json["rows"]
-    with open(tmp_path / "scenarios.csv", encoding="utf-8-sig") as file:
+    with (tmp_path / "scenarios.csv").open(encoding="utf-8-sig") as file:
         saved = [(row["holding_cost"], float(row["profit"])) for row in csv.DictReader(file)]
     assert saved == [(str(row["settings"]["holding_cost"]), row["profit"]) for row in first["rows"]]
 
