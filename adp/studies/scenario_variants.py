@@ -147,7 +147,10 @@ def _with_elasticity(market: Market, side: int, elasticity: Any, base: Market) -
 def _turned(curve: Curve, side: int, rate: float, price: float, elasticity: float) -> Curve:
     """A `max_rate` stays as far as the new curve reaches, unless it was the old curve's end."""
     top = curve.max_rate
-    end = type(curve).through(rate, price, elasticity, top).end(side)
+    drawn = type(curve).through(rate, price, elasticity, top)
+    if faults := drawn.faults(side):
+        raise InputError(*faults)
+    end = drawn.end(side)
     if top is not None:
         top = end if math.isclose(top, curve.end(side)) and end < math.inf else min(top, end)
     return type(curve).through(rate, price, elasticity, top)
