@@ -7,6 +7,7 @@ import os
 import tempfile
 import time
 from collections.abc import Sequence
+from contextvars import ContextVar
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -30,6 +31,9 @@ __all__ = ["LinearProgram", "Solution", "Solver", "Status"]
 # Loose enough for a solver at its own default tolerances, which the last attempt uses.
 _ROW_ERROR = 1e-6
 _POINT_ERROR = 1e-7
+
+#: While this is set to a list, each program that is made is added to it.
+MADE: ContextVar[list[LinearProgram] | None] = ContextVar("programs", default=None)
 
 
 def _never() -> bool:
@@ -77,6 +81,8 @@ class LinearProgram:
             loaded.lp, cost=loaded.lp.cost * self._cost_factor, offset=0.0, rows=rows
         )
         self._backend = backend_for(self.solver.name)(self.solver, self._lp)
+        if (made := MADE.get()) is not None:
+            made.append(self)
 
     @property
     def row_count(self) -> int:
@@ -220,6 +226,23 @@ class LinearProgram:
         """
         explained = self._lp.rows.matrix.T @ (np.asarray(duals) / self._row_factors)
         return np.asarray(self._lp.cost / self._cost_factor - explained)
+
+    def completed_model(self) -> Any:
+        """The Pyomo model, after the added rows have been stated in its `generated_row`."""
+        import pyomo.core as pyo
+
+        model = self._model
+        if not hasattr(model, "generated_row"):
+            model.generated_row = pyo.ConstraintList()
+        rows = self._lp.rows
+        starts = rows.matrix.indptr.tolist()
+        columns = rows.matrix.indices.tolist()
+        entries = rows.matrix.data.tolist()
+        for row in range(len(self._constraints), len(rows)):
+            if span := range(starts[row], starts[row + 1]):
+                body = pyo.quicksum(entries[at] * self._variables[columns[at]] for at in span)
+                model.generated_row.add((float(rows.lower[row]), body, float(rows.upper[row])))
+        return model
 
     def write(self, path: str | os.PathLike[str]) -> None:
         """Save the LP as it now stands, with the model's names. Added rows are `generated[n]`.

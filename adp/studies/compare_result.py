@@ -46,6 +46,11 @@ class CompareResult(Study):
         self._check_any_stands(self.rows)
 
     @property
+    def contest(self) -> Problem:
+        """The earlier name of `problem`."""
+        return self.problem
+
+    @property
     def market(self) -> Any:
         """The market, with the `max_rate` in force for every type; or the process."""
         return self.problem.subject

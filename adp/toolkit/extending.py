@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property, partial
@@ -12,12 +13,13 @@ import numpy as np
 
 from adp.core.generation.driver import StopRule
 from adp.core.generation.extended import Point, optimise
-from adp.core.generation.master import Master
+from adp.core.generation.master import Master, solved_for_user
+from adp.core.generation.oracle import RowSource
 from adp.errors import InputError
 from adp.mdp.described import MDP
 from adp.models.figures import at_most, figure
 from adp.runtime import clock
-from adp.runtime.job import open_job
+from adp.runtime.job import Job, open_job
 from adp.runtime.progress import Step
 from adp.runtime.status import status_warnings
 from adp.solvers.base import Solver
@@ -25,7 +27,12 @@ from adp.toolkit.results import WeightsResult, check_positive
 
 if TYPE_CHECKING:
     from adp.markets.policies.policy import Policy
-    from adp.toolkit.families import Family
+
+
+_ONE_STEP = (
+    "This LP is one step of `solve`. It may hold only sampled states, capped queues or a part of "
+    "the problem, so its value alone is no bound."
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -36,7 +43,7 @@ class ModelResult(WeightsResult):
         status: "converged", "time_limit", "interrupted", "stalled" or "round_limit".
         objective: The model's objective, in the LP's own units, at the best point that meets
             every row. None if no such point was found.
-        value: The same in money.
+        value: The same in money, where the model says what its units are.
         value_is_bound: Whether `value` is a certified bound on every policy's profit. If it is
             not, a warning says why.
         upper_bound: A certified bound for the market or MDP as it was built, whatever was
@@ -51,12 +58,12 @@ class ModelResult(WeightsResult):
 
     objective: float | None
     value: float | None
-    value_is_bound: bool
-    upper_bound: float | None
-    cap: int | None
     rounds: int
-    rows: int
-    _policy: Callable[[], Policy] | None = field(repr=False)
+    rows: int = 0
+    value_is_bound: bool = False
+    upper_bound: float | None = None
+    cap: int | None = None
+    _policy: Callable[[], Policy] | None = field(default=None, repr=False)
 
     def __repr__(self) -> str:
         return f"<ModelResult {self.status}: value {figure(self.value)}>"
@@ -95,7 +102,8 @@ def solve_model(
     finds the same optimum and a second call starts from them.
 
     Args:
-        model: From `exact_lp`, `bias_lp`, `cluster_lp` or `fluid_lp` in `adp.models`.
+        model: From `exact_lp`, `bias_lp`, `cluster_lp` or `fluid_lp` in `adp.models`, or any
+            that `built_models` gives.
         mdp: For a model from `master_lp`, the `MDP` that gives its rows. Nothing is scaled, so the
             weights and the gain are in the MDP's own units.
         solver: The LP solver's name, or an `adp.Solver` with options.
@@ -119,21 +127,23 @@ def solve_model(
     """
     check_positive("solve_model", tolerance=tolerance)
     with clock.paused():
-        from adp.toolkit.families import family_of
+        from adp.toolkit.sources import source_of
     with open_job(solver, time_limit, workers=1, progress=progress) as job:
         started = clock.now()
-        family = family_of(model, mdp)
+        source = source_of(model, mdp)
+        if source.oracle is None:
+            return _as_it_stands(model, source, job)
         steps: list[Step] = []
-        master = _master(model, family, job.solver)
+        master = _master(model, source, job.solver)
 
         def watch(number: int, best: Point | None) -> None:
             value = master.solution.objective if master.solution else math.nan
-            money = family.origin + family.unit * value
+            money = source.origin + source.unit * value
             seconds = clock.now() - started
-            steps.append(Step(number, money, _bound(family, best), len(master.rows), seconds))
+            steps.append(Step(number, money, _bound(source, best), len(master.rows), seconds))
             job.progress.round(steps[-1])
 
-        status, best = optimise(master, family.oracle, StopRule(job.deadline, tolerance), watch)
+        status, best = optimise(master, source.oracle, StopRule(job.deadline, tolerance), watch)
         job.progress.finish_table()
     if job.solver.write_to:
         master.program.write(job.solver.write_to)
@@ -145,55 +155,112 @@ def solve_model(
             f"{strangers} was put into the builder's own rows, but is in none of the generated "
             "ones, so it relaxes those few rows only."
         )
-    _store(model, master, best)
-    bound = _bound(family, best)
+    master.program.completed_model()
+    if best:
+        master.program.store(best.values)
+    bound = _bound(source, best)
     weights = best.found.weights if best else np.zeros(0)
-    fault = best and _fault(family, best, bound, tolerance)
+    fault = best and _fault(source, best, bound, tolerance)
     return ModelResult(
         status=status,
         objective=best.objective if best else None,
-        value=family.origin + family.unit * best.objective if best else None,
+        value=source.origin + source.unit * best.objective if best else None,
         value_is_bound=bool(best and not fault),
         upper_bound=bound if bound < math.inf else None,
-        cap=family.cap,
+        cap=source.cap,
         weights=weights,
         rounds=len(steps),
         rows=len(master.rows),
         seconds=clock.now() - started,
         warnings=(*notes, fault) if fault else (*notes,),
-        _policy=partial(family.policy, weights) if best and family.policy else None,
+        _policy=partial(source.policy, weights) if best and source.policy else None,
     )
 
 
-def _master(model: Any, family: Family, solver: Solver) -> Master:
-    names = ("weight", "gain") if family.bound is None else ("rate", "revenue")
+def built_models(problem: Any, **options: Any) -> dict[str, Any]:
+    """Solve a problem of any kind, and hand over every LP that was built on the way.
+
+    Each is a Pyomo model with the rows that were generated. Inspect it, write it to a file, or
+    change it and pass it to `solve_model`.
+
+    Args:
+        problem: Whatever `adp.solve` takes.
+        **options: The options of `adp.solve`, such as `degree`, apart from `workers`.
+
+    Returns:
+        The models by name, in the order in which they were solved.
+
+    Example:
+        >>> from adp.toolkit import built_models, solve_model
+        >>> model = built_models("help-desk", degree=2, states="box")["degree 2, on a box"]
+        >>> round(solve_model(model).value, 2)
+        17.28
+    """
+    from adp.api.solve import solve
+    from adp.solvers.program import MADE
+
+    token = MADE.set(programs := [])
+    try:
+        solve(problem, **options | {"workers": 1})
+    finally:
+        MADE.reset(token)
+    models = {}
+    counts = Counter[str]()
+    for model in (program.completed_model() for program in programs):
+        if not hasattr(model, "source") and not hasattr(model, "market"):
+            model.source = RowSource(None)
+        name = model.local_name
+        counts[name] += 1
+        models[name if counts[name] == 1 else f"{name} ({counts[name]})"] = model
+    return models
+
+
+def _as_it_stands(model: Any, source: RowSource, job: Job) -> ModelResult:
+    """Solve a model for which no rows are generated."""
+    from adp.solvers.program import LinearProgram
+
+    started = clock.now()
+    program = LinearProgram(model, job.solver)
+    solution = solved_for_user(program, job.deadline)
+    if job.solver.write_to:
+        program.write(job.solver.write_to)
+    if solution:
+        program.store(solution.values)
+    status = "converged" if solution else job.deadline.status or "time_limit"
+    return ModelResult(
+        status=status,
+        objective=solution.objective if solution else None,
+        value=source.origin + source.unit * solution.objective if solution else None,
+        weights=solution.values if solution else np.zeros(0),
+        rounds=1,
+        seconds=clock.now() - started,
+        warnings=(*status_warnings(status), _ONE_STEP),
+    )
+
+
+def _master(model: Any, source: RowSource, solver: Solver) -> Master:
+    names = ("weight", "gain") if source.bound is None else ("rate", "revenue")
     for name in names:
         if not hasattr(model, name):
             raise InputError(f"solve_model: the model's `{name}` is gone. Build the model again.")
-    return Master(model, solver, names, 1 if family.bound is None else -1, is_users=True)
+    return Master(model, solver, names, 1 if source.bound is None else -1, is_users=True)
 
 
-def _store(model: Any, master: Master, best: Point | None) -> None:
-    import pyomo.core as pyo
-
-    if not hasattr(model, "generated_row"):
-        model.generated_row = pyo.ConstraintList()
-    master.append_rows_to(model.generated_row)
-    if best:
-        master.program.store(best.values)
+def _bound(source: RowSource, best: Point | None) -> float:
+    if source.bound is not None:
+        return source.bound
+    if best is None or not source.proves:
+        return math.inf
+    return source.origin + source.unit * best.found.certified_bound
 
 
-def _bound(family: Family, best: Point | None) -> float:
-    if family.bound is not None:
-        return family.bound
-    return family.origin + family.unit * best.found.certified_bound if best else math.inf
-
-
-def _fault(family: Family, best: Point, bound: float, tolerance: float) -> str | None:
+def _fault(source: RowSource, best: Point, bound: float, tolerance: float) -> str | None:
     """Why the objective's value is no bound."""
+    if bound == math.inf and not source.proves:
+        return _ONE_STEP
     if bound == math.inf:
         return "The oracle is not exhaustive, so the model's value is no bound."
-    excess = best.objective - (bound - family.origin) / family.unit
+    excess = best.objective - (bound - source.origin) / source.unit
     allowed = 10 * max(tolerance, 1e-6) * (1 + abs(best.objective))
     if excess < -allowed:
         return (
@@ -201,7 +268,7 @@ def _fault(family: Family, best: Point, bound: float, tolerance: float) -> str |
             "proved, so some policy may earn more. upper_bound holds, for the problem as it was "
             "built."
         )
-    if excess > allowed and family.bound is None:
+    if excess > allowed and source.bound is None:
         return (
             "With your changes the model's value is no longer the bound that its weights prove. "
             "That is upper_bound, which may be looser than the basis allows."

@@ -18,6 +18,8 @@ from adp.solvers.ranges import NEGLIGIBLE
 if TYPE_CHECKING:
     import pyomo.core as pyo
 
+    from adp.solvers.program import LinearProgram
+
 #: A row counts as violated, or as slack, beyond this. LPs are scaled to unit size.
 ROW_TOLERANCE = 1e-9
 
@@ -106,12 +108,9 @@ class Master:
 
     def solve(self, deadline: Deadline) -> Candidate | None:
         """The current optimum, or None when the deadline came first."""
-        solve = self.program.solve if self._is_users else self.program.optimum
-        solution = solve(deadline.seconds_left, lambda: deadline.status)
-        if solution.status is Status.TIME_LIMIT:
+        solution = (solved_for_user if self._is_users else _optimum)(self.program, deadline)
+        if solution is None:
             return None
-        if solution.status is not Status.OPTIMAL:
-            raise InputError(f"The model is {solution.status}. {_WAYS_OUT[solution.status]}")
         candidate = self.candidate(solution.values)
         slack = self.rows.violations(candidate.weights, candidate.gains) < -_SLACK
         self._slack_rounds = np.where(slack, self._slack_rounds + 1, 0)
@@ -131,16 +130,6 @@ class Master:
         changed = values.copy()
         changed[self._columns[self.features :]] = self._sign * gains
         return changed
-
-    def append_rows_to(self, rows: pyo.ConstraintList) -> None:
-        """State the generated rows in Pyomo."""
-        variables = [variable for part in self._variables for variable in part.values()]
-        matrix = self._left_sides(self.rows)
-        for reward, low, high in zip(
-            self.rows.reward.tolist(), matrix.indptr[:-1], matrix.indptr[1:], strict=True
-        ):
-            terms = zip(matrix.data[low:high].tolist(), matrix.indices[low:high], strict=True)
-            rows.add(sum(entry * variables[column] for entry, column in terms) >= reward)
 
     @property
     def box_binds(self) -> bool:
@@ -213,6 +202,19 @@ class Master:
             self.rows = self.rows[~stale]
             self._slack_rounds = self._slack_rounds[~stale]
             self._row_scales = self._row_scales[~stale]
+
+
+def solved_for_user(program: LinearProgram, deadline: Deadline) -> Solution | None:
+    """The optimum, or None if the deadline came first. Having none is the user's fault."""
+    solution = program.solve(deadline.seconds_left, lambda: deadline.status)
+    if solution.status in _WAYS_OUT:
+        raise InputError(f"The model is {solution.status}. {_WAYS_OUT[solution.status]}")
+    return solution if solution.status is Status.OPTIMAL else None
+
+
+def _optimum(program: LinearProgram, deadline: Deadline) -> Solution | None:
+    solution = program.optimum(deadline.seconds_left, lambda: deadline.status)
+    return solution if solution.status is Status.OPTIMAL else None
 
 
 def _without_rounding(matrix: csr_array) -> csr_array:

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
 from adp.core.generation.master import Candidate
 from adp.models.arrays import Floats
@@ -44,6 +45,28 @@ class Oracle(Protocol):
     def separate(self, candidate: Candidate) -> Separation:
         """Search the states and actions at the candidate's weights."""
         ...
+
+
+@dataclass(frozen=True, eq=False)
+class RowSource:
+    """What `solve_model` must know of a Pyomo model. A method may leave one as its `source`.
+
+    Attributes:
+        oracle: What generates the rows that it lacks; None to solve it as it stands.
+        origin, unit: An objective of g stands for a profit of `origin` + `unit`·g.
+        proves: Whether the oracle's certified answers bound the whole problem, for queues up to
+            `cap` if there is one.
+        policy: From weights to their greedy policy.
+        bound: A certified bound that is known without the oracle.
+    """
+
+    oracle: Oracle | None
+    origin: float = 0.0
+    unit: float = 1.0
+    proves: bool = False
+    cap: int | None = None
+    policy: Callable[[Floats], Any] | None = None
+    bound: float | None = None
 
 
 class InOutStabilised:

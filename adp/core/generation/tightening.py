@@ -12,7 +12,7 @@ from scipy.sparse import csr_array
 
 from adp.core.generation.driver import Round, StopRule, run_to_end
 from adp.core.generation.master import Candidate, Master
-from adp.core.generation.oracle import InOutStabilised, Oracle
+from adp.core.generation.oracle import InOutStabilised, Oracle, RowSource
 from adp.files.stored.document import digest
 from adp.models.arrays import Floats
 from adp.models.rows import Rows
@@ -90,7 +90,10 @@ def tighten(problem: MasterProblem, features: int, job: Job) -> Tightened:
         return Tightened(status, saved.weights, bound, tuple(history), saved.box_binds)
     with clock.paused():
         import pyomo.core  # noqa: F401
-    master = Master(problem.model(), job.solver)
+    model = problem.model()
+    model.name = problem.name
+    model.source = RowSource(problem.oracle, problem.origin, problem.unit)
+    master = Master(model, job.solver)
     master.add(saved.rows)
     oracle = InOutStabilised(problem.oracle, start) if problem.stabilised else problem.oracle
     done = len(history)

@@ -13,13 +13,19 @@ FIXTURES = ROOT / "tests" / "fixtures" / "version-2"
 ANSWERS = json.loads((FIXTURES / "answers.json").read_text())
 
 
-@pytest.mark.parametrize("name", ["market", "schedule", "built"])
+@pytest.mark.parametrize("name", ["market", "schedule"])
 def test_a_market_is_saved_again_as_it_was_read(name, tmp_path):
     def entries(path):
         return [line for line in path.read_text().splitlines() if line and line[0] != "#"]
 
     adp.save_market(adp.load_market(FIXTURES / f"{name}.toml"), tmp_path / "again.toml")
     assert entries(tmp_path / "again.toml") == entries(FIXTURES / f"{name}.toml")
+
+
+def test_a_built_market_keeps_its_curves_and_its_policy():
+    market = adp.load_market(FIXTURES / "built.toml")
+    assert adp.load_policy(FIXTURES / "built.json", market).market.labels == market.labels
+    assert [kind.curve.today[0] for kind in market.types] == pytest.approx([30.05] * 4, rel=1e-4)
 
 
 def test_a_policy_with_impatience_gives_its_prices():

@@ -54,9 +54,9 @@ def test_rare_moves_and_long_odds_match_their_closed_forms():
 
 @pytest.mark.parametrize("basis", [None, "states", "cubic"])
 def test_the_box_does_not_spoil_the_bound_of_a_fair_walk(basis):
-    at, half = np.arange(200), np.full(200, 0.5)
-    bases = {None: None, "states": eye_array(200), "cubic": at[:, None] ** [1, 2, 3]}
-    assert_optimum(FiniteMDP([line(half, half)], -at, bases[basis]), -99.5)
+    at, half = np.arange(400), np.full(400, 0.5)
+    bases = {None: None, "states": eye_array(400), "cubic": at[:, None] ** [1, 2, 3]}
+    assert_optimum(FiniteMDP([line(half, half)], -at, bases[basis]), -199.5)
 
 
 @pytest.mark.parametrize("basis", [None, np.eye(30)], ids=["tabular", "by-lp"])

@@ -250,7 +250,8 @@ def test_a_time_limit_before_the_first_round_still_gives_a_bound(server):
 
 
 def test_ctrl_c_returns_the_best_so_far(server, server_optimum):
-    on_call(server, 4, lambda: signal.raise_signal(signal.SIGINT))
+    # The first three calls, at the origin and two corners of the box, only set the scales.
+    on_call(server, 6, lambda: signal.raise_signal(signal.SIGINT))
     before = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
         result = solve_mdp(server)

@@ -10,7 +10,7 @@ from markets import ring
 import adp
 from adp import models
 from adp.solvers.program import LinearProgram
-from adp.toolkit import FiniteMDP, solve_model
+from adp.toolkit import FiniteMDP, built_models, solve_model
 
 
 @pytest.fixture(scope="module")
@@ -154,3 +154,32 @@ def test_the_saved_lp_names_its_columns_and_rows(link, tmp_path, suffix):
     solve_model(model.clone(), solver=adp.Solver(write_to=path))
     text = path.read_text().replace("(", "[")
     assert all(name in text for name in ("weight[3", "gain[0", "flat", "row[1", "generated[0"))
+
+
+@pytest.mark.parametrize(
+    ("problem", "options"),
+    [
+        ("link-linear", {"degree": 2, "queue_cap": 5, "hindsight": False}),
+        (FiniteMDP([[[0.5, 0.5, 0], [0.5, 0, 0.5], [0, 0.5, 0.5]]], [0, 3, 9]), {"degree": 1}),
+        pytest.param("help-desk", {"degree": 2, "queue_cap": 4}, marks=pytest.mark.slow),
+        pytest.param("workshop", {"degree": 2, "time_limit": 5}, marks=pytest.mark.slow),
+    ],
+)
+def test_every_lp_that_solve_builds_is_solved_again_and_obeys_a_new_row(problem, options):
+    models = built_models(problem, **options)
+    assert models
+    for model in models.values():
+        free = solve_model(model, tolerance=1e-4)
+        assert free.status == "converged"
+        objective = next(model.component_data_objects(pyo.Objective))
+        worse = free.objective + 0.5 * objective.sense
+        model.own = pyo.Constraint(expr=objective.expr == worse)
+        held = solve_model(model, tolerance=1e-4)
+        assert held.objective == pytest.approx(worse)
+        assert not held.value_is_bound
+
+
+def test_a_built_lp_gives_the_value_that_solve_reports():
+    options = {"degree": 2, "queue_cap": 3, "states": "box"}
+    model = built_models("help-desk", **options)["degree 2, on a box"]
+    assert solve_model(model).value == pytest.approx(adp.solve("help-desk", **options).master_value)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,7 +9,7 @@ import numpy as np
 from scipy.sparse import diags_array
 
 from adp.core.generation.master import Candidate
-from adp.core.generation.oracle import Oracle, Separation
+from adp.core.generation.oracle import RowSource, Separation
 from adp.errors import InputError
 from adp.markets.exact.bellman import Bellman
 from adp.markets.fluid.solving import quick_fluid
@@ -34,40 +33,28 @@ _MOST_STATES = 2_000_000
 _EDGE = 1e-9
 
 
-@dataclass(frozen=True, eq=False)
-class Family:
-    """An objective of g stands for a profit of `origin` + `unit`·g.
-
-    `bound` is a certified bound that is known without the oracle.
-    """
-
-    oracle: Oracle
-    origin: float = 0.0
-    unit: float = 1.0
-    cap: int | None = None
-    policy: Callable[[Floats], Policy] | None = None
-    bound: float | None = None
-
-
-def family_of(model: Any, mdp: MDP | None) -> Family:
+def source_of(model: Any, mdp: MDP | None) -> RowSource:
     """What generates the rows of a model: the user's MDP, or what its builder left on it."""
     basis = getattr(model, "basis", None)
     if mdp is not None:
         return _of_mdp(model, mdp)
+    if isinstance(source := getattr(model, "source", None), RowSource):
+        return source
     if isinstance(basis, ClusterBasis):
-        return Family(SeparableOracle(basis), basis.fluid.value, basis.loss)
+        return RowSource(SeparableOracle(basis), basis.fluid.value, basis.loss, proves=True)
     if isinstance(basis, Basis):
         return _of_box(basis)
     if isinstance(market := getattr(model, "market", None), Market):
         unit = model.units.price * model.units.rate
-        return Family(_Tangents(market, model.units), unit=unit, bound=quick_fluid(market).value)
+        return RowSource(_Tangents(market, model.units), unit=unit, bound=quick_fluid(market).value)
     raise InputError(
         "solve_model: nothing says which rows this model lacks. Start from exact_lp, bias_lp, "
-        "cluster_lp or fluid_lp in adp.models, or pass your MDP beside a model from master_lp."
+        "cluster_lp or fluid_lp in adp.models, or from a model that built_models gives, or pass "
+        "your MDP beside a model from master_lp."
     )
 
 
-def _of_mdp(model: Any, mdp: MDP) -> Family:
+def _of_mdp(model: Any, mdp: MDP) -> RowSource:
     oracle = ScaledOracle(mdp, scales=False)
     sizes = [len(getattr(model, name, ())) for name in ("weight", "gain")]
     if sizes != [oracle.features, 1]:
@@ -75,10 +62,10 @@ def _of_mdp(model: Any, mdp: MDP) -> Family:
             f"solve_model: the MDP has {oracle.features} features, which this model does not "
             f"match. Start from adp.models.master_lp({oracle.features}, mdp.rows())."
         )
-    return Family(oracle)
+    return RowSource(oracle, proves=True)
 
 
-def _of_box(basis: Basis) -> Family:
+def _of_box(basis: Basis) -> RowSource:
     fluid = basis.fluid
     if (states := state_count(fluid.market, basis.cap)) > _MOST_STATES:
         raise InputError(
@@ -92,7 +79,7 @@ def _of_box(basis: Basis) -> Family:
         return Policy(fluid, (Part(np.arange(len(fluid.rates)), rule),), "greedy")
 
     oracle = ExhaustiveOracle(basis, bellman)
-    return Family(oracle, fluid.value, basis.sizes.loss, basis.cap, policy)
+    return RowSource(oracle, fluid.value, basis.sizes.loss, True, basis.cap, policy)
 
 
 @dataclass(frozen=True)
