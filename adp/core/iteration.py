@@ -47,6 +47,8 @@ TUNING = IterationTuning()
 _DAMPING = 1.2
 #: The rates in use change from sweep to sweep, so the uniformising rate falls only slowly.
 _MEMORY = 0.99
+#: The widest bracket that rounding may excuse, as a share of the operator's unit.
+_COARSEST = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -171,12 +173,16 @@ def narrow(
     tuning: IterationTuning = TUNING,
 ) -> Converged:
     """Follow any iteration's brackets until they are within the tolerance, or run out."""
-    tolerance = tuning.tolerance * operator.unit
-    margin = tolerance / 4  # Rounding must not leave the optimum outside the bracket.
     upper = math.inf
     history: list[Step] = []
     started = clock.now()
     for number, found in enumerate(brackets, 1):
+        tolerance = tuning.tolerance * operator.unit
+        if operator.rounding:
+            # A policy that splits the states has a huge bias, which must not pass for rounding.
+            noise = operator.rounding * float(np.abs(found.bias).max())
+            tolerance = max(tolerance, min(noise, _COARSEST * operator.unit))
+        margin = tolerance / 4  # Rounding must not leave the optimum outside the bracket.
         upper = min(upper, found.upper)
         low, high = (
             criterion.duration * (operator.origin + gain)

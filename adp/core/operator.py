@@ -64,6 +64,8 @@ class Operator(ABC):
     unit: float = 1.0
     #: A profit that is left out of every gain, so that what remains keeps its digits.
     origin: float = 0.0
+    #: The error of a gain, as a share of the largest bias, if that can exceed a tolerance.
+    rounding: float = 0.0
 
     @abstractmethod
     def greedy(self, bias: Floats, time: int = 0) -> Greedy:

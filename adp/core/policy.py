@@ -68,13 +68,14 @@ class SavedPolicy(ABC):
         write_file(path, self.text())
 
 
-def load_policy(path: PathLike, market: Any = None) -> Any:
+def load_policy(path: PathLike, market: Any = None, *, features: Any = None) -> Any:
     """Open a saved policy. This imports no solver, Pyomo or SymPy.
 
     Args:
         path: The `policy.json` that `--out` or `policy.save` wrote, or the folder that holds it.
         market: The market, process or model. A policy that was made for another is refused. A
             model's policy needs it, since the file holds no code.
+        features: For a model with too many states to list, the `features` that `solve` was given.
 
     Returns:
         A `Policy`; or, if the file holds one, the policy of a schedule, a process or a model.
@@ -90,7 +91,12 @@ def load_policy(path: PathLike, market: Any = None) -> Any:
         >>> policy.match({"drivers": 1, "riders": 3}, "drivers")
         [(0, 1)]
     """
-    return read_policy(path).attach(market)
+    policy = read_policy(path)
+    if features is not None:
+        if not hasattr(policy, "with_features"):
+            raise InputError(f"{path}: this is no model's policy, so leave out `features`.")
+        policy = policy.with_features(features)
+    return policy.attach(market)
 
 
 def read_policy(path: PathLike) -> Any:

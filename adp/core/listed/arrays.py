@@ -12,6 +12,8 @@ from adp.models.arrays import Floats, Ints
 class TableOperator(Operator):
     """From a `Table`, the state in which to `start`, and what each state is worth at a horizon."""
 
+    rounding = 1e-14
+
     def __init__(self, table: Table, start: int = 0, final: Floats | None = None) -> None:
         self._table = table
         self._final = np.zeros(table.states) if final is None else final

@@ -6,10 +6,12 @@ A policy here is an array of actions by state, with a row for each step under a 
 from __future__ import annotations
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from scipy.sparse.csgraph import breadth_first_order
 
 from adp.core.criterion import Criterion
 from adp.core.iteration import (
@@ -25,15 +27,22 @@ from adp.models.arrays import Floats, Ints
 from adp.runtime import clock
 from adp.runtime.job import Job
 from adp.runtime.progress import Step
+from adp.solvers.errors import SolverError
+
+if TYPE_CHECKING:
+    from adp.core.listed.master import Place
+
+#: Up to so many states, the methods that allow for several recurrent classes cost little.
+_FEW_STATES = 3000
 
 
 @dataclass(frozen=True, eq=False)
 class Solved:
-    """The best `actions`, how the `run` ended, and for the LP its duals by state and action."""
+    """The best `actions`, how the `run` ended, and for the LP its duals that are not 0."""
 
     actions: Any
     run: Converged
-    occupancy: Floats | None = None
+    occupancy: dict[Place, float] | None = None
 
 
 def solve_exactly(
@@ -67,10 +76,14 @@ def _iterate(
 ) -> Solved:
     if criterion.horizon:
         return _go_backwards(operator, criterion, job)
-    table = operator.table() if criterion.name == "average" else None
+    is_average = criterion.name == "average"
+    # Value iteration would never end where the optimal gain differs from state to state.
+    looks_first = is_average and (operator.size <= _FEW_STATES or method == "value-iteration")
+    table = operator.table() if looks_first else None
     if table is None or table.is_communicating:
         run = converge(operator, operator.greedy(bias), job, method, criterion, tuning)
-        if table is None or run.status == "converged" or job.deadline.status:
+        is_over = run.status == "converged" or job.deadline.status or not is_average
+        if is_over or (table := table or operator.table()) is None:
             return Solved(operator.greedy(run.values).actions, run)
     return _by_classes(table, operator, bias, job, tuning.tolerance)
 
@@ -116,28 +129,45 @@ def _by_classes(
 
 def policy_value(operator: Operator, criterion: Criterion, actions: Ints) -> float:
     """What a policy earns from the start. The operator must give its `moves`, unless by horizon."""
+    values = policy_values(operator, criterion, actions)
+    if values is None:
+        raise SolverError(f"A policy's value over {operator.size:,} states could not be found.")
+    return float(values[operator.start])
+
+
+def policy_values(
+    operator: Operator, criterion: Criterion, actions: Ints, guess: Floats | None = None
+) -> Floats | None:
+    """What a policy earns from each state; for the average, from each that the start leads to.
+
+    `guess` is a bias to start from. None means that the linear system was beyond the methods.
+    """
     if criterion.horizon:
         values = operator.final()
         for time in reversed(range(int(criterion.horizon))):
             later = criterion.weight(1) * values
             values = later + operator.follow(actions_at(actions, time), later, time)
-        return float(values[operator.start])
+        return values
     zeros = np.zeros(operator.size)
-    if criterion.discount:
-        solved = operator.evaluate(Greedy(zeros, zeros, actions), criterion.restart_rate)
-        assert solved is not None
-        return criterion.duration * solved[0]
-    moves = operator.moves(actions)
-    assert moves is not None
-    chain = Table.of(moves.rewards[None], moves.rates)
-    return float(chain.average_reward(zeros.astype(np.int64))[operator.start])
-
-
-def greedy_actions(operator: Operator, criterion: Criterion, biases: Floats) -> Ints:
-    """The greedy policy of a bias, which under a horizon has a row for each step."""
-    if not criterion.horizon:
-        return np.asarray(operator.greedy(biases).actions)
-    return np.array([operator.greedy(bias, time).actions for time, bias in enumerate(biases)])
+    restart = criterion.restart_rate
+    is_large = operator.size > _FEW_STATES
+    with suppress(SolverError):
+        first = Greedy(zeros if guess is None else guess, zeros, actions)
+        if (restart or is_large) and (solved := operator.evaluate(first, restart)):
+            bias = solved[1]
+            gains = operator.follow(actions, bias) - restart * bias
+            gain = gains[operator.start]
+            # A discount shrinks every error. Without one, a huge bias means several classes.
+            noise = 10 * ROUNDING * np.abs(bias).max() if restart else 0.0
+            if np.ptp(gains) <= TUNING.tolerance * operator.unit + noise:
+                return np.asarray(criterion.duration * (gain + restart * bias))
+    if restart or (moves := operator.moves(actions)) is None:
+        return None
+    reached = breadth_first_order(moves.rates, operator.start, return_predecessors=False)
+    reached.sort()
+    chain = Table.of(moves.rewards[None, reached], moves.rates[reached][:, reached])
+    zeros[reached] = chain.average_reward(np.zeros(len(reached), np.int64))
+    return zeros
 
 
 def actions_at(actions: Ints, time: int) -> Ints:

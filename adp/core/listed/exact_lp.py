@@ -13,6 +13,7 @@ import numpy as np
 from scipy.sparse import csr_array, eye_array, hstack, vstack
 
 from adp.core.criterion import Criterion
+from adp.core.listed.master import Place
 from adp.core.multichain import Table
 from adp.core.operator import Operator
 from adp.errors import InputError
@@ -32,14 +33,14 @@ _MOST_ENTRIES = 3_000_000
 class ExactLP:
     """The LP's `bias` and its `occupancy`, which is None unless the LP was solved in time.
 
-    `occupancy[state, action]` is the share of all steps, or under a discount their discounted
-    number. Under a horizon, `occupancy[step, state, action]` is a chance.
+    `occupancy[step, state, action]` is the share of all steps, under a discount their discounted
+    number, and under a horizon a chance. Without a horizon the step is 0.
     """
 
     status: str
     bias: Floats
     history: tuple[Step, ...] = ()
-    occupancy: Floats | None = None
+    occupancy: dict[Place, float] | None = None
 
 
 def solve_lp(operator: Operator, criterion: Criterion, job: Job) -> ExactLP:
@@ -66,7 +67,8 @@ def solve_lp(operator: Operator, criterion: Criterion, job: Job) -> ExactLP:
     by_state = shares.reshape(int(criterion.horizon or 1), -1, operator.size).swapaxes(1, 2)
     value = length * operator.unit * solution.objective
     step = Step(1, value, math.inf, len(scaled), clock.now() - started)
-    return ExactLP("converged", bias, (step,), by_state if criterion.horizon else by_state[0])
+    duals = {tuple(at): float(by_state[*at]) for at in np.argwhere(by_state).tolist()}
+    return ExactLP("converged", bias, (step,), duals)
 
 
 def all_rows(operator: Operator, criterion: Criterion) -> Rows:

@@ -15,6 +15,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array, hstack, kron
@@ -23,7 +24,9 @@ from adp.core.criterion import Criterion
 from adp.core.generation.driver import Round, StopRule, run_to_end
 from adp.core.generation.master import Candidate, Master
 from adp.core.generation.oracle import InOutStabilised, Separation
+from adp.core.generation.tightening import BOX_WARNING
 from adp.core.listed.features import Features
+from adp.core.method import Attempt
 from adp.core.operator import Greedy, Operator
 from adp.models.arrays import Floats, Ints
 from adp.models.programs.master import master_lp
@@ -85,6 +88,18 @@ class Fit:
     occupancy: dict[Place, float] = field(default_factory=dict)
     box_binds: bool = False
 
+    @property
+    def name(self) -> str:
+        """The basis, in words."""
+        return f"degree-{self.degree} polynomial" if self.degree else "features"
+
+    def attempt(self, policy: Any) -> Attempt:
+        """The fit as the pipeline takes it, with the `policy` that takes its actions."""
+        warnings = (BOX_WARNING,) * self.box_binds
+        return Attempt(
+            self.name, self.status, self.bound, policy, None, self.history, warnings, self
+        )
+
 
 def fit_degrees(
     operator: Operator,
@@ -92,6 +107,7 @@ def fit_degrees(
     features: Features,
     job: Job,
     relevance: Floats | None = None,
+    most_rounds: int = TUNING.most_rounds,
 ) -> Iterator[Fit]:
     """Solve the LP of each degree up to that of the `features`.
 
@@ -101,7 +117,8 @@ def fit_degrees(
     weights = np.zeros(0)
     for degree in range(min(features.polynomial.degree, 1), features.polynomial.degree + 1):
         oracle = SweepOracle(operator, criterion, features.up_to(degree), relevance)
-        weights, fit = _solve(oracle, np.pad(weights, (0, oracle.columns - len(weights))), job)
+        start = np.pad(weights, (0, oracle.columns - len(weights)))
+        weights, fit = _solve(oracle, start, min(most_rounds, TUNING.most_rounds), job)
         yield fit
         if job.deadline.status:
             return
@@ -212,7 +229,7 @@ def row_keys(rows: Rows) -> list[bytes]:
     return [pair.tobytes() for pair in np.column_stack([rows.reward, rows.drift @ probe])]
 
 
-def _solve(oracle: SweepOracle, start: Floats, job: Job) -> tuple[Floats, Fit]:
+def _solve(oracle: SweepOracle, start: Floats, most_rounds: int, job: Job) -> tuple[Floats, Fit]:
     """The best weights from `start` on, and what they prove."""
     money = oracle.operator.unit * oracle.criterion.duration
     history: list[Step] = []
@@ -230,7 +247,7 @@ def _solve(oracle: SweepOracle, start: Floats, job: Job) -> tuple[Floats, Fit]:
     model = master_lp(oracle.columns, Rows.of(0.0, oracle.objective[None]), box=TUNING.box)
     master = Master(model, job.solver)
     master.add(stabilised.best.rows)
-    stop = StopRule(job.deadline, TUNING.tolerance, TUNING.most_rounds)
+    stop = StopRule(job.deadline, TUNING.tolerance, most_rounds)
     try:
         status = run_to_end(master, stabilised, stop, watch).status
     except SolverError:

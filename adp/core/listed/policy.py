@@ -9,15 +9,13 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from adp.core.policy import SavedPolicy
+from adp.core.listed.table import Columns, TabledPolicy
 from adp.errors import InputError
-from adp.files.tables.writer import csv_text
 from adp.models.arrays import Ints
-from adp.models.display import Displayed, Tables, rows_of
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class ListedPolicy(SavedPolicy, Displayed):
+class ListedPolicy(TabledPolicy):
     """The number of the action in each state. Under a horizon, `actions` may have a row a step.
 
     It is called as `policy(state)`, or `policy(state, time=step)`.
@@ -46,23 +44,10 @@ class ListedPolicy(SavedPolicy, Displayed):
         """The policy's name and size."""
         return f"A policy ({self.name}) for {self.actions.shape[-1]:,} states."
 
-    @property
-    def tables(self) -> Tables:
-        """The action in each state, and step if it depends on that."""
+    def columns(self) -> Columns:
         names = ("time", "state")[-self.actions.ndim :]
         places = np.indices(self.actions.shape).reshape(len(names), -1)
-        return {
-            "actions": rows_of(**dict(zip(names, places, strict=True)), action=self.actions.ravel())
-        }
-
-    @property
-    def file_version(self) -> int:
-        return 3
-
-    def files(self) -> dict[str, str]:
-        rows = self.tables["actions"]
-        table = csv_text(list(rows[0]), (list(row.values()) for row in rows))
-        return super().files() | {"policy.csv": table}
+        return dict(zip(names, places, strict=True)) | {"action": self.actions.ravel()}
 
     def check(self, subject: Any) -> None:
         """Refuse a problem with other states or steps, or that forbids one of the actions.

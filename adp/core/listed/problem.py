@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -31,6 +31,7 @@ from adp.runtime.job import Job
 
 if TYPE_CHECKING:
     from adp.core.listed.master import Place
+    from adp.report.page import Section
 
 #: States on which the features are standardised.
 _TYPICAL_STATES = 2000
@@ -114,8 +115,15 @@ class ListedProblem(SteppedProblem):
             upper_bound=solved.run.upper,
             states=self.operator.size,
             history=solved.run.history,
-            occupancy=solved.occupancy,
+            occupancy=solved.occupancy and self.occupancy(solved.occupancy),
         )
+
+    def policy_charts(self, policy: Any) -> Iterator[Section]:
+        from adp.core.listed.charts import policy_charts
+
+        columns = dict(policy.columns())
+        actions = {"action": columns.pop("action")}
+        return policy_charts(columns, actions, "the states, which are grouped if they are many")
 
     def occupancy(self, duals: Mapping[Place, float]) -> Any:
         """An array by state and action; under a horizon, by step, state and action."""
@@ -182,7 +190,6 @@ class ListedProblem(SteppedProblem):
 
     def _fit(self, search: Search, request: Request, job: Job) -> list[Attempt]:
         """The master LP of each degree up to the one asked for, each with its greedy policy."""
-        from adp.core.generation.tightening import BOX_WARNING
         from adp.core.listed.master import fit_degrees
 
         relevance = self.relevance()
@@ -190,14 +197,8 @@ class ListedProblem(SteppedProblem):
         typical = random.choice(self.operator.size, _TYPICAL_STATES, p=relevance)
         own = self.own_features(request.features)
         features = Features.around(self.coordinates(), typical, request.degree or 0, own)
-        attempts = []
-        for fit in fit_degrees(self.operator, self.criterion, features, job, relevance):
-            name = f"degree-{fit.degree} polynomial" if fit.degree else "features"
-            policy = ListedPolicy(fit.actions, name)
-            warnings = (BOX_WARNING,) * fit.box_binds
-            found = Attempt(name, fit.status, fit.bound, policy, None, fit.history, warnings, fit)
-            attempts.append(found)
-        return attempts
+        fits = fit_degrees(self.operator, self.criterion, features, job, relevance)
+        return [fit.attempt(ListedPolicy(fit.actions, fit.name)) for fit in fits]
 
 
 @dataclass(frozen=True, repr=False)
@@ -205,7 +206,7 @@ class Description(Displayed):
     """What `check` says of a valid problem."""
 
     name: str
-    states: int
+    states: int | None
     criterion: Criterion
     warnings: tuple[str, ...] = ()
 

@@ -28,11 +28,7 @@ class SteppedProblem(Problem):
 
     def request(self, **options: Any) -> Request:
         """Features without a degree are the whole basis."""
-        features = options.pop("features", ())
-        if isinstance(features, Mapping):
-            features = features.values()
-        is_many = isinstance(features, Iterable) and not isinstance(features, str)
-        features = tuple(features) if is_many and not hasattr(features, "shape") else (features,)
+        features = feature_list(options.pop("features", ()))
         basis = options.get("basis", "auto")
         if features and basis == "auto" and options.get("degree") is None:
             options["basis"] = basis = "features"
@@ -67,3 +63,11 @@ class SteppedProblem(Problem):
     def occupancy(self, duals: Mapping[Place, float]) -> Any:
         """An LP's duals, in the form that the user reads."""
         return duals
+
+
+def feature_list(features: Any) -> tuple[Any, ...]:
+    """The user's features, from one of them, a sequence or a dict."""
+    if isinstance(features, Mapping):
+        return tuple(features.values())
+    is_many = isinstance(features, Iterable) and not isinstance(features, str)
+    return tuple(features) if is_many and not hasattr(features, "shape") else (features,)

@@ -1,256 +1,146 @@
-"""The features in which a bias is approximated: a polynomial of the state, and the user's own."""
+"""The features in which a model's bias is approximated: a polynomial, and the user's own."""
 
 from __future__ import annotations
 
-import itertools
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache, cached_property
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_array
 
-from adp.mdp.model.dynamics import StateFunction
+from adp.core.polynomial import Polynomial
+from adp.errors import InputError
+from adp.mdp.model.definition import check_function
+from adp.mdp.model.dynamics import Dynamics, StateFunction
 from adp.mdp.model.transitions import Outcomes, States
 from adp.models.arrays import Floats, Ints
-from adp.models.compiled import inline, kernel, unsigned
 
-#: A saturated variable approaches this many standard deviations. Terms above degree 2 use such
-#: variables in a policy's bias, where a plain cubic would turn round outside the sample.
-_SATURATION = 3.0
-#: States that the kernels take at once, in vector registers.
-_LANES = 64
-
-
-class _Terms(NamedTuple):
-    """Term k is term `parents[k]` times variable `factors[k]`. Term 0 is the constant.
-
-    Variables from the state's width on are the saturated ones. `shown` lists the terms that are
-    features, and `rows` gives each term that is a parent its row of working space, or −1.
-    """
-
-    parents: Ints
-    factors: Ints
-    rows: Ints
-    shown: Ints
+#: Batches of states, each with the number of its step, which is 0 without a horizon.
+Sample = Sequence[tuple[States, int]]
 
 
 @dataclass(frozen=True, eq=False)
 class Basis:
-    """The constant, all products of up to `degree` variables, and then the user's `features`.
+    """A polynomial of the state, and then the user's `features`, less `centre` and over `scale`.
 
-    Over a horizon the step's number is one more variable, and each of the user's features also
-    comes multiplied by it. `centre` and `scale` standardise the variables and then those features.
+    If it `is_timed`, the step's number is the polynomial's last variable, and each of the user's
+    features also comes multiplied by it.
     """
 
-    degree: int
+    polynomial: Polynomial
+    is_timed: bool
     features: tuple[StateFunction, ...]
     centre: Floats
     scale: Floats
-    is_timed: bool
-    saturates: bool
 
     @classmethod
     def around(
         cls,
-        sample: Sequence[tuple[States, int]],
+        sample: Sample,
         degree: int,
         features: tuple[StateFunction, ...],
         is_timed: bool,
-        saturates: bool = True,
     ) -> Basis:
-        """The basis that is standardised on some batches of states, each with its time."""
-        columns = np.vstack(
-            [
-                np.column_stack(
-                    [_variables(states, time, is_timed), *(f(states, time) for f in features)]
-                )
-                for states, time in sample
-            ]
-        )
-        spread = columns.std(axis=0)
-        width = sample[0][0].shape[1] + is_timed
-        # A variable that hardly moved in the sample may yet move by whole numbers.
-        spread[:width] = np.maximum(spread[:width], 1.0)
-        scale = np.where(spread > 1e-9 * np.abs(columns).max(axis=0), spread, 1.0)
-        return cls(degree, features, columns.mean(axis=0), scale, is_timed, saturates)
-
-    @property
-    def name(self) -> str:
-        """The basis in words."""
-        parts = [f"degree {self.degree}"] * bool(self.degree) + ["your features"] * bool(self._own)
-        return " and ".join(parts)
+        """The basis that is standardised on a sample."""
+        points = np.vstack([_points(states, time, is_timed) for states, time in sample])
+        own = np.vstack([feature_columns(features, states, time) for states, time in sample])
+        spread = own.std(axis=0)
+        scale = np.where(spread > 1e-9 * np.abs(own).max(axis=0), spread, 1.0)
+        polynomial = Polynomial.around(points, degree, saturates=True)
+        return cls(polynomial, is_timed, features, own.mean(axis=0), scale)
 
     @property
     def size(self) -> int:
-        """The number of features."""
-        return len(self._terms.shown) + self._own * (1 + self.is_timed)
+        """The number of features. The first is the constant."""
+        return self.polynomial.size + len(self.centre) * (1 + self.is_timed)
 
     def matrix(self, states: States, time: int = 0) -> Floats:
         """A row of features for each state."""
-        return self.means(np.arange(len(states) + 1), states, np.ones(len(states)), time)
+        terms = self.polynomial.matrix(_points(states, time, self.is_timed))
+        return np.hstack([terms, self._own(states, time)]) if self.features else terms
 
     def expected(self, outcomes: Outcomes, time: int = 0) -> Floats:
         """A row for each pair: the expected features of its next state, which is met at `time`."""
-        return self.means(outcomes.first, outcomes.targets, outcomes.chances, time)
+        points = _points(outcomes.targets, time, self.is_timed)
+        terms = self.polynomial.sums(points, outcomes.first, outcomes.chances)
+        if not self.features:
+            return terms
+        own = outcomes.chances[:, None] * self._own(outcomes.targets, time)
+        return np.hstack([terms, np.add.reduceat(own, outcomes.first[:-1])])
 
-    def means(self, first: Ints, states: States, shares: Floats, time: int) -> Floats:
-        """Row k sums the features of states `first[k]` up to `first[k + 1]`, times their shares."""
-        terms = self._terms
-        sums = np.zeros((len(first) - 1, len(terms.shown)))
-        work = np.empty((2 * self._width + len(terms.parents)) * _LANES)
-        points = _variables(states, time, self.is_timed)
-        _sum_terms(points, self.centre, self.scale, *terms, first, shares, work, sums)
-        if not self._own:
-            return sums
-        adding = csr_array((shares, np.arange(len(shares)), first), (len(sums), len(shares)))
-        return np.hstack([sums, adding @ self._own_columns(states, time)])
-
-    def values(self, weights: Floats, states: States, time: int = 0) -> Floats:
-        """The weighted sum of the features in each state."""
-        terms = self._terms
-        coefficients = np.zeros(len(terms.parents))
-        coefficients[terms.shown] = weights[: len(terms.shown)]
-        work = np.empty((2 * self._width + len(terms.parents)) * _LANES)
-        values = np.empty(len(states))
-        points = _variables(states, time, self.is_timed)
-        _horner(points, self.centre, self.scale, *terms[:3], coefficients, work, values)
-        if self._own:
-            own = weights[len(terms.shown) :]
-            values += np.einsum("ij,j->i", self._own_columns(states, time), own)
+    def values(
+        self, weights: Floats, states: States, time: int = 0, groups: Ints | None = None
+    ) -> Floats:
+        """The weighted sum of the features in each state. `groups` is as for a `Polynomial`."""
+        count = self.polynomial.size
+        values = self.polynomial.values(
+            weights[:count], _points(states, time, self.is_timed), groups
+        )
+        if self.features:
+            values += np.einsum("ij,j->i", self._own(states, time), weights[count:])
         return values
 
-    @cached_property
-    def _own(self) -> int:
-        return sum(feature.width for feature in self.features)
-
-    @cached_property
-    def _width(self) -> int:
-        return len(self.centre) - self._own
-
-    @cached_property
-    def _terms(self) -> _Terms:
-        return _list_terms(self._width, self.degree, self.saturates)
-
-    def _own_columns(self, states: States, time: int) -> Floats:
-        width = self._width
-        columns = np.hstack([feature(states, time) for feature in self.features])
-        columns = (columns - self.centre[width:]) / self.scale[width:]
+    def _own(self, states: States, time: int) -> Floats:
+        own: Floats = (feature_columns(self.features, states, time) - self.centre) / self.scale
         if not self.is_timed:
-            return np.asarray(columns)
-        clock = (time - self.centre[width - 1]) / self.scale[width - 1]
-        return np.hstack([columns, clock * columns])
+            return own
+        standard_time = (time - self.polynomial.centre[-1]) / self.polynomial.scale[-1]
+        return np.hstack([own, standard_time * own])
 
 
-def count_terms(width: int, degree: int) -> int:
-    """How many terms a polynomial has, with the constant."""
-    return math.comb(width + degree, degree)
+@dataclass(frozen=True, eq=False)
+class Bias:
+    """An estimate of what each state is worth."""
+
+    basis: Basis
+    weights: Floats
+
+    def towards(self, other: Bias, share: float) -> Bias:
+        """The bias that lies this share of the way to another of the same basis."""
+        return Bias(self.basis, self.weights + share * (other.weights - self.weights))
 
 
-def _variables(states: States, time: int, is_timed: bool) -> States:
+def feature_functions(dynamics: Dynamics, features: Sequence[Any]) -> tuple[StateFunction, ...]:
+    """The user's features, checked."""
+    places = {f"features[{at}]": feature for at, feature in enumerate(features)}
+    for place, feature in places.items():
+        if faults := check_function(place, feature, ("state",), dynamics.model):
+            raise InputError(*faults)
+    return tuple(StateFunction(place, feature, dynamics) for place, feature in places.items())
+
+
+def worth(
+    dynamics: Dynamics, bias: Bias | None, states: States, time: int, groups: Ints | None = None
+) -> Floats:
+    """What states are worth: at the horizon their final value, and before it the bias, if any."""
+    if time == dynamics.model.horizon:
+        return dynamics.final(states)
+    return bias.basis.values(bias.weights, states, time, groups) if bias else np.zeros(len(states))
+
+
+def look_ahead(
+    dynamics: Dynamics, bias: Bias | None, outcomes: Outcomes, time: int, groups: Ints | None = None
+) -> Floats:
+    """Each pair's reward at `time`, plus the discounted worth of where it leads.
+
+    `groups` says where each state's targets begin, which spares much of a polynomial's work.
+    """
+    later = next_time(dynamics, time)
+    if bias is None and later != dynamics.model.horizon:
+        return outcomes.rewards
+    onward = outcomes.mean(worth(dynamics, bias, outcomes.targets, later, groups))
+    return outcomes.rewards + (dynamics.model.discount or 1.0) * onward
+
+
+def next_time(dynamics: Dynamics, time: int) -> int:
+    """Steps are counted only towards a horizon."""
+    return time + 1 if dynamics.model.horizon else 0
+
+
+def _points(states: States, time: int, is_timed: bool) -> States:
     return np.column_stack([states, np.full(len(states), time, np.int32)]) if is_timed else states
 
 
-@cache
-def _list_terms(width: int, degree: int, saturates: bool) -> _Terms:
-    numbers: dict[tuple[int, ...], int] = {(): 0}
-    shown = [0]
-    for power in range(1, degree + 1):
-        first = width if saturates and power > 2 else 0
-        for term in itertools.combinations_with_replacement(range(first, first + width), power):
-            for length in range(1, power + 1):
-                numbers.setdefault(term[:length], len(numbers))
-            shown.append(numbers[term])
-    parents = np.array([numbers[term[:-1]] for term in numbers])
-    rows = np.full(len(numbers), -1)
-    rows[np.unique(parents)] = np.arange(len(np.unique(parents)))
-    factors = np.array([term[-1] if term else 0 for term in numbers])
-    return _Terms(parents, factors, rows, np.array(shown))
-
-
-@inline
-def _standardise(points: States, first: int, centre: Floats, scale: Floats, work: Floats) -> int:
-    """Fill the first rows of `work` with the variables of the next states, and count those."""
-    count = min(_LANES, len(points) - first)
-    width = points.shape[1]
-    for column in range(width):
-        plain = column * _LANES
-        saturated = (width + column) * _LANES
-        for lane in range(_LANES):
-            work[unsigned(plain + lane)] = points[unsigned(first + min(lane, count - 1)), column]
-        middle = centre[column]
-        factor = 1 / scale[column]
-        for lane in range(_LANES):
-            z = (work[unsigned(plain + lane)] - middle) * factor
-            work[unsigned(plain + lane)] = z
-            work[unsigned(saturated + lane)] = z / math.sqrt(1 + z * z * (1 / _SATURATION**2))
-    return count
-
-
-@kernel
-def _horner(
-    points: States,
-    centre: Floats,
-    scale: Floats,
-    parents: Ints,
-    factors: Ints,
-    rows: Ints,
-    coefficients: Floats,
-    work: Floats,
-    values: Floats,
-) -> None:
-    """From the last term to the first, add each to its parent, times its factor."""
-    sums = work[2 * points.shape[1] * _LANES :]
-    for first in range(0, len(points), _LANES):
-        count = _standardise(points, first, centre, scale, work)
-        for term in range(len(rows)):
-            if rows[term] >= 0:
-                sums[rows[term] * _LANES :][:_LANES] = coefficients[term]
-        for term in range(len(rows) - 1, 0, -1):
-            parent = sums[rows[parents[term]] * _LANES :]
-            factor = work[factors[term] * _LANES :]
-            if rows[term] < 0:
-                coefficient = coefficients[term]
-                for lane in range(_LANES):
-                    parent[lane] += coefficient * factor[lane]
-            else:
-                own = sums[rows[term] * _LANES :]
-                for lane in range(_LANES):
-                    parent[lane] += own[lane] * factor[lane]
-        for lane in range(count):
-            values[first + lane] = sums[lane]
-
-
-@kernel
-def _sum_terms(
-    points: States,
-    centre: Floats,
-    scale: Floats,
-    parents: Ints,
-    factors: Ints,
-    _rows: Ints,
-    shown: Ints,
-    starts: Ints,
-    shares: Floats,
-    work: Floats,
-    sums: Floats,
-) -> None:
-    terms = work[2 * points.shape[1] * _LANES :]
-    group = 0
-    for first in range(0, len(points), _LANES):
-        count = _standardise(points, first, centre, scale, work)
-        for lane in range(_LANES):
-            terms[lane] = shares[first + min(lane, count - 1)]
-        for term in range(1, len(parents)):
-            own = terms[term * _LANES :]
-            parent = terms[parents[term] * _LANES :]
-            factor = work[factors[term] * _LANES :]
-            for lane in range(_LANES):
-                own[lane] = parent[lane] * factor[lane]
-        for lane in range(count):
-            while first + lane >= starts[group + 1]:
-                group += 1
-            for feature in range(len(shown)):
-                sums[group, feature] += terms[unsigned(shown[feature] * _LANES + lane)]
+def feature_columns(features: tuple[StateFunction, ...], states: States, time: int) -> Floats:
+    """A row for each state, of what the user's features give."""
+    return np.hstack([np.empty((len(states), 0)), *(each(states, time) for each in features)])

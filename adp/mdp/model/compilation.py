@@ -7,8 +7,8 @@ from __future__ import annotations
 
 import math
 import re
-from functools import cache
-from typing import Any
+from functools import cache, lru_cache
+from typing import Any, TypeVar
 
 import numba
 import numpy as np
@@ -19,6 +19,8 @@ from adp.mdp.model.definition import LARGEST_VALUE, Function, Model, accepts, ta
 from adp.mdp.model.interpreter import Form, is_users_file
 from adp.mdp.model.noise import ROUNDING, SUM_TOLERANCE
 from adp.mdp.model.translation import OPTIONS, Translator
+
+T = TypeVar("T")
 
 #: What a loop returns in place of its count: the arrays are too short, or an answer is invalid.
 FULL = -1
@@ -32,7 +34,27 @@ compile_loop = numba.njit(**OPTIONS | {"boundscheck": False})
 _inline = numba.njit(inline="always")
 
 
-def choices_loop(model: Model, form: Form, translator: Translator) -> Function:
+def model_loops(model: Model, form: Form) -> tuple[Function, Function]:
+    """The loops for choices and for outcomes, which are compiled when they are first called."""
+    translator = Translator(len(model.variables))
+    loops = _choices_loop(model, form, translator), _outcomes_loop(model, form, translator)
+    listed = None if callable(model.actions) else model.actions
+    statement = repr((form, listed, model.fixed_noise, model.allowed is None, model.noise is None))
+    return _reuse(("model", statement, *translator.inputs), loops)
+
+
+def _reuse(inputs: tuple[Any, ...], loops: T) -> T:
+    """The loops that were made from the same code and constants before, or else these."""
+    kept: T = _slot(inputs).setdefault("loops", loops)
+    return kept
+
+
+@lru_cache(32)
+def _slot(inputs: tuple[Any, ...]) -> dict[str, Any]:
+    return {}
+
+
+def _choices_loop(model: Model, form: Form, translator: Translator) -> Function:
     """`loop(states, time, first, actions)` fills the arrays of `Choices`, and counts the pairs."""
     read_state = _reader(Form(("int",) * len(model.variables), True))
     read_action = _reader(form)
@@ -82,7 +104,7 @@ def choices_loop(model: Model, form: Form, translator: Translator) -> Function:
     return compile_loop(from_list if is_listed else from_function)
 
 
-def outcomes_loop(model: Model, form: Form, translator: Translator) -> Function:
+def _outcomes_loop(model: Model, form: Form, translator: Translator) -> Function:
     """A loop that fills the arrays of `Outcomes` from those of `Choices`, and counts targets."""
     read_state = _reader(Form(("int",) * len(model.variables), True))
     read_action = _reader(form)
@@ -157,7 +179,8 @@ def outcomes_loop(model: Model, form: Form, translator: Translator) -> Function:
 def values_loop(function: Function, width: int) -> Function:
     """`loop(states, time, values)` writes what a function gives in each state, or returns FAULT."""
     read_state = _reader(Form(("int",) * width, True))
-    compiled = _with_time(function, 1, Translator(width))
+    translator = Translator(width)
+    compiled = _with_time(function, 1, translator)
 
     def loop(states: Any, time: int, values: Any) -> int:
         for row in range(len(states)):
@@ -165,7 +188,7 @@ def values_loop(function: Function, width: int) -> Function:
                 return FAULT
         return len(states)
 
-    return compile_loop(loop)
+    return _reuse(("values", *translator.inputs), compile_loop(loop))
 
 
 def explain_failure(error: Exception, function: Any) -> str:

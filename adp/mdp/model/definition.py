@@ -6,13 +6,17 @@ import inspect
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property
-from numbers import Integral, Real
-from typing import Any
+from numbers import Real
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from adp.core.criterion import Criterion
 from adp.errors import InputError
 from adp.mdp.model.noise import Noise, is_distribution, tabulate
+
+if TYPE_CHECKING:
+    from adp.mdp.model.problem import ModelProblem
 
 State = tuple[int, ...]
 Function = Callable[..., Any]
@@ -73,6 +77,7 @@ class Model:
     def __post_init__(self) -> None:
         if isinstance(self.actions, Iterable) and not isinstance(self.actions, str):
             object.__setattr__(self, "actions", tuple(map(plain, self.actions)))
+        object.__setattr__(self, "horizon", self.criterion.horizon)
         if problems := [*_start_faults(self), *_criterion_faults(self), *_function_faults(self)]:
             raise InputError(*problems)
         if not callable(self.actions) and (fault := fault_of_actions(self.actions)):
@@ -81,6 +86,17 @@ class Model:
 
     def __repr__(self) -> str:
         return f"<Model {self.name!r} of {', '.join(self.variables)}>"
+
+    def as_problem(self) -> ModelProblem:
+        """The model as the engine sees it. A job compiles it anew if a constant has changed."""
+        from adp.mdp.model.problem import ModelProblem
+
+        return ModelProblem(self)
+
+    @cached_property
+    def criterion(self) -> Criterion:
+        """What a policy is judged by."""
+        return Criterion.checked(self.name, self.discount, self.horizon, in_steps=True)
 
     @cached_property
     def first_state(self) -> State:
@@ -112,6 +128,21 @@ class Model:
         named = ", ".join(map("{}={}".format, self.variables, values))
         text = f"state {values}" + f" ({named})" * isinstance(self.start, Mapping)
         return text if time is None or self.horizon is None else f"time {time}, {text}"
+
+
+def as_state(model: Model, given: Any) -> State:
+    """A state from a sequence, a dict by the variables' names, or the only variable's value."""
+    values = given
+    if isinstance(given, Mapping) and set(given) == set(model.variables):
+        values = [given[name] for name in model.variables]
+    values = plain(values)
+    values = values if isinstance(values, tuple) else (values,)
+    if len(values) != len(model.variables) or not all(map(is_whole, values)):
+        raise InputError(
+            f"The state is {given!r}. Give a whole number for each of "
+            f"{', '.join(model.variables)}, as in {model.first_state}."
+        )
+    return tuple(map(int, values))
 
 
 def plain(value: Any) -> Any:
@@ -183,17 +214,6 @@ def _start_faults(model: Model) -> list[str]:
 def _criterion_faults(model: Model) -> Iterable[str]:
     discount = model.discount
     horizon = model.horizon
-    if horizon is not None and (
-        not isinstance(horizon, Integral) or isinstance(horizon, bool) or horizon < 1
-    ):
-        yield f"horizon is {horizon!r}. Give a whole number of steps from 1 up."
-    if discount is not None and not (
-        isinstance(discount, Real) and (0 < discount < 1 or (discount == 1 and horizon))
-    ):
-        yield (
-            f"discount is {discount!r}. Give a number between 0 and 1, such as 0.98, or leave it "
-            "out for the average reward."
-        )
     if model.final is not None and horizon is None:
         yield "final is the value at the horizon, and there is none. Give `horizon` too."
     if model.relevance is not None and (discount is None or horizon is not None):

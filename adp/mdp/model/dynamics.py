@@ -2,30 +2,35 @@
 
 from __future__ import annotations
 
+import math
 import threading
 import warnings
 from collections.abc import Callable
-from dataclasses import astuple
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from adp.errors import InputError
 from adp.mdp.model import compilation
-from adp.mdp.model.definition import Function, Model
+from adp.mdp.model.definition import Function, Model, takes_time
 from adp.mdp.model.interpreter import Interpreter
 from adp.mdp.model.transitions import Choices, Outcomes, States
-from adp.mdp.model.translation import Translator
 from adp.models.arrays import Floats
 from adp.models.compiled import INTERPRETED
 from adp.runtime import clock
 
 #: Calls of `step` in Python, on which compiled code must agree with it. They take about 10 ms.
 _TRIAL_CALLS = 4000
+_WANDERING_RUNS = 8
+_WANDERING_STEPS = 60
 #: A function of the state is compiled once Python has spent about as long on it as that takes.
 _CALLS_BEFORE_COMPILING = 30_000
 #: About so many next states are held at once, so that they stay in the processor's cache.
 _TARGETS_IN_A_BATCH = 60_000
+
+#: What Python takes to call a user's function and to check its answer.
+PYTHON_SECONDS = 2.5e-6
 
 _NOTICE = (
     "{what} could not be compiled ({why}). It runs as Python: on one core, and often 100 to 500 "
@@ -38,30 +43,67 @@ class Dynamics:
 
     `notices` says what runs as Python. `calls`, `pairs` and `targets` are for one state, on average
     over a few near the start: calls of `step`, allowed actions, and next states of all actions.
+    `varying` counts the variables in which the next states of one state differ.
     """
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Model, compiles: bool = True) -> None:
         self.model = model
         self.interpreter = Interpreter(model)
         self.form = self.interpreter.form
         self.start: States = np.array([model.first_state], np.int32)
-        self.notices: list[str] = []
+        self.notices: dict[str, str] = {}
         #: The compiled loops for choices and for outcomes.
         self.loops: tuple[Function, Function] | None = None
-        trials = self._try_in_python()
-        self.pairs = float(np.mean([len(choices.actions) for _, _, choices, _ in trials]))
-        self.targets = float(np.mean([len(outcomes.chances) for *_, outcomes in trials]))
-        noise = model.fixed_noise
-        self.calls = self.pairs * len(noise.values) if noise else self.targets
+        self._trials = trials = self._try_in_python()
+        #: A few states near the start, each with its time.
+        self.walk = [(state, time) for state, time, _, _ in trials]
+        #: The size of a reward near the start.
+        self.unit = _typical_size([outcomes.rewards for *_, outcomes in trials])
+        #: False once an action has been seen to earn something, on average.
+        self.has_only_costs = all(outcomes.rewards.max() <= 0 for *_, outcomes in trials)
+        self._measure([(choices, outcomes) for _, _, choices, outcomes in trials])
         self._room = {"pairs": int(self.pairs) + 1, "targets": int(self.targets / self.pairs) + 1}
-        if not INTERPRETED:
+        self._may_compile = not INTERPRETED
+        if compiles:
+            self.compile_for(math.inf)
+
+    def compile_for(self, states: float) -> None:
+        """Compile the model, if that has not been tried and pays for so many states."""
+        if self._may_compile and states * self.calls > 10 * _CALLS_BEFORE_COMPILING:
+            self._may_compile = False
             with clock.paused():
-                self._compile(trials)
+                self._compile(self._trials)
+            if self.loops:
+                self._measure(self._wander())
 
     @property
     def batch(self) -> int:
         """How many states to take at once."""
-        return max(1, int(_TARGETS_IN_A_BATCH / max(self.targets, self.calls / 4)))
+        return max(1, int(_TARGETS_IN_A_BATCH / max(self.targets, self.calls / 16)))
+
+    @property
+    def call_seconds(self) -> float:
+        """What a call of `step` usually takes. Work is planned by this, and not by the clock."""
+        width = self.start.shape[1]
+        return 1e-9 * (1.5 + 0.3 * width) if self.loops else PYTHON_SECONDS
+
+    @property
+    def state_seconds(self) -> float:
+        """What it usually takes to find and number the outcomes of all a state's actions."""
+        return self.calls * self.call_seconds + 5e-9 * self.targets
+
+    def final(self, states: States) -> Floats:
+        """What states are worth at the horizon."""
+        if self._final is None:
+            return np.zeros(len(states))
+        values = self._final(states, self.model.horizon or 0)[:, 0]
+        self.has_only_costs &= bool(values.max(initial=0.0) <= 0)
+        return values
+
+    @cached_property
+    def _final(self) -> StateFunction | None:
+        function = self.model.final
+        return function and StateFunction("final", function, self, 1)
 
     def choices(self, states: States, time: int = 0) -> Choices:
         """The allowed actions of each state."""
@@ -69,9 +111,11 @@ class Dynamics:
 
     def outcomes(self, states: States, choices: Choices, time: int = 0) -> Outcomes:
         """The expected reward and the next states of each pair."""
-        return self._either(
-            self._compiled_outcomes, self.interpreter.outcomes, states, choices, time
-        )
+        given = (states, choices, time)
+        found: Outcomes = self._either(self._compiled_outcomes, self.interpreter.outcomes, *given)
+        if self.has_only_costs and found.rewards.max(initial=0.0) > 0:
+            self.has_only_costs = False
+        return found
 
     def expand(self, states: States, time: int = 0) -> tuple[Choices, Outcomes]:
         """All the allowed actions, with their outcomes."""
@@ -80,8 +124,19 @@ class Dynamics:
 
     def notify(self, what: str, why: str) -> None:
         """Record that something runs as Python."""
-        if (notice := _NOTICE.format(what=what, why=why)) not in self.notices:
-            self.notices.append(notice)
+        self.notices.setdefault(what, _NOTICE.format(what=what, why=why))
+
+    def unrepeatable(
+        self, states: States, choices: Choices, outcomes: Outcomes, target: int, time: int
+    ) -> InputError:
+        """The error for a next state that the same call did not give before."""
+        pair = int(outcomes.first.searchsorted(target, "right")) - 1
+        state = self.model.describe(states[choices.owners[pair]], time)
+        return InputError(
+            f"{self.model.name}, {state}, action {self.form.read(choices.actions[pair].tolist())}: "
+            f"step led to {tuple(outcomes.targets[target].tolist())}, which it had not before, so "
+            "it is random or remembers its calls. Move all chance into `noise`."
+        )
 
     def _either(self, compiled: Callable[..., Any], interpreted: Any, *arguments: Any) -> Any:
         if (loops := self.loops) is None:
@@ -152,19 +207,36 @@ class Dynamics:
                 time = 0
         return trials
 
+    def _wander(self) -> list[tuple[Choices, Outcomes]]:
+        """The same at more length, for compiled code. Near the start, states may be unusual."""
+        random = np.random.default_rng(0)
+        states = np.repeat(self.start, min(_WANDERING_RUNS, self.batch), axis=0)
+        steps = []
+        for time in range(min(self.model.horizon or _WANDERING_STEPS, _WANDERING_STEPS)):
+            choices, outcomes = self.expand(states, time if self.model.horizon else 0)
+            steps.append((choices, outcomes))
+            chosen = outcomes.of(choices.best(random.random(len(choices.actions))))
+            states = chosen.targets[chosen.draw(random.random(len(states)))]
+        return steps
+
+    def _measure(self, steps: list[tuple[Choices, Outcomes]]) -> None:
+        states = sum(len(choices.first) - 1 for choices, _ in steps)
+        self.pairs = sum(len(choices.actions) for choices, _ in steps) / states
+        self.targets = sum(len(outcomes.chances) for _, outcomes in steps) / states
+        noise = self.model.fixed_noise
+        self.calls = self.pairs * len(noise.values) if noise else self.targets
+        first_targets = [each.targets[: each.first[choices.first[1]]] for choices, each in steps]
+        self.varying = int(np.any([np.ptp(each, axis=0) for each in first_targets], axis=0).sum())
+
     def _compile(self, trials: list[tuple[States, int, Choices, Outcomes]]) -> None:
         try:
             with warnings.catch_warnings(action="ignore"):
-                translator = Translator(self.start.shape[1])
-                loops = (
-                    compilation.choices_loop(self.model, self.form, translator),
-                    compilation.outcomes_loop(self.model, self.form, translator),
-                )
+                loops = compilation.model_loops(self.model, self.form)
                 for state, time, choices, outcomes in trials:
                     found = self._compiled_choices(loops, state, time)
-                    _compare(astuple(found), astuple(choices))
+                    _compare(vars(found).values(), vars(choices).values())
                     found_outcomes = self._compiled_outcomes(loops, state, choices, time)
-                    _compare(astuple(found_outcomes), astuple(outcomes))
+                    _compare(vars(found_outcomes).values(), vars(outcomes).values())
             self.loops = loops
         except Exception as error:
             self._give_up(error)
@@ -173,17 +245,22 @@ class Dynamics:
 class StateFunction:
     """A user's function of the state, such as a rule or a feature, on batches of states."""
 
-    def __init__(self, place: str, function: Function, dynamics: Dynamics) -> None:
+    def __init__(self, place: str, function: Function, dynamics: Dynamics, width: int = 0) -> None:
         self.place = place
+        self.takes_time = takes_time(function)
         self._function = function
         self._dynamics = dynamics
         self._lock = threading.Lock()
         self._calls = 0
         self._loop: Function | None = None
         self._may_compile = not INTERPRETED
-        time = (dynamics.model.horizon or 0) if place == "final" else 0
-        #: How many numbers it gives.
-        self.width = 1 if place == "final" else self._interpret(dynamics.start, time).shape[1]
+        #: How many numbers it gives. Unless that is prescribed, the start decides.
+        self.width = width or self._interpret(dynamics.start, 0).shape[1]
+
+    @cached_property
+    def call_seconds(self) -> float:
+        """What a call usually takes. To know that, it is compiled."""
+        return 5e-9 * self.width if self.compile(self._dynamics.start) else PYTHON_SECONDS
 
     def __call__(self, states: States, time: int = 0) -> Floats:
         """A row for each state."""
@@ -230,3 +307,11 @@ def _compare(compiled: Any, interpreted: Any) -> None:
     for first, second in zip(compiled, interpreted, strict=True):
         if first.shape != second.shape or not np.allclose(first, second, rtol=1e-10, atol=1e-12):
             raise ArithmeticError("compiled code and Python gave different answers")
+
+
+def _typical_size(rewards: list[Floats]) -> float:
+    """Of each state's best reward, since a worse one may be a penalty that no policy pays."""
+    for sizes in (np.abs([each.max() for each in rewards]), np.abs(np.concatenate(rewards))):
+        if sizes.any():
+            return float(np.median(sizes[sizes > 0]))
+    return 1.0

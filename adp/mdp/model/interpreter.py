@@ -65,7 +65,7 @@ class Interpreter:
         functions = (model.actions, model.allowed, model.noise, model.step)
         self._timed = {id(function) for function in functions if takes_time(function)}
         self._step_takes_noise = model.noise is not None or accepts(model.step, 3)
-        self.form = Form.of(self._offered(model.first_state, 0))
+        self.form = Form.of(self.offered(model.first_state, 0))
 
     def choices(self, states: States, time: int) -> Choices:
         """The allowed actions of each state."""
@@ -122,7 +122,8 @@ class Interpreter:
             rows.append(row)
         return np.array(rows, np.float64)
 
-    def _offered(self, state: State, time: int) -> tuple[Any, ...]:
+    def offered(self, state: State, time: int) -> tuple[Any, ...]:
+        """A state's actions, whether or not they are allowed."""
         source = self.model.actions
         if not callable(source):
             return tuple(source)
@@ -132,7 +133,7 @@ class Interpreter:
         return tuple(actions)
 
     def _allowed(self, state: State, time: int) -> Sequence[Any]:
-        actions = self._offered(state, time)
+        actions = self.offered(state, time)
         if fault := fault_of_actions((self.form.read([0.0] * len(self.form.kinds)), actions[0])):
             raise self._fault(
                 f"of what actions returned here and at the start, {fault}", state, time

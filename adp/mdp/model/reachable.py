@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import math
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,7 @@ from adp.runtime.job import Job
 
 #: Solving takes about 200 bytes a state, beside the policy's chain.
 MOST_STATES = 8_000_000
+_MOST_IN_PYTHON = 1_000_000
 #: The numbers of all the states, at 4 bytes each.
 _MOST_NUMBERS = 120_000_000
 #: Over a horizon, the policy holds an action for each state at each step.
@@ -30,6 +32,9 @@ _BATCHES_A_ROUND = 16
 #: cost as much as it does to compile a loop that follows the line.
 _NARROW = 64
 _NARROW_ROUNDS = 10_000
+#: What a round takes however few its states, and the rounds after which a line counts as endless.
+_ROUND_SECONDS = 2e-5
+_MOST_ROUNDS = 300_000
 
 
 class TooManyStates(InputError):
@@ -53,6 +58,9 @@ class Listing:
 
     index: StateSet
     start: int
+    #: The allowed actions of a state, and the next states of them all, on average.
+    pairs: float
+    targets: float
     present: Flags | None = None
 
     @property
@@ -61,9 +69,9 @@ class Listing:
         return self.index.states
 
 
-def list_states(dynamics: Dynamics, job: Job, most: int = MOST_STATES) -> Listing:
-    """Find all the states, or raise `TooManyStates` beyond `most`, or when the time runs out."""
-    search = _Search(dynamics, job, most)
+def list_states(dynamics: Dynamics, job: Job, seconds: float = math.inf) -> Listing:
+    """Find all the states, or raise `TooManyStates` if a sweep would take over `seconds`."""
+    search = _Search(dynamics, job, seconds)
     layers = search.by_steps(dynamics.model.horizon) if dynamics.model.horizon else search.closure()
     found = search.found.states
     order = np.lexsort(found.T[::-1])
@@ -74,7 +82,8 @@ def list_states(dynamics: Dynamics, job: Job, most: int = MOST_STATES) -> Listin
         for time, layer in enumerate(layers):
             present[time, layer] = True
         present = present[:, order]
-    return Listing(index, int(index.find(dynamics.start)[0]), present)
+    start = int(index.find(dynamics.start)[0])
+    return Listing(index, start, *(search.sizes[1:] / search.sizes[0]).tolist(), present)
 
 
 def describe_ranges(names: tuple[str, ...], states: States) -> str:
@@ -87,12 +96,18 @@ def describe_ranges(names: tuple[str, ...], states: States) -> str:
 
 
 class _Search:
-    def __init__(self, dynamics: Dynamics, job: Job, most: int) -> None:
+    def __init__(self, dynamics: Dynamics, job: Job, seconds: float) -> None:
         self.found = StateSet(dynamics.start)
         self._dynamics = dynamics
         self._job = job
         decisions = _MOST_DECISIONS // (dynamics.model.horizon or 1)
-        self._most = min(most, _MOST_NUMBERS // dynamics.start.shape[1], decisions)
+        most = MOST_STATES if dynamics.loops else _MOST_IN_PYTHON
+        self._room = min(most, _MOST_NUMBERS // dynamics.start.shape[1], decisions)
+        steps = dynamics.model.horizon if dynamics.model.depends_on_time else 1
+        self._most = int(min(self._room, seconds / dynamics.state_seconds / (steps or 1)))
+        self._rounds_left = min(_MOST_ROUNDS, seconds / _ROUND_SECONDS)
+        #: How many states were visited, and their pairs and next states.
+        self.sizes = np.zeros(3)
         self._round = _BATCHES_A_ROUND * dynamics.batch
 
     def closure(self) -> None:
@@ -138,24 +153,28 @@ class _Search:
         unknown = partial(self._unknown_targets, into, time)
         for first in range(0, len(states), self._round):
             part = states[first : first + self._round]
-            if len(part) <= size:
-                into.add(self._dynamics.expand(part, time)[1].targets)
-            else:
-                batches = [part[at : at + size] for at in range(0, len(part), size)]
-                for targets in self._job.workers.map(unknown, batches):
-                    into.add(targets)
+            batches = [part[at : at + size] for at in range(0, len(part), size)]
+            found = self._job.workers.map(unknown, batches) if batches[1:] else [unknown(part)]
+            for targets, sizes in found:
+                into.add(targets)
+                self.sizes += sizes
+            self._rounds_left -= 1
             self._check(into)
 
-    def _unknown_targets(self, known: StateSet, time: int, states: States) -> States:
-        targets = self._dynamics.expand(states, time)[1].targets
-        return targets.compress(known.find(targets) < 0, axis=0)
+    def _unknown_targets(self, known: StateSet, time: int, states: States) -> tuple[States, Any]:
+        outcomes = self._dynamics.expand(states, time)[1]
+        targets = outcomes.targets
+        sizes = len(states), len(outcomes.rewards), len(targets)
+        return targets.compress(known.find(targets) < 0, axis=0), sizes
 
     def _check(self, found: StateSet) -> None:
-        if found.count > self._most or self._job.deadline.status:
+        if found.count > self._most or self._rounds_left < 0 or self._job.deadline.status:
             model = self._dynamics.model
             ranges = describe_ranges(model.variables, found.states)
             extent = f"more than {self._most:,} states can be reached (so far, {ranges})"
-            if found.count <= self._most:
+            if self._most < min(self._room, found.count):
+                extent += ", which is too many for the time"
+            elif found.count <= self._most:
                 extent = f"the search for states was stopped at {found.count:,} ({ranges})"
             raise TooManyStates(model.name, extent)
 
@@ -165,7 +184,7 @@ class _Search:
         found = self.found
         pairs = 4 * int(dynamics.pairs) + _NARROW
         targets = 4 * int(dynamics.calls) + _NARROW
-        found.reserve(2 * targets)
+        found.reserve(2 * targets, found.rows[:1])
         choices = (np.empty(2, np.int64), np.empty((pairs, len(dynamics.form.kinds))))
         outcomes = (
             np.empty(pairs),
@@ -176,17 +195,20 @@ class _Search:
         progress = np.array([done, found.count])
         # The usual way meets any fault again, and names its place.
         with suppress(Exception):
-            _line_loop(dynamics.loops)(found.slots, found.rows, progress, *choices, *outcomes)
+            _line_loop(dynamics.loops)(
+                found.slots, found.box, found.rows, progress, *choices, *outcomes
+            )
         done, found.count = progress.tolist()
         return done
 
 
-@cache
+@lru_cache(8)
 def _line_loop(loops: tuple[Function, Function]) -> Function:
     fill_choices, fill_outcomes = loops
 
     def follow(
         slots: Any,
+        box: Any,
         rows: Any,
         progress: Any,
         first_pair: Any,
@@ -206,7 +228,9 @@ def _line_loop(loops: tuple[Function, Function]) -> Function:
             )
             if count < 0:
                 return
-            progress[1] = insert(slots, rows, progress[1], targets[:count])
+            progress[1], fits = insert(slots, box, rows, progress[1], targets[:count])
+            if not fits:
+                return
             progress[0] += 1
 
     return compile_loop(follow)

@@ -32,6 +32,12 @@ class Choices:
         """The state of each pair."""
         return np.repeat(np.arange(len(self.first) - 1), np.diff(self.first))
 
+    def nearness(self, wanted: Floats) -> Floats:
+        """For each pair, minus the distance of its action from the one that its state wants."""
+        scores = np.empty(len(self.actions))
+        _nearness(self.first, self.actions, wanted, scores)
+        return scores
+
     def best(self, scores: Floats, ranks: Ints | None = None) -> Ints:
         """Each state's pair of the highest score, or the one so many ranks below it.
 
@@ -69,6 +75,16 @@ class Outcomes:
         drawn = np.empty(len(uniforms), np.int64)
         _draw(self.first, self.chances, uniforms, drawn)
         return drawn
+
+
+@kernel
+def _nearness(first: Ints, actions: Floats, wanted: Floats, scores: Floats) -> None:
+    for state in range(len(wanted)):
+        for pair in range(first[state], first[state + 1]):
+            score = 0.0
+            for part in range(actions.shape[1]):
+                score -= abs(actions[unsigned(pair), part] - wanted[state, part])
+            scores[unsigned(pair)] = score
 
 
 @kernel

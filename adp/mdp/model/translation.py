@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import ast
 import dataclasses
+import hashlib
 import linecache
 from collections import namedtuple
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from functools import cache, partial
-from types import CellType, CodeType, FunctionType, ModuleType, SimpleNamespace
+from random import Random
+from types import BuiltinFunctionType, CellType, CodeType, FunctionType, ModuleType, SimpleNamespace
 from typing import Any
 
 import numba
@@ -33,9 +35,14 @@ class Translator:
         self.as_tuple = _tuple_of(width)
         self._builtins = {"tuple": self.as_tuple, "any": _any, "all": _all}
         self._copies: dict[FunctionType, Any] = {}
+        #: All the code and the constants that went in. Equal inputs give equal machine code.
+        self.inputs: list[Hashable] = [width]
 
     def translate(self, value: Any, names: frozenset[str] = frozenset()) -> Any:
         """What compiled code should see for a value, of whose attributes it uses `names`."""
+        self.inputs.append(_identity(value))
+        if isinstance(getattr(value, "__self__", None), Random | np.random.RandomState):
+            raise Untranslatable("it draws random numbers of its own")
         if isinstance(value, FunctionType) and is_users_file(value.__code__.co_filename):
             return self._copies.get(value) or self._copy(value)
         if isinstance(value, partial) and isinstance(value.func, FunctionType) and not value.args:
@@ -54,6 +61,7 @@ class Translator:
             dataclasses.is_dataclass(value) and not isinstance(value, type)
         ):
             used = {name: getattr(value, name) for name in sorted(names) if hasattr(value, name)}
+            self.inputs += used
             fields = {name: self.translate(item) for name, item in used.items()}
             return namedtuple("Constants", fields, rename=True)(*fields.values())
         return value
@@ -65,11 +73,12 @@ class Translator:
         if not path or not is_users_file(path) or module.__name__ in ("math", "operator"):
             return module
         copy = ModuleType(module.__name__)
-        for name in names & vars(module).keys():
+        for name in sorted(names & vars(module).keys()):
             setattr(copy, name, self.translate(vars(module)[name], names - {name}))
         return copy
 
     def _copy(self, function: FunctionType, keywords: dict[str, Any] | None = None) -> Any:
+        self.inputs += [function.__code__, *(keywords or ())]
         code = _without_generators(function)
         names = frozenset(name for part in _nested(code) for name in part.co_names)
         cells = {name: CellType() for name in code.co_freevars}
@@ -79,11 +88,30 @@ class Translator:
         compiled = numba.njit(no_cpython_wrapper=True, forceinline=True, **OPTIONS)(copy)
         if not keywords:
             self._copies[function] = compiled
-        for name in names & function.__globals__.keys():
+        for name in sorted(names & function.__globals__.keys()):
+            self.inputs.append(name)
             scope[name] = self.translate(function.__globals__[name], names)
         for name, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
             cells[name].cell_contents = self.translate(cell.cell_contents, names)
         return compiled
+
+
+def _identity(value: Any) -> Hashable:
+    """What tells a constant from any other. For one that may have changed unseen, a new object."""
+    if isinstance(value, np.ndarray | np.generic) and not value.dtype.hasobject:
+        return str(value.dtype), value.shape, hashlib.sha256(value.tobytes()).digest()
+    if value is None or isinstance(value, int | float | str | range):
+        return type(value), repr(value)
+    if isinstance(value, tuple | list | dict):
+        items = value.items() if isinstance(value, dict) else value
+        # A function in a container is not translated, and so not looked into.
+        return type(value), *(object() if callable(x) else _identity(x) for x in items)
+    if isinstance(value, FunctionType):
+        return value.__code__
+    if isinstance(value, ModuleType | BuiltinFunctionType | np.ufunc):
+        return value
+    is_looked_into = isinstance(value, partial | SimpleNamespace) or dataclasses.is_dataclass(value)
+    return type(value) if is_looked_into and not isinstance(value, type) else object()
 
 
 def _defaults(function: FunctionType, keywords: dict[str, Any]) -> list[Any]:
