@@ -16,7 +16,7 @@ import numpy as np
 
 from adp.core.generation.driver import Round, StopRule, run_to_end
 from adp.core.generation.master import Candidate, Master
-from adp.core.generation.oracle import InOutStabilised, Separation
+from adp.core.generation.oracle import InOutStabilised, RowSource, Separation
 from adp.models.arrays import Floats, Ints
 from adp.models.programs.sampled import sampled_lp
 from adp.models.rows import Rows
@@ -79,6 +79,7 @@ def fit_sample(
         value = origin + oracle.unit * current.master_value
         history.append(Step(current.number, value, math.inf, current.rows, clock.now() - started))
 
+    model.source = RowSource(oracle, origin, oracle.unit)
     stabilised = InOutStabilised(oracle, Candidate(start, np.full(1, np.inf)))
     stop = StopRule(job.deadline, _TOLERANCE, _MOST_ROUNDS)
     outcome = run_to_end(Master(model, job.solver), stabilised, stop, watch)
