@@ -48,6 +48,8 @@ from .studies.reproduce import reproduce as reproduce
 from .studies.reproduce_result import ReproduceResult as ReproduceResult
 from .studies.scale import scale as scale
 from .studies.scale_result import ScaleResult as ScaleResult
+from .studies.scenario_result import ScenariosResult as ScenariosResult
+from .studies.scenarios import scenarios as scenarios
 from .studies.sweep import SweepResult as SweepResult
 from .studies.sweep import family_policy as family_policy
 from .studies.sweep import sweep as sweep

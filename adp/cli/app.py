@@ -14,8 +14,8 @@ import adp
 from adp.errors import InputError
 
 COMMANDS = (
-    "solve", "check", "fluid", "exact", "simulate", "compare", "scale", "reproduce", "fit",
-    "build", "replay", "quote", "solvers", "examples",
+    "solve", "check", "fluid", "exact", "simulate", "compare", "scale", "scenarios", "reproduce",
+    "fit", "build", "replay", "quote", "solvers", "examples",
 )  # fmt: skip
 
 

@@ -23,7 +23,7 @@ PUBLIC = {
 }
 #: Users are handed these and build none, so their constructors need no explaining.
 HANDED = re.compile(r".*(Result|Solution|Error|Policy|\.MDP|\.Simulator)")
-SLOW = re.compile(r"adp\.(compare|scale|sweep|reproduce|fit|FitResult|build|replay)")
+SLOW = re.compile(r"adp\.(compare|scale|scenarios|sweep|reproduce|fit|FitResult|build|replay)")
 #: A stream of events is a `Dispatcher` in Python.
 NO_KEYWORD = {"help", "json", "stream", "adapt", "state", "lateness"}
 NAME = "<script>alert(1)</script>"
