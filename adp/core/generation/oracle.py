@@ -76,14 +76,17 @@ class InOutStabilised:
     weights cut deeper, so far fewer rounds are needed. The oracle must certify.
     """
 
-    def __init__(self, oracle: Oracle, start: Candidate) -> None:
+    def __init__(
+        self, oracle: Oracle, start: Candidate, steps: tuple[float, ...] = IN_OUT_STEPS
+    ) -> None:
         self._oracle = oracle
+        self._steps = steps
         #: The answer with the smallest bound so far.
         self.best = oracle.separate(start)
 
     def separate(self, candidate: Candidate) -> Separation:
         """Rows that cut off the candidate, with the best bound met on the way."""
-        for step in IN_OUT_STEPS:
+        for step in self._steps:
             weights = self.best.weights + step * (candidate.weights - self.best.weights)
             found = self._oracle.separate(Candidate(weights, candidate.gains))
             if found.beats(self.best):
