@@ -30,7 +30,7 @@ class ScheduledResult(SolveResult):
     @cached_property
     def slots(self) -> Timeline:
         """The same by the policy's own slots of time."""
-        starts = getattr(self.policy, "starts", None)
+        starts = getattr(self.policy, "takeovers", None)
         return self.periods if starts is None else self._timeline(starts)
 
     @property

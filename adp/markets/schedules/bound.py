@@ -25,8 +25,10 @@ from adp.runtime.status import worst_status
 #: The time of a period's LP grows faster than the square of its types.
 MOST_TYPES = 1000
 #: The gaps at which the LP for a period's own bias stops, and then that for its ramps.
-_STEADY_TOLERANCE = 1e-2
-_RAMP_TOLERANCE = 1e-3
+_STEADY_TOLERANCE = 2e-2
+_RAMP_TOLERANCE = 2e-3
+#: Longer steps than usual. On a city they halve the rounds.
+_IN_OUT_STEPS = (0.6, 1.0)
 #: The limit on a weight of the first, for each cluster.
 _BOX = 100.0
 
@@ -92,13 +94,13 @@ def _minimise(
     master: Master, oracle: Oracle, shaping: Rows, start: Floats, tolerance: float, job: Job
 ) -> tuple[Separation, str]:
     """The oracle's least answer. It repairs any weights that break the `shaping` rows."""
-    stabilised = InOutStabilised(oracle, Candidate(start, np.full(1, np.inf)))
+    stabilised = InOutStabilised(oracle, Candidate(start, np.full(1, np.inf)), _IN_OUT_STEPS)
     master.add(Rows.joined([shaping, stabilised.best.rows]))
     stop = StopRule(job.deadline, tolerance)
     outcome = run_to_end(master, _Shaped(stabilised, shaping), stop, lambda _: None)
     last = outcome.last
     # The repair of the last weights can leave a hair between the LP's value and the bound.
-    is_close = last is not None and replace(stop, tolerance=10 * tolerance)(last) == "converged"
+    is_close = last is not None and replace(stop, tolerance=5 * tolerance)(last) == "converged"
     return stabilised.best, "converged" if is_close else outcome.status
 
 

@@ -13,7 +13,7 @@ import numpy as np
 from adp.core.policy import SavedPolicy
 from adp.errors import InputError
 from adp.files.stored.market import market_data, market_from_data
-from adp.files.tables.writer import csv_text
+from adp.files.tables.writer import table_text
 from adp.markets.policies.policy import Part, Policy, check_market
 from adp.markets.policies.rules.rule import holds_floats, holds_integers
 from adp.markets.schedules.rebasing import steer
@@ -178,7 +178,7 @@ class ScheduledPolicy(SavedPolicy, Displayed):
         """Each type's price in each slot, while nobody waits."""
         rows = [
             {"start": start, **row}
-            for start in self.starts.tolist()
+            for start in self.takeovers.tolist()
             for row in self.at(start).tables["types"]
         ]
         return {"types": rows}
@@ -190,9 +190,7 @@ class ScheduledPolicy(SavedPolicy, Displayed):
 
     def files(self) -> dict[str, str]:
         """The policy's file, and the prices of each slot while nobody waits."""
-        rows = self.tables["types"]
-        prices = csv_text(list(rows[0]), [list(row.values()) for row in rows])
-        return super().files() | {"prices.csv": prices}
+        return super().files() | {"prices.csv": table_text(self.tables["types"])}
 
     def to_data(self) -> dict[str, Any]:
         """What a policy file holds, by name. The market is written once for all stages."""

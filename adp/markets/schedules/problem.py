@@ -102,7 +102,8 @@ class ScheduledProblem(MarketProblem):
     def _search(self, known: Search, request: Any, job: Job) -> list[Attempt]:
         blind = search(self.fluid, request, job.share(_BLIND_SHARE))
         known.by_products["blind"] = Baseline(ALTERNATIVES["blind"].name, lambda job: blind.policy)
-        found = _Found(self, blind, tabular_cap(self.plan) if request.basis == "auto" else 0)
+        cap = tabular_cap(self.plan, job.effort) if request.basis == "auto" else 0
+        found = _Found(self, blind, cap)
         types = self.fluid.trading
         attempts = (
             markets.Attempt("fluid with stocks", len(types), self.plan.status, self.plan.value),
@@ -130,6 +131,14 @@ def _tabulate(found: _Found, request: Any, job: Job) -> Iterator[markets.Attempt
     found.best = tables.policy
     size = len(periods.mean.trading)
     yield markets.Attempt("tabular", size, tables.status, tables.bound, found.cap)
+
+
+def _settled_by_tables(found: _Found) -> Product:
+    """Tables up to the market's own cap are optimal, unless prices are held for an interval."""
+    market = found.problem.market
+    if found.cap != market.queue_cap:
+        return Product.NOTHING
+    return Product.BOUND if market.reprice_every else Product.BOTH
 
 
 def _look_ahead(found: _Found, request: Any, job: Job) -> list[markets.Attempt]:
@@ -162,9 +171,7 @@ _METHODS: tuple[Method[_Found, markets.Attempt], ...] = (
         _tabulate,
         accepts=lambda found, request: found.cap > 0,
         weight=2.0,
-        settles=lambda found: (
-            Product.BOTH if found.cap == found.problem.market.queue_cap else Product.NOTHING
-        ),
+        settles=_settled_by_tables,
     ),
     Method(Product.POLICY, _look_ahead),
     Method(

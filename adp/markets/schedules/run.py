@@ -28,7 +28,7 @@ _TICKS_A_PATIENCE = 200
 #: Each moment that is recorded is drawn from this many evenly spaced ones.
 _SNAPSHOTS_A_MOMENT = 8
 #: A warm-up may go on for this many seconds past the deadline.
-_GRACE = 0.5
+_GRACE = 0.1
 
 
 class Stretch(NamedTuple):

@@ -54,19 +54,21 @@ class CycleTables:
     status: str
 
 
-def tabular_cap(plan: FluidPlan) -> int:
+def tabular_cap(plan: FluidPlan, effort: float) -> int:
     """The cap at which every part of the market can be tabulated; 0 if that would be too slow."""
     periods = plan.periods
     parts = [periods.mean.part(types) for types in periods.mean.components]
     ample = max(map(ample_cap, parts), default=0) + math.ceil(plan.stocks.max())
+    slots = 2 * _STEP * len(periods.volumes) / periods.cycle
     for cap in (periods.market.queue_cap, min(ample, periods.market.queue_cap or ample)):
         if cap and parts and all(state_count(part.market, cap) <= _MOST_STATES for part in parts):
+            # A step is as short as the busiest state needs, and every slot takes two at least.
             work = sum(
-                (2 * part.rates.sum() + cap * part.market.leaving_rates.sum())
+                (2 * part.rates.sum() + cap * part.market.leaving_rates.sum() + slots)
                 * (state_count(part.market, cap) * len(part.rates) + _WORK_A_STEP)
                 for part in parts
             )
-            if work * periods.cycle / _STEP <= _WORK_A_CYCLE:
+            if work * periods.cycle / _STEP <= _WORK_A_CYCLE * min(effort, 1):
                 return cap
     return 0
 
