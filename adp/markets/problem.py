@@ -19,9 +19,9 @@ from adp.core.problem import Baseline, Budget, Problem
 from adp.files.stored.checkpoint import Checkpoint
 from adp.files.stored.market import market_data
 from adp.markets.goals.restrictions import eased_markets, restriction_costs
-from adp.markets.methods import method as requests
 from adp.markets.methods.baselines import static_policy, todays_policy
 from adp.markets.methods.effort import effort
+from adp.markets.methods.request import BASES, GRADED_BASES, RADII, MarketRequest
 from adp.markets.methods.search import Findings, search
 from adp.markets.policies.policy import Part
 from adp.markets.policies.rules.neighbourhood import NeighbourhoodRule
@@ -85,11 +85,12 @@ def problem_class(market: Market) -> type[MarketProblem]:
     return MarketProblem
 
 
-def best_trial(market: Market, job: Job, request: Request | None = None) -> Trial:
+def best_trial(market: Market, job: Job, request: MarketRequest | None = None) -> Trial:
     """The methods' best policy for a market, evaluated. Its work stays out of the checkpoint."""
     job = replace(job, checkpoint=Checkpoint())
     problem = market_problem(market).prepare(job)
-    policy = find_policy(Search(problem), request or problem.request(), job.share(0.8))
+    request = replace(request or MarketRequest(), bounds=False)
+    policy = find_policy(Search(problem), request, job.share(0.8))
     return Trial(policy, problem.evaluate(policy, job))
 
 
@@ -115,8 +116,8 @@ class MarketProblem(Problem):
             "reprice_every",
         )
     )
-    bases: ClassVar[tuple[str, ...]] = requests.BASES
-    graded_bases: ClassVar[tuple[str, ...]] = requests.GRADED_BASES
+    bases: ClassVar[tuple[str, ...]] = BASES
+    graded_bases: ClassVar[tuple[str, ...]] = GRADED_BASES
     budget = Budget(baselines_first=False, methods=0.6, baselines=0.55)
     solution = SolveResult
 
@@ -172,8 +173,8 @@ class MarketProblem(Problem):
     def describe(self) -> CheckResult:
         return describe(self.market)
 
-    def request(self, **options: Any) -> requests.Method:
-        return requests.Method.of(**options)
+    def request(self, **options: Any) -> MarketRequest:
+        return MarketRequest.of(**options)
 
     def effort(self, time_limit: float | None) -> float:
         return effort(len(self.market.types), time_limit)
@@ -235,7 +236,12 @@ class MarketProblem(Problem):
         result = add_account(result, own)
         objective = result.evaluation.objective
         noise = max(float(objective.error), _CLOSED_GAP * result.loss)
-        if request.hindsight or (may_sample and result.upper_bound - objective.mean > noise):
+        # Links are solved exactly. What stays open is the cost of holding prices, or of a jump
+        # past a goal, and no sampled bound sees either.
+        has_only_links = all(len(types) == 2 for types in self.fluid.components)
+        is_exact = has_only_links and request.basis == "auto" and (eased or self.market.has_goals)
+        is_open = result.upper_bound - objective.mean > noise and not is_exact
+        if request.hindsight or (may_sample and is_open):
             return self.add_sampled_bound(result, job)
         return result
 
@@ -278,7 +284,7 @@ class MarketProblem(Problem):
         if len(parts) > len(kept) and policy.name not in self.named_policies():
             # Trade has begun to pay in a part that was closed. It gets the rule that fits start at.
             fluid = parts[-1].rule.fluid
-            rule = NeighbourhoodRule.greedy(neighbourhood_basis(fluid, 2, requests.RADII))
+            rule = NeighbourhoodRule.greedy(neighbourhood_basis(fluid, 2, RADII))
             parts[-1] = Part(parts[-1].types, rule)
         return replace(moved, parts=tuple(parts))
 
@@ -339,7 +345,7 @@ class MarketProblem(Problem):
     def _build(self, build: Any, job: Job, **settings: Any) -> Any:
         return build(self.environment, job, **settings)
 
-    def _search(self, _: Search, request: requests.Method, job: Job) -> list[Attempt]:
+    def _search(self, _: Search, request: MarketRequest, job: Job) -> list[Attempt]:
         findings = search(self.fluid, request, job)
         return [as_attempt(findings, findings.policy)]
 

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
 from adp.core import iteration
@@ -87,19 +85,3 @@ def _evaluate(bellman: Bellman, closure: Closure, pricing: Pricing) -> tuple[flo
     chain = Chain(rates, position[targets], int(position[bellman.states.empty]))
     gain, bias = chain.gain_and_bias(rewards, closure.values[waiting])
     return gain, bias[position[closure.post_decision]] - closure.reduced_costs
-
-
-Bracket = iteration.Bracket
-policy_iteration = "policy-iteration"
-
-
-def converge(
-    method: str, bellman: Bellman, bias: Floats, deadline: Any, progress: Any
-) -> Converged:
-    """`iterate`, for callers that hold no job."""
-    return iterate(bellman, Job(deadline=deadline, progress=progress), method, bias)
-
-
-def narrow(*_: Any) -> Converged:
-    """Replaced by the engine's."""
-    raise NotImplementedError

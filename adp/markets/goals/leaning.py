@@ -1,4 +1,4 @@
-"""Cheap changes to a policy that shift the waiting from customers to servers."""
+"""Cheap changes to a policy that help it to meet goals, beside a move of its price level."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ from adp.models.dynamics.states import all_states
 from adp.models.limits import MAX_QUEUE
 from adp.models.market.fluid_solution import FluidSolution
 from adp.models.market.graph import groups
-from adp.models.market.market import CUSTOMER, SERVER
+from adp.models.market.market import CUSTOMER, SIDE_NAMES
 from adp.models.market.scales import scales, sensitivities
 
 #: A policy leans back at most as if waiting cost this share of what it was fitted for.
@@ -51,10 +51,12 @@ def lean(policy: Any, extra: float) -> Any:
     return _with_rules(policy, partial(_leaning, float(price_scale) * math.log(ratio)))
 
 
-def lengthen_servers_queues(policy: Any, factor: int) -> Any:
-    """A baseline whose thresholds and buffers are so many times as long for servers."""
-    shown = {**policy.parameters, "servers_factor": factor}
-    return replace(_with_rules(policy, partial(_lengthened, factor)), parameters=shown)
+def lengthen_queues(policy: Any, sides: list[int], factor: int) -> Any:
+    """A baseline whose thresholds and buffers are so many times as long on these sides."""
+    if factor == 1:
+        return policy
+    shown = {**policy.parameters, **{f"{SIDE_NAMES[side]}_queue_factor": factor for side in sides}}
+    return replace(_with_rules(policy, partial(_lengthened, sides, factor)), parameters=shown)
 
 
 def _with_rules(policy: Any, change: Callable[[Any], Rule]) -> Any:
@@ -79,9 +81,9 @@ def _leaning(amount: float, rule: Rule) -> Rule:
     return rule
 
 
-def _lengthened(factor: int, rule: StepwiseRule) -> Rule:
+def _lengthened(sides: list[int], factor: int, rule: StepwiseRule) -> Rule:
     market = rule.fluid.market
-    factors = np.where(market.sides == SERVER, factor, 1)
+    factors = np.where(np.isin(market.sides, sides), factor, 1)
     most = market.queue_cap or MAX_QUEUE
     closing = np.minimum(np.minimum(rule.closing, most) * factors, most)
     return replace(

@@ -17,6 +17,8 @@ from adp.errors import InputError
 from adp.markets.goals.floors import floored_fluid
 from adp.markets.goals.search import GoalSearch, Relaxed
 from adp.markets.goals.steering import Probe, best_probe
+from adp.markets.methods.held_link import is_held_link
+from adp.markets.methods.request import MarketRequest
 from adp.markets.problem import FLUID_SHARE, MarketProblem, problem_class
 from adp.markets.simulator.outcome import Evaluation
 from adp.models.arrays import Floats
@@ -33,6 +35,8 @@ if TYPE_CHECKING:
 _METHODS_SHARE = 0.7
 #: Of a baseline's time, the share for tuning it. The rest is for steering it.
 _TUNING_SHARE = 0.6
+#: Of a small market's time, the share for finding the multipliers. The rest is for the bound.
+_SEARCH_SHARE = 0.8
 
 
 @dataclass(eq=False)
@@ -157,20 +161,25 @@ class GoalProblem(MarketProblem):
             return found
         return replace(found, bound=found.bound - self.chosen.relaxation.constant)
 
-    def _meet_goals(self, _: Search, request: Request, job: Job) -> list[Attempt]:
+    def _meet_goals(self, _: Search, request: MarketRequest, job: Job) -> list[Attempt]:
         """The best policy that meets the goals, with the least bound of any relaxation."""
 
         def solve(multipliers: Floats) -> Probe:
-            fit = self.search.fit(request, multipliers, job)
+            fit = self.search.fit(replace(request, bounds=False), multipliers, job)
             run = self.search.relax(multipliers, job).problem.evaluate(fit.policy, job, TUNING)
             return Probe(multipliers, fit.policy, run, fit)
 
-        if request.basis == "auto" and self.may_have_optimum and not self.market.reprice_every:
-            probes = self.search.solve_each(solve, job)
+        parts = map(self.fluid.part, self.fluid.components)
+        is_solvable = not self.market.reprice_every or all(map(is_held_link, parts))
+        is_exact = request.basis == "auto" and self.may_have_optimum and is_solvable
+        if is_exact:
+            probes = self.search.solve_each(solve, job.share(_SEARCH_SHARE))
             fits = [probe.found for probe in probes]
         else:
             fits, probes = self.search.fit_and_move(request, job)
         best = self._settle(probes)
+        if request.bounds and is_exact:
+            fits.append(self.search.fit(request, best.multipliers, job))
         tightest = min(reversed(fits), key=lambda fit: fit.bound)
         status = job.deadline.status or best.found.status
         return [replace(tightest, policy=best.policy, status=status, warnings=best.found.warnings)]

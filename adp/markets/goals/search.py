@@ -13,18 +13,19 @@ from typing import Any
 import numpy as np
 
 from adp.core.evaluation import TUNING
-from adp.core.method import Attempt, Request
+from adp.core.method import Attempt
 from adp.core.pipeline import Search, find_policy
 from adp.markets.goals.floors import FlooredFluid
 from adp.markets.goals.goals import WAIT
-from adp.markets.goals.leaning import lean, lengthen_servers_queues
+from adp.markets.goals.leaning import lean, lengthen_queues
 from adp.markets.goals.relaxation import Relaxation, relax
 from adp.markets.goals.steering import Probe, best_probe, steer
+from adp.markets.methods.request import MarketRequest
 from adp.markets.problem import MarketProblem, problem_class
 from adp.markets.schedules.environment import Environment
 from adp.models.arrays import Floats
 from adp.models.market.fluid_solution import FluidSolution
-from adp.models.market.market import Market
+from adp.models.market.market import CUSTOMER, SERVER, Market
 from adp.runtime.job import Job
 
 
@@ -32,8 +33,8 @@ from adp.runtime.job import Job
 class GoalTuning:
     """How much work goes into meeting goals."""
 
-    #: Trials that each solve a small market exactly. Bisecting a jump needs about 25.
-    exact_trials: int = 40
+    #: Trials that each solve a small market exactly. Bisecting a jump needs about 15.
+    exact_trials: int = 30
     #: Trials that each move a fitted policy, and evaluate it. Two or three usually do.
     moved_trials: int = 12
     #: Fits of a policy. The first only finds the multipliers, so it has less effort and time.
@@ -52,8 +53,10 @@ class GoalTuning:
     highest_price: float = 100.0
     #: A baseline gives up at this many typical prices above the policy's multipliers.
     baseline_price: float = 5.0
-    #: Under a limit on the wait, a baseline tries servers' queues this many times as long.
-    servers_queues: tuple[int, ...] = (1, 2, 4, 8, 16)
+    #: A baseline tries thresholds and buffers this many times as long: for servers under a limit
+    #: on the wait, and for all while it exceeds the goals by more than this share of its loss.
+    queue_factors: tuple[int, ...] = (1, 2, 4, 8, 32)
+    baseline_surplus: float = 0.05
 
 
 GOAL_TUNING = GoalTuning()
@@ -108,7 +111,7 @@ class GoalSearch:
         trials = GOAL_TUNING.exact_trials
         return steer(self.goals, solve, self.floored.relaxation, self.most, trials, job)
 
-    def fit(self, request: Request, multipliers: Floats, job: Job) -> Attempt:
+    def fit(self, request: MarketRequest, multipliers: Floats, job: Job) -> Attempt:
         """The methods' policy at some multipliers, with their bound on the market with goals."""
         relaxed = self.relax(multipliers, job)
         search = Search(relaxed.problem)
@@ -123,7 +126,7 @@ class GoalSearch:
         start = self.relax(self.start, job)
         return start.problem.environment.value - start.relaxation.constant
 
-    def fit_and_move(self, request: Request, job: Job) -> tuple[list[Attempt], list[Probe]]:
+    def fit_and_move(self, request: MarketRequest, job: Job) -> tuple[list[Attempt], list[Probe]]:
         """Fit a policy, move it until it meets the goals, and fit again if it moved far.
 
         Returns the fits, and the moves of the last.
@@ -134,7 +137,8 @@ class GoalSearch:
         for number in range(tuning.most_fits):
             own = job.share(tuning.later_share if number else tuning.first_share)
             fitting = _lighter(own.share(tuning.fit_share), 1 if number else tuning.first_effort)
-            fits.append(self.fit(request, multipliers, fitting))
+            asked = request if number else replace(request, bounds=False)
+            fits.append(self.fit(asked, multipliers, fitting))
             moving = _lighter(own, tuning.fine_effort if number else tuning.rough_effort)
             probes = self._move(fits[-1].policy, self.most, moving)
             best = best_probe(self.goals, probes)
@@ -153,16 +157,20 @@ class GoalSearch:
         multipliers = self.relaxed_for(policy).relaxation.multipliers
         most = self._above(multipliers, GOAL_TUNING.baseline_price)
         job = _lighter(job, GOAL_TUNING.rough_effort)
-        best = best_probe(self.goals, self._move(policy, most, job))
-        for factor in GOAL_TUNING.servers_queues[1:] if best.multipliers[WAIT] else ():
-            if job.deadline.status:
+        sides = [SERVER] if multipliers[WAIT] else [SERVER, CUSTOMER]
+        found: list[Probe] = []
+        for factor in GOAL_TUNING.queue_factors:
+            probes = self._move(lengthen_queues(policy, sides, factor), most, job)
+            latest = best_probe(self.goals, probes, is_strict=False)
+            found.append(latest)
+            best = max(found, key=lambda probe: probe.evaluation.merit)
+            run = best.evaluation
+            # Listed prices move in jumps, which can carry a baseline far past a floor.
+            surplus = best.multipliers @ self.goals.slacks(run).mean
+            is_tight = run.meets_goals and surplus <= GOAL_TUNING.baseline_surplus * abs(run.loss)
+            if job.deadline.status or (is_tight and not (multipliers[WAIT] and best is latest)):
                 break
-            probes = self._move(lengthen_servers_queues(policy, factor), most, job)
-            other = best_probe(self.goals, probes)
-            if best.evaluation.meets_goals and not other.evaluation.clearly_beats(best.evaluation):
-                break
-            best = other if other.evaluation.meets_goals else best
-        return best.policy
+        return (best if run.meets_goals else found[0]).policy
 
     def _move(self, policy: Any, most: Floats, job: Job) -> list[Probe]:
         """A policy moved to other multipliers with no new fit, until it just meets the goals."""

@@ -35,8 +35,8 @@ class SteeringTuning:
     wait_elasticity: float = 0.8
     #: A wait counts as at least this share of its limit, which bounds the step back from 0.
     least_wait: float = 0.25
-    #: A step below this share of the multipliers is rounding: the policy jumps there.
-    least_step: float = 1e-7
+    #: If three trials lie within this share of each other and still miss, the policy jumps there.
+    jump_width: float = 1e-4
 
 
 TUNING = SteeringTuning()
@@ -71,23 +71,29 @@ def steer(
             break
         search.record(here, slacks)
         there = search.propose(aims)
-        if np.allclose(there, here, rtol=TUNING.least_step, atol=0):
+        recent = [earlier.multipliers for earlier in probes[-3:]]
+        is_jump = len(probes) > 3 and np.allclose(recent, there, rtol=TUNING.jump_width, atol=0)
+        if is_jump or np.allclose(there, here, rtol=1e-12, atol=0):
             break
         probes.append(probe(there))
     return probes
 
 
-def best_probe(goals: Goals, probes: list[Probe]) -> Probe:
-    """Of those that meet the goals, the one that earns most. If none does, the nearest."""
+def best_probe(goals: Goals, probes: list[Probe], is_strict: bool = True) -> Probe:
+    """Of those that meet the goals, the one that earns most. If none does, the nearest.
+
+    Unless `is_strict`, an exact figure may miss a goal by rounding.
+    """
 
     def merit(probe: Probe) -> tuple[bool, float, float]:
-        slacks, errors = _slacks(goals, probe.evaluation)
-        wanted = (TUNING.margin - TUNING.window) * errors * (probe.multipliers > 0)
-        # The search itself stops at the first that it can accept, by a sum over the goals.
-        shortfalls = np.maximum(wanted * (probe is not probes[-1]) - slacks, 0.0)
-        sizes = np.maximum(np.abs(slacks) + goals.targets, 1e-300)
-        objective = float(probe.evaluation.objective.mean)
-        return probe.evaluation.stable, -float((shortfalls / sizes).sum()), objective
+        run = probe.evaluation
+        slacks, errors = _slacks(goals, run)
+        # A lucky sample must not win. The last has passed the search's own test, if any has.
+        needs_margin = run.events > 0 and probe is not probes[-1]
+        wanted = needs_margin * (TUNING.margin - TUNING.window) * errors * (probe.multipliers > 0)
+        shortfalls = np.maximum(wanted - slacks, 0.0) / _sizes(goals, run)
+        is_excused = run.meets_goals and not (is_strict or run.events)
+        return run.stable, 0.0 if is_excused else -shortfalls.sum(), float(run.objective.mean)
 
     return max(probes, key=merit)
 
@@ -98,9 +104,15 @@ def _slacks(goals: Goals, evaluation: Evaluation) -> tuple[Floats, Floats]:
     factors = np.ones(len(goals.targets))
     if limit := goals.targets[WAIT]:
         factors[WAIT] = 1 / max(goals.achieved(evaluation).mean[WAIT] / limit, TUNING.least_wait)
-    least = TUNING.exact_error * goals.targets
-    least[WAIT] *= goals.customers_admitted(evaluation)
+    least = TUNING.exact_error * _sizes(goals, evaluation) * (goals.targets > 0)
     return factors * found.mean, np.maximum(factors * found.error, least)
+
+
+def _sizes(goals: Goals, evaluation: Evaluation) -> Floats:
+    """The targets in the units of the slacks, kept above 0."""
+    sizes = goals.targets.copy()
+    sizes[WAIT] *= goals.customers_admitted(evaluation)
+    return np.maximum(sizes, 1e-300)
 
 
 def _curvature(goals: Goals, fluid: FluidSolution, evaluation: Evaluation) -> Floats:

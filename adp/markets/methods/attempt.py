@@ -18,7 +18,7 @@ from adp.runtime.progress import Step
 
 
 @dataclass(frozen=True, eq=False)
-class Attempt:
+class PartAttempt:
     """A bound, a rule, or both.
 
     `bound` is certified for queues up to `cap`, or for any queues where that is None, and is
@@ -67,3 +67,6 @@ def best_of(rules: Sequence[Rule], job: Job) -> int:
     brief, types = replace(job, effort=0.1 * job.effort), np.arange(len(rules[0].fluid.duals))
     policies = [Policy(rule.fluid, (Part(types, rule),), rule.kind) for rule in rules]
     return int(np.argmin([evaluate(policy, brief, purpose=CHOOSING).loss for policy in policies]))
+
+
+Attempt = PartAttempt

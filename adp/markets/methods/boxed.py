@@ -10,9 +10,9 @@ from adp.core.generation.oracle import Certifying, Oracle
 from adp.core.generation.tightening import BOX_WARNING, Problem, Tightened, tighten
 from adp.errors import InputError
 from adp.markets.exact.bellman import Bellman
-from adp.markets.methods.attempt import Attempt, best_of
-from adp.markets.methods.method import Method
+from adp.markets.methods.attempt import PartAttempt, best_of
 from adp.markets.methods.plug_in import PlugIn, Product
+from adp.markets.methods.request import MarketRequest
 from adp.markets.oracles.exhaustive import ExhaustiveOracle
 from adp.markets.oracles.gradient import GradientOracle
 from adp.markets.policies.rules.ridge import RidgeRule
@@ -38,17 +38,18 @@ _SECONDS_IN_A_BOX = 180.0
 class Box:
     """A basis on a market, with the oracle that suits the number of states."""
 
-    def __init__(self, fluid: FluidSolution, method: Method) -> None:
-        self._method, self.cap = method, fluid.market.queue_cap or _chosen_cap(fluid)
+    def __init__(self, fluid: FluidSolution, request: MarketRequest) -> None:
+        self._request = request
+        self.cap = fluid.market.queue_cap or _chosen_cap(fluid)
         self._states = state_count(fluid.market, self.cap)
-        if method.oracle == "exhaustive" and self._states > _MOST_STATES:
+        if request.oracle == "exhaustive" and self._states > _MOST_STATES:
             raise InputError(
                 f"--oracle exhaustive would visit {count(self._states)} states; the "
                 f"limit is {_MOST_STATES:,}. Lower --queue-cap, or use --basis neighbourhood."
             )
         self.basis: RidgeBasis = (
-            polynomial_basis(fluid, self.cap, method.degree)
-            if method.degree
+            polynomial_basis(fluid, self.cap, request.degree)
+            if request.degree
             else ridge_basis(fluid, self.cap)
         )
         self._bellman = Bellman(fluid, self.cap) if self._states <= _MOST_STATES else None
@@ -57,9 +58,11 @@ class Box:
         """Generate constraints, with the bias free or held concave."""
         basis, (oracle, certifies) = self.basis, self._oracle(job)
         shape = "concave" if concave else "free"
-        job.progress.say(f"Fitting a {shape} {self._method.name} bias ({basis.features:,} weights)")
+        job.progress.say(
+            f"Fitting a {shape} {self._request.name} bias ({basis.features:,} weights)"
+        )
         problem = Problem(
-            f"{name} {self._method.name} {shape}",
+            f"{name} {self._request.name} {shape}",
             lambda: bias_lp(basis, concave),
             oracle,
             basis.fluid.value,
@@ -87,39 +90,41 @@ class Box:
     def nudges(self) -> tuple[float, ...]:
         """The nudges worth trying. The polynomial policy is left as the paper defines it."""
         has_choices = self._bellman is not None and len(self._bellman.states.ends)
-        return _NUDGES if has_choices and not self._method.degree else ()
+        return _NUDGES if has_choices and not self._request.degree else ()
 
     def _oracle(self, job: Job) -> tuple[Oracle, bool]:
         """The oracle, and whether every one of its answers is certified."""
-        if self._bellman is None or self._method.oracle == "gradient":
+        if self._bellman is None or self._request.oracle == "gradient":
             return GradientOracle(self.basis, job.seed, job.deadline), False
         exhaustive = ExhaustiveOracle(self.basis, self._bellman)
-        if self._method.oracle == "exhaustive" or self._states <= _MOST_STATES_EVERY_ROUND:
+        if self._request.oracle == "exhaustive" or self._states <= _MOST_STATES_EVERY_ROUND:
             return exhaustive, True
         return Certifying(GradientOracle(self.basis, job.seed, job.deadline), exhaustive), False
 
 
-def _accepts(fluid: FluidSolution, method: Method) -> bool:
+def _accepts(fluid: FluidSolution, request: MarketRequest) -> bool:
     """A connected market whose box is small enough to certify, or any if a box was asked for."""
-    if method.states == "sampled" or len(fluid.components) > 1:
+    if request.states == "sampled" or len(fluid.components) > 1:
         return False
     states = state_count(fluid.market, fluid.market.queue_cap or _chosen_cap(fluid))
-    return states <= _MOST_STATES or method.states == "box" or method.oracle != "auto"
+    return states <= _MOST_STATES or request.states == "box" or request.oracle != "auto"
 
 
-def _wants_alone(fluid: FluidSolution, method: Method) -> bool:
+def _wants_alone(fluid: FluidSolution, request: MarketRequest) -> bool:
     """A link's polynomial is in z, on sampled states too."""
-    return fluid.market.is_link or _accepts(fluid, method)
+    return fluid.market.is_link or _accepts(fluid, request)
 
 
-def _attempts(name: str, fluid: FluidSolution, method: Method, job: Job) -> list[Attempt]:
+def _attempts(
+    name: str, fluid: FluidSolution, request: MarketRequest, job: Job
+) -> list[PartAttempt]:
     """The bound of the free bias, and the best greedy rule of the free and the concave one.
 
     The bias with the tightest bound can have a ruinous policy, so each rule is evaluated.
     """
     if job.deadline.seconds_left is None:
         job = replace(job, deadline=Deadline.after(_SECONDS_IN_A_BOX))
-    box = Box(fluid, method)
+    box = Box(fluid, request)
     concave, free = box.solve(name, True, job.share(0.35)), box.solve(name, False, job.share(0.7))
     bound, warnings = min(free.bound, concave.bound) + fluid.rounding, []
     if np.isinf(bound):
@@ -130,12 +135,12 @@ def _attempts(name: str, fluid: FluidSolution, method: Method, job: Job) -> list
     if free.box_binds:
         warnings.append(BOX_WARNING)
     status, history = worst_status([free.status, concave.status]), free.history or concave.history
-    found = Attempt(method.name, len(fluid.rates), status, bound, box.cap, history)
-    if method.degree != 1:
+    found = PartAttempt(request.name, len(fluid.rates), status, bound, box.cap, history)
+    if request.degree != 1:
         options = [(run.weights, nudge) for run in (concave, free) for nudge in (0.0, *box.nudges)]
         rules = [box.greedy(*option) for option in options]
         best = best_of(rules, job)
-        plain = plain_coefficients(box.basis, options[best][0]) if method.degree else None
+        plain = plain_coefficients(box.basis, options[best][0]) if request.degree else None
         found = replace(found, rule=rules[best], coefficients=plain)
     return [replace(found, warnings=tuple(warnings))]
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from adp.errors import InputError
 from adp.markets.exact.bellman import Bellman
-from adp.markets.exact.iteration import converge, policy_iteration, starting_bias
+from adp.markets.exact.iteration import iterate
 from adp.markets.fluid.solving import quick_fluid
 from adp.models.dynamics.states import ample_cap, state_count
 from adp.models.market.fluid_solution import BindingLimit, FluidSolution
@@ -69,8 +69,4 @@ def _difference(
 
 
 def _optimum(fluid: FluidSolution, cap: int) -> float:
-    job, parts = Job(), [Bellman(fluid.part(types), cap) for types in fluid.components]
-    return sum(
-        converge(policy_iteration, part, starting_bias(part), job.deadline, job.progress).upper
-        for part in parts
-    )
+    return sum(iterate(Bellman(fluid.part(types), cap), Job()).upper for types in fluid.components)

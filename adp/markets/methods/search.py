@@ -10,11 +10,11 @@ from importlib import import_module
 
 import numpy as np
 
-from adp.core import method as core
+from adp.core.method import Method, applicable, run_methods
 from adp.files.stored.document import digest
-from adp.markets.methods.attempt import Attempt, best_of
-from adp.markets.methods.method import PLUG_INS, Method
+from adp.markets.methods.attempt import PartAttempt, best_of
 from adp.markets.methods.plug_in import PlugIn, Product
+from adp.markets.methods.request import PLUG_INS, MarketRequest
 from adp.markets.policies.policy import Part, Policy
 from adp.models.arrays import Ints
 from adp.models.market.fluid_solution import FluidSolution
@@ -34,10 +34,10 @@ class Piece:
 
     types: Ints
     fluid: FluidSolution
-    attempts: tuple[Attempt, ...]
-    chosen: Attempt
+    attempts: tuple[PartAttempt, ...]
+    chosen: PartAttempt
 
-    def tightest(self, cap: int | None) -> Attempt:
+    def tightest(self, cap: int | None) -> PartAttempt:
         """The attempt with the least bound at this cap."""
         return min(self.attempts, key=lambda attempt: attempt.bound_up_to(cap))
 
@@ -59,7 +59,7 @@ class Findings:
     ceiling: float = math.inf
 
     @property
-    def attempts(self) -> list[Attempt]:
+    def attempts(self) -> list[PartAttempt]:
         """All that was tried."""
         return [attempt for piece in self.pieces for attempt in piece.attempts]
 
@@ -100,16 +100,16 @@ class Findings:
         return min(bound - self.constant, self.ceiling)
 
 
-def search(fluid: FluidSolution, method: Method, job: Job) -> Findings:
+def search(fluid: FluidSolution, request: MarketRequest, job: Job) -> Findings:
     """Find a policy and a bound. Connected parts are separate problems."""
-    groups, pieces = _grouped(fluid, method), []
+    groups, pieces = _grouped(fluid, request), []
     left = sum(map(len, groups))
     # One job may search several relaxations, and must not resume one from another's checkpoint.
     shadows = [kind.shadow for kind in fluid.market.types]
     relaxation = f" {digest(shadows)}" if any(shadows) else ""
     for number, types in enumerate(groups):
         part, own = fluid.part(types), job.share(len(types) / left)
-        attempts = _attempts(f"piece {number}{relaxation}", part, method, own)
+        attempts = _attempts(f"piece {number}{relaxation}", part, request, own)
         ruled = [attempt for attempt in attempts if attempt.rule]
         chosen = ruled[best_of([attempt.rule for attempt in ruled if attempt.rule], own)]
         pieces.append(Piece(types, part, attempts, chosen))
@@ -117,19 +117,21 @@ def search(fluid: FluidSolution, method: Method, job: Job) -> Findings:
     return Findings(fluid, tuple(pieces))
 
 
-def _plug_ins(method: Method) -> Iterator[PlugIn]:
+def _plug_ins(request: MarketRequest) -> Iterator[PlugIn]:
     # Each is imported when it is reached: a small capped market does without the LP machinery.
-    return (import_module(f"adp.markets.methods.{name}").PLUG_IN for name in PLUG_INS[method.basis])
+    return (
+        import_module(f"adp.markets.methods.{name}").PLUG_IN for name in PLUG_INS[request.basis]
+    )
 
 
-def _grouped(fluid: FluidSolution, method: Method) -> list[Ints]:
+def _grouped(fluid: FluidSolution, request: MarketRequest) -> list[Ints]:
     """The parts that are solved alone, smallest first, then all the others as one."""
     parts = sorted(fluid.components, key=len)
     alone = [
-        any(plug_in.wants_alone(part, method) for plug_in in _plug_ins(method))
+        any(plug_in.wants_alone(part, request) for plug_in in _plug_ins(request))
         for part in map(fluid.part, parts)
     ]
-    if not all(alone) and not method.has_box:
+    if not all(alone) and not request.has_box:
         # Beside a city, a lone zone's own table would gain nothing, and slow every quote.
         least = _NEGLIGIBLE_SHARE * len(fluid.rates)
         alone = [own and len(types) > least for types, own in zip(parts, alone, strict=True)]
@@ -139,13 +141,18 @@ def _grouped(fluid: FluidSolution, method: Method) -> list[Ints]:
     )
 
 
-def _attempts(name: str, fluid: FluidSolution, method: Method, job: Job) -> tuple[Attempt, ...]:
+def _attempts(
+    name: str, fluid: FluidSolution, request: MarketRequest, job: Job
+) -> tuple[PartAttempt, ...]:
+    wanted = Product.BOTH if request.bounds else Product.POLICY
     methods = (
-        core.Method(one.gives, partial(one.attempts, name), one.accepts, one.weight, one.settles)
-        for one in _plug_ins(method)
+        Method(
+            one.gives & wanted, partial(one.attempts, name), one.accepts, one.weight, one.settles
+        )
+        for one in _plug_ins(request)
     )
-    chosen = core.applicable(methods, fluid, method)
-    found = list(core.run_methods(chosen, fluid, method, job))
-    if not any(Product.BOUND in plug_in.gives for plug_in in chosen):
+    chosen = applicable(methods, fluid, request)
+    found = list(run_methods(chosen, fluid, request, job))
+    if request.bounds and not any(Product.BOUND in method.gives for method in chosen):
         found[-1] = replace(found[-1], warnings=(*found[-1].warnings, _NO_BOUND))
     return tuple(found)

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from adp.markets.exact.bellman import Bellman, most_states
-from adp.markets.exact.iteration import converge, policy_iteration, starting_bias
-from adp.markets.methods.attempt import Attempt
-from adp.markets.methods.method import Method
+from adp.markets.exact.iteration import iterate
+from adp.markets.methods.attempt import PartAttempt
 from adp.markets.methods.plug_in import PlugIn, Product
+from adp.markets.methods.request import MarketRequest
 from adp.markets.policies.rules.tabular import TabularRule
 from adp.models.dynamics.states import ample_cap, largest_cap
 from adp.models.market.fluid_solution import FluidSolution
@@ -16,19 +16,21 @@ _STATES_AT_A_LOWERED_CAP = 300_000
 _LEAST_LOWERED_CAP = 3
 
 
-def _accepts(fluid: FluidSolution, method: Method) -> bool:
+def _accepts(fluid: FluidSolution, request: MarketRequest) -> bool:
     """A connected market with few enough states, at its own cap or at a useful lower one."""
     return len(fluid.components) == 1 and _cap(fluid) > 0
 
 
-def _attempts(name: str, fluid: FluidSolution, method: Method, job: Job) -> list[Attempt]:
+def _attempts(
+    name: str, fluid: FluidSolution, request: MarketRequest, job: Job
+) -> list[PartAttempt]:
     """The optimum at the cap."""
     cap = _cap(fluid)
     bellman = Bellman(fluid, cap)
     job.progress.say(f"Improving the policy exactly over {bellman.size:,} states")
-    run = converge(policy_iteration, bellman, starting_bias(bellman), job.deadline, job.progress)
-    rule, types = TabularRule.greedy(bellman, run.values), len(fluid.rates)
-    return [Attempt("tabular", types, run.status, run.upper, cap, run.history, rule)]
+    run = iterate(bellman, job)
+    rule = TabularRule.greedy(bellman, run.values)
+    return [PartAttempt("tabular", len(fluid.rates), run.status, run.upper, cap, run.history, rule)]
 
 
 def _cap(fluid: FluidSolution) -> int:

@@ -12,7 +12,7 @@ from adp import Linear, Link, Market, Power, Type
 from adp.markets.methods.baselines import static_policy, two_price_policy
 from adp.markets.methods.boxed import Box
 from adp.markets.methods.clustered import cluster_attempts
-from adp.markets.methods.method import Method
+from adp.markets.methods.request import MarketRequest
 from adp.markets.policies.policy import Part, Policy
 from adp.markets.policies.profile import price_table
 from adp.markets.simulator.evaluation import CHOOSING, evaluate
@@ -118,7 +118,7 @@ def test_no_bound_is_below_the_optimum_and_no_policy_above_it(draw, seed):
         assert bounds[-1] == pytest.approx(best.upper_bound, abs=1e-5)
     if len(fluid.components) == 1:
         bounds += [attempt.bound for attempt in cluster_attempts("test", fluid.part(types), job)]
-        for method in (Method.of(degree=2), Method.of("ridge")):
+        for method in (MarketRequest.of(degree=2), MarketRequest.of("ridge")):
             box = Box(fluid.part(types), method)
             run = box.solve("test", False, job)
             bounds.append(run.bound)
