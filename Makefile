@@ -11,7 +11,7 @@ UV := $(or $(shell command -v uv),$(BIN)/uv)
 INDEX = $(or $(PIP_INDEX_URL),$(shell $(BIN)/python -m pip config get global.index-url 2>/dev/null))
 UV_PIP = $(if $(INDEX),UV_DEFAULT_INDEX='$(INDEX)') $(UV) pip install --quiet --python $(BIN)/python
 
-.PHONY: demo test test-slow test-lowest lint bench clean
+.PHONY: demo test test-slow test-lowest lint docs bench clean
 
 demo: $(VENV)/has-core
 	$(BIN)/adp solve three-regions --out demo
@@ -32,11 +32,14 @@ lint: $(VENV)/has-lint
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+docs: $(VENV)/has-docs
+	$(BIN)/mkdocs build --strict
+
 bench: $(VENV)/has-bench
 	$(BIN)/python benchmarks/run.py
 
 clean:
-	rm -rf .venv .venv-lowest demo build dist *.egg-info
+	rm -rf .venv .venv-lowest demo site build dist *.egg-info
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -9,13 +9,14 @@ import sys
 import zipfile
 
 import pytest
+from printed import missing_line
 from support import ROOT, run
 
 import adp
 import adp.models
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-LONG_PAGES = ("tutorial", "schedules", "processes")
+QUICK_PAGES = ("README", "files", "serving", "solvers")
 FENCE = re.compile(r'^```(\w+)(?: title="([^"]+)")?\n(.*?)^```$', re.MULTILINE | re.DOTALL)
 
 
@@ -73,22 +74,57 @@ def test_the_wheel_is_whole_and_runs_beside_a_users_own_modules(tmp_path):
 
 @pytest.mark.parametrize(
     "page",
-    [pytest.param(page, marks=[pytest.mark.slow] * (page.stem in LONG_PAGES)) for page in PAGES],
+    [
+        pytest.param(page, marks=[pytest.mark.slow] * (page.stem not in QUICK_PAGES))
+        for page in PAGES
+    ],
     ids=lambda page: page.name,
 )
-def test_the_manuals_examples_run_and_its_links_lead_somewhere(page, tmp_path, monkeypatch):
-    """In order and in an empty folder: titled blocks are saved, Python and `adp` lines are run."""
+def test_the_manuals_examples_print_what_it_shows(page, tmp_path, monkeypatch, capsys):
+    """In order and in an empty folder: titled blocks are saved, Python and `adp` lines are run.
+
+    A text block right after one that was run shows some of what that printed.
+    """
     monkeypatch.chdir(tmp_path)
-    text, namespace = page.read_text(encoding="utf-8"), {}
-    for language, title, body in FENCE.findall(text):
+    text = page.read_text(encoding="utf-8")
+    namespace = {}
+    printed, end = "", 0
+    for block in FENCE.finditer(text):
+        language, title, body = block.groups()
+        if language == "text" and not title and not text[end : block.start()].strip():
+            assert missing_line(body, printed) is None, printed
+        printed, end = "", block.end()
         if title:
             (tmp_path / title).write_text(body, encoding="utf-8")
         elif language == "python":
             exec(compile(body, page.name, "exec"), namespace)
+            printed = capsys.readouterr().out
         elif language == "sh":
             for line in body.replace("\\\n", " ").splitlines():
                 if line.startswith("adp "):
                     done = run(*shlex.split(line, comments=True)[1:])
                     assert done.code == 0, f"{line}\n{done.err}"
+                    printed += done.out + done.err
+
+
+@pytest.mark.parametrize(
+    ("printed", "is_same"),
+    [
+        ("first\nearns 2.9252", True),
+        ("first\nmore\nearns  2.9253", True),
+        ("first\nearns 2.9262", False),
+        ("first\ncosts 2.9252", False),
+        ("earns 2.9252\nfirst", False),
+    ],
+)
+def test_a_wrong_figure_or_word_in_the_manual_is_noticed(printed, is_same):
+    assert (missing_line("first\n...\nearns 2.9252", printed) is None) == is_same
+    assert missing_line("1,000 ± 4", "1,007 ± 5") is None
+    assert missing_line("1,000 ± 4", "1,010 ± 4")
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_manuals_links_lead_somewhere(page):
+    text = page.read_text(encoding="utf-8")
     for target in re.findall(r"\]\((?!https?:|#)([^)#]+)", FENCE.sub("", text)):
         assert (page.parent / target).exists(), target
