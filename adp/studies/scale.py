@@ -9,7 +9,7 @@ from typing import Unpack
 
 from adp.files.stored.market import market_data
 from adp.markets.methods.baselines import static_policy, two_price_policy
-from adp.markets.methods.method import Method
+from adp.markets.methods.request import MarketRequest
 from adp.markets.methods.search import search
 from adp.markets.opening import MarketLike, open_market
 from adp.markets.optimum import has_affordable_optimum
@@ -75,7 +75,7 @@ def _two_price(fluid: FluidSolution, blank: ScaledLoss, job: Job) -> ScaledLoss:
 
 
 def _ours(fluid: FluidSolution, blank: ScaledLoss, job: Job) -> ScaledLoss:
-    findings = search(fluid, Method(), job)
+    findings = search(fluid, MarketRequest(), job)
     record = measured(findings.policy, blank, job)
     notes = [note for attempt in findings.attempts for note in attempt.warnings]
     return replace(
