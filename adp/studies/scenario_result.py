@@ -149,7 +149,7 @@ class ScenariosResult(Study):
         return {"settings": scenario.settings} | scenario.row() | own
 
     def _money(self, value: float, error: float) -> str:
-        return Amounts.of(self.market).money(brief(value, error))
+        return Amounts.of(self.market).estimate(value, error, 4)
 
     def _out_of_all(self, count: int) -> str:
         return f"{count:,} of {counted(len(self.scenarios), 'scenario')}"
@@ -200,7 +200,7 @@ class ScenariosResult(Study):
         if matches:
             least, worst = min(matches, key=lambda pair: pair[0])
             volume = f"{brief(*least)} {match_word(self.market, plural=True)}"
-            yield f"It makes at least {volume} {Amounts.of(self.market).each} ({worst.label})."
+            yield f"At its fewest it makes {volume} {Amounts.of(self.market).each} ({worst.label})."
         if missed := sum(one.base_policy.get("meets_goals") is False for one in self.scenarios):
             yield f"It misses a goal in {self._out_of_all(missed)}."
         if unsettled := sum(one.base_policy.get("profit", 0) is None for one in self.scenarios):

@@ -224,7 +224,7 @@ def _table(
     waits = [run.queue_lengths.mean.sum() / (run.matches.mean or np.inf) for run in runs.values()]
     columns = [_column(market, run, flow_places, max(waits) or 1.0) for run in runs.values()]
     logged = _log_column(market, log) if log else {}
-    rows = []
+    rows: list[list[str | Shown]] = []
     for row in columns[0]:
         figures = [column[row] for column in columns]
         largest = max(abs(np.nan_to_num(figure.value)) for figure in figures)
@@ -234,7 +234,7 @@ def _table(
             "flow": flow_places,
             "price": max(places_of(largest, _OTHER_DIGITS), 2),
             "percentage": 1,
-            "plain": max(places_of(largest, _OTHER_DIGITS), 0),
+            "plain": max(places_of(1.001 * largest, _OTHER_DIGITS), 0),  # 0.9999 reads 1.00.
         }[row.kind]
         shown = [logged.get(row, Amount(math.nan))] * bool(log) + figures
         cells = [Shown(size(*figure, places), figure.value) for figure in shown]
@@ -242,7 +242,7 @@ def _table(
             difference = figures[-1].less(figures[0])
             cells.append(Shown(change(*difference, places), difference.value))
         is_money = row.kind in ("flow", "price")
-        rows.append((amounts.price_title(row.title) if is_money else row.title, *cells))
+        rows.append([amounts.price_title(row.title) if is_money else row.title, *cells])
     header = [amounts.per.capitalize(), *["The log"] * bool(log), *runs, *["Change"] * has_change]
     totals = [amounts.price_title(row.title) for row in (_MARGIN, _PROFIT)]
     return Table(heading, header, rows, caption, is_fixed=True, totals=totals)

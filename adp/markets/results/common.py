@@ -137,7 +137,7 @@ class MarketResult(Result):
         """The part of `gain` from the price level, and that at today's number of matches."""
         if self.today is None or self.gain is None:
             return None
-        return split_gain(self.policy.fluid, self.evaluation, self.today.evaluation, self._kept)
+        return split_gain(self.market, self.evaluation, self.today.evaluation, self._kept)
 
     @cached_property
     def limit_costs(self) -> LimitCosts:

@@ -15,19 +15,14 @@ import numpy as np
 from adp.core.estimates import Estimate
 from adp.errors import InputError
 from adp.markets.simulator.outcome import Evaluation
-from adp.models.market.fluid_solution import FluidSolution
 from adp.models.market.market import CUSTOMER, SERVER, Market
 from adp.runtime.job import Job
 
 #: Matches within this share of today's count as today's number.
 SAME_VOLUME = 0.01
 #: A built market of up to so many types is solved again at today's number of matches. Any other
-#: makes do with the fluid program's estimate, so that a city is not solved twice.
+#: makes do with an estimate, so that a city is not solved twice.
 _MOST_TYPES_SOLVED = 24
-#: The search for a common shift of the duals gives up at 2 to this power typical prices.
-_MOST_DOUBLINGS = 8
-#: Halvings of that range, which leave the shift exact to many more digits than are printed.
-_BISECTIONS = 30
 
 
 class Amount(NamedTuple):
@@ -53,7 +48,7 @@ class Split(NamedTuple):
         price_level: What comes from changing the number of matches.
         at_todays_matches: What a policy gains that keeps that number.
         source: "kept" if the policy itself does so, "solved" if another was found that does, or
-            "fluid" for an estimate from static prices.
+            "estimated" from the curves.
     """
 
     price_level: Amount
@@ -99,50 +94,39 @@ def solve_at_todays_matches(
 
 
 def split_gain(
-    fluid: FluidSolution, run: Evaluation, today: Evaluation, kept: Evaluation | None
+    market: Market, run: Evaluation, today: Evaluation, kept: Evaluation | None
 ) -> Split | None:
     """Split the gain of `run` over `today`. `kept` is from `solve_at_todays_matches`."""
     gain = earned(run).less(earned(today))
-    matches = float(run.matches.mean)
     target = float(today.matches.mean)
-    if abs(matches - target) <= SAME_VOLUME * target:
+    if abs(run.matches.mean - target) <= SAME_VOLUME * target:
         return Split(Amount(0.0), gain, "kept")
     if kept is not None:
         return Split(earned(run).less(earned(kept)), earned(kept).less(earned(today)), "solved")
-    if not (matches and target and math.isfinite(cost := _cost_of_volume(fluid, target / matches))):
+    if (cost := _cost_of_moving(market.steady, run, target)) is None:
         return None
-    return Split(Amount(cost), gain.less(Amount(cost)), "fluid")
+    return Split(Amount(cost), gain.less(Amount(cost)), "estimated")
 
 
-def _cost_of_volume(fluid: FluidSolution, factor: float) -> float:
-    """What the fluid value loses if each side's prices move together to `factor` times the volume.
+def _cost_of_moving(market: Market, run: Evaluation, target: float) -> float | None:
+    """What a policy loses if its prices move along the curves until it makes `target` matches.
 
-    Types keep the differences between their duals, which stand for the network.
+    Every type's arrivals grow by one factor, as far as its `max_rate` allows, and the same share
+    of them is matched. The cost of waiting is left as it is: it grows far more slowly than the
+    volume, and the share who give up falls meanwhile. None if no factor reaches the target.
     """
-    market = fluid.market
-    volume = float(fluid.flows.sum())
-    losses = sum(_side_loss(fluid, side, factor * volume) for side in (SERVER, CUSTOMER))
-    # The duals include what the multipliers of goals add to a match, which is no money.
-    rewards = float((market.actual.match_costs - market.match_costs) @ fluid.flows)
-    return losses + rewards * (factor - 1)
-
-
-def _side_loss(fluid: FluidSolution, side: int, volume: float) -> float:
-    """The least revenue loss at which one side arrives at this total rate; ∞ if it cannot.
-
-    By duality it is the most, over shifts s, of s·volume − Σ (C(d + s) − C(d)).
-    """
-    curves = fluid.market.curves
-    types = np.flatnonzero((fluid.market.sides == side) & ~np.isnan(fluid.duals))
-    duals = fluid.duals[types]
-    high = fluid.price_unit * 2.0**_MOST_DOUBLINGS
-    low = -high
-    if curves.response(duals + high, types).sum() < volume:
-        return math.inf
-    for _ in range(_BISECTIONS):
-        shift = (low + high) / 2
-        if curves.response(duals + shift, types).sum() < volume:
-            low = shift
-        else:
-            high = shift
-    return float(low * volume - (curves.value(duals + low, types) - fluid.values[types]).sum())
+    admitted = np.minimum(run.admitted.mean, market.max_rates)
+    served = np.divide(run.match_rates.mean, admitted, where=admitted > 0, out=0 * admitted)
+    moved = np.zeros(len(admitted))
+    for side in (SERVER, CUSTOMER):
+        own = (market.sides == side) & (served > 0)
+        # The side's matches are piecewise linear in the factor, with a kink at each `max_rate`.
+        kinks = np.append(0.0, np.sort(market.max_rates[own] / admitted[own]))
+        totals = [
+            served[own] @ np.minimum(kink * admitted, market.max_rates)[own] for kink in kinks
+        ]
+        if not 0 < target <= totals[-1]:
+            return None
+        moved[own] = np.minimum(np.interp(target, totals, kinks) * admitted, market.max_rates)[own]
+    takings = served @ (market.curves.revenue(admitted) - market.curves.revenue(moved))
+    return float(takings + run.cash.matching.mean * (target / run.matches.mean - 1))

@@ -44,7 +44,7 @@ class SimulationResult(MarketResult):
         return market.actual
 
     @property
-    def today(self) -> None:  # type: ignore[override]
+    def today(self) -> None:
         """None: in another market, today's prices are only one more baseline."""
 
     @property

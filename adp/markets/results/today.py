@@ -37,11 +37,11 @@ class Today:
     @cached_property
     def mismatches(self) -> list[str]:
         """Each way in which it misses the market's log. With any, no gain over it is claimed."""
-        if not self.market.observed:
+        market = self.market
+        if not market.observed:
             return []
         from adp.markets.logs.fidelity import logged_trips, mismatches
 
-        market = self.market
         served = self.evaluation.match_rates.mean[market.sides == CUSTOMER]
         return mismatches(market, market.observed, self.totals, logged_trips(market), served)
 

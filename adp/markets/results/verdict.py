@@ -144,7 +144,7 @@ def _split_words(result: MarketResult, today: Evaluation, split: Split) -> str:
     return (
         f"A change of the price level, to {volume}, accounts for {level}, and rests wholly on the "
         f"elasticities. At today's number of {matches} the gain is {rest}"
-        f"{' (estimated from static prices)' * (split.source == 'fluid')}."
+        f"{' (an estimate from the curves)' * (split.source == 'estimated')}."
     )
 
 

@@ -8,7 +8,6 @@ import pytest
 
 import adp
 from adp import Linear, Link, Market, Power, Type
-from adp.markets.results.gain import split_gain
 
 FARE = 15
 PAY = 10
@@ -87,13 +86,10 @@ def test_the_gain_at_todays_trips_is_that_of_a_plan_that_keeps_them(free, kept):
     assert (kept.gain_split.source, kept.gain_split.price_level.value) == ("kept", 0)
 
 
-def test_the_estimate_of_the_price_level_is_the_fluid_value_given_up():
-    """With linear curves, moving the volume by x from the best loses (slope + slope)·x²."""
-    ours = adp.simulate("link-linear", "fluid", buffer=9)
-    run = replace(ours.evaluation, matches=replace(ours.matches, mean=np.array(1.25)))
-    today = replace(run, matches=replace(ours.matches, mean=np.array(1.75)))
-    split = split_gain(ours.policy.fluid, run, today, None)
-    assert (split.price_level.value, split.source) == (pytest.approx(2 * 0.5**2), "fluid")
+def test_the_estimate_that_a_city_gets_is_near_the_split_that_was_solved_for(free):
+    estimated = replace(free, at_todays_matches=None).gain_split
+    assert estimated.source == "estimated"
+    assert estimated.price_level.value == pytest.approx(free.gain_split.price_level.value, rel=0.15)
 
 
 def test_a_goal_is_shown_with_its_price(kept):
