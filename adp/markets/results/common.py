@@ -214,6 +214,7 @@ class MarketResult(Result):
         split = self.gain_split
         revenue = self.today.totals.revenue
         margin = revenue_less_pay(self.evaluation).less(revenue_less_pay(self.today.evaluation))
+        unknown = {"price_level_error": None, "at_todays_matches_error": None}
         return {
             **_with_error("total", self.gain),
             "share_of_revenue": self.gain.value / revenue if revenue > 0 else None,
@@ -221,7 +222,7 @@ class MarketResult(Result):
             **_with_error("price_level", split.price_level if split else None),
             **_with_error("at_todays_matches", split.at_todays_matches if split else None),
             "source": split.source if split else None,
-        }
+        } | (unknown if split and split.source == "estimated" else {})
 
 
 def _with_error(name: str, amount: Amount | None) -> dict[str, float | None]:

@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any
 
 from adp.core.estimates import Estimate
 from adp.core.result import Solution
-from adp.markets.methods.attempt import Attempt
-from adp.markets.methods.method import Method
+from adp.markets.methods.attempt import PartAttempt
+from adp.markets.methods.request import MarketRequest
 from adp.markets.methods.search import Findings
 from adp.markets.report.ladder import Bounds
 from adp.markets.results import service, verdict
@@ -53,7 +53,7 @@ class SolveResult(MarketResult, Solution):
         notes: Warnings about the run as a whole.
     """
 
-    method: Method
+    method: MarketRequest
     hindsight: SampledBound | None = None
     restrictions: tuple[RestrictionCost, ...] = ()
     price_changes: Estimate | None = None
@@ -76,7 +76,7 @@ class SolveResult(MarketResult, Solution):
         """The fluid value less the profit, or less the welfare under that objective."""
         if self.policy.market.has_shadows:  # The evaluation's loss then includes the multipliers.
             return self.fluid_bound - self.objective.value
-        return self.evaluation.loss
+        return float(self.evaluation.loss)
 
     @property
     def upper_bound(self) -> float:
@@ -193,7 +193,7 @@ class SolveResult(MarketResult, Solution):
         }
 
     @cached_property
-    def _runs(self) -> list[Attempt]:
+    def _runs(self) -> list[PartAttempt]:
         """For each piece, the run that gave its bound, or else the last that had any rounds."""
         cap = self.market.queue_cap
         runs = []

@@ -112,10 +112,14 @@ def _cash_and_waiting(result: MarketResult, today: Evaluation) -> str:
     run = result.evaluation
     margin = revenue_less_pay(run).less(revenue_less_pay(today))
     waiting = Amount.of(run.cash.waiting).less(Amount.of(today.cash.waiting))
-    words = f"In money, revenue less pay {_moves(result, today, margin)}."
+    words = f"In money, revenue less pay {_moves(result, today, margin)}"
+    for name, term in (("the cost of matches", "matching"), ("the cost of leaving", "abandonment")):
+        ours, theirs = (Amount.of(getattr(one.cash, term)) for one in (run, today))
+        if ours.value or theirs.value:
+            words += f"; {name} {_moves(result, today, ours.less(theirs))}"
     if result.market.holding_costs.any():
-        words += f" The cost of waiting, which nobody pays out, {_moves(result, today, waiting)}."
-    return words
+        words += f". The cost of waiting, which nobody pays out, {_moves(result, today, waiting)}"
+    return f"{words}."
 
 
 def _moves(result: MarketResult, today: Evaluation, change: Amount) -> str:
