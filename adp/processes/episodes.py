@@ -116,6 +116,14 @@ def simulate_episodes(
     return _evaluate(replace(batch, seed=(job.seed, purpose, 1)), runs, job)
 
 
+def visited_states(
+    process: Process, rule: FixedRule, seed: tuple[int, ...], runs: int, times: Floats
+) -> Ints:
+    """By time, run and queue: the lengths at some ascending times, under any criterion."""
+    runner = _Runner(Batch(process, rule, None, seed, range(runs), Deadline()))
+    return runner.visit(rule, runs, times)
+
+
 def _runs_needed(batch: Batch, affordable: float, precision: float, job: Job) -> int:
     if isinstance(batch.rule, ReplanningRule):
         return math.ceil(min(affordable, TUNING.most_replanned_runs * job.effort))
@@ -190,7 +198,7 @@ class _Runner:
             events=dynamics.events._replace(rates=dynamics.events.rates.copy())
         )
         decay = -math.log(process.discount) if process.discount else 0.0
-        fading = math.inf if process.horizon else -math.log(TUNING.least_weight) / decay
+        fading = math.inf if process.horizon or not decay else -math.log(TUNING.least_weight) / decay
         self._calendar = Calendar(
             starts=process.period_starts,
             rates=process.period_rates,
@@ -209,7 +217,8 @@ class _Runner:
         """Whole runs. A rule that solves again takes them one at a time."""
         process = self._batch.process
         rule = self._batch.rule
-        runs, ends = self._begin(numbers)
+        runs = self._begin(numbers)
+        ends = self._ends(numbers)
         if self._scorer is not None:
             self._advance(self._scorer, runs, ends)
         elif isinstance(rule, ReplanningRule):
@@ -223,12 +232,22 @@ class _Runner:
             runs.sums[:, EARNED] += weight * runs.queues @ process.final_values
         return runs
 
-    def _begin(self, numbers: Ints) -> tuple[Episodes, Floats]:
-        """Runs at the start, and the times at which they end."""
+    def visit(self, rule: FixedRule, count: int, times: Floats) -> Ints:
+        """The states of some runs at each of the times."""
+        runs = self._begin(np.arange(count))
+        scorer = self._score(rule)
+        states = np.empty((len(times), *runs.queues.shape), np.int64)
+        for at, time in enumerate(self._whole(times)):
+            self._advance(scorer, runs, np.full(count, time))
+            states[at] = runs.queues
+        return states
+
+    def _begin(self, numbers: Ints) -> Episodes:
+        """Runs at the start."""
         process = self._batch.process
         count = len(numbers)
         # Draws are numbered along one stream, in which each run has a stretch of 2**36 of its own.
-        runs = Episodes(
+        return Episodes(
             seed=self._key,
             firsts=numbers * 2**36,
             draws=np.zeros(count, np.int64),
@@ -238,11 +257,15 @@ class _Runner:
             lengths=np.zeros((count, len(process.queues))),
             flows=np.zeros((count, len(process.jumps))),
         )
-        if process.horizon:
-            return runs, np.full(count, float(process.horizon))
+
+    def _ends(self, numbers: Ints) -> Floats:
+        """The times at which the runs end."""
+        count = len(numbers)
+        if horizon := self._batch.process.horizon:
+            return np.full(count, float(horizon))
         random = np.random.default_rng((*self._batch.seed, numbers[0]))
         lives = random.exponential(1 / self._calendar.decay, count)
-        return runs, self._whole(self._calendar.fading + lives)
+        return self._whole(self._calendar.fading + lives)
 
     def _whole(self, times: Floats) -> Floats:
         return np.ceil(times) if self._calendar.in_steps else np.asarray(times, np.float64)
