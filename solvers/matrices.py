@@ -25,7 +25,8 @@ class RowBlock:
     def followed_by(self, other: RowBlock) -> RowBlock:
         """These rows, then the other's."""
         # Joining the arrays takes a third of the time of `scipy.sparse.vstack`, in every round.
-        top, bottom = self.matrix, other.matrix
+        top = self.matrix
+        bottom = other.matrix
         arrays = (
             np.concatenate([top.data, bottom.data]),
             np.concatenate([top.indices, bottom.indices]),
@@ -72,7 +73,8 @@ class Matrices:
 
     def unsolved(self, status: Status) -> Solution:
         """The solution of a solve that found no optimum."""
-        values, duals = np.full(len(self.cost), np.nan), np.full(len(self.rows), np.nan)
+        values = np.full(len(self.cost), np.nan)
+        duals = np.full(len(self.rows), np.nan)
         return Solution(status, math.nan, values, duals)
 
     def admits(self, values: Floats, tolerance: float) -> bool:

@@ -72,7 +72,8 @@ class LinearProgram:
         loaded = load(model)
         # Pyomo's variables and constraints lose their names when the model is collected.
         self._model = model
-        self._variables, self._constraints = loaded.variables, loaded.constraints
+        self._variables = loaded.variables
+        self._constraints = loaded.constraints
         check_columns(loaded.lp, self._column_name)
         rows, self._row_factors = rescaled(loaded.lp.rows, self._row_name)
         self._cost_factor = float(lifts(np.abs(loaded.lp.cost).max(initial=0.0)))
@@ -158,7 +159,8 @@ class LinearProgram:
             block = block.copy()
             block.sum_duplicates()
         rows = RowBlock(block, np.asarray(lower, dtype=float), np.asarray(upper, dtype=float))
-        count, width = block.shape[0], block.shape[1:]
+        count = block.shape[0]
+        width = block.shape[1:]
         if width != (self.column_count,) or not rows.lower.shape == rows.upper.shape == (count,):
             raise ModelError(f"Rows need {self.column_count} columns and two limits each.")
         if count:
@@ -269,13 +271,15 @@ class LinearProgram:
 
         for attempt in Attempt:
             solution = run(self._lp, attempt)
-            status, cause = solution.status, "stopped with no answer"
+            status = solution.status
+            cause = "stopped with no answer"
             if status in (Status.INFEASIBLE, Status.UNBOUNDED):
                 status = settled(self._lp, lambda lp: run(lp, Attempt.WARM))
                 solution = self._lp.unsolved(status)
                 cause = cause if status is Status.FAILED else f"found the LP {status}"
             elif status is Status.OPTIMAL and not self._lp.admits(solution.values, _ROW_ERROR):
-                status, cause = Status.FAILED, "gave an answer that breaks the LP's rows"
+                status = Status.FAILED
+                cause = "gave an answer that breaks the LP's rows"
             if status not in retried:
                 check_verdict(self._lp, status, self._column_name, self._row_name)
                 objective = solution.objective / self._cost_factor + self._offset

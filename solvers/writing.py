@@ -45,7 +45,10 @@ def _plain_form(lp: Matrices, names: Sequence[str]) -> tuple[Matrices, list[str]
 
     Readers refuse a ranged row, a constant and an LP with no row, or disagree on their meaning.
     """
-    origins, limits, senses, labels = [], [], [], []
+    origins = []
+    limits = []
+    senses = []
+    labels = []
     for row, (low, high) in enumerate(zip(lp.rows.lower, lp.rows.upper, strict=True)):
         sides = [("E", low, "")] if low == high else [("G", low, "_lower"), ("L", high, "_upper")]
         sides = [side for side in sides if np.isfinite(side[1])]
@@ -54,12 +57,18 @@ def _plain_form(lp: Matrices, names: Sequence[str]) -> tuple[Matrices, list[str]
             limits.append(limit)
             senses.append(sense)
             labels.append(names[row] + suffix * (len(sides) > 1))
-    cost, lower, upper = lp.cost, lp.lower, lp.upper
+    cost = lp.cost
+    lower = lp.lower
+    upper = lp.upper
     if lp.offset or not len(cost):
-        cost, lower, upper = np.append(cost, lp.offset), np.append(lower, 1), np.append(upper, 1)
+        cost = np.append(cost, lp.offset)
+        lower = np.append(lower, 1)
+        upper = np.append(upper, 1)
     matrix = csr_array(lp.rows.matrix[np.array(origins, np.intp)])
     if not origins:
-        limits, senses, labels = [0.0], ["G"], ["empty"]
+        limits = [0.0]
+        senses = ["G"]
+        labels = ["empty"]
     matrix.resize((len(limits), len(cost)))
     rows = RowBlock(matrix, np.array(limits), np.array(limits))
     return Matrices(lp.maximise, cost, 0.0, lower, upper, rows), senses, labels
@@ -76,7 +85,8 @@ def _lp(lp: Matrices, senses: list[str], columns: list[str], rows: list[str]) ->
     yield from ("Maximize" if lp.maximise else "Minimize", f" {rows[-1]}:")
     yield from total((lp.cost + 0.0).tolist(), list(range(len(columns))))
     yield "Subject To"
-    matrix, signs = lp.rows.matrix, {"E": "=", "G": ">=", "L": "<="}
+    matrix = lp.rows.matrix
+    signs = {"E": "=", "G": ">=", "L": "<="}
     for row, limit in enumerate(lp.rows.lower.tolist()):
         span = slice(*matrix.indptr[row : row + 2])
         yield f" {rows[row]}:"

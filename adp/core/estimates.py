@@ -23,7 +23,8 @@ class Estimate:
     @classmethod
     def of(cls, samples: Floats) -> Estimate:
         """From independent samples along the first axis."""
-        count, offsets = len(samples), samples - samples[0]
+        count = len(samples)
+        offsets = samples - samples[0]
         if count == 1:
             return cls(samples[0], np.zeros_like(samples[0]))
         spread = offsets.std(axis=0, ddof=1) / math.sqrt(count)

@@ -58,7 +58,9 @@ class Table:
     """`rewards` has the shape (A, S). `moves` holds the chances of moving to another state."""
 
     def __init__(self, rewards: Floats, moves: csr_array) -> None:
-        self.rewards, self.moves, self.states = rewards, moves, rewards.shape[1]
+        self.rewards = rewards
+        self.moves = moves
+        self.states = rewards.shape[1]
         self._rows = np.repeat(np.arange(moves.shape[0]), np.diff(moves.indptr))
         self._origins = self._rows % self.states
         outflow = moves.sum(axis=1)
@@ -154,17 +156,21 @@ class Table:
         while True:
             values = self.rewards + self._drift(bias)
             best = values.max(axis=0)
-            lower, upper = float(best.min()), float(best.max())
+            lower = float(best.min())
+            upper = float(best.max())
             size = max(min(abs(lower), abs(upper)), self._least_size)
             found = Standing(lower, upper, size, bias, values.argmax(axis=0))
             yield found
             if found.is_within(ROUNDING) or not upper - lower < width / 2:
                 return
-            bias, width = self._swept(bias), upper - lower
+            bias = self._swept(bias)
+            width = upper - lower
 
     def _policy_iteration(self, policy: Ints, margin: Floats | float) -> Iterator[Standing]:
         """With a `margin` added to the rewards, only `upper` and `bias` hold for the true ones."""
-        rewards, seen, jumps = self.rewards + margin, set[bytes](), set[bytes]()
+        rewards = self.rewards + margin
+        seen = set[bytes]()
+        jumps = set[bytes]()
         for number in itertools.count():
             seen.add(policy.tobytes())
             with np.errstate(all="ignore"):  # The bias of a chain that is all but split overflows.
@@ -175,7 +181,8 @@ class Table:
                     slack = ROUNDING * self._spread(np.abs(found.bias))
                     ahead = self._switched(better, values, slack)
                     if ahead.tobytes() not in seen | jumps:
-                        better, seen = ahead, set()
+                        better = ahead
+                        seen = set()
                         jumps.add(ahead.tobytes())
             yield found
             if better.tobytes() in seen:
@@ -184,14 +191,18 @@ class Table:
 
     def _improved(self, policy: Ints, rewards: Floats) -> tuple[Standing, Ints, bool]:
         """The policy's bracket, the next policy, and whether all states have the same gain."""
-        chosen, chain = self.positions(policy), self.chain(policy)
+        chosen = self.positions(policy)
+        chain = self.chain(policy)
         own = rewards.ravel()[chosen]
         gains = chain.average(own)
-        bias, sizes = chain.bias(own, gains), chain.average(np.abs(own))
+        bias = chain.bias(own, gains)
+        sizes = chain.average(np.abs(own))
         is_level = bool(gains.min() == gains.max())
         allowed = np.where(np.isfinite(rewards), 0.0, -np.inf)
-        rise, doubt = self._drift(gains) + allowed, ROUNDING * self._spread(sizes)
-        values, falls = rewards + self._drift(bias), rise < -doubt
+        rise = self._drift(gains) + allowed
+        doubt = ROUNDING * self._spread(sizes)
+        values = rewards + self._drift(bias)
+        falls = rise < -doubt
         noise = ROUNDING * (np.abs(own) + self._spread(np.abs(bias)))
         better = self._switched(policy, rise, doubt)
         if (better == policy).all():
@@ -223,7 +234,8 @@ class Table:
 
     def _switched(self, policy: Ints, values: Floats, noise: Floats) -> Ints:
         """The best actions, keeping the policy's unless another beats it by more than the noise."""
-        surely, current = values - noise, (values + noise).ravel()[self.positions(policy)]
+        surely = values - noise
+        current = (values + noise).ravel()[self.positions(policy)]
         return np.where(surely.max(axis=0) > current, surely.argmax(axis=0), policy)
 
     def _swept(self, bias: Floats) -> Floats:

@@ -127,7 +127,8 @@ def conclude(
 ) -> Solution:
     """Evaluate the chosen policy on seeds that nothing was fitted on, and fall back if need be."""
     job.progress.say("Evaluating the policy")
-    problem, baselines = search.problem, search.baselines
+    problem = search.problem
+    baselines = search.baselines
     known = [trial for trial in baselines.values() if trial.policy is policy]
     best = known[0] if known else Trial(policy, evaluate(policy, job))
     usual = problem.baselines()

@@ -37,7 +37,8 @@ def attempt_table(result: Solution) -> Iterator[Table]:
     """Each method that was tried, with its bound and its policy's figure."""
     rows = []
     for attempt in result.search.attempts:
-        run, earned = attempt.evaluation, None
+        run = attempt.evaluation
+        earned = None
         if run and run.stable:
             value = signed(result, run.profit)
             earned = Shown(interval(value, run.profit_error, 4), value)

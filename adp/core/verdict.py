@@ -57,7 +57,8 @@ def _against(result: Result, words: str, other: Any) -> str:
     if not other.settled:
         fate = "did not settle" if other.stable else "grow without end"
         return f"Under {words} the queues {fate}."
-    amounts, base = result.problem.amounts, signed(result, other.profit)
+    amounts = result.problem.amounts
+    base = signed(result, other.profit)
     theirs = f"{words} ({amounts.estimate(base, other.profit_error)})"
     if not (result.evaluation.clearly_beats(other) or other.clearly_beats(result.evaluation)):
         return f"That is level with {theirs}."

@@ -80,7 +80,8 @@ def _key_lines(text: str) -> dict[KeyPath, int]:
     scopes: list[KeyPath] = [()]
     words: list[str] = []
     value: KeyPath | None = None
-    line, heading = 1, 0
+    line = 1
+    heading = 0
 
     def item(array: KeyPath) -> KeyPath:
         counts[array] = counts.get(array, -1) + 1
@@ -102,11 +103,13 @@ def _key_lines(text: str) -> dict[KeyPath, int]:
             value = note((*scopes[-1], *words))
         elif token in "[{":
             scopes.append(note(value or item(scopes[-1])))
-            value, words = None, []
+            value = None
+            words = []
         elif token in "]},\n":
             if token in "]}":
                 scopes.pop()
-            value, words = None, []
+            value = None
+            words = []
         elif value is None and token[0] not in ".#":
             words.append(_key(token))
         line += token.count("\n")

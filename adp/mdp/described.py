@@ -56,7 +56,9 @@ class ScaledOracle:
 
     def __init__(self, mdp: MDP, scales: bool = True) -> None:
         _check_description(mdp)
-        self._mdp, self.features, self.exhaustive = mdp, int(mdp.features), bool(mdp.exhaustive)
+        self._mdp = mdp
+        self.features = int(mdp.features)
+        self.exhaustive = bool(mdp.exhaustive)
         origin = np.zeros(self.features)
         self._given = checked_rows(mdp.rows(), self.features, self._place("rows"))
         found = self._ask(origin)

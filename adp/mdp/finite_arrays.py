@@ -11,7 +11,8 @@ from adp.errors import InputError
 from adp.models.arrays import Floats
 
 # Wide enough for probabilities that were stored in single precision.
-_SUM_TOLERANCE, _WIDEST_SUM_TOLERANCE = 1e-6, 1e-3
+_SUM_TOLERANCE = 1e-6
+_WIDEST_SUM_TOLERANCE = 1e-3
 # What rounding can leave of a probability that was computed as 1 less the others.
 _LEAST_CHANCE = -1e-12
 
@@ -70,7 +71,8 @@ def _slack(matrices: list[csr_array]) -> Floats:
 
 
 def _read_rewards(rewards: Any, transitions: list[csr_array]) -> Floats:
-    actions, states = len(transitions), transitions[0].shape[0]
+    actions = len(transitions)
+    states = transitions[0].shape[0]
     forms = (
         f"Give R the shape ({states},), ({states}, {actions}) or ({actions}, {states}, {states})."
     )

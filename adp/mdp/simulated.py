@@ -99,8 +99,10 @@ class Explorer:
         self, weights: Floats, steps: int, seed: Sequence[int], stop: Callable[[], object]
     ) -> tuple[list[Any], Floats]:
         """The states of a run of the greedy policy, and the reward of each step."""
-        random, state = np.random.default_rng(seed), self.start
-        states, rewards = list[Any](), list[float]()
+        random = np.random.default_rng(seed)
+        state = self.start
+        states = list[Any]()
+        rewards = list[float]()
 
         @lru_cache(_STATES_REMEMBERED)
         def decide(state: Any) -> tuple[Choices, int]:
@@ -132,7 +134,10 @@ class Explorer:
         return choices.rewards[action], targets[bisect.bisect(totals, random.random() * totals[-1])]
 
     def _look_ahead(self, state: Any) -> Choices:
-        actions, rewards, drifts, laws = [], [], [], []
+        actions = []
+        rewards = []
+        drifts = []
+        laws = []
         for action in self._simulator.actions(state):
             reward, law = self._law(state, action)
             if reward == -math.inf:
@@ -154,7 +159,8 @@ class Explorer:
 
     def _law(self, state: Any, action: Any) -> tuple[float, dict[Any, float]]:
         """The expected reward, and the chance of each next state."""
-        total, law = 0.0, dict[Any, float]()
+        total = 0.0
+        law = dict[Any, float]()
         for chance, reward, target in self._outcomes(state, action):
             if chance != 0:
                 total += chance * reward

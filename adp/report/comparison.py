@@ -61,7 +61,9 @@ def formula_text(data: Data) -> str:
 
 
 def _columns(row: Row, is_cost: bool) -> dict[str, Cell]:
-    error, gap, seconds = row["profit_error"], row.get("gap"), row["seconds"]
+    error = row["profit_error"]
+    gap = row.get("gap")
+    seconds = row["seconds"]
     sign = -1 if is_cost else 1
     gap_error = error and gap is not None and error * abs(row["upper_bound"]) / row["profit"] ** 2
     return {
@@ -95,7 +97,8 @@ def _loss_charts(data: Data) -> Iterator[Chart]:
     name = "{basis} on {solver}" if len({row["solver"] for row in rows}) > 1 else "{basis}"
     series = grouped(rows, name)
     colours = {name: COLOURS[at % len(COLOURS)] for at, name in enumerate(series)}
-    top, base = data["fluid_bound"], data["baseline"]
+    top = data["fluid_bound"]
+    base = data["baseline"]
     word = "Cost" if data["has_only_costs"] else "Profit" if top is None else "Loss"
 
     def height(profit: float) -> float:
@@ -149,7 +152,8 @@ def _profits(data: Data) -> Chart:
     names = [name.format_map(row) for row in rows]
 
     def points(name: str, key: str, symbol: str, colour: str) -> dict[str, Any]:
-        values, marker = [row[key] for row in rows], {"symbol": symbol, "size": 11, "color": colour}
+        values = [row[key] for row in rows]
+        marker = {"symbol": symbol, "size": 11, "color": colour}
         return {"name": name, "x": values, "y": names, "mode": "markers", "marker": marker}
 
     traces = [

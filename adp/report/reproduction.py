@@ -77,7 +77,8 @@ _MATCHING = (
 
 def reproduction_page(summary: str, data: Data) -> str:
     """The page's HTML. `data` also has "scaling", "sweep", "causes" and Table 1's "max_rate"."""
-    tables, known = data["tables"], data["causes"]
+    tables = data["tables"]
+    known = data["causes"]
     found = {row["cause"] for row in tables["table-1"] + tables["table-2"]}
     letters = dict(zip((cause for cause in known if cause in found), "abcdefgh", strict=False))
     sections: list[Section] = [

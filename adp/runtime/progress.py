@@ -62,17 +62,20 @@ class Progress:
         if self._last_row is None:
             self._print(_ROW.format("round", "master value", "bound", "rows", "seconds"))
         seconds = f"{now - self._started:.1f}"
-        value, bound = figure(step.master_value, 8), figure(step.bound, 8)
+        value = figure(step.master_value, 8)
+        bound = figure(step.bound, 8)
         self._held = _ROW.format(step.number, value, bound, step.rows, seconds)
         if self._last_row is None or now - self._last_row >= _SECONDS_BETWEEN_ROWS:
             self._print(self._held)
-            self._held, self._last_row = "", now
+            self._held = ""
+            self._last_row = now
 
     def finish_table(self) -> None:
         """Print the last round, if it was held back."""
         if self._held:
             self._print(self._held)
-        self._held, self._last_row = "", None
+        self._held = ""
+        self._last_row = None
 
     def _print(self, line: str) -> None:
         if self._shown:

@@ -117,7 +117,8 @@ def chosen_solver(settings: Settings) -> "Solver":
     """`solver`, with `solver_option` and `write_lp` added."""
     from adp.solvers.registry import as_solver
 
-    solver, options = as_solver(settings["solver"]), settings["solver_option"] or {}
+    solver = as_solver(settings["solver"])
+    options = settings["solver_option"] or {}
     if not isinstance(options, Mapping):
         raise InputError(f'solver_option is {options!r}. Give a mapping, as in {{"threads": 1}}.')
     write_to = Path(settings["write_lp"]) if settings["write_lp"] else solver.write_to
@@ -133,7 +134,8 @@ def save_result(result: Any, folder: PathLike) -> None:
 
 
 def _signature(function: Callable[..., Any], names: tuple[str, ...]) -> inspect.Signature:
-    signature, kind = inspect.signature(function), inspect.Parameter.KEYWORD_ONLY
+    signature = inspect.signature(function)
+    kind = inspect.Parameter.KEYWORD_ONLY
     *own, _ = signature.parameters.values()
     shared = [inspect.Parameter(name, kind, default=_DEFAULTS[name]) for name in names]
     return signature.replace(parameters=own + shared)

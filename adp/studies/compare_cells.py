@@ -165,7 +165,8 @@ def judge_rivals(problem: Problem, blank: BaselineRecord, job: Job) -> BaselineR
     """Tune the usual policies, judge them as the bases are judged, and keep the best."""
     rivals = [baseline for baseline in problem.rivals()[1].values() if baseline.is_compared]
     seconds = 0.0
-    runs, statuses = [], []
+    runs = []
+    statuses = []
     for done, baseline in enumerate(rivals):
         own = job.share(1 / (len(rivals) - done))
         tuning = own.share(_SHARE_TO_TUNE)

@@ -172,9 +172,11 @@ class CompareResult(Study):
             )
 
     def _bounds(self) -> Iterator[str]:
-        money, is_cost = self._ranking.amounts.money, self._ranking.is_cost
+        money = self._ranking.amounts.money
+        is_cost = self._ranking.is_cost
         if bounds := [(row.upper_bound, row) for row in self.rows if row.upper_bound is not None]:
-            least, top = min(bound for bound, _ in bounds), self.problem.facts.get("fluid_bound")
+            least = min(bound for bound, _ in bounds)
+            top = self.problem.facts.get("fluid_bound")
             bound, row = next(pair for pair in bounds if pair[0] <= least + _TIE * abs(least))
             is_clustered = row.basis in ("neighbourhood", "cluster")
             source = "the cluster bound" if is_clustered else f"the {row.method} basis"

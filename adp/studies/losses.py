@@ -109,8 +109,10 @@ def fitted_slope(losses: Iterable[Loss]) -> Slope | None:
     if len(points) < 2:
         return None
     x, y, noise = np.transpose(points)
-    x, y = x - x.mean(), y - y.mean()
-    weights, spare = x / (x @ x), len(points) - 2
+    x = x - x.mean()
+    y = y - y.mean()
+    weights = x / (x @ x)
+    spare = len(points) - 2
     slope = float(weights @ y)
     scatter = math.sqrt(((y - slope * x) ** 2).sum() / spare / (x @ x)) if spare else 0.0
     student = stdtrit(spare, 0.975) * scatter if spare else 0.0

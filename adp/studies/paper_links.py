@@ -97,7 +97,8 @@ def price_rows(link: SolvedLink, policies: Sequence[str]) -> Iterator[Row]:
 
 
 def _cause(link: SolvedLink, column: str, theirs: float) -> str:
-    unit, ours = printed.COLUMNS[column], link.figures
+    unit = printed.COLUMNS[column]
+    ours = link.figures
     if column == "optimum" and theirs - unit > (link.optimum_at_most or np.inf):
         return "above the optimum"
     if column == "exact_intercept" and abs(ours[column] + ours["exact_slope"] - theirs) <= unit:

@@ -21,7 +21,8 @@ from adp.studies.runner import Cell
 _ERRATUM_EVENTS_AT_UNIT_SCALE = 2e6
 _MATCHING_EVENTS = 20_000_000
 # The erratum's queues are unbounded, and the best matching needs a finite box.
-_ERRATUM_SCALE, _ERRATUM_BUFFER = 10, 10
+_ERRATUM_SCALE = 10
+_ERRATUM_BUFFER = 10
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -66,7 +67,8 @@ def matching_cells(job: Job) -> list[Cell[MatchedLoss]]:
     }
     cells = []
     for (name, eta), market in markets.items():
-        fluid, buffer = quick_fluid(market.scaled(eta), job.solver), market.queue_cap or 0
+        fluid = quick_fluid(market.scaled(eta), job.solver)
+        buffer = market.queue_cap or 0
         for rule in ("optimal", *MATCHINGS):
             blank = MatchedLoss(series=rule, eta=eta, market=name, buffer=buffer)
             cells.append(Cell(blank, partial(_best if rule == "optimal" else _ruled, fluid)))
@@ -77,9 +79,12 @@ def matching_rows(losses: Sequence[MatchedLoss]) -> Iterator[Row]:
     """Each rule's loss, and its `excess` as a share of the optimal matching's loss."""
     least = {record.market: record.loss for record in losses if record.series == "optimal"}
     for record in losses:
-        best, excess, error = least[record.market], None, None
+        best = least[record.market]
+        excess = None
+        error = None
         if best and record.loss is not None:
-            excess, error = record.loss / best - 1, (record.loss_error or 0.0) / best
+            excess = record.loss / best - 1
+            error = (record.loss_error or 0.0) / best
         head = {"market": record.market, "buffer": record.buffer}
         yield head | record.row() | {"excess": excess, "excess_error": error}
 

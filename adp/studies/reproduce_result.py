@@ -20,7 +20,8 @@ from adp.studies.study import Study
 from adp.studies.sweep import SweepResult
 
 _FIGURE_4_COSTS = (0.01, 0.05, 0.2)
-_FIGURE_7_COST, _FIGURE_8_COST = 0.01, 0.05
+_FIGURE_7_COST = 0.01
+_FIGURE_8_COST = 0.05
 _APPROXIMATIONS = ("optimal", "degree 2", "degree 3", "fluid")
 
 

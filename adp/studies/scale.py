@@ -47,14 +47,16 @@ def scale(
         >>> round(adp.scale("link-linear", etas=[10, 100]).slopes["optimum"], 1)
         0.3
     """
-    checked, market = checked_etas(etas), uncapped(open_market(market, settings))
+    checked = checked_etas(etas)
+    market = uncapped(open_market(market, settings))
     with open_run(settings, "scale", market_data(market)) as job:
         return scaling(market, checked, job)
 
 
 def scaling(market: Market, etas: Sequence[float], job: Job) -> ScaleResult:
     """`scale` within a job, for a market that has no cap."""
-    started, fluids = clock.now(), scaled_fluids(market, etas, job)
+    started = clock.now()
+    fluids = scaled_fluids(market, etas, job)
     works = {"fluid": _static, "two-price": _two_price, "adp": _ours, "optimum": _optimal}
     cells = [
         Cell(ScaledLoss(series=series, eta=eta), partial(work, fluid))

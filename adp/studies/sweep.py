@@ -147,7 +147,8 @@ def sweep(
         [(0.0, 0.5)]
     """
     axes = checked_numbers("alphas", alphas, 0, 1), checked_numbers("betas", betas, 0, 1)
-    checked, market = checked_etas(etas), uncapped(open_market(market, settings))
+    checked = checked_etas(etas)
+    market = uncapped(open_market(market, settings))
     with open_run(settings, "sweep", market_data(market)) as job:
         return sweeping(market, family, *axes, checked, job)
 
@@ -161,7 +162,9 @@ def sweeping(
     job: Job,
 ) -> SweepResult:
     """`sweep` within a job, for a market that has no cap."""
-    started, fluids, cells = clock.now(), scaled_fluids(market, etas, job), []
+    started = clock.now()
+    fluids = scaled_fluids(market, etas, job)
+    cells = []
     for alpha, beta, eta in itertools.product(alphas, betas, etas):
         # The user's functions are called here alone. Their table travels, and names the cell.
         policy = family.member(fluids[eta], eta, alpha, beta)

@@ -90,7 +90,8 @@ class _Tangents:
     units: Units
 
     def separate(self, candidate: Candidate) -> Separation:
-        ceilings, weights = rate_ceilings(self.market), candidate.weights
+        ceilings = rate_ceilings(self.market)
+        weights = candidate.weights
         rates = np.clip(weights * self.units.rate, _EDGE * ceilings, (1 - _EDGE) * ceilings)
         slopes, heights = tangent_lines(self.market, rates, self.units)
         rows = Rows.of(-heights, diags_array(slopes), np.arange(len(rates)))

@@ -20,7 +20,8 @@ from adp.models.compiled import kernel
 # Every state loses this share of its flow, so that no pivot is 0 and no time overflows.
 _LEAK = 1e-280
 _FIRST_DISCOUNT = 1e-10
-_MOST_VISITS, _MOST_MOVES = 1e3, 4
+_MOST_VISITS = 1e3
+_MOST_MOVES = 4
 
 
 class _Factors(NamedTuple):
@@ -41,7 +42,8 @@ class ReducedChain:
     """
 
     def __init__(self, moves: csr_array) -> None:
-        self._moves, size = moves, moves.shape[0]
+        self._moves = moves
+        size = moves.shape[0]
         _, self._classes = connected_components(moves, connection="strong")
         edges = moves.tocoo()
         leaving = edges.row[self._classes[edges.row] != self._classes[edges.col]]
@@ -51,8 +53,10 @@ class ReducedChain:
         pace = np.where(outflow > 0, outflow, 1.0)
         system = (1 + _FIRST_DISCOUNT) * eye_array(size) - diags_array(1 / pace) @ moves
         rough = splu(system.tocsc(), diag_pivot_thresh=0.0)
-        self._order, self._room = np.argsort(rough.perm_c), int(rough.nnz) + size
-        self._leaks, visits = _LEAK * pace, rough.solve(np.ones(size), "T") / pace
+        self._order = np.argsort(rough.perm_c)
+        self._room = int(rough.nnz) + size
+        self._leaks = _LEAK * pace
+        visits = rough.solve(np.ones(size), "T") / pace
         del rough
         for _ in range(_MOST_MOVES):
             visits = self._anchor_at_most(visits)
@@ -134,28 +138,39 @@ def _reduce(
     for i in range(len(exits)):
         if used + len(exits) > len(out.entries):
             return False
-        first, count = i, 0
+        first = i
+        count = 0
         for at in range(starts[i], starts[i + 1]):
             j = columns[at]
             first = min(first, j)
             if j > i and row[j] == 0 and chances[at] > 0:
-                later[count], count = j, count + 1
+                later[count] = j
+                count = count + 1
             row[j] += chances[at]
         for k in range(first, i):
             if row[k] == 0:
                 continue
-            share, row[k] = row[k] / out.pivots[k], 0.0
-            out.columns[used], out.entries[used], used = k, share, used + 1
+            share = row[k] / out.pivots[k]
+            row[k] = 0.0
+            out.columns[used] = k
+            out.entries[used] = share
+            used = used + 1
             exits[i] += share * exits[k]
             for at in range(out.middles[k], out.starts[k + 1]):
-                j, chance = out.columns[at], share * out.entries[at]
+                j = out.columns[at]
+                chance = share * out.entries[at]
                 if row[j] == 0 and j > i and chance > 0:
-                    later[count], count = j, count + 1
+                    later[count] = j
+                    count = count + 1
                 row[j] += chance
-        out.middles[i], out.pivots[i], row[i] = used, exits[i], 0.0
+        out.middles[i] = used
+        out.pivots[i] = exits[i]
+        row[i] = 0.0
         for n in range(count):
             j = later[n]
-            out.columns[used], out.entries[used], used = j, row[j], used + 1
+            out.columns[used] = j
+            out.entries[used] = row[j]
+            used = used + 1
             out.pivots[i] += row[j]
             row[j] = 0.0
         out.starts[i + 1] = used

@@ -76,7 +76,8 @@ class Chain:
         if guess is not None:
             guess = (guess - guess[self._start]) * self._unit
         solution = self._solve(rewards, guess, transposed=False)
-        gain, solution[self._start] = float(solution[self._start]), 0.0
+        gain = float(solution[self._start])
+        solution[self._start] = 0.0
         return gain, solution / self._unit
 
     def distribution(self) -> Floats:
@@ -138,7 +139,8 @@ def _shares(solution: Floats) -> Floats:
 
 def line_gain_and_bias(rates: Floats, rewards: Floats, start: int) -> tuple[float, Floats]:
     """As `Chain.gain_and_bias`, where each state moves down or up, at its two `rates`."""
-    bias, restart = np.zeros(len(rewards)), RESTART * (2 * float(rates.mean()) or 1.0)
+    bias = np.zeros(len(rewards))
+    restart = RESTART * (2 * float(rates.mean()) or 1.0)
     return _solve_line(rates, rewards, start, restart, np.empty((len(rewards), 3)), bias), bias
 
 
@@ -147,17 +149,24 @@ def _solve_line(
     rates: Floats, rewards: Floats, start: int, restart: float, trips: Floats, bias: Floats
 ) -> float:
     """From each end inwards: the chance, reward and length of the trip one step towards `start`."""
-    earned, spent = rewards[start], 1.0
+    earned = rewards[start]
+    spent = 1.0
     for side, end in enumerate((0, len(rewards) - 1)):
-        missed, reward, length = 0.0, 0.0, 0.0
+        missed = 0.0
+        reward = 0.0
+        length = 0.0
         for state in range(end, start, 1 - 2 * side):
             outwards = rates[state, side]
             missed = restart + outwards * missed
             leaving = rates[state, 1 - side] + missed
             reward = (rewards[state] + outwards * reward) / leaving
-            missed, length = missed / leaving, (1 + outwards * length) / leaving
-            trips[state, 0], trips[state, 1], trips[state, 2] = 1 - missed, reward, length
-        earned, spent = earned + rates[start, side] * reward, spent + rates[start, side] * length
+            missed = missed / leaving
+            length = (1 + outwards * length) / leaving
+            trips[state, 0] = 1 - missed
+            trips[state, 1] = reward
+            trips[state, 2] = length
+        earned = earned + rates[start, side] * reward
+        spent = spent + rates[start, side] * length
     gain = earned / spent
     for step, end in ((-1, 0), (1, len(rewards) - 1)):
         for state in range(start + step, end + step, step):
@@ -168,7 +177,8 @@ def _solve_line(
 
 
 def sweeper(matrix: csr_array, start: int) -> Callable[[Floats], Floats]:
-    starts, columns = matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64)
+    starts = matrix.indptr.astype(np.int64)
+    columns = matrix.indices.astype(np.int64)
     diagonal = np.maximum(matrix.diagonal(), 1e-3)
 
     def apply(right: Floats) -> Floats:

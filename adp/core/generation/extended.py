@@ -65,7 +65,8 @@ def optimise(
 
 def _feasible(master: Master, values: Floats, found: Separation) -> Point | None:
     """The point with its gains moved to where the oracle's rows hold, if the model allows that."""
-    own, rows = master.candidate(values), found.rows
+    own = master.candidate(values)
+    rows = found.rows
     needed = np.full(master.parts, -np.inf)
     np.maximum.at(needed, rows.part, rows.reward + rows.drift @ own.weights)
     for gains in (needed, np.maximum(needed, own.gains)):

@@ -30,10 +30,12 @@ class Checkpoint:
     def __init__(
         self, path: PathLike | None = None, subject: str = "", resume: bool = False
     ) -> None:
-        self._path, self._subject = None if path is None else Path(path), subject
+        self._path = None if path is None else Path(path)
+        self._subject = subject
         self._entries: dict[str, Any] = {}
         self._lock = threading.Lock()
-        self._next_write, self._unsaved = 0.0, False
+        self._next_write = 0.0
+        self._unsaved = False
         if self._path is None:
             if resume:
                 raise InputError(
@@ -75,7 +77,8 @@ class Checkpoint:
     def put(self, key: str, entry: Any) -> None:
         """Keep an entry."""
         with self._lock:
-            self._entries[key], self._unsaved = entry, True
+            self._entries[key] = entry
+            self._unsaved = True
         if self.is_due:
             self.flush()
 

@@ -93,7 +93,8 @@ def _encode(value: Any) -> Any:
 def _decode(entry: dict[str, Any]) -> Any:
     if "array" not in entry or "shape" not in entry:
         return entry
-    dtype, shape = _DTYPES[entry["array"]], [int(length) for length in entry["shape"]]
+    dtype = _DTYPES[entry["array"]]
+    shape = [int(length) for length in entry["shape"]]
     if "values" in entry:
         return np.array(entry["values"], dtype).reshape(shape)
     size = 8 * math.prod(shape)
