@@ -59,7 +59,7 @@ def analyse(formula: str) -> Shape:
 
     Otherwise the shape carries the marginal revenue, which the kernels invert numerically.
     """
-    price = interpret(parse(formula), RATE, _OPERATIONS)
+    price = interpret(parse(formula), [RATE], _OPERATIONS)
     intercept, rest = price.as_independent(RATE, as_Add=True)
     factor, core = rest.as_independent(RATE, as_Add=False)
     base, exponent = core.as_base_exp()

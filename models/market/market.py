@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, field, fields, replace
 from functools import cached_property
 from numbers import Real
@@ -14,8 +13,7 @@ import numpy as np
 from adp.errors import InputError
 from adp.models.arrays import Flags, Floats, Ints
 from adp.models.display import Displayed, Tables
-from adp.models.figures import figure
-from adp.models.limits import MAX_LINKS, MAX_TYPES
+from adp.models.market.faults import market_faults
 from adp.models.market.fields import CUSTOMER as CUSTOMER
 from adp.models.market.fields import (
     LINK_FIELDS,
@@ -25,7 +23,6 @@ from adp.models.market.fields import (
     TYPE_FIELDS,
     Field,
     Observed,
-    field_faults,
     freeze_fields,
     is_set,
     number_fault,
@@ -36,17 +33,14 @@ from adp.models.market.fields import SERVER as SERVER
 from adp.models.market.fields import SIDE_NAMES as SIDE_NAMES
 from adp.models.market.fields import SIDE_WORDS as SIDE_WORDS
 from adp.models.market.graph import Graph
-from adp.models.market.parts import (
-    FREE_QUEUES,
-    Shadow,
-    link_faults,
-    place_of,
-    type_faults,
-    zone_faults,
-)
 from adp.models.market.parts import Link as Link
+from adp.models.market.parts import (
+    Shadow,
+)
 from adp.models.market.parts import Type as Type
-from adp.models.market.schedule import Period, Schedule, period_faults
+from adp.models.market.schedule import Period, Schedule
+from adp.models.market.summary import market_size, market_summary
+from adp.models.market.summary import span as span
 
 if TYPE_CHECKING:
     from adp.models.market.response import Curves
@@ -119,41 +113,16 @@ class Market(Displayed):
         freeze_fields(MARKET_FIELDS, self)
         self._resolve_share()
         self._resolve_zones()
-        problems = list(self._setting_faults())
-        if len(self.types) <= MAX_TYPES and len(self.links) <= MAX_LINKS:
-            problems += self._part_faults()
-        problems = problems or list(self._list_faults())
-        if problems := problems or list(self._closing_faults()):
+        if problems := market_faults(self):
             raise InputError(*problems)
 
     def __repr__(self) -> str:
-        return f'<Market "{self.name}": {self._size()}>'
+        return f'<Market "{self.name}": {market_size(self)}>'
 
     @property
     def summary(self) -> str:
         """The market's size and settings, in a few lines."""
-        limited = np.isfinite([self.min_prices, self.max_prices]).any(axis=0)
-        facts = {
-            "Holding cost": span(self.holding_costs),
-            "Queue cap": self.queue_cap or "none",
-            "Patience": self.is_impatient
-            and f"{span(1 / self.leaving_rates[self.leaving_rates > 0])}, for "
-            + _counted(np.count_nonzero(self.leaving_rates), "type"),
-            "Price limits": limited.any() and f"on {_counted(limited.sum(), 'type')}",
-            "Price lists": self.has_price_lists
-            and f"on {_counted(sum(map(bool, self.price_lists)), 'type')}",
-            "Repriced every": self.reprice_every and figure(self.reprice_every),
-            "Objective": self.objective != "profit" and self.objective,
-            "Least matches": self.min_matches and figure(self.min_matches),
-            "Most mean wait": self.max_wait and figure(self.max_wait),
-            "Least rates": self.min_rates.any()
-            and f"on {_counted(np.count_nonzero(self.min_rates), 'type')}",
-            "Schedule": self.schedule
-            and f"{_counted(len(self.schedule.starts), 'period')} in a cycle of {self.cycle:g}",
-            "Units": ", ".join(filter(None, (self.currency, self.time_unit))),
-        }
-        lines = (f"  {name:<17}{fact}" for name, fact in facts.items() if fact)
-        return "\n".join([f"{self.name}: {self._size()}.", *lines])
+        return market_summary(self)
 
     @property
     def tables(self) -> Tables:
@@ -461,20 +430,12 @@ class Market(Displayed):
         """One field of each type's `Shadow`."""
         return np.array([getattr(kind.shadow, name, 0.0) for kind in self.types], np.float64)
 
-    def _size(self) -> str:
-        parts = {"server type": self.servers, "customer type": self.customers, "link": self.links}
-        return ", ".join(_counted(len(part), noun) for noun, part in parts.items())
-
     def _array(self, name: str) -> Floats:
         key = next(key for key in TYPE_FIELDS if key.name == name)
         return np.array([self.in_force(kind, key) for kind in self.types], np.float64)
 
     def _reaches(self) -> list[float]:
         return [t.curve.reach(s) for t, s in zip(self.types, self.sides.tolist(), strict=True)]
-
-    def _may_grow(self, kind: Type) -> bool:
-        patience = self.patience if kind.patience is None else kind.patience
-        return self.queue_cap is None and patience in (None, math.inf)
 
     def _resolve_share(self) -> None:
         """Turn a `min_matches` such as "100%" into a rate."""
@@ -509,92 +470,6 @@ class Market(Displayed):
         object.__setattr__(self, "links", links)
         object.__setattr__(self, "periods", periods)
 
-    def _setting_faults(self) -> Iterator[str]:
-        place = self.place or "market"
-        if not (self.servers and self.customers):
-            yield f"{place}: a market needs at least one server type and one customer type."
-        for part in ("types", "links"):
-            if fault := count_fault(part, len(getattr(self, part))):
-                yield f"{place}: {fault}"
-        yield from (f"{place}: {fault}" for fault in field_faults(MARKET_FIELDS, self))
-        floor: object = self.min_matches
-        if isinstance(floor, str) and percentage(floor) is not None and self.observed is None:
-            yield (
-                f"{place}: min_matches is {floor}, a share of the observed matches, but the market "
-                "has no observed. Give a rate, or build the market from a log."
-            )
-        heirs = [kind for kind in self.types if kind.holding_cost is None]
-        if self.holding_cost == 0 and (free := list(filter(self._may_grow, heirs))):
-            whose = f', for "{free[0].name}"' * (len(free) < len(self.types))
-            yield f"{place}{whose}: {FREE_QUEUES}"
-        if self.holding_cost is None and (lacking := [kind.name for kind in heirs]):
-            others = f" and {len(lacking) - 1:,} more" if len(lacking) > 1 else ""
-            yield (
-                f'{place}: no holding_cost for "{lacking[0]}"{others}. Give the cost of one unit '
-                "waiting for one unit of time, for the whole market or for each type."
-            )
-
-    def _list_faults(self) -> Iterator[str]:
-        """What is wrong with lists of zones and of prices, each of which is sound by itself."""
-        yield from zone_faults(SERVER, self.servers)
-        yield from zone_faults(CUSTOMER, self.customers)
-        if self.price_multiples and not any(kind.curve.today for kind in self.types):
-            yield (
-                f"{self.place or 'market'}: price_multiples multiplies today's price, which no "
-                "type has. Give curves by rate, price and elasticity, or list each type's prices."
-            )
-        for kind, side, prices in zip(self.types, self.sides, self.price_lists, strict=True):
-            if prices == ():
-                key = "prices" if kind.prices else "price_multiples"
-                yield (
-                    f"{place_of(kind, side)}: none of {key} lies within the type's price limits. "
-                    "Add a price that does, or widen the limits."
-                )
-
-    def _closing_faults(self) -> Iterator[str]:
-        """The limits that keep a type away. Only sound curves can be asked."""
-        for k in np.flatnonzero(self.max_rates == 0) if self.has_price_limits else ():
-            kind, side = self.types[k], int(self.sides[k])
-            if self.price_lists[k]:
-                yield (
-                    f"{place_of(kind, side)}: nobody comes at any of its listed prices. Add a "
-                    f"{'lower' if side == CUSTOMER else 'higher'} one, or remove the type."
-                )
-                continue
-            key, way = ("min_price", "Lower") if side == CUSTOMER else ("max_price", "Raise")
-            key = key if kind.fixed_price is None else "fixed_price"
-            yield (
-                f"{place_of(kind, side)}: nobody comes at a {key} of {getattr(kind, key):g}. "
-                f"{way} it, or remove the type."
-            )
-
-    def _part_faults(self) -> Iterator[str]:
-        sides = {SERVER: self.servers, CUSTOMER: self.customers}
-        names = {side: {kind.name for kind in kinds} for side, kinds in sides.items()}
-        for side, kinds in sides.items():
-            yield from type_faults(side, kinds, self._may_grow)
-        yield from link_faults(self.links, names[SERVER], names[CUSTOMER])
-        if self.cycle is None or not number_fault("cycle", self.cycle):
-            yield from period_faults(self.place or "market", self.cycle, self.periods, names)
-
 
 def _has_zones(kind: Type) -> bool:
     return isinstance(kind.zones, tuple) and all(isinstance(zone, str) for zone in kind.zones)
-
-
-def span(values: Floats) -> str:
-    """The least and the most of some values, in words."""
-    low, high = figure(values.min()), figure(values.max())
-    return low if low == high else f"{low} to {high}"
-
-
-def _counted(number: int | np.integer[Any], noun: str) -> str:
-    return f"{number:,} {noun}{'s' * int(number != 1)}"
-
-
-def count_fault(part: str, count: int) -> str | None:
-    """Why a market cannot have this many "types" or "links", if it cannot."""
-    limit = MAX_TYPES if part == "types" else MAX_LINKS
-    if count > limit:
-        return f"{count:,} {part}; the limit is {limit:,}. Merge or split the market."
-    return None

@@ -17,7 +17,8 @@ from adp.models.market.fields import (
     TYPE_FIELDS,
     Field,
 )
-from adp.models.market.market import Market, count_fault
+from adp.models.market.faults import count_fault
+from adp.models.market.market import Market
 from adp.models.market.parts import Link, Type
 from adp.models.market.schedule import Period
 
