@@ -1,16 +1,35 @@
-"""From what a user hands to a job (an object, a file or an example's name) to its market."""
+"""From what a user hands to a job (an object, a file or an example's name) to its problem."""
 
 from __future__ import annotations
 
 import os
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from adp.errors import InputError
 from adp.files.atomic import PathLike
 from adp.models.market.market import Market
 from adp.runtime.settings import Settings
 
+if TYPE_CHECKING:
+    from adp.markets.problem import MarketProblem
+
 MarketLike = Market | PathLike
+
+
+def market_problem(market: Market) -> MarketProblem:
+    """The problem of any market. Each kind is imported only when it is met."""
+    from adp.markets.problem import MarketProblem
+
+    kind = MarketProblem
+    if market.has_goals:
+        from adp.markets.goals.problem import GoalProblem
+
+        kind = GoalProblem
+    elif market.schedule:
+        from adp.markets.schedules.problem import ScheduledProblem
+
+        kind = ScheduledProblem
+    return kind(market, opener=market_problem)
 
 
 def open_market(source: object, settings: Settings) -> Market:

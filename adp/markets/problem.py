@@ -7,7 +7,7 @@ The fluid program gives static prices and the duals from which everything else i
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, ClassVar, Self
@@ -58,6 +58,8 @@ _CLOSED_GAP = 1e-3
 FLUID_SHARE = 0.15
 #: The claim on a time limit of solving without one restriction, beside that of the market itself.
 _EASED_WEIGHT = 0.4
+#: Of the time for a policy alone, the share for finding it. The rest is for its evaluation.
+_SHARE_TO_FIND = 0.8
 _NO_HINDSIGHT = "The sampled bound needs volumes that do not change, and this market has periods."
 
 
@@ -67,54 +69,19 @@ def optimum(fluid: FluidSolution, job: Job, **options: Any) -> ExactResult:
     return problem.exact(options.pop("method", "policy-iteration"), job, **options)
 
 
-def market_problem(market: Market) -> MarketProblem:
-    """The problem of any market."""
-    if market.has_goals:
-        from adp.markets.goals.problem import GoalProblem
-
-        return GoalProblem(market)
-    return problem_class(market)(market)
-
-
-def problem_class(market: Market) -> type[MarketProblem]:
-    """The kind of problem that a market is, apart from any goals."""
-    if market.schedule:
-        from adp.markets.schedules.problem import ScheduledProblem
-
-        return ScheduledProblem
-    return MarketProblem
-
-
-def best_trial(market: Market, job: Job, request: MarketRequest | None = None) -> Trial:
-    """The methods' best policy for a market, evaluated. Its work stays out of the checkpoint."""
-    job = replace(job, checkpoint=Checkpoint())
-    problem = market_problem(market).prepare(job)
-    request = replace(request or MarketRequest(), bounds=False)
-    policy = find_policy(Search(problem), request, job.share(0.8))
-    return Trial(policy, problem.evaluate(policy, job))
-
-
 @dataclass(eq=False)
 class MarketProblem(Problem):
     """A market whose volumes do not change. `prepare` adds its fluid solution."""
 
     market: Market
     _environment: Environment | None = None
+    #: Makes the problem of any other market: `opening.market_problem`.
+    opener: Callable[[Market], MarketProblem] | None = None
 
     noun: ClassVar[str] = "market"
     options: ClassVar[frozenset[str]] = frozenset(
-        (
-            "radii",
-            "hindsight",
-            "fluid_prices",
-            "actual",
-            "adapt",
-            "min_matches",
-            "max_wait",
-            "objective",
-            "price_multiples",
-            "reprice_every",
-        )
+        {"radii", "hindsight", "fluid_prices", "actual", "adapt"}
+        | {"min_matches", "max_wait", "objective", "price_multiples", "reprice_every"}
     )
     bases: ClassVar[tuple[str, ...]] = BASES
     graded_bases: ClassVar[tuple[str, ...]] = GRADED_BASES
@@ -129,8 +96,6 @@ class MarketProblem(Problem):
         """The market with its fluid program."""
         assert self._environment, "The problem has not been prepared."
         return self._environment
-
-    world = environment
 
     @property
     def fluid(self) -> FluidSolution:
@@ -249,7 +214,7 @@ class MarketProblem(Problem):
         """The result with what listed prices and an interval between changes each cost."""
 
         def solve_eased(market: Market, job: Job) -> Evaluation:
-            run: Evaluation = best_trial(market, job, result.method).evaluation
+            run: Evaluation = self.variant(market).best_trial(job, result.method).evaluation
             return replace(run, status=job.deadline.status or run.status)
 
         costs = restriction_costs(self.market, result.evaluation, solve_eased, job)
@@ -273,6 +238,18 @@ class MarketProblem(Problem):
         if self.market.schedule:
             return _NO_HINDSIGHT
         return refusal(self.fluid) or sampled_bound(self.fluid, job)
+
+    def variant(self, market: Market) -> MarketProblem:
+        """The problem of another market, not yet prepared."""
+        return (self.opener or type(self))(market)
+
+    def best_trial(self, job: Job, request: MarketRequest | None = None) -> Trial:
+        """The methods' best policy, evaluated, with no bound, baselines or checkpoint."""
+        job = replace(job, checkpoint=Checkpoint())
+        problem = self.prepare(job)
+        request = replace(request or MarketRequest(), bounds=False)
+        policy = find_policy(Search(problem), request, job.share(_SHARE_TO_FIND))
+        return Trial(policy, problem.evaluate(policy, job))
 
     def move(self, policy: Any) -> Any:
         """A policy for the same market at other multipliers, about this one's fluid solution."""
@@ -311,7 +288,7 @@ class MarketProblem(Problem):
             if not options.keys() >= set(policy.settings[1:]):
                 job.progress.say(f"Tuning {policy.words.removeprefix('tuned ')}")
             policy = policy.build(job.share(0.5), **options)
-        arena = self if actual is None else problem_class(actual)(actual).prepare(job)
+        arena = self if actual is None else self.variant(actual.without_goals).prepare(job)
         others = {"unadapted": policy} if adapt else {}
         for name, baseline in self.baselines().items() if adapt or actual is not None else ():
             if other := baseline.build(brief(job.share(0.1))):
@@ -364,3 +341,19 @@ def brief(job: Job) -> Job:
 
 def _baseline(name: str, build: Any, settings: tuple[str, ...] = ()) -> Baseline:
     return Baseline(ALTERNATIVES[name].name, build, settings)
+
+
+def problem_class(market: Market) -> Any:
+    from adp.markets.opening import market_problem
+
+    return lambda market: market_problem(market.without_goals)
+
+
+def market_problem(market: Market) -> MarketProblem:
+    from adp.markets import opening
+
+    return opening.market_problem(market)
+
+
+def best_trial(market: Market, job: Job) -> Trial:
+    return market_problem(market).best_trial(job)

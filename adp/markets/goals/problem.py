@@ -19,7 +19,7 @@ from adp.markets.goals.search import GoalSearch, Relaxed
 from adp.markets.goals.steering import Probe, best_probe
 from adp.markets.methods.held_link import is_held_link
 from adp.markets.methods.request import MarketRequest
-from adp.markets.problem import FLUID_SHARE, MarketProblem, problem_class
+from adp.markets.problem import FLUID_SHARE, MarketProblem
 from adp.markets.simulator.outcome import Evaluation
 from adp.models.arrays import Floats
 from adp.models.figures import figure
@@ -53,9 +53,10 @@ class GoalProblem(MarketProblem):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self._kind = problem_class(self.market)
-        self.budget = replace(self._kind.budget, methods=_METHODS_SHARE)
-        self.solution = self._kind.solution
+        # The same market's problem apart from its goals.
+        self._plain = self.variant(self.market.without_goals)
+        self.budget = replace(self._plain.budget, methods=_METHODS_SHARE)
+        self.solution = self._plain.solution
 
     @property
     def search(self) -> GoalSearch:
@@ -82,7 +83,9 @@ class GoalProblem(MarketProblem):
         return super().describe()
 
     def prepare(self, job: Job) -> Self:
-        search = self._goal_search or GoalSearch(floored_fluid(self.market, job.solver))
+        search = self._goal_search or GoalSearch(
+            floored_fluid(self.market, job.solver), self._plain
+        )
         start = search.relax(search.start, job.share(FLUID_SHARE))
         return replace(self, _goal_search=search, _environment=start.problem.environment)
 
@@ -90,10 +93,10 @@ class GoalProblem(MarketProblem):
         return [Method(Product.BOTH, self._meet_goals)]
 
     def baselines(self) -> Mapping[str, Baseline]:
-        return self._steered(self._kind.baselines)
+        return self._steered(type(self._plain).baselines)
 
     def named_policies(self) -> Mapping[str, Baseline]:
-        return self._steered(self._kind.named_policies)
+        return self._steered(type(self._plain).named_policies)
 
     def try_baseline(self, baseline: Baseline, job: Job) -> Trial | None:
         if (policy := baseline.build(job.share(0.7))) is None:
@@ -112,7 +115,7 @@ class GoalProblem(MarketProblem):
         return self._restate(self.search.problem_for(policy, job).judge(policy, job))
 
     def adopt(self, policy: Any) -> Any:
-        return self._kind(self.market).adopt(policy)
+        return replace(self._plain).adopt(policy)
 
     def simulate(
         self, policy: Any, job: Job, events: int | None, **options: Any
@@ -209,12 +212,12 @@ class GoalProblem(MarketProblem):
 
         def build(name: str, job: Job, **settings: Any) -> Any:
             if name == "today":  # Today's prices are what they are.
-                plain = self._kind(self.search.goals.market).prepare(job)
+                plain = replace(self._plain, market=self.search.goals.market).prepare(job)
                 return usual(plain)[name].build(job, **settings)
             policy = usual(self.chosen.problem)[name].build(job.share(_TUNING_SHARE), **settings)
             return self.search.steer_baseline(policy, job)
 
-        baselines = usual(self._kind(self.market)).items()
+        baselines = usual(self._plain).items()
         return {name: replace(one, build=partial(build, name)) for name, one in baselines}
 
     def _restate(self, run: Evaluation, multipliers: Floats | None = None) -> Evaluation:

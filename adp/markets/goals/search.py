@@ -21,7 +21,7 @@ from adp.markets.goals.leaning import lean, lengthen_queues
 from adp.markets.goals.relaxation import Relaxation, relax
 from adp.markets.goals.steering import Probe, best_probe, steer
 from adp.markets.methods.request import MarketRequest
-from adp.markets.problem import MarketProblem, problem_class
+from adp.markets.problem import MarketProblem
 from adp.markets.schedules.environment import Environment
 from adp.models.arrays import Floats
 from adp.models.market.fluid_solution import FluidSolution
@@ -72,9 +72,13 @@ class Relaxed:
 
 @dataclass(eq=False)
 class GoalSearch:
-    """The relaxations of one market, starting from that of its `floored` fluid program."""
+    """The relaxations of one market, starting from that of its `floored` fluid program.
+
+    Each is a problem of the same kind as `plain`, that of the market without its goals.
+    """
 
     floored: FlooredFluid
+    plain: MarketProblem
     _known: dict[FluidSolution, Relaxed] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -91,7 +95,7 @@ class GoalSearch:
         if not np.array_equal(multipliers, self.start):
             undone = self.floored.undone_prices
             relaxation = relax(self.goals, multipliers, self.floored.flows, undone)
-        problem = _prepare(relaxation.market, relaxation.fluid, job)
+        problem = self._prepare(relaxation.market, relaxation.fluid, job)
         self._known[relaxation.fluid] = Relaxed(relaxation, problem)
         return self._known[relaxation.fluid]
 
@@ -104,7 +108,7 @@ class GoalSearch:
         if known := self._known.get(policy.fluid):
             return known.problem
         market = self.goals.market.with_shadows([kind.shadow for kind in policy.market.types])
-        return _prepare(market, policy.fluid, job)
+        return self._prepare(market, policy.fluid, job)
 
     def solve_each(self, solve: Callable[[Floats], Probe], job: Job) -> list[Probe]:
         """Search with a function that solves a relaxation exactly."""
@@ -195,9 +199,9 @@ class GoalSearch:
         steps[WAIT] /= targets[WAIT] or 1.0
         return np.asarray(multipliers + steps)
 
-
-def _prepare(market: Market, fluid: FluidSolution, job: Job) -> MarketProblem:
-    return problem_class(market)(market, Environment.about(market, fluid, job))
+    def _prepare(self, market: Market, fluid: FluidSolution, job: Job) -> MarketProblem:
+        environment = Environment.about(market, fluid, job)
+        return replace(self.plain, market=market, _environment=environment)
 
 
 def _lighter(job: Job, factor: float) -> Job:
