@@ -5,6 +5,7 @@ from __future__ import annotations
 import difflib
 from collections.abc import Iterable, Sequence
 
+#: A file with thousands of faults has one cause, which the first ones show.
 _MOST_SHOWN = 50
 
 

@@ -13,6 +13,7 @@ from adp.errors import InputError
 from adp.models.arrays import Floats
 from adp.models.rows import Rows
 
+#: More rows save rounds, but make each LP slower. A basis with many features gets two for each.
 _ROWS_PER_ROUND = 200
 
 

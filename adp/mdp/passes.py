@@ -20,6 +20,7 @@ from adp.runtime.status import worst_status
 #: A shorter run leaves its batches too short to be independent.
 LEAST_STEPS = 1000
 
+#: Batch means: enough for Student's t to be near normal, few enough for each batch to be long.
 _BATCHES = 20
 #: The share of each run that is left out, since it remembers the start.
 _WARM_UP = 0.1

@@ -16,7 +16,9 @@ from numpy.typing import ArrayLike
 from adp.errors import InputError
 from adp.models.arrays import Floats
 
+#: A policy keeps to far fewer states than this, so each is looked ahead from only once.
 _STATES_REMEMBERED = 20_000
+#: Between looks at the clock, which cost more than a remembered step does.
 _STEPS_BETWEEN_LOOKS = 64
 
 

@@ -17,6 +17,7 @@ from adp.solvers.base import Solver
 from adp.solvers.registry import require
 from adp.studies.runner import FAILED, Record
 
+#: A record is stored in a checkpoint, so a great many runs are kept only as their mean.
 _MOST_RUNS_KEPT = 256
 #: The share of a cell's time for tuning a baseline. The rest is for judging it.
 _SHARE_TO_TUNE = 0.75
@@ -61,7 +62,6 @@ class Judged(Record):
             return replace(self, seconds=seconds)
         names = ("profit", "profit_error", "loss", "cash_profit", "cash_profit_error")
         figures: dict[str, Any] = {name: getattr(evaluation, name, None) for name in names}
-        # A record is stored, so it keeps runs only where they are few enough to pair.
         runs = evaluation.run_profits if len(evaluation.run_profits) <= _MOST_RUNS_KEPT else ()
         return replace(
             self, seconds=seconds, is_settled=evaluation.settled, run_profits=runs, **figures

@@ -18,6 +18,7 @@ from adp.studies.losses import Loss, measured, optimal_loss, scaled_fluids
 from adp.studies.paper_links import bundled
 from adp.studies.runner import Cell
 
+#: Enough for the slopes, and the gaps between matching rules, to stand out from their intervals.
 _ERRATUM_EVENTS_AT_UNIT_SCALE = 2e6
 _MATCHING_EVENTS = 20_000_000
 # The erratum's queues are unbounded, and the best matching needs a finite box.

@@ -28,6 +28,7 @@ from adp.models.market.units import Units, rate_ceilings
 from adp.models.programs.fluid import tangent_lines
 from adp.models.rows import Rows
 
+#: Each round sweeps the box, so the limit is that of the exhaustive oracle.
 _MOST_STATES = 2_000_000
 #: A tangent at either end of a curve may be vertical.
 _EDGE = 1e-9

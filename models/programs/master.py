@@ -9,6 +9,7 @@ from adp.models.rows import NO_GAIN, Rows
 if TYPE_CHECKING:
     import pyomo.core as pyo
 
+#: In an LP of unit size: wide enough to bind rarely, and narrow enough to keep five digits.
 DEFAULT_BOX = 1e4
 
 

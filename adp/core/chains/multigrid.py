@@ -11,13 +11,14 @@ from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
-from scipy.sparse.linalg import LinearOperator, bicgstab, splu
+from scipy.sparse.linalg import bicgstab, splu
 
-from adp.core.chains.solving import MOST_WORK_TO_FACTOR, Chain, sweeper
+from adp.core.chains.solving import MOST_WORK_TO_FACTOR, Chain, krylov, sweeper
 from adp.models.arrays import Floats, Ints
 
 #: A box of so few states is factored, and merged no further.
 _COARSEST = 700
+#: As a share of the right side. A cycle's rounding does not allow that of `solving.py`.
 _RESIDUAL = 1e-11
 #: Where the cycles work they need a few dozen. After this many, plain sweeps are tried.
 _MOST_CYCLES = 150
@@ -42,16 +43,12 @@ class GridChain(Chain):
         methods: Sequence[tuple[Any, int]],
     ) -> Floats | None:
         matrix = self._matrix.T.tocsr() if transposed else self._matrix
-        cycle = LinearOperator(
-            matrix.shape, _cycle(matrix, self._states, self._start), dtype=np.float64
-        )
+        cycle = _cycle(matrix, self._states, self._start)
         with np.errstate(all="ignore"):
             start = cycle(right) if guess is None else guess
-            solution, _ = bicgstab(
-                matrix, right, start, rtol=_RESIDUAL, maxiter=_MOST_CYCLES, M=cycle
-            )
-        if np.linalg.norm(matrix @ solution - right) <= 100 * _RESIDUAL * np.linalg.norm(right):
-            return np.asarray(solution)
+        solution = krylov(bicgstab, matrix, right, start, cycle, _MOST_CYCLES, _RESIDUAL)
+        if solution is not None:
+            return solution
         return super()._iterate(right, guess, transposed, methods[:1])
 
 

@@ -19,7 +19,9 @@ from adp.models.compiled import kernel
 
 # Every state loses this share of its flow, so that no pivot is 0 and no time overflows.
 _LEAK = 1e-280
+#: A rough factorisation, with this discount to keep it regular, orders the states.
 _FIRST_DISCOUNT = 1e-10
+#: The anchor moves to the most visited state, a few times, until none is visited this much more.
 _MOST_VISITS = 1e3
 _MOST_MOVES = 4
 

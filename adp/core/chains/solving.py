@@ -23,6 +23,7 @@ MOST_WORK_TO_FACTOR = 3e8
 _MOST_FACTORED = 1500
 #: Beyond this, the factors of a grid may not fit in memory.
 _MOST_FACTORED_AS_LAST_RESORT = 150_000
+#: As a share of the right side, so that a bias gives a bracket of 1e-8.
 _RESIDUAL = 1e-12
 #: The quicker Krylov method, then the more robust, each with its limit on steps.
 _METHODS = ((bicgstab, 600), (gcrotmk, 60))
@@ -119,17 +120,30 @@ class Chain:
         methods: Sequence[tuple[Any, int]],
     ) -> Floats | None:
         matrix = self._matrix.T.tocsr() if transposed else self._matrix
-        smoother = LinearOperator(matrix.shape, sweeper(matrix, self._start), dtype=np.float64)
+        smoother = sweeper(matrix, self._start)
         guess = np.full(self.size, 1 / self.size) if guess is None else guess
         for method, steps in methods:
-            with np.errstate(all="ignore"):
-                solution, _ = method(
-                    matrix, right, guess, rtol=_RESIDUAL, maxiter=steps, M=smoother
-                )
-            residual = np.linalg.norm(matrix @ solution - right)
-            if residual <= 100 * _RESIDUAL * np.linalg.norm(right):
-                return np.asarray(solution)
+            solution = krylov(method, matrix, right, guess, smoother, steps, _RESIDUAL)
+            if solution is not None:
+                return solution
         return None
+
+
+def krylov(
+    method: Any,
+    matrix: csr_array,
+    right: Floats,
+    guess: Floats,
+    inverse: Callable[[Floats], Floats],
+    steps: int,
+    residual: float,
+) -> Floats | None:
+    """Solve by a Krylov method, given an approximate `inverse`; None if it fell well short."""
+    preconditioner = LinearOperator(matrix.shape, inverse, dtype=np.float64)
+    with np.errstate(all="ignore"):
+        solution, _ = method(matrix, right, guess, rtol=residual, maxiter=steps, M=preconditioner)
+    is_close = np.linalg.norm(matrix @ solution - right) <= 100 * residual * np.linalg.norm(right)
+    return np.asarray(solution) if is_close else None
 
 
 def _shares(solution: Floats) -> Floats:
@@ -177,6 +191,7 @@ def _solve_line(
 
 
 def sweeper(matrix: csr_array, start: int) -> Callable[[Floats], Floats]:
+    """An approximate inverse of a chain's matrix: one Gauss–Seidel sweep from 0."""
     starts = matrix.indptr.astype(np.int64)
     columns = matrix.indices.astype(np.int64)
     diagonal = np.maximum(matrix.diagonal(), 1e-3)

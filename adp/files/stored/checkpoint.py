@@ -16,6 +16,7 @@ T = TypeVar("T")
 
 VERSION = 1
 
+#: A kill then loses about a second of work, and a large file still costs little time.
 _LEAST_SECONDS_BETWEEN_WRITES = 1.0
 _SHARE_OF_TIME_WRITING = 0.02
 

@@ -18,6 +18,7 @@ from adp.errors import InputError
 from adp.files.tables.decoding import decode, read_bytes
 from adp.models.limits import MAX_UNPACKED_BYTES
 
+#: A longer array is compressed. A shorter one stays readable.
 _LONGEST_LIST = 1000
 _DTYPES = {"float": "<f8", "int": "<i8"}
 
