@@ -118,7 +118,7 @@ def _size(process: Process, clocks: Sequence[Sequence[Mode]], patches: Sequence[
         moves = np.count_nonzero(process.steps[:, patch.crossed or slice(None)], axis=1)
         rows += cells * width
         for modes in (modes for modes in clocks if len(modes) > 1):
-            used = np.any([mode.flows > 0 for mode in modes], axis=0)
+            used = np.concatenate([mode.jumps for mode in modes])
             rows += len(modes) * cells * (width if shifts[:, used].any() else moves[used].any())
     return rows
 
@@ -131,10 +131,10 @@ def _prove(
     job: Job,
 ) -> Attempt:
     modes = [mode for own in clocks for mode in own]
-    pace = max(float(mode.flows.sum()) for mode in modes) or 1.0
+    pace = max(float(mode.rates.sum()) for mode in modes) or 1.0
     money = float(np.abs(process.holding_costs).max()) or max(abs(m.reward) for m in modes) or 1.0
     scaled = [
-        [replace(mode, flows=mode.flows / pace, reward=mode.reward / money) for mode in own]
+        [replace(mode, rates=mode.rates / pace, reward=mode.reward / money) for mode in own]
         for own in clocks
     ]
     holding = process.holding_costs / money

@@ -23,6 +23,7 @@ from adp.errors import InputError
 from adp.files.atomic import PathLike
 from adp.files.processes import read_process
 from adp.models.dynamics.process import Process
+from adp.models.dynamics.process_doubts import doubts
 from adp.processes.features import read_features
 from adp.processes.load import check_load
 from adp.processes.released_keys import MARKET_FACTS
@@ -84,6 +85,7 @@ class ProcessProblem(Problem):
     def __init__(self, process: Process) -> None:
         self.process = process
         self.loads = check_load(process)
+        self.doubts = doubts(process)
         self.name = process.name
         self.criterion = process.criterion
         self.has_only_costs = process.has_only_costs
@@ -113,7 +115,7 @@ class ProcessProblem(Problem):
         return self.process.fingerprint
 
     def describe(self) -> ProcessCheck:
-        return ProcessCheck(self.process, self.loads)
+        return ProcessCheck(self.process, self.loads, self.doubts)
 
     def request(self, **options: Any) -> Request:
         from adp.processes.basis import check_size

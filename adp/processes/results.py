@@ -74,6 +74,7 @@ class ProcessCheck(Displayed):
             "queue_cap": process.queue_cap,
             "start": process.start.tolist(),
             "clock": process.clock,
+            "warnings": list(self.warnings),
             "servers": process.servers,
         } | process.criterion.to_json()
 
@@ -106,6 +107,10 @@ class ProcessSimulation(Result):
         """The result as `--json` prints it."""
         names = {"event_names": [event.name for event in self.process.events]}
         return {**self.evaluation.to_json(), **MARKET_KEYS, **super().to_json(), **names}
+
+    def cautions(self) -> Iterator[str]:
+        yield from self.problem.doubts
+        yield from super().cautions()
 
     def sections(self) -> Iterator[Section]:
         from adp.processes.report import policy_sections

@@ -24,11 +24,12 @@ Region = tuple[Ints, Ints]
 
 @dataclass(frozen=True, eq=False)
 class Mode:
-    """In states from `least` to `most`, a clock may make each jump at the rate `flows`."""
+    """In states from `least` to `most`, a clock may make some `jumps` at these `rates`."""
 
     least: Ints
     most: Ints
-    flows: Floats
+    jumps: Ints
+    rates: Floats
     reward: float
     #: The event that runs; None if the clock idles.
     event: Event | None = None
@@ -45,28 +46,32 @@ def clock_modes(process: Process) -> list[list[Mode]] | None:
     None if the cases are too many. A mode with `per` holds the rates for one waiting unit.
     """
     everywhere = (np.zeros_like(process.caps), process.caps)
+    idle = Mode(*everywhere, np.zeros(0, np.int64), np.zeros(0), 0.0)
     clocks = []
+    first = 0
     for clock in process.clocks:
-        still = np.zeros(len(process.jumps))
-        modes = [] if clock[0].is_forced else [Mode(*everywhere, still, 0.0)]
+        modes = [] if clock[0].is_forced else [idle]
         for event in clock:
-            cases = _cases(process, event, everywhere)
+            if len(event.jumps) > _MOST_MODES_AN_EVENT:
+                return None
+            cases = _cases(process, event, range(first, first + len(event.jumps)), everywhere)
+            first += len(event.jumps)
             listed = list(itertools.islice(cases, _MOST_MODES_AN_EVENT + 1))
             if len(listed) > _MOST_MODES_AN_EVENT:
                 return None
-            modes += [
-                Mode(
-                    *region,
-                    rate * shares,
-                    revenue * float(shares.sum()) + rate * float(shares @ process.rewards),
-                    event,
-                )
-                for rate, revenue in _rates(event)
-                for region, shares in listed
-                if shares.any() or event.is_forced
-            ]
+            for (rate, revenue), (region, found) in itertools.product(_rates(event), listed):
+                jumps = np.array([jump for jump in found if process.chances[jump]], np.int64)
+                shares = process.chances[jumps]
+                reward = float(shares @ (revenue + rate * process.rewards[jumps]))
+                if len(jumps) or event.is_forced:
+                    modes.append(Mode(*region, jumps, rate * shares, reward, event))
         clocks.append(modes)
     return clocks
+
+
+def is_inevitable(modes: Sequence[Mode]) -> bool:
+    """Whether a clock with these modes is never still, as a forced arrival to an endless queue."""
+    return all(mode.rates.any() and not mode.per for mode in modes)
 
 
 def for_single_servers(process: Process, clocks: Sequence[list[Mode]]) -> list[list[Mode]]:
@@ -77,25 +82,27 @@ def for_single_servers(process: Process, clocks: Sequence[list[Mode]]) -> list[l
     singles = []
     for clock, capacity, modes in zip(process.clocks, process.capacities, clocks, strict=True):
         if capacity == len(clock) > 1:
-            singles += [[m for m in modes if m.event in (None, event)] for event in clock]
+            singles += [
+                [m for m in modes if m.event is None or m.event is event] for event in clock
+            ]
         else:
             singles.append(
-                [replace(m, flows=capacity * m.flows, reward=capacity * m.reward) for m in modes]
+                [replace(m, rates=capacity * m.rates, reward=capacity * m.reward) for m in modes]
             )
     return singles
 
 
-def _cases(process: Process, event: Event, everywhere: Region) -> Iterator[tuple[Region, Floats]]:
-    """Regions, each with the share of the event's rate that goes to each jump there."""
-    own = [at for at, (owner, _) in enumerate(process.jumps) if owner is event]
-    unit = np.eye(len(process.jumps))
-    if event.chosen:
-        for jump in own:
-            yield from ((region, unit[jump]) for region in _inside(process, jump, everywhere))
-        yield from ((region, 0 * unit[0]) for region in _outside_all(process, own, everywhere))
+def _cases(
+    process: Process, event: Event, own: Sequence[int], everywhere: Region
+) -> Iterator[tuple[Region, list[int]]]:
+    """Regions, each with those of the event's `own` jumps that may happen together there."""
+    if not event.chosen:
+        yield from _partition(process, own, everywhere)
         return
-    for region, possible in _partition(process, own, everywhere):
-        yield region, process.dynamics.chances * unit[possible].sum(axis=0)
+    for jump in own:
+        yield from ((region, [jump]) for region in _inside(process, jump, everywhere))
+    if event.is_forced:
+        yield from ((region, []) for region in _outside_all(process, own, everywhere))
 
 
 def _inside(process: Process, jump: int, region: Region) -> Iterator[Region]:

@@ -119,7 +119,8 @@ class Entry:
     def whole(self, key: str, what: str, value: Any, least: int, most: int) -> int:
         """The value as a whole number in this range; `least` if it is none."""
         if number_fault(what, value) or value != int(value) or not least <= value <= most:
-            self.fault(key, f"{what} is {value!r}. Give a whole number from {least} to {most:,}.")
+            shown = repr(value).removesuffix(".0")
+            self.fault(key, f"{what} is {shown}. Give a whole number from {least} to {most:,}.")
             return least
         return int(value)
 
@@ -142,7 +143,7 @@ def read_parts(process: Entry) -> tuple[tuple[Queue, ...], tuple[Event, ...]]:
     names = dict.fromkeys(queue.name for queue in queues)
     events = tuple(_event(name, table, names) for name, table in event_tables)
     jumps = sum(len(event.jumps) for event in events)
-    _check_size(process.locate(("events",)), "event", jumps, MAX_EVENTS)
+    check_count(process.locate(("events",)), "event", jumps, MAX_EVENTS)
     return queues, events
 
 
@@ -164,7 +165,8 @@ def read_servers(process: Entry, resources: Sequence[str]) -> dict[str, int]:
     return servers
 
 
-def _check_size(place: str, kind: str, count: int, most: int) -> None:
+def check_count(place: str, kind: str, count: int, most: int) -> None:
+    """Refuse more than `most` queues or events."""
     if count > most:
         counted = ", counting each choice and outcome" if kind == "event" else ""
         raise InputError(
@@ -181,7 +183,7 @@ def _tables(whole: Entry, kind: str, given: object, most: int) -> Iterator[tuple
             f"{place}: a process needs a table of {kind}s by name. Under [{kind}s], write lines "
             f"such as {'jobs' if kind == 'queue' else 'arrive'} = {example}."
         )
-    _check_size(place, kind, len(given), most)
+    check_count(place, kind, len(given), most)
     for name, values in given.items():
         is_table = isinstance(values, Mapping)
         table = whole.inner(values if is_table else {}, f'{kind} "{name}"', f"{kind}s", name)
@@ -240,7 +242,7 @@ def _jumps(table: Entry, queues: Collection[str]) -> tuple[Jump, ...]:
         hint = "chance = 0.5, " if key == "outcomes" else ""
         table.fault(key, f'{key} is no list of tables. Write [{{ {hint}adds = "..." }}, ...].')
         return (own,)
-    _check_size(table.locate((*table.path, key)), "event", len(rows), MAX_EVENTS)
+    check_count(table.locate((*table.path, key)), "event", len(rows), MAX_EVENTS)
     jumps, sound = [], len(table.problems)
     for at, row in enumerate(rows):
         inner = table.inner(row, f"{table.label}, {key[:-1]} {at + 1}", key, at)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -18,7 +18,7 @@ _ROUNDING = 1e-9
 
 
 class Pools(NamedTuple):
-    """By queue: the `members`, queues from which units can flow to it, itself included; and the
+    """By queue: the `members`, some queues from which units flow to it, itself included; and the
     most that they hold in `total`. That is their start if no jump adds to their sum, as in a fixed
     fleet, and otherwise UNCAPPED."""
 
@@ -29,8 +29,21 @@ class Pools(NamedTuple):
     def of(cls, process: Process) -> Pools:
         """The pools of a process's queues."""
         steps = process.steps[(process.steps > 0).any(axis=1)].astype(np.float32)
+        every = np.ones(len(process.queues), bool)
+        own = cls._upstream(process, steps, every)
+        # A car that picks up a waiting rider is still one of a fixed number, as the rider is not.
+        kept = every
+        while (fed := (steps[steps @ kept > 0] > 0).any(axis=0) & kept).any():
+            kept = kept & ~fed
+        inner = cls._upstream(process, steps, kept)
+        is_better = inner.totals < own.totals
+        members = np.where(is_better[:, None], inner.members, own.members)
+        return cls(members, np.minimum(own.totals, inner.totals))
+
+    @classmethod
+    def _upstream(cls, process: Process, steps: Any, among: Flags) -> Pools:
         feeds = (steps > 0).T.astype(np.float32) @ (steps < 0)
-        members = np.eye(len(process.queues), dtype=bool) | (feeds > 0)
+        members = np.eye(len(among), dtype=bool) | ((feeds > 0) & among)
         for _ in range(len(members).bit_length()):
             members = members.astype(np.float32) @ members > 0
         is_closed = (steps @ members.T <= 0).all(axis=0)

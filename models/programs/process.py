@@ -163,8 +163,8 @@ class CertificateRows:
 
     def _term(self, mode: Mode) -> _Form:
         term = _Form([(mode.reward * self._constant, ONE)])
-        for jump in np.flatnonzero(mode.flows).tolist():
-            term = term.plus(mode.flows[jump], self._change(jump))
+        for jump, rate in zip(mode.jumps.tolist(), mode.rates.tolist(), strict=True):
+            term = term.plus(rate, self._change(jump)) if rate else term
         return term
 
     def _change(self, jump: int) -> _Form:
