@@ -67,22 +67,21 @@ def solve_horizon(
     criterion: Criterion,
     changes: Floats,
     job: Job,
-    tuning: HorizonTuning = TUNING,
 ) -> Plan:
     """The best policy, and a bracket on its value. The operator is constant between `changes`.
 
     Cut short before one whole pass, it proves nothing.
     """
     if criterion.in_steps:
-        return _solve_in_steps(operator, criterion, job, tuning)
+        return _solve_in_steps(operator, criterion, job)
     started = clock.now()
     horizon = float(criterion.horizon or 0)
     history: list[Step] = []
     best = None
-    pieces = float(tuning.first_pieces)
+    pieces = float(TUNING.first_pieces)
     while True:
         knots = _cut(changes, horizon, pieces)
-        biases, upper = _bound_backwards(operator, criterion, knots, job, tuning)
+        biases, upper = _bound_backwards(operator, criterion, knots, job)
         if math.isinf(upper):
             status = job.deadline.status or "time_limit"
             knots, biases = best or (knots, biases)
@@ -90,13 +89,13 @@ def solve_horizon(
         best = knots, biases
         lower = greedy_value(operator, criterion, knots, biases)
         size = max(abs(upper), 1e-3 * operator.unit * criterion.duration)
-        margin = tuning.rounding * len(knots) * max(size, np.abs(biases).max())
+        margin = TUNING.rounding * len(knots) * max(size, np.abs(biases).max())
         seconds = clock.now() - started
         history.append(Step(len(history) + 1, lower - margin, upper + margin, len(knots), seconds))
         job.progress.round(history[-1])
         width = (upper - lower) / size
-        status = "converged" if width <= tuning.tolerance else "round_limit"
-        wanted = _pieces_wanted(operator.size, pieces, width, tuning)
+        status = "converged" if width <= TUNING.tolerance else "round_limit"
+        wanted = _pieces_wanted(operator.size, pieces, width)
         if wanted < 1.2 * pieces:
             break
         pieces = wanted
@@ -105,9 +104,7 @@ def solve_horizon(
     return Plan(knots, Converged(status, biases, *ends, tuple(history)))
 
 
-def _solve_in_steps(
-    operator: Operator, criterion: Criterion, job: Job, tuning: HorizonTuning
-) -> Plan:
+def _solve_in_steps(operator: Operator, criterion: Criterion, job: Job) -> Plan:
     started = clock.now()
     knots = np.arange(float(criterion.horizon or 0))
     biases = np.empty((len(knots), operator.size))
@@ -116,7 +113,7 @@ def _solve_in_steps(
         if time and (status := job.deadline.status):
             return Plan(knots[:1], Converged(status, biases[[time]], -math.inf, math.inf, ()))
     value = float(values[operator.start])
-    margin = tuning.rounding * len(knots) * max(np.abs(values).max(), operator.unit)
+    margin = TUNING.rounding * len(knots) * max(np.abs(values).max(), operator.unit)
     step = Step(1, value - margin, value + margin, operator.size, clock.now() - started)
     return Plan(knots, Converged("converged", biases, step.master_value, step.bound, (step,)))
 
@@ -129,21 +126,21 @@ def _cut(changes: Floats, horizon: float, pieces: float) -> Floats:
     return np.concatenate([np.linspace(*part, endpoint=False) for part in parts])
 
 
-def _pieces_wanted(states: int, pieces: float, width: float, tuning: HorizonTuning) -> float:
+def _pieces_wanted(states: int, pieces: float, width: float) -> float:
     """For the next pass, after so many `pieces` gave a bracket of this `width`."""
     wanted = 0.0
     for goal, entries in (
-        (tuning.aim, tuning.usual_entries),
-        (tuning.tolerance, tuning.most_entries),
+        (TUNING.aim, TUNING.usual_entries),
+        (TUNING.tolerance, TUNING.most_entries),
     ):
         if width > goal:
             needed = 1.3 * pieces * math.sqrt(width / goal)
-            wanted = max(wanted, min(needed, 16 * pieces, entries / (states + tuning.overhead)))
+            wanted = max(wanted, min(needed, 16 * pieces, entries / (states + TUNING.overhead)))
     return wanted
 
 
 def _bound_backwards(
-    operator: Operator, criterion: Criterion, knots: Floats, job: Job, tuning: HorizonTuning
+    operator: Operator, criterion: Criterion, knots: Floats, job: Job
 ) -> tuple[Floats, float]:
     """W in the middle of each piece, and at the start, where it is infinite if time ran out."""
     values = operator.final()
@@ -155,10 +152,8 @@ def _bound_backwards(
         rate = 0.0
         # Rates above Λ would make the recursion swing, so the piece is then done again.
         while rate < pace or not rate:
-            rate = max(1.1 * pace, tuning.least_mean / spans[piece])
-            values, pace = _mix(
-                operator, criterion, later, (knots[piece], spans[piece]), rate, tuning
-            )
+            rate = max(1.1 * pace, TUNING.least_mean / spans[piece])
+            values, pace = _mix(operator, criterion, later, (knots[piece], spans[piece]), rate)
         biases[piece] = (later + values) / 2
         if piece and job.deadline.status:
             biases[:piece] = values
@@ -172,14 +167,13 @@ def _mix(
     values: Floats,
     piece: tuple[Any, float],
     rate: float,
-    tuning: HorizonTuning,
 ) -> tuple[Floats, float]:
     """W at the start of a piece, and the greatest total rate met. It stops if that is above Λ."""
     time, span = piece
     decay = criterion.restart_rate
     mixture = values.copy()
     pace = 0.0
-    tails = _tails(rate * span, tuning.bound_tail)
+    tails = _tails(rate * span, TUNING.bound_tail)
     for tail in (*tails, 0.0):
         greedy = operator.greedy(values, time)
         pace = max(pace, greedy.pace + decay)

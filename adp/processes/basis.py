@@ -61,6 +61,10 @@ class Basis:
             values[at] = feature.at(states)
         return np.asarray(values.T / self.scales)
 
+    def own_values(self, states: Ints) -> Floats | None:
+        """The user's features in some states, on which a checkpoint depends; None if none."""
+        return np.array([feature.at(states) for feature in self._own]) if self._own else None
+
     def changes(self, states: Ints, process: Process | None = None) -> Floats:
         """By state, jump and feature: what the jump adds, if it is possible in `process`."""
         process, here = process or self.process, self.at(states)

@@ -92,14 +92,16 @@ def _solve_lp(
     operator: Operator, restart: float, duration: float, height: float, job: Job
 ) -> Converged:
     """By constraint generation, since actions are not listed. The bias is about `height` high."""
-    from adp.core.generation.tightening import Problem, tighten
+    from adp.core.generation.tightening import MasterProblem, tighten
     from adp.models.programs.master import master_lp
     from adp.processes.oracles import ExhaustiveOracle
 
     unit = operator.unit
     features = (height or unit) / unit / 100 * eye_array(operator.size, format="csr")
     oracle = ExhaustiveOracle(operator, features, unit, restart)
-    problem = Problem("exact", lambda: master_lp(operator.size), oracle, 0, duration * unit, False)
+    problem = MasterProblem(
+        "exact", lambda: master_lp(operator.size), oracle, 0, duration * unit, False
+    )
     found = tighten(problem, operator.size, job)
     bias: Floats = features @ found.weights * unit
     return Converged(found.status, bias, -math.inf, found.bound, found.history)

@@ -11,10 +11,11 @@ import numpy as np
 
 from adp.core.evaluation import TUNING
 from adp.core.generation.oracle import Oracle
-from adp.core.generation.tightening import BOX_WARNING, Problem, tighten
+from adp.core.generation.tightening import BOX_WARNING, MasterProblem, tighten
 from adp.core.method import Attempt, Request
 from adp.core.sampled_lp import SampleFit, TailOracle, fit_passes, fit_sample
 from adp.errors import InputError
+from adp.files.stored.document import digest
 from adp.models.arrays import Floats
 from adp.models.dynamics.process import Process
 from adp.models.figures import count
@@ -78,6 +79,7 @@ def _on_box(basis: Basis, exhaustive: bool, unit: float, sample: Sample, job: Jo
     process, states = basis.process, box_size(basis.limits)
     capped = process.capped(basis.limits)
     oracle: Oracle = GradientOracle(basis, capped, unit, job.seed)
+    content = basis.own_values(sample.states)
     if exhaustive:
         if states * basis.size > _MOST_WORK or states > most_states(process):
             raise InputError(
@@ -85,13 +87,21 @@ def _on_box(basis: Basis, exhaustive: bool, unit: float, sample: Sample, job: Jo
                 f"{basis.size} features. Give --queue-cap, or leave out --oracle exhaustive."
             )
         box = Box(capped, basis.limits)
+        content = basis.own_values(box.states)
         oracle = ExhaustiveOracle(box, basis.at(box.states), unit, process.criterion.restart_rate)
     name = f"degree {basis.degree}, on a box"
     job.progress.say(f"Fitting {name} of {count(states)} states")
     tolerance = 1e-6 if exhaustive else 1e-3
     total = unit * process.criterion.duration
-    problem = Problem(
-        name, lambda: master_lp(basis.size), oracle, 0.0, total, exhaustive, tolerance
+    problem = MasterProblem(
+        name,
+        lambda: master_lp(basis.size),
+        oracle,
+        0.0,
+        total,
+        exhaustive,
+        tolerance,
+        content=content,
     )
     found = tighten(problem, basis.size, job)
     policy = ProcessPolicy(
@@ -142,7 +152,9 @@ def _fit_sample(basis: Basis, unit: float, sample: Sample, name: str, job: Job) 
         history = tuple(steps_from_table(entry["history"]))
         return SampleFit("converged", entry["weights"].reshape(basis.size), history)
 
-    if (saved := job.checkpoint.read(name, restore)) is not None:
+    own = basis.own_values(sample.states)
+    key = name if own is None else f"{name}, features {digest(own)}"
+    if (saved := job.checkpoint.read(key, restore)) is not None:
         return saved
     changes = basis.changes(sample.states)
     restarts = basis.restarts(sample.states)
@@ -161,5 +173,5 @@ def _fit_sample(basis: Basis, unit: float, sample: Sample, name: str, job: Job) 
         replace(step, master_value=duration * step.master_value) for step in fit.history
     )
     if fit.status == "converged":
-        job.checkpoint.put(name, {"weights": fit.weights, "history": steps_table(history)})
+        job.checkpoint.put(key, {"weights": fit.weights, "history": steps_table(history)})
     return replace(fit, history=history)
