@@ -25,6 +25,10 @@ PROCESS_EXAMPLES = {
     "workshop": "A process: two products that share a lathe and a paint booth, with rework.",
     "help-desk": "A process: admit calls or turn them away, and route them to one of two teams.",
     "priced-stock": "A process: make to stock, and price the demand by what is on the shelf.",
+    "airline": "A process: sell the seats of four flights through a hub, before they leave.",
+    "hotel": "A process: sell a week's rooms to guests who stay one to four nights.",
+    "repair-shop": "A process: machines that wear, break down and share one repairer.",
+    "fleet": "A process: a fixed fleet in three zones, with priced trips and travel times.",
 }
 
 _KEYS = ("name", "version", "queues", "events", *SETTINGS)

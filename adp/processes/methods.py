@@ -27,6 +27,7 @@ from adp.processes.policy import ProcessPolicy
 from adp.processes.priorities import RULES, priority_rule
 from adp.processes.resuming import recall_or_compute
 from adp.processes.rule import Additive, BaseRule, Rule
+from adp.processes.separable import methods as separable
 from adp.processes.tuning import STAGES, improvements, is_tunable, max_pressure, tune
 from adp.runtime.job import Job
 
@@ -48,7 +49,11 @@ def process_methods(request: Request) -> list[Method[Search, Attempt]]:
     """Those for a request. The weights are shares of a time limit."""
     if request.basis == "polynomial":
         return [CERTIFICATES, MAX_PRESSURE, POLYNOMIAL, TUNED]
-    return [CERTIFICATES, MAX_PRESSURE, TABLE, TUNED] if request.basis == "auto" else []
+    if request.basis == "separable":
+        return [separable.POLYNOMIALS if request.degree else separable.TABLES]
+    if request.basis == "fluid":
+        return [separable.FLUID]
+    return [CERTIFICATES, MAX_PRESSURE, TABLE, separable.TABLES, separable.FLUID, TUNED]
 
 
 def _try(search: Search, name: str, rule: BaseRule, job: Job) -> Trial:

@@ -274,6 +274,10 @@ def _rule_class(kind: str) -> type[BaseRule]:
             return Rule
         case SeparableRule.kind:
             return SeparableRule
+        case "resolving":
+            from adp.processes.separable.fluid import ResolvingRule
+
+            return ResolvingRule
         case unknown:
             raise KeyError(unknown)
 

@@ -9,7 +9,7 @@ is quick.
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Self
 
@@ -77,7 +77,8 @@ class ProcessProblem(Problem):
 
     noun = "process"
     options = frozenset({"features"})
-    bases = ("auto", "polynomial")
+    bases = ("auto", "polynomial", "separable", "fluid")
+    graded_bases = ("polynomial", "separable")
     simulation = ProcessSimulation
     solution = ProcessSolution
     optimum = ProcessOptimum
@@ -125,7 +126,18 @@ class ProcessProblem(Problem):
                 f"The {basis} basis is for markets. A process takes {', '.join(self.bases)}."
             )
         features = tuple(read_features(options.get("features"), self.process.names))
-        asked = super().request(**options | {"features": features})
+        options["features"] = features
+        # A polynomial in all queues together knows nothing of the time.
+        if self.process.horizon and options.get("degree") and basis in (None, "auto"):
+            options["basis"] = "polynomial" if features else "separable"
+        asked = super().request(**options)
+        if asked.basis in ("separable", "fluid"):
+            degree = asked.degree if asked.basis == "separable" else None
+            if asked != Request(asked.basis, degree):
+                raise InputError(
+                    f"The {asked.basis} basis takes no features, oracle or states, and only the "
+                    "separable one takes a degree. Leave them out, or use the polynomial basis."
+                )
         if asked.basis == "polynomial":
             check_size(self.process, asked.degree or 1, len(features))
         return asked
@@ -146,8 +158,12 @@ class ProcessProblem(Problem):
 
     def baselines(self) -> Mapping[str, Baseline]:
         from adp.processes.baselines import priority_baselines
+        from adp.processes.separable.baselines import only_sells, sales_baselines
 
-        return priority_baselines(self.process)
+        rules = priority_baselines(self.process)
+        if only_sells(self.process):  # Then they all take every sale.
+            rules = {name: replace(rule, is_compared=False) for name, rule in rules.items()}
+        return sales_baselines(self.process) | rules
 
     def try_baseline(self, baseline: Baseline, job: Job) -> Trial | None:
         from adp.processes.evaluation import Care
@@ -200,7 +216,20 @@ class ProcessProblem(Problem):
         return ProcessOptimum.of(self, optimum(self.process, job, method, **options), method, notes)
 
     def rivals(self) -> tuple[str, Mapping[str, Baseline]]:
-        return "priority rules", self.baselines()
+        usual = self.baselines()
+        return "sales rules" if "fluid-bid-prices" in usual else "priority rules", usual
+
+    def ladder(
+        self, degrees: Sequence[int] | None, bases: Sequence[str], **options: Any
+    ) -> list[Request]:
+        """The separable basis brings its whole ladder. It is the default with any newer key."""
+        is_plain = options.get("features") is None and options.get("states", "auto") == "auto"
+        if not bases and is_plain and self.process.format_version > 1:
+            bases = ["separable"]
+        if "separable" not in bases:
+            return super().ladder(degrees, bases, **options)
+        graded = super().ladder(degrees, bases, **options)
+        return [self.request(basis="fluid"), *graded, self.request(basis="separable")]
 
     def judge(self, policy: Any, job: Job) -> ProcessEvaluation:
         return self.evaluate(policy, replace(job, effort=job.effort * _COMPARED_SHARE))

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
 from adp.core import verdict
@@ -19,6 +20,7 @@ from adp.processes.released_keys import MARKET_KEYS
 if TYPE_CHECKING:
     from adp.processes.optimum import BoxOptimum
     from adp.processes.problem import ProcessProblem
+    from adp.processes.separable.bid_prices import BidPrices
     from adp.report.page import Section
 
 #: A chosen cap that hides so many units, in the mean, sets the answer more than the process does.
@@ -116,7 +118,17 @@ class ProcessSimulation(Result):
         from adp.processes.report import policy_sections
 
         yield from super().sections()
+        yield from self._bid_prices.sections() if self._bid_prices else ()
         yield from policy_sections(self.policy, self.evaluation)
+
+    def files(self) -> dict[str, str]:
+        return super().files() | (self._bid_prices.files() if self._bid_prices else {})
+
+    @cached_property
+    def _bid_prices(self) -> BidPrices | None:
+        from adp.processes.separable.bid_prices import BidPrices
+
+        return BidPrices.of(self.policy)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

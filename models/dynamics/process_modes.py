@@ -59,7 +59,7 @@ def clock_modes(process: Process) -> list[list[Mode]] | None:
             listed = list(itertools.islice(cases, _MOST_MODES_AN_EVENT + 1))
             if len(listed) > _MOST_MODES_AN_EVENT:
                 return None
-            for (rate, revenue), (region, found) in itertools.product(_rates(event), listed):
+            for (rate, revenue), (region, found) in itertools.product(rate_corners(event), listed):
                 jumps = np.array([jump for jump in found if process.chances[jump]], np.int64)
                 shares = process.chances[jumps]
                 reward = float(shares @ (revenue + rate * process.rewards[jumps]))
@@ -147,7 +147,7 @@ def _partition(
             yield from ((last, found + more) for last, more in _partition(process, jumps[1:], part))
 
 
-def _rates(event: Event) -> list[tuple[float, float]]:
+def rate_corners(event: Event) -> list[tuple[float, float]]:
     """Rates with their revenues. For a curve, the corners of a polygon that lies above R.
 
     Each tangent to the concave R lies above it, and a linear function is greatest at a corner.
