@@ -2,39 +2,23 @@
 
 from __future__ import annotations
 
-import ast
-import functools
-import re
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from adp.errors import InputError, suggestion
+from adp.errors import InputError
 from adp.models.arrays import Floats, Ints
-from adp.models.limits import MAX_FORMULA_DEPTH, MAX_FORMULA_LENGTH
+from adp.models.market.formula import evaluate, parse_feature
 
 #: A function gets each queue's lengths as an array, by name, and returns an array.
 FeatureLike = str | Callable[[Mapping[str, Floats]], Any]
 
-_OF_ONE = {"sqrt": np.sqrt, "exp": np.exp, "log": np.log, "tanh": np.tanh, "abs": np.abs}
-_OF_MANY = {"min": np.minimum, "max": np.maximum}
-_SIGNS: dict[type, Any] = {
-    ast.Add: np.add,
-    ast.Sub: np.subtract,
-    ast.Mult: np.multiply,
-    ast.Div: np.divide,
-    ast.Pow: np.power,
-    ast.USub: np.negative,
-    ast.UAdd: np.positive,
-}
-
 
 @dataclass(frozen=True, eq=False)
 class Feature:
-    """One feature of the queues `names`. A formula is walked as a tree, and never run as Python."""
+    """One feature of the queues `names`. A formula is interpreted, and never run as Python."""
 
     given: FeatureLike
     names: tuple[str, ...]
@@ -71,44 +55,11 @@ class Feature:
     def _fault(self, cause: str) -> InputError:
         return InputError(f'Feature "{self.label}": {cause}')
 
-    def _formula(self, text: str, queues: Mapping[str, Floats]) -> Any:
-        if len(text) > MAX_FORMULA_LENGTH:
-            raise self._fault(f"it has over {MAX_FORMULA_LENGTH:,} characters. Shorten it.")
+    def _formula(self, text: str, queues: Mapping[str, Floats]) -> Floats:
         try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")
-                tree = ast.parse(
-                    text.replace("^", "**").replace("−", "-").strip(), mode="eval"
-                ).body
-        except (SyntaxError, ValueError, RecursionError, MemoryError):
-            tree = ast.Tuple([])
-        spelled = {re.sub(r"\W|^(?=\d)", "_", name): own for name, own in queues.items()}
-        return self._value(tree, spelled | dict(queues), MAX_FORMULA_DEPTH)
-
-    def _value(self, node: ast.expr, queues: Mapping[str, Floats], depth: int) -> Any:
-        def values(*nodes: ast.expr) -> list[Any]:
-            return [self._value(inner, queues, depth - 1) for inner in nodes]
-
-        match node if depth else None:
-            case ast.Constant(value=int() | float() as number) if abs(number) < 1e150:
-                return np.float64(number)
-            case ast.Name(id=name) if name in queues:
-                return queues[name]
-            case ast.Name(id=name):
-                hint = suggestion(name, queues) or f" The queues are {', '.join(self.names)}."
-                raise self._fault(f'there is no queue "{name}".{hint}')
-            case ast.UnaryOp(op=sign, operand=operand) if type(sign) in _SIGNS:
-                return _SIGNS[type(sign)](*values(operand))
-            case ast.BinOp(left=left, op=sign, right=right) if type(sign) in _SIGNS:
-                return _SIGNS[type(sign)](*values(left, right))
-            case ast.Call(func=ast.Name(id=name), args=[only], keywords=[]) if name in _OF_ONE:
-                return _OF_ONE[name](*values(only))
-            case ast.Call(func=ast.Name(id=name), args=[_, _, *_] as all_) if name in _OF_MANY:
-                return functools.reduce(_OF_MANY[name], values(*all_))
-        raise self._fault(
-            "this is not arithmetic. Use numbers, the queues' names, + - * / ^, brackets, and "
-            f"{', '.join([*_OF_MANY, *_OF_ONE])}."
-        )
+            return evaluate(parse_feature(text, self.names), *queues.values())
+        except InputError as error:
+            raise self._fault(str(error)) from None
 
 
 def read_features(
