@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import itertools
 import math
+import unicodedata
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -134,14 +136,17 @@ def read_groups(
         return found, columns
     time = columns.time or time_column(table, columns.quantity)
     length = duration(table, time, columns.time_unit)
-    counts = Counter(groups)
+    # A row that lacks a value is still a request, unless it lacks them all.
+    is_timed = [text != "" for text in table.texts(table.require([time])[0])]
+    counts = Counter(
+        itertools.compress(groups, is_timed | ~np.isnan(prices) | ~np.isnan(quantities))
+    )
     if not columns.time:
         caution(
             f"{table.place}: each row was taken for one request, timed by {quoted(time)}. Rates "
             f"are per {columns.time_unit}, over {figure(length, 3)} of them; see --time-unit."
         )
     for name, sample in found.items():
-        # A row that lacks a value is still a request, so it counts towards their rate.
         rate = counts[name] / length
         shares = np.full(len(sample.prices), 1 / rate)
         found[name] = replace(sample, exposures=shares, ceiling=rate if are_requests else None)
@@ -187,10 +192,15 @@ class _ColumnReader:
         words = self.table.words(self.columns[name])
         self._read[name] = np.array([0.0 if word else math.nan for word in words])
         firsts: dict[str, str] = {}
+        meant = {}
         for word in dict.fromkeys(words):
-            if (first := firsts.setdefault(word.casefold(), word)) != word:
-                caution(f"{self.table.place}: {name} {quoted(word)} was read as {quoted(first)}.")
-        return [firsts[word.casefold()] for word in words]
+            folded = unicodedata.normalize("NFKC", word).casefold().rstrip(".")
+            meant[word] = firsts.setdefault(folded, word) if folded else word
+            if meant[word] != word:
+                caution(
+                    f"{self.table.place}: {name} {quoted(word)} was read as {quoted(meant[word])}."
+                )
+        return [meant[word] for word in words]
 
     def matrix(self, names: Sequence[str]) -> Floats:
         return np.column_stack([np.empty((len(self.table.rows), 0)), *map(self._block, names)])

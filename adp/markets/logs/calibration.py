@@ -33,8 +33,9 @@ class Behaviour:
 
 @dataclass(frozen=True)
 class _CalibrationTuning:
-    #: Links can add no more trips than there are spare servers. Up to this share, they are ignored.
-    negligible_spare: float = 0.03
+    #: Links can add no more trips than there are spare servers. Up to this share of the trips,
+    #: half of those are taken off, which errs by half of it at most, and nothing is simulated.
+    few_spare: float = 0.05
     #: The errors at which to stop, in all trips and in a region's: a fifth and a third of what
     #: `solve` accepts.
     total_error: float = 0.01
@@ -51,6 +52,7 @@ class _CalibrationTuning:
 
 
 _TUNING = _CalibrationTuning()
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(40)
 
 
 def served_rates(customers: Floats, servers: Floats, behaviour: Behaviour) -> Floats:
@@ -70,8 +72,9 @@ def servers_needed(
     Both sides follow `volumes`, by [hour, region]. Each hour is taken to be in its steady state.
     """
     low = np.log(customers * share)
-    high = low + 40
-    for _ in range(50):
+    # Bisection on the logarithm, to seven digits.
+    high = np.log(2 * customers + 1e4 / behaviour.server_patience)
+    for _ in range(28):
         middle = (low + high) / 2
         served = served_rates(customers * volumes, np.exp(middle) * volumes, behaviour).mean(axis=0)
         is_enough = served >= customers * share
@@ -95,8 +98,9 @@ def calibrate_servers(
     wanted = customers * target
     lends = market.graph.degrees[: len(customers)] > 1
     is_linked = lends | (market.graph.degrees[len(customers) :] > 1)
-    if (alone - wanted)[lends].sum() <= _TUNING.negligible_spare * wanted.sum():
-        return needed
+    spare = (alone - wanted) * lends
+    if spare.sum() <= _TUNING.few_spare * wanted.sum():
+        return np.asarray(needed * (1 - spare / 2 / alone))
     # The % more servers that 1% more trips take is this in a region alone, and 1 in a large pool.
     elasticities = np.log(servers_needed(customers, flat, 0.99 * target, behaviour) / alone)
     gains = np.sqrt(elasticities / np.log(0.99))
@@ -130,14 +134,19 @@ def todays_matches(market: Market) -> Floats:
 
 
 def _log_tail(own: Floats, other: Floats) -> Floats:
-    """log Σ_{n ≥ 1} Π_{k ≤ n} own / (other + k), by way of the incomplete gamma function.
+    """log Σ_{n ≥ 1} Π_{k ≤ n} own / (other + k). Both are rates times the waiting side's patience.
 
-    Both are rates in units of the waiting side's patience.
+    The sum equals own·∫₀¹ u^other·exp(own·(1 − u)) du. Quadrature around the peak of that costs
+    less than loading SciPy's incomplete gamma function, and cannot underflow.
     """
-    from scipy.special import gammainc, gammaln
-
-    # Where the gamma function underflows, `own` is far below `other`, and the sum is geometric.
-    lower = gammainc(other + 1, own)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        exact = own - other * np.log(own) + gammaln(other + 1) + np.log(lower)
-        return np.where(lower > 1e-290, exact, np.log(own / (other + 1 - own)))
+    own, other = (rates[..., None] for rates in np.broadcast_arrays(own, other))
+    peak = np.minimum(other / own, 1.0)
+    # The integrand is under e^−25 of its peak beyond this distance.
+    reach = 25 / np.maximum(np.maximum(own, other) / (1 + np.sqrt(other) / 2.5), other - own)
+    low = np.maximum(peak - reach, 0.0)
+    width = np.minimum(peak + reach, 1.0) - low
+    points = low + width * (_NODES + 1) / 2
+    exponents = other * np.log(points) + own * (1 - points)
+    top = exponents.max(axis=-1)
+    integral = (np.exp(exponents - top[..., None]) * own * width / 2) @ _WEIGHTS
+    return np.asarray(top + np.log(integral))

@@ -8,22 +8,20 @@ import lzma
 import os
 import re
 import shutil
+import zipfile
 import zlib
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 from urllib.parse import unquote
 
 from adp.errors import InputError
 from adp.files.atomic import PathLike
 from adp.files.tables.decoding import read_bytes
 
-_PACKINGS: dict[bytes, tuple[str, Callable[..., Any]]] = {
-    b"\x1f\x8b": ("gzip", gzip.open),
-    b"BZh": ("bzip2", bz2.open),
-    b"\xfd7zXZ\x00": ("xz", lzma.open),
-}
+_ZIP = b"PK\x03\x04"
+_ZSTANDARD = b"\x28\xb5\x2f\xfd"
 # What Hive and Spark call the folder of the rows that have no value.
 _NO_VALUE = "__HIVE_DEFAULT_PARTITION__"
 
@@ -77,8 +75,10 @@ def plain_file(file: LogFile, spare: Path) -> LogFile:
             shutil.copyfileobj(pipe, copy)
         return plain_file(replace(file, path=spare), spare.with_name(f"{spare.name}-"))
     head = file.head(8)
+    if head.startswith(_ZSTANDARD):
+        raise InputError(f"{file.place}: it is packed with Zstandard. Unpack it, or use gzip.")
     for mark, (packing, opener) in _PACKINGS.items():
-        if head.startswith(mark):
+        if head.startswith(mark) and (mark != _ZIP or _only_member(file.path)):
             _unpack(file, packing, opener, spare)
             return plain_file(replace(file, path=spare), spare.with_name(f"{spare.name}-"))
     if not re.search(r"[*?\[]", str(file.path)):
@@ -126,12 +126,38 @@ def _partition(folder: Path) -> dict[str, str]:
     return {unquote(key): "" if value == _NO_VALUE else unquote(value) for key, value in pairs}
 
 
+def _only_member(path: Path) -> str | None:
+    """The name of a zip archive's one visible file. A workbook has several, and is left alone."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            names = [name for name in archive.namelist() if not name.endswith("/")]
+    except zipfile.BadZipFile:
+        return None
+    visible = [name for name in names if not any(map(_is_hidden, name.split("/")))]
+    return visible[0] if len(visible) == 1 else None
+
+
+def _open_zip(path: Path) -> IO[bytes]:
+    with zipfile.ZipFile(path) as archive:
+        return archive.open(str(_only_member(path)))
+
+
+_PACKINGS: dict[bytes, tuple[str, Callable[..., Any]]] = {
+    b"\x1f\x8b": ("gzip", gzip.open),
+    b"BZh": ("bzip2", bz2.open),
+    b"\xfd7zXZ\x00": ("xz", lzma.open),
+    _ZIP: ("zip", _open_zip),
+}
+
+
 def _unpack(file: LogFile, packing: str, opener: Callable[..., Any], target: Path) -> None:
     """Python does this, since DuckDB takes an archive that is cut short for a whole one."""
     try:
         with opener(file.path) as packed, target.open("wb") as copy:
             shutil.copyfileobj(packed, copy, 2**20)
-    except (EOFError, OSError, zlib.error, lzma.LZMAError) as error:
+    except RuntimeError:
+        raise InputError(f"{file.place}: it is locked, or oddly packed. Unpack it first.") from None
+    except (EOFError, OSError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
         if getattr(error, "errno", None):
             raise InputError(
                 f"{file.place}: cannot unpack it into {target.parent.parent} ({error}). Make room "

@@ -22,8 +22,8 @@ from adp.markets.logs.text import text_source, tidy_source
 from adp.markets.logs.typed import FRAME, frame_source, parquet_source
 from adp.markets.logs.values import Values, read_values
 
-# In a folder, a file with one of these in its name is part of the log if it has a log's columns.
-_TABLE_SUFFIX = re.compile(r"\.(parquet|parq|pq|csv|tsv|txt|xlsx|gz|bz2|xz)(\.|$)", re.IGNORECASE)
+# In a folder, a file with such a name is part of the log if it has a log's columns.
+_TABLE_NAME = re.compile(r"(?i)\.(parquet|parq|pq|csv|tsv|txt|xlsx|gz|bz2|xz|zip)(\.|$)|^part-\d+$")
 _MOST_NAMED = 5
 
 
@@ -89,7 +89,7 @@ def _open_folder(
     refusals = []
     for file in files:
         head = file.head(4)
-        if not head or not (head == b"PAR1" or _TABLE_SUFFIX.search(Path(file.place).name)):
+        if not head or not (head == b"PAR1" or _TABLE_NAME.search(Path(file.place).name)):
             left_out.append(file.place)
             continue
         try:

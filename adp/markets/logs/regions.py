@@ -70,8 +70,10 @@ def merge_zones(log: TripLog, links: Costs, least: float, most: int | None) -> R
     own_rates = log.hourly(log.routes.by_origin(log.routes.trips))
     rates = own_rates.copy()
     is_carried = _is_carried(rates, links, least)
-    borders, prior = _borders(log.routes, links)
     members = {zone: [zone] for zone in range(len(rates))}
+    if most is None and ((rates >= least) | is_carried).all() and rates.all():
+        return _name_regions(log, list(members.values()), own_rates)
+    borders, prior = _borders(log.routes, links)
     thinnest = [(rate, zone) for zone, rate in enumerate(rates.tolist())]
     heapq.heapify(thinnest)
     while thinnest and len(members) > 1:

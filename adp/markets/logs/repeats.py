@@ -7,42 +7,45 @@ repeats whole groups, while chance repeats a row here and there.
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 from adp.markets.logs.database import Database
+from adp.models.arrays import Ints
 
 # A larger log is judged on a share of its seconds that holds about this many rows.
-_SAMPLE_ROWS = 200_000
-# The share of twins within a file that is worth a warning, where start times are to the second and
+_SAMPLE_ROWS = 20_000
+# The share of twins that is worth a warning, where start times are to the second and
 # where they are rounded. Chance makes hardly any twins in the first case.
 _MANY_TWINS = 0.01
 _MANY_ROUNDED_TWINS = 0.25
 _SECOND = "instant // 1000000"
 
 
-def mark_repeats(database: Database, rows: str, files: Mapping[str, int]) -> tuple[str, list[str]]:
-    """The rows with a flag `repeated` on those that an earlier file has, and warnings."""
-    stride = max(sum(files.values()) // _SAMPLE_ROWS, 1)
-    sample = _groups(f"(FROM {rows} WHERE hash({_SECOND}) % {stride} = 0)")
-    ((total, twins, shared, copies, is_rounded),) = database.rows(
-        "SELECT sum(trips), sum(twins), count_if(is_shared), count_if(original < file), "
-        f"bool_and(second % 60 = 0) FROM {sample}"
-    )
-    notes = []
-    if total and twins > total * (_MANY_ROUNDED_TWINS if is_rounded else _MANY_TWINS):
-        notes.append(
-            f"{twins / total:.0%} of the rows repeat another of their file in times, zones and "
-            "fare. They were kept. If they are duplicates, rates are too high: remove them."
+def fingerprint(files: Mapping[str, int]) -> str:
+    """SQL that is equal for rows with the same times and fare; 0 for those outside the sample."""
+    return f"CASE WHEN {_is_sampled(files)} THEN hash(instant, end_instant, fare) ELSE 0 END"
+
+
+def twin_warnings(counts: Ints, is_rounded: bool) -> Iterator[str]:
+    """Whether too many trips look alike, given the count of each route and fingerprint."""
+    share = 1 - len(counts) / counts.sum() if len(counts) else 0
+    if share > (_MANY_ROUNDED_TWINS if is_rounded else _MANY_TWINS):
+        yield (
+            f"{share:.0%} of the rows repeat another in times, zones and fare. They were kept. If "
+            "they are duplicates, rates are too high: remove them."
         )
-    # Twins by chance would be found within files, too, and not only between them.
-    if not total or not (copies > twins * len(files) or (shared > 1 and 2 * copies > shared)):
-        return f"(SELECT *, false AS repeated FROM {rows})", notes
+
+
+def mark_repeats(database: Database, rows: str, files: Mapping[str, int]) -> tuple[str, list[str]]:
+    """The rows with a flag `repeated` on those that an earlier file has, and any warning."""
+    if len(files) == 1 or not _files_overlap(database, rows, files):
+        return f"(SELECT *, false AS repeated FROM {rows})", []
     repeats = database.stage(f"FROM {_groups(rows)} WHERE original < file")
     ((later, earlier),) = database.rows(
         f"SELECT file, original FROM {repeats} GROUP BY ALL ORDER BY sum(trips) DESC, 1, 2 LIMIT 1"
     )
     places = list(files)
-    notes.append(
+    note = (
         f"The files overlap: {places[later]} repeats trips of {places[earlier]}. Each repeated "
         "trip was counted once."
     )
@@ -51,7 +54,21 @@ def mark_repeats(database: Database, rows: str, files: Mapping[str, int]) -> tup
         f"LEFT JOIN {repeats} AS copy ON copy.file = log.file AND copy.second = {_SECOND} "
         f"AND copy.zone = {_zone('origin')}"
     )
-    return database.stage(marked), notes
+    return database.stage(marked), [note]
+
+
+def _is_sampled(files: Mapping[str, int]) -> str:
+    stride = max(sum(files.values()) // _SAMPLE_ROWS, 1)
+    return f"hash({_SECOND}) <= {(2**64 - 1) // stride}::UBIGINT"
+
+
+def _files_overlap(database: Database, rows: str, files: Mapping[str, int]) -> bool:
+    ((twins, shared, copies),) = database.rows(
+        "SELECT sum(twins), count_if(is_shared), count_if(original < file) "
+        f"FROM {_groups(f'(FROM {rows} WHERE {_is_sampled(files)})')}"
+    )
+    # Twins by chance would be found within files, too, and not only between them.
+    return bool(copies and (copies > twins * len(files) or (shared > 1 and 2 * copies > shared)))
 
 
 def _groups(rows: str) -> str:

@@ -208,7 +208,7 @@ def _source(
         f"columns = {{{columns}}}, delim = {literal(delimiter)}, quote = '\"', escape = '\"', "
         "compression = 'none', null_padding = true, strict_mode = false, hive_partitioning = false)"
     )
-    used = {"c0", *chosen.values()}
-    filled = " OR ".join(f"{cell} <> ''" for cell in cells if cell in used)
+    used = [cell for cell in cells[1:] if cell in chosen.values()]
+    filled = " OR ".join(f"{cell} <> ''" for cell in (*used, "trim(c0)"))
     query = f"SELECT {select_list(chosen)}, trim(extra) <> '' AS slipped FROM {rows} WHERE {filled}"
     return Source(file, query, titles, delimiter)

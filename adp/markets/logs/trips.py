@@ -18,6 +18,7 @@ from adp.markets.logs.database import literal
 from adp.markets.logs.layout import USUAL_PAY_SHARE, Layout
 from adp.markets.logs.period import find_period
 from adp.markets.logs.reading import LogRows, open_rows
+from adp.markets.logs.repeats import fingerprint, twin_warnings
 from adp.markets.logs.routes import NOWHERE, SUMS, Routes
 from adp.markets.logs.screening import rounding_minutes, screen_rows
 from adp.markets.logs.values import HOUR
@@ -36,6 +37,7 @@ COARSE_MINUTES = 5
 
 # A longer trip counts as this long, since a meter left running would swamp a route's mean.
 _LONGEST_TRIP = 2 * HOUR
+_MOST_SUMS = 3 * MAX_LINKS
 
 
 class Trips(NamedTuple):
@@ -74,7 +76,7 @@ class TripLog:
         period = find_period(rows, layout)
         rounding = rounding_minutes(rows)
         self._rows, reasons = screen_rows(rows, period)
-        every = self._sums(reach, rounding)
+        every = self._sums(rows, reach, rounding)
         sums = _select(every, every["reason"] == 0)
         self.zones, self._zone_of = self._name_zones(sums)
         self.placeless = placeless_zones(titles["origin"], self.zones)
@@ -93,6 +95,7 @@ class TripLog:
             *rows.notes,
             *period.notes,
             *_lost_files(rows, every, reasons),
+            *twin_warnings(sums["trips"][sums["fingerprint"] > 0], is_rounded=rounding > 0),
             *self._zone_notes(),
         )
         self.account = self._account(sums, +dropped, rows.files, rounding, notes)
@@ -128,8 +131,12 @@ class TripLog:
         named = f"origin::VARCHAR NOT IN ({', '.join(blanks)})" if blanks else "true"
         return f"FROM {self._rows} WHERE reason = 0 AND origin IS NOT NULL AND {named}"
 
-    def _sums(self, reach: float, rounding: int) -> dict[str, Any]:
-        """Sums by reason, origin and destination, and for dropped rows by file."""
+    def _sums(self, rows: LogRows, reach: float, rounding: int) -> dict[str, Any]:
+        """Sums by reason, origin and destination, and for dropped rows by file.
+
+        They are also split by a trip's `length` (0 unknown, 1 short, 2 long), which is quicker than
+        a sum for each, and by the `fingerprint` that a sample of the rows have.
+        """
         # With rounded times a short trip may seem to take no time, or a whole step. The mean of
         # such lengths is still right.
         is_coarse = rounding >= COARSE_MINUTES and reach > 0
@@ -141,25 +148,31 @@ class TripLog:
             "trips": "count(*)",
             "fares": "sum(fare)",
             "pay": "sum(pay)" if self.pay_share is None else f"sum(fare) * {self.pay_share:.17e}",
-            "timed": "count(took)",
             "hours": f"sum(if(took > {_LONGEST_TRIP}, {_LONGEST_TRIP}, took)::DOUBLE) / {HOUR}",
-            "short": f"count(CASE WHEN {is_short} THEN 1 END)",
-            "short_hours": f"sum(CASE WHEN {is_short} THEN took ELSE 0 END::DOUBLE) / {HOUR}",
             "first": "min(instant)",
             "last": "max(instant)",
             "first_clock": f"min({clock})",
             "last_clock": f"max({clock})",
         }
         chosen = ", ".join(f"coalesce({sql}, 0) AS {name}" for name, sql in wanted.items())
+        keys = (
+            "reason, if(reason > 0, file, 0) AS part, origin, destination, "
+            f"CASE WHEN {is_short} THEN 1 WHEN took IS NULL THEN 0 ELSE 2 END::TINYINT AS length, "
+            f"{fingerprint(rows.files)} AS fingerprint"
+        )
         sums = self._database.columns(
             "SELECT * REPLACE (coalesce(origin::VARCHAR, '') AS origin, "
-            "coalesce(destination::VARCHAR, '') AS destination) FROM ("
-            f"SELECT reason, if(reason > 0, file, 0) AS part, origin, destination, {chosen} "
-            f"FROM {self._rows} GROUP BY reason, part, origin, destination LIMIT {2 * MAX_LINKS})"
+            "coalesce(destination::VARCHAR, '') AS destination) "
+            f"FROM (SELECT {keys}, {chosen} FROM {self._rows} "
+            f"GROUP BY reason, part, origin, destination, length, fingerprint LIMIT {_MOST_SUMS})"
         )
-        if len(sums["trips"]) == 2 * MAX_LINKS:
-            raise self._too_many(f"over {2 * MAX_LINKS:,} pairs of zones")
-        return sums
+        if len(sums["trips"]) == _MOST_SUMS:
+            raise self._too_many(f"over {MAX_LINKS:,} pairs of zones")
+        return sums | {
+            "timed": sums["trips"] * (sums["length"] > 0),
+            "short": sums["trips"] * (sums["length"] == 1),
+            "short_hours": sums["hours"] * (sums["length"] == 1),
+        }
 
     def _name_zones(self, sums: dict[str, Any]) -> tuple[list[str], dict[str, int]]:
         """The zones in order, and each cell's index among them; NOWHERE if it names none."""

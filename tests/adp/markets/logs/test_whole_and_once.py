@@ -1,6 +1,8 @@
 import bz2
 import gzip
+import io
 import lzma
+import zipfile
 
 import duckdb
 import numpy as np
@@ -16,6 +18,14 @@ TIMES = ("%Y-%m-%dT%H:%M:%S", "%d.%m.%Y %H:%M:%S", "%b %d %Y %I:%M:%S %p")
 def write_parquet(frame, path):
     path.parent.mkdir(parents=True, exist_ok=True)
     duckdb.from_df(frame.reset_index(drop=True)).write_parquet(str(path))
+
+
+def zipped(data):
+    stream = io.BytesIO()
+    with zipfile.ZipFile(stream, "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("trips.csv", data)
+        archive.writestr("__MACOSX/._trips.csv", b"")
+    return stream.getvalue()
 
 
 def csv(frame=LOG, **keywords):
@@ -49,7 +59,7 @@ def test_however_a_log_is_split_ordered_packed_or_encoded_it_builds_one_market(t
             date_format=TIMES[random.integers(3)],
         )
         data = text.encode(random.choice(["utf-8", "utf-8-sig", "utf-16", "cp1252"]))
-        pack = random.choice([bytes, gzip.compress, bz2.compress, lzma.compress])
+        pack = random.choice([bytes, gzip.compress, bz2.compress, lzma.compress, zipped])
         path.with_suffix(".csv").write_bytes(pack(data))
     found, whole = (build(source, regions=3, reach=0, by="hour") for source in (tmp_path, log))
     assert found.market.changed(name="log") == whole.market.changed(name="log")
@@ -67,7 +77,7 @@ def test_the_rows_after_an_unclosed_quote_are_read_and_a_cell_may_still_span_lin
     assert "line 101 (and 1 more): a quotation mark is not closed" in result.warnings[0]
 
 
-@pytest.mark.parametrize("pack", [gzip.compress, bz2.compress, lzma.compress])
+@pytest.mark.parametrize("pack", [gzip.compress, bz2.compress, lzma.compress, zipped])
 def test_an_archive_that_is_cut_short_is_refused(tmp_path, pack):
     (tmp_path / "log.csv.gz").write_bytes(pack(csv().encode())[:-6])
     with pytest.raises(adp.InputError, match="cut short"):
@@ -145,3 +155,7 @@ def test_a_small_file_that_is_lost_is_named(tmp_path):
     (tmp_path / "a.csv").write_text(csv(), "utf-8")
     (tmp_path / "b.csv").write_text(csv(LOG[:5].assign(time="soon")), "utf-8")
     assert "b.csv: 5 of its 5 rows were dropped" in build(tmp_path).warnings[0]
+
+
+def test_rows_that_one_file_holds_twice_are_pointed_out():
+    assert "40% of the rows repeat" in build(LOG.iloc[[*range(600), *range(400)]]).warnings[0]
