@@ -11,8 +11,7 @@ from adp.core.evaluation import Trial
 from adp.errors import InputError
 from adp.files.stored.market import market_data
 from adp.markets.methods.effort import effort
-from adp.markets.opening import MarketLike, open_market
-from adp.markets.problem import best_trial, problem_class
+from adp.markets.opening import MarketLike, market_problem, open_market
 from adp.markets.results.gain import Amount, revenue_less_pay
 from adp.markets.results.today import Today
 from adp.markets.simulator.outcome import Evaluation
@@ -59,7 +58,7 @@ def scenarios(market: MarketLike, vary: Vary, **settings: Unpack[Settings]) -> S
         share = 1 / (1 + len(variants))
         job = replace(job, effort=effort(len(base.types), limit and limit * share))
         job.progress.say("Solving the market as it was given")
-        trial = best_trial(base, job.share(share))
+        trial = market_problem(base).best_trial(job.share(share))
         # A time limit may leave another base policy, whose figures a checkpoint must not supply.
         inputs = _figures(trial.evaluation)["profit"]
         cells = [
@@ -77,7 +76,7 @@ def _scenario(base: Market, trial: Trial, market: Market, blank: Scenario, job: 
     if is_base:
         kept = trial.evaluation
     else:
-        problem = problem_class(actual)(actual).prepare(job)
+        problem = market_problem(actual.without_goals).prepare(job)
         kept = problem.evaluate(trial.policy, job.share(_SHARE_TO_RUN))
     record = replace(blank, base_policy=_figures(kept))
     if today := _today(market, job.share(_SHARE_TO_RUN)):
@@ -86,7 +85,7 @@ def _scenario(base: Market, trial: Trial, market: Market, blank: Scenario, job: 
         mismatches = today.mismatches if is_comparable else []
         record = replace(record, today=_figures(today.evaluation), mismatches=mismatches)
     try:
-        best = kept if is_base else best_trial(market, job).evaluation
+        best = kept if is_base else market_problem(market).best_trial(job).evaluation
     except InputError as error:  # Its goals are out of reach, which is an answer too.
         return replace(record, warnings=[str(error)])
     notes = [] if best.status == "ok" and best.meets_goals else best.warnings
@@ -96,7 +95,7 @@ def _scenario(base: Market, trial: Trial, market: Market, blank: Scenario, job: 
 
 
 def _today(market: Market, job: Job) -> Today | None:
-    problem = problem_class(market)(market).prepare(job)
+    problem = market_problem(market.without_goals).prepare(job)
     trial = problem.try_baseline(problem.baselines()["today"], job)
     return Today(market, trial.evaluation) if trial else None
 

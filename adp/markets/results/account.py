@@ -34,7 +34,9 @@ def add_account(result: SolveResult, job: Job) -> SolveResult:
     if market.observed or market.reprice_every or market.has_price_lists:
         result = replace(result, price_changes=_count_changes(result.policy, job))
     if result.today and result.today.is_credible and not job.deadline.status:
-        kept = solve_at_todays_matches(market, result.evaluation, result.today.evaluation, job)
+        kept = solve_at_todays_matches(
+            result.problem, result.evaluation, result.today.evaluation, job
+        )
         result = replace(result, at_todays_matches=kept)
     return result
 

@@ -7,7 +7,8 @@ from dataclasses import dataclass, fields
 from typing import Any
 
 from adp.models.display import Displayed, Tables
-from adp.models.market.market import Market, span
+from adp.models.market.market import Market
+from adp.models.market.summary import span
 
 _MOST_NAMED = 10
 

@@ -8,7 +8,7 @@ at today's number of matches, comes from following the queues and rests on them 
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -17,6 +17,9 @@ from adp.errors import InputError
 from adp.markets.simulator.outcome import Evaluation
 from adp.models.market.market import CUSTOMER, SERVER, Market
 from adp.runtime.job import Job
+
+if TYPE_CHECKING:
+    from adp.markets.problem import MarketProblem
 
 #: Matches within this share of today's count as today's number.
 SAME_VOLUME = 0.01
@@ -76,17 +79,17 @@ def is_solved_again(market: Market) -> bool:
 
 
 def solve_at_todays_matches(
-    market: Market, run: Evaluation, today: Evaluation, job: Job
+    problem: MarketProblem, run: Evaluation, today: Evaluation, job: Job
 ) -> Evaluation | None:
     """The best policy that keeps today's matches. None if `run` does, or if none was found."""
-    from adp.markets.problem import best_trial
-
+    market = problem.market
     target = float(today.matches.mean)
     if not is_solved_again(market) or run.matches.mean >= (1 - SAME_VOLUME) * target:
         return None
     job.progress.say("Solving again at today's number of trips, to split the gain")
     try:
-        kept: Evaluation = best_trial(market.changed(min_matches=target), job).evaluation
+        variant = problem.variant(market.changed(min_matches=target))
+        kept: Evaluation = variant.best_trial(job).evaluation
     except InputError:  # The market's other goals and limits rule that number out.
         return None
     is_near = abs(kept.matches.mean - target) <= SAME_VOLUME * target
