@@ -37,8 +37,7 @@ def open_problem(source: Any, settings: Settings) -> Problem:
 
         return ProcessProblem.open(source, settings)
     elif is_path or isinstance(source, Market):
-        from adp.markets.opening import open_market
-        from adp.markets.problem import market_problem
+        from adp.markets.opening import market_problem, open_market
 
         return market_problem(open_market(source, settings))
     problem = source.as_problem() if hasattr(source, "as_problem") else source
