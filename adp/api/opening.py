@@ -24,6 +24,7 @@ def open_problem(source: Any, settings: Settings) -> Problem:
     """The problem, changed by whichever of `scale`, `holding_cost` and `queue_cap` are set."""
     from adp.core.problem import Problem
     from adp.files.processes import is_process_source
+    from adp.mdp.model.definition import Model
     from adp.models.dynamics.process import Process
     from adp.models.market.market import Market
 
@@ -40,6 +41,10 @@ def open_problem(source: Any, settings: Settings) -> Problem:
         from adp.markets.opening import market_problem, open_market
 
         return market_problem(open_market(source, settings))
+    if isinstance(source, Model):
+        from adp.mdp.model.problem import ModelProblem
+
+        source = ModelProblem(source)
     problem = source.as_problem() if hasattr(source, "as_problem") else source
     if not isinstance(problem, Problem):
         raise InputError(
