@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 from adp.markets.report.words import match_word
@@ -12,69 +12,10 @@ from adp.models.display import Row
 from adp.models.figures import brief, counted, is_noise
 from adp.models.market.market import Market
 from adp.report.amounts import Amounts
-from adp.studies.runner import Record
-from adp.studies.scenario_variants import ELASTICITIES, label, value_text
+from adp.studies.scenario_record import Scenario, amount
+from adp.studies.scenario_report import scenario_page, scenario_table
+from adp.studies.scenario_variants import ELASTICITIES, value_text
 from adp.studies.study import Study
-
-#: A policy's figures by name, each with its "_error". Empty if the policy was not run.
-Figures = dict[str, Any]
-
-#: The figures that a row has for each policy, null where they were not reached.
-_ALWAYS = ("profit", "cash_profit", "matches")
-#: Exact figures that differ by less than this share differ by the tolerance of the methods.
-_TOLERANCE = 1e-6
-
-
-@dataclass(frozen=True, kw_only=True)
-class Scenario(Record):
-    """One variant of the market, under its own `best` policy, the base policy and today's prices.
-
-    `mismatches` are the ways in which its model of today misses the market's log.
-    """
-
-    settings: dict[str, Any]
-    best: Figures = field(default_factory=dict)
-    base_policy: Figures = field(default_factory=dict)
-    today: Figures = field(default_factory=dict)
-    mismatches: Sequence[str] = ()
-
-    @property
-    def label(self) -> str:
-        return label(self.settings) or "as given"
-
-    def loss(self, measure: str) -> Amount | None:
-        """How much more the variant's own policy earns than the base policy."""
-        return _difference(self.best, self.base_policy, measure)
-
-    def gain(self, measure: str) -> Amount | None:
-        """How much more the base policy earns than today's prices, if those match the log."""
-        return None if self.mismatches else _difference(self.base_policy, self.today, measure)
-
-    def row(self) -> dict[str, Any]:
-        """The record as one flat row, but for its settings."""
-        blank = {name + suffix: None for name in _ALWAYS for suffix in ("", "_error")}
-        policies = {"": self.best, "base_policy_": self.base_policy, "today_": self.today}
-        return {"status": self.status} | {
-            prefix + name: value
-            for prefix, figures in policies.items()
-            for name, value in (blank | figures).items()
-        }
-
-
-def amount(figures: Figures, name: str) -> Amount | None:
-    """One of a policy's figures, if it has it."""
-    return None if figures.get(name) is None else Amount(figures[name], figures[f"{name}_error"])
-
-
-def _difference(first: Figures, second: Figures, name: str) -> Amount | None:
-    ours, theirs = (amount(figures, name) for figures in (first, second))
-    if ours is None or theirs is None:
-        return None
-    return (
-        Amount(0.0)
-        if abs(ours.value - theirs.value) <= _TOLERANCE * abs(ours.value)
-        else ours.less(theirs)
-    )
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -110,13 +51,9 @@ class ScenariosResult(Study):
 
     @property
     def summary(self) -> str:
-        from adp.report.scenarios import scenario_table
-
         return "\n".join([*scenario_table(self).lines(), "", *self.sentences()])
 
     def page(self) -> str:
-        from adp.report.scenarios import scenario_page
-
         return scenario_page(self)
 
     def to_json(self) -> dict[str, Any]:

@@ -10,6 +10,7 @@ from adp.core.estimates import plain
 from adp.core.evaluation import Trial
 from adp.errors import InputError
 from adp.files.stored.market import market_data
+from adp.markets.goals.goals import Goals
 from adp.markets.methods.effort import effort
 from adp.markets.opening import MarketLike, market_problem, open_market
 from adp.markets.results.gain import Amount, revenue_less_pay
@@ -20,7 +21,8 @@ from adp.runtime import clock
 from adp.runtime.job import Job
 from adp.runtime.settings import CHANGES, RESUMING, RUN, WORKERS, Settings, open_run, takes
 from adp.studies.runner import Cell, run_cells
-from adp.studies.scenario_result import Figures, Scenario, ScenariosResult
+from adp.studies.scenario_record import Figures, Scenario
+from adp.studies.scenario_result import ScenariosResult
 from adp.studies.scenario_variants import VOLUMES, Vary, combinations, variant
 
 #: A scenario's share of its time for running the base policy, and then for today's prices.
@@ -60,7 +62,7 @@ def scenarios(market: MarketLike, vary: Vary, **settings: Unpack[Settings]) -> S
         job.progress.say("Solving the market as it was given")
         trial = market_problem(base).best_trial(job.share(share))
         # A time limit may leave another base policy, whose figures a checkpoint must not supply.
-        inputs = _figures(trial.evaluation)["profit"]
+        inputs = plain(trial.evaluation.profit)
         cells = [
             Cell(Scenario(settings=one), partial(_scenario, base, trial, varied), inputs)
             for one, varied in [({}, base), *variants]
@@ -78,19 +80,22 @@ def _scenario(base: Market, trial: Trial, market: Market, blank: Scenario, job: 
     else:
         problem = market_problem(actual.without_goals).prepare(job)
         kept = problem.evaluate(trial.policy, job.share(_SHARE_TO_RUN))
-    record = replace(blank, base_policy=_figures(kept))
+    record = replace(blank, base_policy=_figures(market, kept))
     if today := _today(market, job.share(_SHARE_TO_RUN)):
         # Other volumes are another time than the log's, and cannot be held to it.
         is_comparable = not any(blank.settings.get(key, 1) != 1 for key in VOLUMES)
         mismatches = today.mismatches if is_comparable else []
-        record = replace(record, today=_figures(today.evaluation), mismatches=mismatches)
+        record = replace(record, today=_figures(market, today.evaluation), mismatches=mismatches)
     try:
         best = kept if is_base else market_problem(market).best_trial(job).evaluation
     except InputError as error:  # Its goals are out of reach, which is an answer too.
         return replace(record, warnings=[str(error)])
     notes = [] if best.status == "ok" and best.meets_goals else best.warnings
     return replace(
-        record, best=_figures(best), status=job.deadline.status or "converged", warnings=notes
+        record,
+        best=_figures(market, best),
+        status=job.deadline.status or "converged",
+        warnings=notes,
     )
 
 
@@ -100,7 +105,7 @@ def _today(market: Market, job: Job) -> Today | None:
     return Today(market, trial.evaluation) if trial else None
 
 
-def _figures(run: Evaluation) -> Figures:
+def _figures(market: Market, run: Evaluation) -> Figures:
     """A policy's figures as plain data. One whose queues did not settle has none."""
     amounts = {
         "profit": Amount(run.profit, run.profit_error),
@@ -112,7 +117,7 @@ def _figures(run: Evaluation) -> Figures:
     }
     if run.cash_welfare:
         amounts["welfare"] = Amount.of(run.cash_welfare)
-    figures: dict[str, Any] = {"meets_goals": run.meets_goals}
+    figures: dict[str, Any] = {"meets_goals": all(goal.met for goal in Goals(market).rows(run))}
     for name, (value, error) in amounts.items():
         figures |= {name: plain(value), f"{name}_error": plain(error)}
     return figures if run.settled else dict.fromkeys(figures)

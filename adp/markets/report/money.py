@@ -106,6 +106,14 @@ def money_sum(market: Market, run: Evaluation) -> Sum:
     return Sum(terms, f"All {amounts.per}. {_meanings(market)}", (_MARGIN.title, _PROFIT.title))
 
 
+def money_changes(market: Market, run: Evaluation, before: Evaluation) -> dict[str, Amount]:
+    """How revenue less pay, each cost and the profit change, as their table prints them."""
+    places = money_places([run, before])
+    ours, theirs = (_money(market, one, places) for one in (run, before))
+    rows = [_MARGIN, *_cost_terms(market), _PROFIT]
+    return {row.title: ours[row].less(theirs[row]) for row in rows}
+
+
 def _meanings(market: Market) -> str:
     net = ", counting only those who are matched" * market.is_impatient
     words = f"Revenue is what customers pay, and pay is what servers get{net}."
@@ -119,7 +127,7 @@ def _meanings(market: Market) -> str:
 def _cost_terms(market: Market) -> dict[Row, str]:
     """The row of each cost that the market can have, and its name in a ledger."""
     terms = {
-        (Row("Match costs", "flow"), "matching"): market.match_costs,
+        (Row("Cost of matches", "flow"), "matching"): market.match_costs,
         (Row("Cost of waiting", "flow"), "waiting"): market.holding_costs,
         (_LEAVING, "abandonment"): market.abandonment_costs * market.leaving_rates,
     }
@@ -218,7 +226,7 @@ def _table(
     log: Observed | None = None,
     has_change: bool = False,
 ) -> Table:
-    """A column for any log, for each run, and for the change from the first run to the last."""
+    """A column for any log, for each run, and for the change between two runs."""
     amounts = Amounts.of(market)
     flow_places = money_places(list(runs.values()))
     waits = [run.queue_lengths.mean.sum() / (run.matches.mean or np.inf) for run in runs.values()]
@@ -239,7 +247,8 @@ def _table(
         shown = [logged.get(row, Amount(math.nan))] * bool(log) + figures
         cells = [Shown(size(*figure, places), figure.value) for figure in shown]
         if has_change:
-            difference = figures[-1].less(figures[0])
+            before, after = (Amount(round(value, places), error) for value, error in figures)
+            difference = after.less(before)
             cells.append(Shown(change(*difference, places), difference.value))
         is_money = row.kind in ("flow", "price")
         rows.append([amounts.price_title(row.title) if is_money else row.title, *cells])

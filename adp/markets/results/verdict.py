@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from adp.core.verdict import left_to_gain
-from adp.markets.report.money import money_places
+from adp.markets.report.money import money_changes, money_places
 from adp.markets.report.outcome import ALTERNATIVES
 from adp.markets.report.words import match_word
 from adp.markets.results.gain import Amount, Split, earned, revenue_less_pay
@@ -96,6 +96,8 @@ def _against(result: MarketResult, key: str, theirs: Evaluation) -> str:
     named = f"{name} ({amounts.estimate(*base)}{misses})"
     if abs(gain.value) <= max(gain.error, _ROUNDING * abs(base.value)):
         return f"The policy cannot be told apart from {named}."
+    if theirs.welfare is None:
+        gain = money_changes(result.market, result.evaluation, theirs)["Profit"]
     measure, whose = (theirs, "today's ") if key == "today" else (result.evaluation, "")
     share = amounts.share_of_revenue(*gain, float(measure.cash.revenue.mean), whose)
     amount = f"{_money(result, theirs, abs(gain.value), gain.error)} {amounts.per}"
@@ -109,17 +111,16 @@ def _money(result: MarketResult, other: Evaluation, value: float, error: float) 
 
 
 def _cash_and_waiting(result: MarketResult, today: Evaluation) -> str:
-    run = result.evaluation
-    margin = revenue_less_pay(run).less(revenue_less_pay(today))
-    waiting = Amount.of(run.cash.waiting).less(Amount.of(today.cash.waiting))
-    words = f"In money, revenue less pay {_moves(result, today, margin)}"
-    for name, term in (("the cost of matches", "matching"), ("the cost of leaving", "abandonment")):
-        ours, theirs = (Amount.of(getattr(one.cash, term)) for one in (run, today))
-        if ours.value or theirs.value:
-            words += f"; {name} {_moves(result, today, ours.less(theirs))}"
-    if result.market.holding_costs.any():
-        words += f". The cost of waiting, which nobody pays out, {_moves(result, today, waiting)}"
-    return f"{words}."
+    changes = money_changes(result.market, result.evaluation, today)
+    gain = changes.pop("Profit")
+    waiting = changes.pop("Cost of waiting", None)
+    terms = (f"{title.lower()} {_moves(result, today, one)}" for title, one in changes.items())
+    words = f"In money, {'; '.join(terms)}."
+    if waiting is None:
+        return words
+    words += f" The cost of waiting, which nobody pays out, {_moves(result, today, waiting)}."
+    is_mostly_time = -waiting.value > gain.value / 2 > 0
+    return words + " So most of the gain is time saved, not money." * is_mostly_time
 
 
 def _moves(result: MarketResult, today: Evaluation, change: Amount) -> str:
@@ -190,6 +191,8 @@ def headroom(result: MarketResult) -> Iterator[str]:
         yield f"{proof}. The simulated figure lies above that, by chance or from runs too short."
     else:
         yield f"{proof}{_left(result, bound)}."
+    if market.reprice_every and not is_best:
+        yield "The bound lets prices change at any moment, so holding them is part of any gap."
     if sampled:
         words = f"The sampled bound, an estimate and no proof, is {amounts.estimate(*sampled)}"
         if sum(sampled) < bound:

@@ -130,7 +130,7 @@ def test_closed_types_are_named_with_their_share_of_demand():
     assert set(result.closed) == {"server farm", "customer farm"}
     assert result.to_json()["closed_share"] == pytest.approx(0.25)
     assert '1 of 2 customer types, with 25% of today\'s demand: "farm"' in result.summary
-    assert not re.search("give up|leaving|Match costs", result.summary)
+    assert not re.search("give up|leaving|Cost of matches", result.summary)
 
 
 def test_a_market_too_thin_to_trade_suggests_that_its_log_is_a_sample():

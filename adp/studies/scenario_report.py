@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from adp.markets.report.words import match_word
 from adp.markets.results.gain import Amount
@@ -11,7 +11,10 @@ from adp.models.figures import change, places_of, size, to_places
 from adp.report.amounts import Amounts
 from adp.report.page import COLOURS, GREY, Chart, Shown, Table, render_page
 from adp.report.study import error_bars, titled
-from adp.studies.scenario_result import Figures, Scenario, ScenariosResult, amount
+from adp.studies.scenario_record import Figures, Scenario, amount
+
+if TYPE_CHECKING:
+    from adp.studies.scenario_result import ScenariosResult
 
 #: The significant digits of the largest figure of its kind in the table.
 _MONEY_DIGITS = 4
