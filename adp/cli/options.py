@@ -45,6 +45,21 @@ HoldingCost = Annotated[
 QueueCap = Annotated[
     str | None, Option(metavar="Q", help="Close a type at this queue length; `none` lifts the cap.")
 ]
+MinMatches = Annotated[
+    str | None,
+    Option(metavar="M", help="Least rate of matches, or a share of the observed, as in 100%."),
+]
+MaxWait = Annotated[
+    float | None, Option(metavar="W", help="Most that customers may wait on average.")
+]
+Objective = Annotated[str | None, Option(metavar="NAME", help="profit or welfare.")]
+PriceMultiples = Annotated[
+    str | None,
+    Option(metavar="LIST", help="The only prices, as multiples of today's, as in 0.9,1,1.1."),
+]
+RepriceEvery = Annotated[
+    float | None, Option(metavar="T", help="The time between changes of price.")
+]
 Seed = Annotated[int, Option(metavar="N", min=0, help="Seed of all random numbers.")]
 Workers = Annotated[
     int | None, Option(metavar="N", min=1, help="Local threads. Default: one per core.")
@@ -105,6 +120,16 @@ def number_list(flag: str, text: str) -> list[float]:
         return [float(word) for word in text.split(",")]
     except ValueError:
         raise InputError(f'{flag}: "{text}" is not a list of numbers such as 1,2,4.') from None
+
+
+def rate_or_share(text: str | None) -> float | str | None:
+    """A number, or else the text as it is, for the market to read or refuse."""
+    return None if text is None else _number_or_text(text)
+
+
+def multiples(text: str | None) -> list[float] | None:
+    """The numbers of --price-multiples."""
+    return None if text is None else number_list("--price-multiples", text)
 
 
 def solver_options(pairs: list[str] | None) -> dict[str, str | int | float]:
