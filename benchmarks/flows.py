@@ -39,7 +39,8 @@ def circulation(terms: Terms, made: Network) -> Circulation:
         np.concatenate, zip(*(np.broadcast_arrays(*kind) for kind in kinds), strict=True)
     )
     tails, heads = np.where(forward, starts, ends), np.where(forward, ends, starts)
-    return Circulation(tails, heads, costs, capacities, float(np.maximum(made.values, 0).sum()))
+    constant = made.constant + float(np.maximum(made.values, 0).sum())
+    return Circulation(tails, heads, costs, capacities, constant)
 
 
 def by_highs(flow: Circulation) -> float:

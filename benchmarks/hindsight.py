@@ -28,10 +28,10 @@ def measure() -> list[Comparison]:
     fluid = adp.fluid(adp.generate_city(261))
     fluid = fluid.part(fluid.trading)
     relaxation = Relaxation.of(fluid, np.arange(len(fluid.duals)))
-    terms = relaxation.terms(relaxation.shapes.mixed(), 0.0)
+    terms = relaxation.terms
 
     def sample(times: int):
-        return network(terms, relaxation.arrivals(times * ARRIVALS / relaxation.rate, (0,)))
+        return network([(terms, relaxation.arrivals(times * ARRIVALS / relaxation.rate, (0,)))])
 
     def solve(made) -> float:
         return plan_cost(made, best_plan(terms, made, Deadline()))

@@ -17,9 +17,9 @@ from adp.runtime.job import Job
 
 #: The work allowed, in seconds of an ordinary core: so much for each type up to a city's size, and
 #: from there in proportion to the square root, as the rest of `solve` grows.
-_WORK_A_TYPE, _TYPES_IN_A_CITY, _LEAST_WORK = 0.11, 500, 1.5
+_WORK_A_TYPE, _TYPES_IN_A_CITY, _LEAST_WORK = 0.036, 500, 1.0
 _MOST_EFFORT = 4.0
-#: Every arrival moves the tax of every type in its region, so a region's size is limited.
+#: Every arrival moves the penalty of every type in its region, so a region's size is limited.
 _MOST_TYPES = 1500
 #: An interval from fewer samples than this is not worth giving.
 _FEWEST_SAMPLES = 4
@@ -56,7 +56,7 @@ def refusal(fluid: FluidSolution) -> str | None:
 
 
 def sampled_bound(fluid: FluidSolution, job: Job) -> SampledBound | None:
-    """The fluid value, less the mean loss of a planner who knows the future and is taxed for it.
+    """The fluid value, less the mean loss of a planner who knows the future and is charged for it.
 
     The result depends on the job's seed and effort alone, unless its deadline cuts the work
     short. None if that left too few samples. A market with a `refusal` raises a ValueError.

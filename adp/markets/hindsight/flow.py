@@ -1,4 +1,4 @@
-"""The min-cost flow, by shortest augmenting paths taken in the order of time.
+"""The min-cost flow, by shortest augmenting paths.
 
 Each node has a dual: the marginal value of one more unit there. The duals stay feasible, and each
 accepted arrival is placed along a path of least reduced cost (Dijkstra's method, stopped at the
@@ -13,7 +13,7 @@ import numpy as np
 
 from adp.markets.hindsight.network import NONE, Indices, Network, Terms
 from adp.models.arrays import Flags, Floats, Ints
-from adp.models.compiled import inline, kernel
+from adp.models.compiled import inline, kernel, unsigned
 from adp.runtime.deadline import Deadline
 
 # How a search reached a node, unless by a slot: from the node before it, or the one after it.
@@ -22,6 +22,9 @@ _FROM_EARLIER, _FROM_LATER = -1, -2
 # in how many leave unmatched, or by a change in the starting stock.
 _UNPLACED, _DECISION, _EXIT, _STOCK = range(4)
 _SCANS_BETWEEN_LOOKS = 1_000_000
+#: Arrivals are placed in passes through time, each of which takes every other one that is left.
+#: Unplaced ones then lie all around a search and end it early, which saves a third of the scans.
+_PASSES = 7
 
 
 class Plan(NamedTuple):
@@ -47,11 +50,18 @@ class _Search(NamedTuple):
     keys: Floats
     heap: Indices
     stack: Indices
+    #: The slots of one node that lead somewhere by a shorter way.
+    shorter: Indices
+    #: By node, whether it is a customer's.
+    is_customer: Flags
+    #: The slots with a match are a linked list for each node: its first, and each slot's next.
+    first_matched: Indices
+    next_matched: Indices
 
 
 def best_plan(terms: Terms, network: Network, deadline: Deadline) -> Plan | None:
     """The cheapest plan; None if the deadline came first."""
-    nodes, slots = len(network.types), int(network.starts[-1])
+    nodes, slots = len(network.types), len(network.costs)
     plan = Plan(
         duals=np.zeros(nodes),
         accepted=np.zeros(nodes, bool),
@@ -66,17 +76,27 @@ def best_plan(terms: Terms, network: Network, deadline: Deadline) -> Plan | None
     search = _Search(
         distances=np.full(nodes, np.inf),
         steps=np.empty(nodes, np.int32),
-        labelled=np.empty(nodes, np.int32),
+        labelled=np.empty(nodes + 1, np.int32),
         keys=np.empty(slots + 2 * nodes),
         heap=np.empty(slots + 2 * nodes, np.int32),
         stack=np.empty(nodes, np.int32),
+        shorter=np.empty(slots + 1, np.int32),
+        is_customer=terms.sides[network.types] > 0,
+        first_matched=np.full(nodes, NONE, np.int32),
+        next_matched=np.empty(slots, np.int32),
     )
+    order = _order(nodes)
     done = 0
     while done < nodes:
         if deadline.status:
             return None
-        done = _place_some(network, terms.sides, terms.queue_cap, plan, search, done)
+        done = _place_some(network, terms.queue_cap, plan, search, order, done)
     return plan
+
+
+def _order(nodes: int) -> Ints:
+    halves = [np.arange(2**done, nodes, 2 ** (done + 1)) for done in range(_PASSES - 1)]
+    return np.concatenate([*halves, np.arange(0, nodes, 2 ** (_PASSES - 1))])
 
 
 def plan_cost(network: Network, plan: Plan) -> float:
@@ -84,7 +104,8 @@ def plan_cost(network: Network, plan: Plan) -> float:
     wrong = plan.accepted != (network.values > 0)
     left, used = np.flatnonzero(plan.exited), np.flatnonzero(plan.matched)
     return float(
-        np.abs(network.values[wrong]).sum()
+        network.constant
+        + np.abs(network.values[wrong]).sum()
         + (plan.held * network.holds).sum()
         + (plan.exited[left] * network.exits[left]).sum()
         + (plan.matched[used] * network.costs[used]).sum() / 2
@@ -93,18 +114,17 @@ def plan_cost(network: Network, plan: Plan) -> float:
 
 @kernel
 def _place_some(
-    network: Network, sides: Ints, cap: int, plan: Plan, search: _Search, first: int
+    network: Network, cap: int, plan: Plan, search: _Search, order: Ints, done: int
 ) -> int:
-    """Place the arrivals from node `first` on, for a while. Returns the node to go on from."""
-    if first == 0:
+    """Place the arrivals from `order[done]` on, for a while. Returns how many are then done."""
+    if done == 0:
         _start(network, plan)
     enough = plan.scans[0] + _SCANS_BETWEEN_LOOKS
-    for node in range(first, len(network.types)):
-        if plan.unplaced[node]:
-            _place(network, sides, cap, plan, search, node)
-            if plan.scans[0] >= enough:
-                return node + 1
-    return len(network.types)
+    while done < len(order) and plan.scans[0] < enough:
+        if plan.unplaced[order[done]]:
+            _place(network, cap, plan, search, unsigned(order[done]))
+        done += 1
+    return done
 
 
 @inline
@@ -119,23 +139,24 @@ def _start(network: Network, plan: Plan) -> None:
 
 
 @inline
-def _place(
-    network: Network, sides: Ints, cap: int, plan: Plan, search: _Search, source: int
-) -> None:
+def _place(network: Network, cap: int, plan: Plan, search: _Search, source: int) -> None:
     """Find the cheapest use for the unit that arrives at `source`, and make it.
 
     On the way, a node on the source's side has a unit to spare, and one on the other lacks a unit.
     """
-    duals, distances, side = plan.duals, search.distances, sides[network.types[source]]
-    distances[source], search.labelled[0], search.stack[0] = 0.0, source, source
-    counts, distance = (1, 0, 1), 0.0
+    duals, distances = plan.duals, search.distances
+    side = search.is_customer[source]
+    distance = distances[source] = 0.0
+    search.labelled[0] = search.stack[0] = source
+    counts = (1, 0, 1)
     best, end, ending = np.inf, source, _DECISION
     while True:
         labelled, heaped, stacked = counts
         if stacked:
-            node, counts = search.stack[stacked - 1], (labelled, heaped, stacked - 1)
+            node = unsigned(search.stack[unsigned(stacked - 1)])
+            counts = (labelled, heaped, stacked - 1)
         elif heaped and search.keys[0] < best:
-            node, distance = search.heap[0], search.keys[0]
+            node, distance = unsigned(search.heap[0]), search.keys[0]
             _pop(search, heaped)
             counts = (labelled, heaped - 1, 0)
             if distance > distances[node]:
@@ -143,32 +164,84 @@ def _place(
         else:
             break
         plan.scans[0] += 1
-        spare = sides[network.types[node]] == side
+        spare = search.is_customer[node] == side
         cost, how = _ending(network, plan, node, spare)
         if distance + cost < best:
             best, end, ending = distance + max(cost, 0.0), node, how
             if best <= distance:
                 break
-        dual, earlier, later = duals[node], network.earlier[node], network.later[node]
-        sign = 1.0 if spare else -1.0
-        if later != NONE and (plan.held[node] < cap if spare else plan.held[node] > 0):
-            cost = sign * (network.holds[node] + dual - duals[later])
-            counts = _reach(search, counts, later, _FROM_EARLIER, distance, cost, best)
-        if earlier != NONE and (plan.held[earlier] > 0 if spare else plan.held[earlier] < cap):
-            cost = -sign * (network.holds[earlier] + duals[earlier] - dual)
-            counts = _reach(search, counts, earlier, _FROM_LATER, distance, cost, best)
-        for slot in range(network.starts[node], network.starts[node + 1]):
-            if spare or plan.matched[slot] > 0:
-                partner = network.partners[slot]
-                cost = network.costs[slot] + dual + duals[partner] if spare else 0.0
-                counts = _reach(search, counts, partner, slot, distance, cost, best)
+        counts = _scan_timeline(network, cap, plan, search, counts, node, spare, best)
+        counts = _scan_matches(network, plan, search, counts, node, spare, best)
     for at in range(counts[0]):
-        node = search.labelled[at]
-        if distances[node] < best:
-            change = best - distances[node]
-            duals[node] += -change if sides[network.types[node]] == side else change
+        node = unsigned(search.labelled[at])
+        change = max(best - distances[node], 0.0)
+        duals[node] += -change if search.is_customer[node] == side else change
         distances[node] = np.inf
-    _augment(network, sides, plan, search, source, end, ending)
+    _augment(network, plan, search, source, end, ending)
+
+
+#: How many nodes are labelled, on the heap and on the stack.
+_Counts = tuple[int, int, int]
+
+
+@inline
+def _scan_timeline(
+    network: Network,
+    cap: int,
+    plan: Plan,
+    search: _Search,
+    counts: _Counts,
+    node: int,
+    spare: bool,
+    best: float,
+) -> _Counts:
+    """A spare unit waits longer, or relieves one that waited. A lack does the reverse."""
+    dual, distance = plan.duals[node], search.distances[node]
+    sign = 1.0 if spare else -1.0
+    if network.later[node] != NONE and (plan.held[node] < cap if spare else plan.held[node] > 0):
+        later = unsigned(network.later[node])
+        cost = sign * (network.holds[node] + dual - plan.duals[later])
+        counts = _reach(search, counts, later, _FROM_EARLIER, distance, cost, best)
+    if network.earlier[node] != NONE:
+        earlier = unsigned(network.earlier[node])
+        if plan.held[earlier] > 0 if spare else plan.held[earlier] < cap:
+            cost = -sign * (network.holds[earlier] + plan.duals[earlier] - dual)
+            counts = _reach(search, counts, earlier, _FROM_LATER, distance, cost, best)
+    return counts
+
+
+@inline
+def _scan_matches(
+    network: Network,
+    plan: Plan,
+    search: _Search,
+    counts: _Counts,
+    node: int,
+    spare: bool,
+    best: float,
+) -> _Counts:
+    """A spare unit makes any match. A lack undoes a match that was made."""
+    dual, distance = plan.duals[node], search.distances[node]
+    if not spare:
+        slot = search.first_matched[node]
+        while slot != NONE:
+            partner = unsigned(network.partners[unsigned(slot)])
+            counts = _reach(search, counts, partner, slot, distance, 0.0, best)
+            slot = search.next_matched[unsigned(slot)]
+        return counts
+    # Few slots lead anywhere. Picking them out first needs no branch that could be mispredicted.
+    found = 0
+    for slot in range(unsigned(network.starts[node]), unsigned(network.starts[node + 1])):
+        partner = unsigned(network.partners[slot])
+        cost = network.costs[slot] + dual + plan.duals[partner]
+        search.shorter[unsigned(found)] = slot
+        found += distance + cost < min(best, search.distances[partner])
+    for at in range(found):
+        slot = unsigned(search.shorter[at])
+        partner = unsigned(network.partners[slot])
+        cost = network.costs[slot] + dual + plan.duals[partner]
+        counts = _reach(search, counts, partner, slot, distance, cost, best)
+    return counts
 
 
 @inline
@@ -193,28 +266,28 @@ def _ending(network: Network, plan: Plan, node: int, spare: bool) -> tuple[float
 @inline
 def _reach(
     search: _Search,
-    counts: tuple[int, int, int],
+    counts: _Counts,
     node: int,
     step: int,
     distance: float,
     cost: float,
     best: float,
-) -> tuple[int, int, int]:
-    """Label a node if this way to it is shorter. `counts`: labelled, on the heap, on the stack."""
+) -> _Counts:
+    """Label a node if this way to it is shorter."""
     labelled, heaped, stacked = counts
     key = distance + max(cost, 0.0)  # Rounding can leave a reduced cost just below 0.
-    if key >= best or key >= search.distances[node]:
+    if key >= min(best, search.distances[node]):
         return counts
-    if search.distances[node] == np.inf:
-        search.labelled[labelled] = node
-        labelled += 1
-    search.distances[node], search.steps[node] = key, step
+    search.labelled[unsigned(labelled)] = node
+    labelled += search.distances[node] == np.inf
+    search.distances[node] = key
+    search.steps[node] = step
     if key == distance:
-        search.stack[stacked] = node
+        search.stack[unsigned(stacked)] = node
         return labelled, heaped, stacked + 1
-    at = heaped
-    while at > 0 and search.keys[(at - 1) >> 1] > key:
-        parent = (at - 1) >> 1
+    at = unsigned(heaped)
+    while at > 0 and search.keys[unsigned((at - 1) >> 1)] > key:
+        parent = unsigned((at - 1) >> 1)
         search.keys[at], search.heap[at] = search.keys[parent], search.heap[parent]
         at = parent
     search.keys[at], search.heap[at] = key, node
@@ -223,23 +296,24 @@ def _reach(
 
 @inline
 def _pop(search: _Search, size: int) -> None:
-    keys, heap, last = search.keys, search.heap, size - 1
-    at, child = 0, 1
+    keys, heap = search.keys, search.heap
+    last = unsigned(size - 1)
+    at, child = unsigned(0), unsigned(1)
     while child < last:
-        child += keys[child + 1] < keys[child]
+        child = unsigned(child + (keys[unsigned(child + 1)] < keys[child]))
         if keys[child] >= keys[last]:
             break
         keys[at], heap[at] = keys[child], heap[child]
-        at, child = child, 2 * child + 1
+        at, child = child, unsigned(2 * child + 1)
     keys[at], heap[at] = keys[last], heap[last]
 
 
 @inline
 def _augment(
-    network: Network, sides: Ints, plan: Plan, search: _Search, source: int, end: int, ending: int
+    network: Network, plan: Plan, search: _Search, source: int, end: int, ending: int
 ) -> None:
-    side = sides[network.types[source]]
-    node, spare = end, sides[network.types[end]] * side
+    node = end
+    spare = 1 if search.is_customer[end] == search.is_customer[source] else -1
     if ending == _UNPLACED:
         plan.unplaced[node] = False
     elif ending == _DECISION:
@@ -251,14 +325,32 @@ def _augment(
     while node != source:
         step = search.steps[node]
         if step == _FROM_EARLIER:
-            node = network.earlier[node]
+            node = unsigned(network.earlier[node])
             plan.held[node] += spare
         elif step == _FROM_LATER:
             plan.held[node] -= spare
-            node = network.later[node]
+            node = unsigned(network.later[node])
         else:
-            twin, spare = network.twins[step], -spare
-            plan.matched[step] += spare
-            plan.matched[twin] += spare
-            node = network.partners[twin]
+            spare = -spare
+            _match(plan, search, node, network.twins[step], spare)
+            node = unsigned(network.partners[network.twins[step]])
+            _match(plan, search, node, step, spare)
     plan.unplaced[source] = False
+
+
+@inline
+def _match(plan: Plan, search: _Search, node: int, slot: int, change: int) -> None:
+    """Make or undo a match at one of a node's slots, and keep its list in step."""
+    first = search.first_matched[node]
+    if plan.matched[slot] == 0:
+        search.next_matched[slot] = first
+        search.first_matched[node] = slot
+    plan.matched[slot] += change
+    if plan.matched[slot] > 0:
+        return
+    if first == slot:
+        search.first_matched[node] = search.next_matched[slot]
+        return
+    while search.next_matched[first] != slot:
+        first = search.next_matched[first]
+    search.next_matched[first] = search.next_matched[slot]

@@ -1,44 +1,40 @@
-"""Solving samples on the job's workers, and choosing their length and their tax."""
+"""Solving samples on the job's workers: some to tune the penalty, then fresh ones for the bound."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from adp.core.evaluation import REPORTING, TUNING
 from adp.files.stored.document import digest
 from adp.markets.hindsight.flow import best_plan, plan_cost
+from adp.markets.hindsight.foresight import cost_slopes
 from adp.markets.hindsight.network import network
+from adp.markets.hindsight.penalty import Penalty, Slopes
 from adp.markets.hindsight.relaxation import Relaxation
 from adp.runtime.deadline import Deadline
 from adp.runtime.job import Job
 
+#: Short samples understate the bound, and fewer than this many widen its interval.
 _LEAST_SAMPLES, _MOST_SAMPLES = 10, 200
-#: A sample that tunes the tax gets this share of the work.
-_TUNING_SHARE = 1 / 70
-_SAMPLING_SHARE = 0.8
-_FIRST_ARRIVALS_A_TYPE, _FIRST_ARRIVALS = 10, 2000
-_MOST_GROWTH = 4.0
 #: A sample of this many match arcs and nodes takes about 200 MB.
 _LARGEST_SAMPLE = 2_400_000
-_MOST_STEPS = 5
-#: A doubtful tax is kept if each of this many longer samples beats no tax by this factor.
-_CHECKS, _CLEAR_GAIN = 3, 1.05
-
-
-class Knobs(NamedTuple):
-    """What is tuned: the tax's size and its near part, and the cost of leaving, in price swings."""
-
-    scale: float = 1.0
-    nearness: float = 1.0
-    leaving: float = 3.0
-
-
-#: The factor by which the search moves each knob.
-_STEPS = {"leaving": 1.8, "scale": 1.3, "nearness": 1.7}
+#: The shares of the work for tuning and for the samples that count.
+_TUNING_SHARE, _SAMPLING_SHARE = 0.22, 0.78
+#: The share of a time limit after which tuning stops.
+_TUNING_TIME = 0.35
+_STEPS, _SAMPLES_A_STEP = 12, 2
+#: Steps have halved after this many. The result is the mean of the later half of their points.
+_HALVING_STEPS = 5
+#: The first sample's arrivals: so many for each type, and at least so many.
+_FIRST_ARRIVALS_A_TYPE, _FIRST_ARRIVALS = 10, 2000
+#: A sample is at most this many times as long as the one before, whose work is a rough guide.
+_MOST_GROWTH = 4.0
+#: Seconds of an ordinary core: for a type or link at one arrival, and for an arc of a scanned node.
+_SWEEP_SECONDS, _SCAN_SECONDS = 1.1e-9, 10e-9
 
 
 class Outcome(NamedTuple):
@@ -50,6 +46,7 @@ class Outcome(NamedTuple):
 
     loss: float
     work: float
+    slopes: Slopes | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,26 +54,36 @@ class Sample:
     """One task for a worker."""
 
     relaxation: Relaxation
-    knobs: Knobs
     length: float
     seed: tuple[int, ...]
     deadline: Deadline
+    wants_slopes: bool = False
 
 
 def solve_sample(sample: Sample) -> Outcome | None:
     """The planner's least cost; None if the deadline came first."""
-    relaxation, knobs = sample.relaxation, sample.knobs
     if sample.deadline.status:
         return None
-    terms = relaxation.terms(relaxation.shapes.mixed(knobs.scale, knobs.nearness), knobs.leaving)
-    made = network(terms, relaxation.arrivals(sample.length, sample.seed))
+    relaxation, terms = sample.relaxation, sample.relaxation.terms
+    drawn = relaxation.arrivals(sample.length, sample.seed)
+    made = network([(terms, drawn)])
     plan = best_plan(terms, made, sample.deadline)
     if plan is None:
         return None
-    nodes, scans = len(made.types), int(plan.scans[0])
-    sweeping = 1.7e-9 * nodes * (len(terms.sides) + len(terms.slack))
-    searching = 15e-9 * (scans + 5 * nodes) * (3 + len(made.costs) / nodes)
-    return Outcome(plan_cost(made, plan) / sample.length, sweeping + searching)
+    nodes = len(made.types)
+    sweeping = _SWEEP_SECONDS * nodes * (len(terms.sides) + len(terms.slack))
+    searching = _SCAN_SECONDS * (int(plan.scans[0]) + 8 * nodes) * (3 + len(made.costs) / nodes)
+    slopes = cost_slopes(relaxation, drawn, made, plan) if sample.wants_slopes else None
+    return Outcome(plan_cost(made, plan) / sample.length, sweeping + searching, slopes)
+
+
+class Tuned(NamedTuple):
+    """A relaxation under a tuned penalty, and the work of a sample of length 1."""
+
+    relaxation: Relaxation
+    work_rate: float
+    #: False if time ran out before the last step.
+    is_whole: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,96 +96,88 @@ class Sampler:
     job: Job
 
     def losses(self) -> tuple[list[float], bool]:
-        """Fresh samples' costs under a tuned tax, and whether all the work was done."""
-        tuner = replace(self, job=self.job.share(0.3))
-        length, pilot = tuner._pilot()
-        if pilot is None:
+        """Fresh samples' costs under a tuned penalty, and whether all the work was done."""
+        if (tuned := self.tune()) is None:
             return [], False
-        knobs, tuned = tuner._tuned(length, pilot.loss)
-        work = _SAMPLING_SHARE * self.work
-        growth = min(work / _LEAST_SAMPLES / pilot.work, self._longest / length)
-        count = int(np.clip(work / (pilot.work * growth), _LEAST_SAMPLES, _MOST_SAMPLES))
-        found = self._solve(
-            [(knobs, number) for number in range(count)], length * growth, REPORTING
-        )
+        total = _SAMPLING_SHARE * self.work / tuned.work_rate
+        length = min(total / _LEAST_SAMPLES, _LARGEST_SAMPLE / tuned.relaxation.size_rate)
+        count = min(round(total / length), _MOST_SAMPLES)
+        job = self.job
+        samples = [
+            Sample(tuned.relaxation, length, (job.seed, REPORTING, self.region, n), job.deadline)
+            for n in range(count)
+        ]
+        found = self._recall_or_solve(samples)
         # Those that end before a deadline tend to be the easy ones, so stop at the first gap.
         whole = found.index(None) if None in found else count
-        losses = [outcome.loss for outcome in found[:whole] if outcome]
-        return losses, tuned and whole == count
+        return [
+            loss for loss in found[:whole] if loss is not None
+        ], tuned.is_whole and whole == count
 
-    @property
-    def _longest(self) -> float:
-        return _LARGEST_SAMPLE / self.relaxation.size_rate
-
-    def _pilot(self) -> tuple[float, Outcome | None]:
-        """Lengthen a sample until it takes about the work that one tuning run may."""
-        first = max(_FIRST_ARRIVALS_A_TYPE * len(self.relaxation.outlets), _FIRST_ARRIVALS)
-        longest = self._longest / _MOST_GROWTH
-        length = min(first / self.relaxation.rate, longest)
-        while (pilot := self._solve([(Knobs(), 0)], length, TUNING)[0]) is not None:
-            growth = min(_TUNING_SHARE * self.work / pilot.work, longest / length)
-            if growth < 1.5:
+    def tune(self) -> Tuned | None:
+        """Take Newton steps on fresh samples. None if there was no time for one."""
+        job, start = self.job.share(_TUNING_TIME), self.relaxation
+        key = f"hindsight penalty {digest(*start.penalty, self.work, job.seed, self.region)}"
+        if saved := job.checkpoint.read(key, self._restore):
+            return saved
+        length = max(_FIRST_ARRIVALS_A_TYPE * len(start.outlets), _FIRST_ARRIVALS) / start.rate
+        work_a_sample = _TUNING_SHARE * self.work / (_STEPS * _SAMPLES_A_STEP)
+        relaxation = start
+        points: list[Penalty] = []
+        work_rates: list[float] = []
+        for step in range(_STEPS):
+            length = min(length, _LARGEST_SAMPLE / relaxation.size_rate)
+            seeds = [(job.seed, TUNING, self.region, step, n) for n in range(_SAMPLES_A_STEP)]
+            samples = [Sample(relaxation, length, seed, job.deadline, True) for seed in seeds]
+            found = [one for one in job.workers.map(solve_sample, samples) if one and one.slopes]
+            if len(found) < len(samples):
                 break
-            length *= min(growth, _MOST_GROWTH)
-        return length, pilot
-
-    def _tuned(self, length: float, loss: float) -> tuple[Knobs, bool]:
-        """The best knobs found from the pilot's sample. False if time ran out."""
-        market = self.relaxation.fluid.market
-        leaving = ["leaving"] * market.is_impatient
-        taxed, whole = self._climb(Knobs(), [*leaving, "scale", "nearness"], length, loss)
-        if not (market.is_impatient or market.has_price_limits):
-            return taxed, whole
-        # Here a tax can do harm, and mostly in rare spells that a short sample does not show.
-        free = taxed._replace(scale=0.0)
-        if (start := self._solve([(free, 0)], length, TUNING)[0]) is None:
-            return free, False
-        free, also = self._climb(free, leaving, length, start.loss)
-        tasks = [(free, 1), *((taxed, 1 + stream) for stream in range(_CHECKS))]
-        found = [one.loss for one in self._solve(tasks, _MOST_GROWTH * length, TUNING) if one]
-        if len(found) < len(tasks):
-            return free, False
-        untaxed, *checks = found
-        best = taxed if min(checks) > _CLEAR_GAIN * untaxed else free
-        return best, whole and also
-
-    def _climb(
-        self, knobs: Knobs, names: Sequence[str], length: float, loss: float
-    ) -> tuple[Knobs, bool]:
-        """Climb along each of these knobs in turn, from a point with this loss."""
-        for name in names:
-
-            def moved(steps: float, start: Knobs = knobs, name: str = name) -> Knobs:
-                return start._replace(**{name: getattr(start, name) * _STEPS[name] ** steps})
-
-            losses, at = {0: loss}, 0
-            while abs(at) < _MOST_STEPS and (new := sorted({at - 1, at + 1} - losses.keys())):
-                found = self._solve([(moved(steps), 0) for steps in new], length, TUNING)
-                if None in found:
-                    return moved(at), False
-                losses |= {steps: one.loss for steps, one in zip(new, found, strict=True) if one}
-                at = max((at, *new), key=losses.__getitem__)
-            knobs, loss = moved(at), losses[at]
-        return knobs, True
-
-    def _solve(
-        self, tasks: Sequence[tuple[Knobs, int]], length: float, purpose: int
-    ) -> list[Outcome | None]:
-        """Each pair of knobs and stream, from the checkpoint if it is there."""
-        job, relaxation = self.job, self.relaxation
-        samples = [
-            Sample(
-                relaxation, knobs, length, (job.seed, purpose, self.region, stream), job.deadline
+            slopes = Slopes(*_means([one.slopes for one in found]))
+            share = 1 / (1 + step / _HALVING_STEPS)
+            points.append(
+                start.shapes.improved(relaxation.penalty, slopes, len(found) * length, share)
             )
-            for knobs, stream in tasks
-        ]
-        keys = [f"hindsight {digest(one.knobs, one.length, one.seed)}" for one in samples]
-        found = [job.checkpoint.read(key, lambda row: Outcome(*map(float, row))) for key in keys]
-        missing = [at for at, outcome in enumerate(found) if outcome is None]
+            relaxation = replace(start, penalty=points[-1])
+            work_rates.append(float(np.mean([one.work for one in found])) / length)
+            length = min(work_a_sample / work_rates[-1], _MOST_GROWTH * length)
+        if not points:
+            return None
+        later = slice(len(points) // 2, None)
+        penalty = Penalty(*_means(points[later]))
+        work_rate = float(np.mean(work_rates[later]))
+        if is_whole := len(points) == _STEPS:
+            parts = {name: part.ravel() for name, part in penalty._asdict().items()}
+            job.checkpoint.put(key, parts | {"work_rate": work_rate})
+        return Tuned(replace(start, penalty=penalty), work_rate, is_whole)
+
+    def _restore(self, entry: dict[str, Any]) -> Tuned:
+        """Any finite penalty is valid, as long as no charge for giving up is out of range."""
+        start = self.relaxation
+        parts = (
+            np.asarray_chkfinite(entry[name], np.float64).reshape(part.shape)
+            for name, part in start.penalty._asdict().items()
+        )
+        penalty = start.shapes.within_limits(Penalty(*parts))
+        if not 0 < (work_rate := float(entry["work_rate"])) < np.inf:
+            raise ValueError("the work must be positive")
+        return Tuned(replace(start, penalty=penalty), work_rate, True)
+
+    def _recall_or_solve(self, samples: Sequence[Sample]) -> list[float | None]:
+        """Each sample's cost, from the checkpoint if it is there."""
+        job = self.job
+        penalty = digest(*samples[0].relaxation.penalty)
+        keys = [f"hindsight {penalty} {digest(one.length, one.seed)}" for one in samples]
+        found = [job.checkpoint.read(key, float) for key in keys]
+        missing = [at for at, loss in enumerate(found) if loss is None]
         for at, outcome in job.workers.as_finished(
             solve_sample, [samples[at] for at in missing], lambda: job.deadline.status
         ):
-            found[missing[at]] = outcome
             if outcome is not None:
-                job.checkpoint.put(keys[missing[at]], list(outcome))
+                found[missing[at]] = outcome.loss
+                job.checkpoint.put(keys[missing[at]], outcome.loss)
         return found
+
+
+def _means(tuples: Sequence[Any]) -> list[Any]:
+    """The mean of each field."""
+    return [np.mean(values, axis=0) for values in zip(*tuples, strict=True)]

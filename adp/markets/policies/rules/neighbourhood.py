@@ -19,6 +19,7 @@ from adp.models.arrays import Floats, Ints
 from adp.models.bases.sets import Sets
 from adp.models.compiled import inline, signed, unsigned
 from adp.models.limits import MAX_QUEUE
+from adp.models.market.graph import sums_by
 from adp.models.market.response import respond
 
 if TYPE_CHECKING:
@@ -28,7 +29,9 @@ if TYPE_CHECKING:
 
 #: A unit joins its queue, or leaves it.
 JOIN, LEAVE = 0, 1
-_SET, _ZERO, _FIRST, _LAST = range(4)
+_ZERO, _LOW, _HIGH = range(3)
+#: A type's list of sets is padded to a multiple of this with an empty set, so sums can be unrolled.
+_LANES = 4
 _TIE = 1e-9
 #: An arrival is worth at most this many price swings over its dual: thinning needs a ceiling.
 _REACH_IN_SWINGS = 3.0
@@ -36,7 +39,11 @@ _BUFFER_IN_WINDOWS = 4
 
 
 class NeighbourhoodArrays(NamedTuple):
-    """The memory holds each set's imbalance. Type k's sets fill `places[spans[k]:spans[k + 1]]`."""
+    """Type k is in the sets `sets[spans[k]:spans[k + 1]]`.
+
+    The memory holds each set's present row of `steps`, as floats, and then each set's imbalance.
+    Prices are read several times as often as queues move, so the table is consulted on a move.
+    """
 
     table: Floats
     duals: Floats
@@ -44,11 +51,14 @@ class NeighbourhoodArrays(NamedTuple):
     tops: Floats
     buffers: Ints
     sides: Ints
-    #: What joining and leaving add to the bias, apart from the sets.
+    #: What joining and leaving add to the bias while every imbalance is 0.
     constants: Floats
     spans: NDArray[np.uint32]
-    places: NDArray[np.int32]
-    increments: Floats
+    sets: NDArray[np.uint32]
+    #: By set: its row of `steps` at the imbalance 0, and the least and greatest imbalance there.
+    windows: NDArray[np.int32]
+    #: What a rise and a fall of the imbalance add to the bias, less what they add at 0.
+    steps: Floats
     starts: NDArray[np.uint32]
     others: NDArray[np.uint32]
     links: Ints
@@ -130,11 +140,17 @@ class NeighbourhoodRule(Rule):
     @cached_property
     def arrays(self) -> NeighbourhoodArrays:
         fluid, sets, near = self.fluid, self.sets, self.fluid.market.graph.neighbours()
-        order = np.argsort(self.members, kind="stable")
-        firsts = sets.firsts[:-1]
-        places = np.column_stack(
-            [np.arange(len(sets)), firsts - sets.lows, firsts, sets.firsts[1:] - 1]
-        )
+        # One more row at the top, where a fall too has reached the straight part, and an empty set.
+        wide = Sets(self.starts, self.members, self.lows, self.highs + 1)
+        owners, imbalances = wide.owners, wide.imbalances
+        zeros = np.zeros(len(sets), np.int64)
+        at_zero = self._steps(np.arange(len(sets)), zeros)
+        steps = np.vstack([self._steps(owners, imbalances) - at_zero[owners], np.zeros(2)])
+        windows = np.column_stack([wide.firsts[:-1] - wide.lows, wide.lows, wide.highs])
+        in_sets = np.repeat(at_zero, np.diff(self.starts), axis=0)
+        sums = np.column_stack([sums_by(self.members, step, len(self.tilts)) for step in in_sets.T])
+        by_move = np.where(fluid.market.sides[:, None] > 0, sums, sums[:, ::-1])
+        spans, own_sets = self._sets_by_type()
         return NeighbourhoodArrays(
             fluid.market.curves.table,
             fluid.duals,
@@ -142,15 +158,33 @@ class NeighbourhoodRule(Rule):
             self.reach,
             self.closing,
             fluid.market.sides,
-            np.column_stack([self.tilts, -self.tilts]),
-            np.searchsorted(self.members[order], np.arange(len(self.tilts) + 1)).astype(np.uint32),
-            np.repeat(places.astype(np.int32), np.diff(self.starts), axis=0)[order],
-            self.increments,
+            np.column_stack([self.tilts, -self.tilts]) + by_move,
+            spans,
+            own_sets,
+            np.vstack([windows, [len(owners), 0, 0]]).astype(np.int32),
+            steps,
             near.starts.astype(np.uint32),
             near.others.astype(np.uint32),
             near.links,
             fluid.slack[near.links],
         )
+
+    def _steps(self, sets: Ints, imbalances: Ints) -> Floats:
+        """What a rise and a fall from each imbalance add to its set's function."""
+        lows, highs = self.lows[sets], self.highs[sets]
+        zeros = self.sets.firsts[sets] - lows
+        rises = self.increments[zeros + np.clip(imbalances, lows, highs)]
+        falls = -self.increments[zeros + np.clip(imbalances - 1, lows, highs)]
+        return np.column_stack([rises, falls])
+
+    def _sets_by_type(self) -> tuple[NDArray[np.uint32], NDArray[np.uint32]]:
+        types = np.arange(len(self.tilts))
+        padding = np.repeat(types, -np.bincount(self.members, minlength=len(types)) % _LANES)
+        members = np.append(self.members, padding)
+        sets = np.repeat(np.arange(len(self.starts)), [*np.diff(self.starts), len(padding)])
+        order = np.argsort(members, kind="stable")
+        spans = np.searchsorted(members[order], np.arange(len(types) + 1))
+        return spans.astype(np.uint32), sets[order].astype(np.uint32)
 
     @cached_property
     def ceilings(self) -> Floats:
@@ -162,7 +196,7 @@ class NeighbourhoodRule(Rule):
 
     @property
     def memory_size(self) -> int:
-        return len(self.lows)
+        return 6 * (len(self.lows) + 1)  # Two floats, an integer, and one to keep the size even.
 
     @property
     def is_enumerable(self) -> bool:
@@ -189,13 +223,16 @@ class NeighbourhoodRule(Rule):
 @inline
 def change(rule: NeighbourhoodArrays, memory: Memory, k: int, move: int) -> float:
     """How the bias changes when a unit of type k joins its queue, or leaves it."""
-    rises = (rule.sides[k] > 0) == (move == JOIN)
-    total, back = 0.0, 1 - signed(rises)
-    for at in range(rule.spans[k], rule.spans[unsigned(k + 1)]):
-        entry = rule.places[at, _ZERO] + memory[unsigned(rule.places[at, _SET])] - back
-        entry = min(max(entry, rule.places[at, _FIRST]), rule.places[at, _LAST])
-        total += rule.increments[unsigned(entry)]
-    return float(rule.constants[k, move] + (total if rises else -total))
+    steps = memory.view(np.float64)
+    falls = unsigned((rule.sides[k] > 0) != (move == JOIN))
+    first = second = third = fourth = 0.0
+    for lane in range(rule.spans[k] // _LANES, rule.spans[unsigned(k + 1)] // _LANES):
+        at = _LANES * lane
+        first += steps[unsigned(2 * rule.sets[unsigned(at)] + falls)]
+        second += steps[unsigned(2 * rule.sets[unsigned(at + 1)] + falls)]
+        third += steps[unsigned(2 * rule.sets[unsigned(at + 2)] + falls)]
+        fourth += steps[unsigned(2 * rule.sets[unsigned(at + 3)] + falls)]
+    return float(rule.constants[k, move] + (first + second) + (third + fourth))
 
 
 @inline
@@ -240,9 +277,18 @@ def offer(
 
 def moved(rule: NeighbourhoodArrays, memory: Memory, k: int, change: int) -> None:
     """Move the imbalance of every set that holds k."""
-    step = change * rule.sides[k]
+    steps = memory.view(np.float64)
+    shift = change * rule.sides[k]
     for at in range(rule.spans[k], rule.spans[unsigned(k + 1)]):
-        memory[unsigned(rule.places[at, _SET])] += step
+        own = rule.sets[at]
+        cell = unsigned(4 * len(rule.windows) + own)
+        imbalance = memory[cell] + shift
+        memory[cell] = imbalance
+        inside = min(max(imbalance, rule.windows[own, _LOW]), rule.windows[own, _HIGH])
+        row = unsigned(rule.windows[own, _ZERO] + inside)
+        rise, fall = rule.steps[row, 0], rule.steps[row, 1]
+        steps[unsigned(2 * own)] = rise
+        steps[unsigned(2 * own + 1)] = fall
 
 
 def follow_up(rule: NeighbourhoodArrays, queues: Ints) -> int:

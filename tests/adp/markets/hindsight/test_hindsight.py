@@ -1,4 +1,4 @@
-"""The sampled bound: its flow, its tax, and that it never cuts below a known optimum."""
+"""The sampled bound: its flow, its penalty, and that it never cuts below a known optimum."""
 
 from dataclasses import replace
 
@@ -12,8 +12,10 @@ from adp.core.estimates import Estimate
 from adp.markets.fluid.solving import quick_fluid
 from adp.markets.hindsight import sampled_bound
 from adp.markets.hindsight.flow import best_plan, plan_cost
-from adp.markets.hindsight.network import NONE, network
+from adp.markets.hindsight.foresight import cost_slopes
+from adp.markets.hindsight.network import NONE, Arrivals, network
 from adp.markets.hindsight.relaxation import Relaxation
+from adp.models.market.graph import groups
 from adp.runtime.deadline import Deadline
 from adp.runtime.job import Job
 from adp.runtime.workers import open_workers
@@ -43,47 +45,174 @@ def relaxed(market):
     return Relaxation.of(trading, np.arange(len(trading.duals)))
 
 
-def sample(relaxation, terms, arrivals, seed):
+def sample(relaxation, arrivals, seed):
     drawn = relaxation.arrivals(arrivals / relaxation.rate, (seed,))
-    return network(terms, drawn), drawn
+    return network([(relaxation.terms, drawn)]), drawn
+
+
+def least_cost(terms, *stages):
+    made = network([(terms, drawn) for drawn in stages])
+    return plan_cost(made, best_plan(terms, made, Deadline()))
+
+
+def mean_loss(relaxation, arrivals=3000, samples=8):
+    length = arrivals / relaxation.rate
+    drawn = (relaxation.arrivals(length, (seed,)) for seed in range(samples))
+    return Estimate.of(np.array([least_cost(relaxation.terms, one) / length for one in drawn]))
+
+
+def with_penalty(relaxation, **changes):
+    penalty = relaxation.shapes.within_limits(relaxation.penalty._replace(**changes))
+    return replace(relaxation, penalty=penalty)
+
+
+def impatient_link(patience, **changes):
+    market = adp.load_market("link-linear", queue_cap=9, **changes)
+    servers, customers = ([replace(kind, patience=patience)] for kind in market.types)
+    return replace(market, servers=servers, customers=customers)
+
+
+def with_lists(market):
+    servers = [replace(market.servers[0], prices=(1, 1.25, 1.5))]
+    customers = [replace(market.customers[0], prices=(3.5, 3.75, 4, 4.5))]
+    return replace(market, servers=servers, customers=customers)
 
 
 @pytest.mark.parametrize("seed", range(10))
 def test_the_flow_costs_what_an_lp_solver_finds(seed):
     relaxation = relaxed(varied_market(seed) if seed else ring(5))
-    terms = relaxation.terms(relaxation.shapes.mixed(), 3.0)
-    made, _ = sample(relaxation, terms, 400, seed)
-    cost = plan_cost(made, best_plan(terms, made, Deadline()))
-    assert cost == pytest.approx(by_highs(circulation(terms, made)), rel=1e-6)
+    made, drawn = sample(relaxation, 400, seed)
+    expected = by_highs(circulation(relaxation.terms, made))
+    assert least_cost(relaxation.terms, drawn) == pytest.approx(expected, rel=1e-6)
 
 
-def test_the_tax_has_mean_zero_without_foresight_and_pays_with_it():
-    relaxation = relaxed(ring(4))
-    terms, blind, seeing = relaxation.terms(relaxation.shapes.mixed(), 0.0), [], []
+def test_the_duals_prove_the_plan_of_a_long_sample_the_cheapest():
+    relaxation = relaxed(adp.generate_city(12))
+    made, _ = sample(relaxation, 30_000, 0)
+    plan = best_plan(relaxation.terms, made, Deadline())
+    duals, waits = plan.duals, made.later != NONE
+    assert (made.costs + duals[made.partners] + duals[made.partners[made.twins]]).min() > -1e-9
+    assert (made.holds + duals - duals[made.later])[waits].min() > -1e-9
+    assert (made.exits + duals).min() > -1e-9 < -duals[: len(plan.stocks)].max()
+    value = (np.maximum(made.values, 0) - np.maximum(made.values + duals, 0)).sum()
+    assert plan_cost(made, plan) == pytest.approx(value)
+
+
+def test_a_small_sample_is_priced_as_by_hand():
+    """A server comes at time 1 and a customer at time 4. A unit waits for 0.1, without penalty."""
+    relaxation = relaxed(adp.load_market("link-linear", holding_cost=0.1))
+    terms = with_penalty(relaxation, scales=np.zeros(2)).terms
+    terms = terms._replace(disposal=np.full(2, np.inf), giving_up=np.array([0.02, 0.0]))
+
+    def cost(patience=np.inf, **changes):
+        columns = [1.0, 4.0], [0, 1], [5.0, 5.0], [1.0, 1.0], [patience, np.inf]
+        return least_cost(terms._replace(**changes), Arrivals(50.0, *map(np.array, columns)))
+
+    assert cost() == pytest.approx(0.3)
+    assert cost(slack=np.array([0.05])) == pytest.approx(0.35)
+    # The server gives up, and the customer takes one of the starting stock, who waited from 0.
+    assert cost(patience=0.5, holding=np.array([0.1, 1.0])) == pytest.approx(0.3)
+    assert cost(patience=0.5, slack=np.array([20.0])) == pytest.approx(0.05 + 0.02 + 4.6)
+    assert cost(disposal=np.array([0.1, 0.15])) == pytest.approx(0.25)
+
+
+def test_a_sample_in_stages_costs_what_it_does_whole():
+    relaxation = with_penalty(relaxed(impatient_link(3.0)), scales=np.zeros(2))
+    drawn = relaxation.arrivals(200.0, (0,))
+    early = drawn.times < 80
+    first = Arrivals(80.0, *(column[early] for column in drawn[1:]))
+    second = Arrivals(120.0, *(column[~early] for column in drawn[1:]))
+    staged = least_cost(relaxation.terms, first, second._replace(times=second.times - 80))
+    assert staged == pytest.approx(least_cost(relaxation.terms, drawn))
+
+
+def test_the_penalty_has_mean_zero_without_foresight_and_pays_with_it():
+    market = ring(4)
+    market = replace(market, servers=[replace(kind, min_price=1.1) for kind in market.servers])
+    relaxation, blind, seeing = relaxed(market), [], []
     for seed in range(40):
-        made, drawn = sample(relaxation, terms, 5000, seed)
-        times = np.concatenate([np.zeros(len(terms.sides)), drawn.times])
+        made, drawn = sample(relaxation, 5000, seed)
+        times = np.concatenate([np.zeros(len(market.types)), drawn.times])
         spells = np.where(made.later == NONE, drawn.length, times[made.later]) - times
-        taxes = made.holds - terms.holding[made.types] * spells
-        # One keeps each arrival worth having until its type's next; the other peeks at the tax.
-        blind.append(taxes[made.values > 0].sum())
-        seeing.append(taxes[taxes < 0].sum())
+        charges = made.holds - relaxation.terms.holding[made.types] * spells
+        # One keeps each customer worth having until the type's next; the other peeks at the charge.
+        blind.append(charges[(made.values > 0) & (market.sides[made.types] > 0)].sum())
+        seeing.append(charges[charges < 0].sum())
     blind, seeing = Estimate.of(np.array(blind)), Estimate.of(np.array(seeing))
     assert abs(blind.mean) < 1.5 * blind.error < 0.1 * -seeing.mean
 
 
+def test_no_wait_earns_more_than_its_ceiling_nor_anything_from_the_start():
+    relaxation = relaxed(ring(3))
+    terms = with_penalty(relaxation, scales=np.full(6, 30.0)).terms
+    terms = terms._replace(ceilings=3 * terms.reserves)
+    made = network([(terms, relaxation.arrivals(300.0, (0,)))])
+    for k, ceiling in enumerate(terms.ceilings):
+        costs = np.cumsum(made.holds[made.types == k])
+        assert costs.min() > -1e-9
+        assert 0.3 * ceiling < (np.maximum.accumulate(costs) - costs).max() <= ceiling * (1 + 1e-9)
+
+
+def test_an_arrival_that_is_not_drawn_costs_its_partner_no_less_than_disposal():
+    relaxation = relaxed(adp.load_market("link-linear", holding_cost=0.001))
+    terms, drawn = relaxation.terms, relaxation.arrivals(5000.0, (0,))
+    depths = np.array([-drawn.values[drawn.types == k].min() for k in range(2)])
+    assert terms.disposal[::-1] == pytest.approx(depths - terms.ceilings, abs=0.005)
+    assert (terms.disposal > 0).all()
+
+
+def test_each_end_of_a_link_between_regions_may_leave_for_half_of_its_slack():
+    fluid = quick_fluid(shared_market("n-redundant"))
+    ends, link = fluid.market.graph.ends, int(fluid.slack.argmax())
+    halves = [Relaxation.of(fluid, pool).terms.disposal.min() for pool in groups(fluid.pool_labels)]
+    assert len(set(fluid.pool_labels[ends[link]])) == 2
+    assert halves == pytest.approx([fluid.slack[link] / 2] * 2)
+
+
+def test_the_slopes_are_those_of_the_cost():
+    relaxation = with_penalty(relaxed(impatient_link(3.0)), giving_up=np.full(2, 0.1))
+    # With little penalty the accounts are full, and K alone sets its size.
+    relaxation = with_penalty(relaxation, scales=np.full(2, 0.1))
+    made, drawn = sample(relaxation, 20_000, 0)
+    slopes = cost_slopes(relaxation, drawn, made, best_plan(relaxation.terms, made, Deadline()))
+
+    def rise(**changes):
+        moved = with_penalty(relaxation, **changes).terms
+        return (least_cost(moved, drawn) - least_cost(relaxation.terms, drawn)) / drawn.length
+
+    by_scale = (slopes.weights * relaxation.penalty.weights).sum()
+    assert rise(scales=np.full(2, 0.101)) == pytest.approx(0.001 * by_scale, rel=0.1)
+    by_charge = slopes.giving_up.sum()
+    assert rise(giving_up=np.full(2, 0.101)) == pytest.approx(0.001 * by_charge, rel=0.1)
+
+
 @pytest.mark.parametrize("seed", range(5))
-def test_absurd_taxes_loosen_the_bound_and_never_break_it(seed):
+def test_absurd_penalties_loosen_the_bound_and_never_break_it(seed):
     market, random = varied_market(seed), np.random.default_rng(seed)
     relaxation, least = relaxed(market), quick_fluid(market).value - adp.exact(market).profit
-    usual = relaxation.shapes.mixed()
-    for tax in (0 * usual, 50 * usual, -5 * usual, random.normal(0, 3, usual.shape)):
-        terms, losses = relaxation.terms(tax, random.uniform(0, 10)), []
-        for stream in range(8):
-            made, drawn = sample(relaxation, terms, 3000, stream)
-            losses.append(plan_cost(made, best_plan(terms, made, Deadline())) / drawn.length)
-        loss = Estimate.of(np.array(losses))
+    usual = relaxation.penalty.weights
+    for weights in (0 * usual, 50 * usual, -5 * usual, random.normal(0, 3, usual.shape)):
+        giving_up = random.uniform(-1, 2, len(relaxation.outlets))
+        loss = mean_loss(with_penalty(relaxation, weights=weights, giving_up=giving_up))
         assert loss.mean - 1.5 * loss.error <= least
+
+
+@pytest.mark.parametrize(
+    ("market", "share"),
+    [
+        (impatient_link(10.0), 0.8),
+        (impatient_link(1.0), 0.6),
+        (replace(impatient_link(10.0), objective="welfare"), 0.8),
+        (with_lists(impatient_link(10.0)), 0.6),
+        (replace(impatient_link(10.0), reprice_every=1.0), 0.8),
+    ],
+    ids=["patient", "impatient", "welfare", "lists", "held"],
+)
+def test_the_tuned_bound_lies_close_below_the_least_loss(market, share):
+    fluid = quick_fluid(market)
+    least = fluid.value - adp.exact(replace(market, reprice_every=None)).upper_bound
+    found = sampled_bound(fluid, Job(effort=0.015))
+    assert share * least < fluid.value - found.bound < least + found.error
 
 
 @pytest.mark.slow
@@ -121,7 +250,7 @@ def test_with_no_time_left_it_is_left_out_with_a_warning():
 
 
 @pytest.mark.slow
-def test_a_city_with_impatience_and_limits_is_bounded_better_than_by_its_certificate():
+def test_tuning_doubles_the_certified_least_loss_of_a_city_with_impatience_and_limits():
     fluid = adp.fluid(shared_market("nyc/real"))
     found = sampled_bound(fluid, Job(effort=0.3))
-    assert 3648 < fluid.value - found.bound - found.error < 11_600
+    assert 7000 < fluid.value - found.bound - found.error < 11_600
