@@ -49,7 +49,7 @@ _HOLDING_KEPT = 0.5
 #: The lengths of the Newton steps, whose curvature is right only to its order: of the weights, of
 #: the types' scales, and of the charges for giving up.
 _WEIGHT_STEP, _SCALE_STEP, _CHARGE_STEP = 1.5, 1.5, 0.7
-#: The limits on one step in the logarithm of a scale. Too large a penalty harms more than too small.
+#: The limits on one step in the logarithm of a scale. Too large a penalty does the most harm.
 _SCALE_CHANGES = (-0.5, 0.3)
 #: A type's step is damped as if this many more of its units had shown no gradient.
 _PRIOR_UNITS = 3.0

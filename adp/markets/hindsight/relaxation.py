@@ -18,7 +18,7 @@ from adp.models.market.fluid_solution import FluidSolution
 _RAMP = 0.6
 #: A type's account holds this many times the mean of the deepest fall of its cost of waiting, and
 #: arrivals are drawn down to about so many of the type's own price scales below the margin. Among
-#: many types a unit has other ways out, so less of both loses nothing, and saves a fifth of the work.
+#: many types a unit has other ways out, so less of both saves a fifth of the work for free.
 _MARGINS, _MARGINS_AMONG_MANY, _MANY_TYPES = (9.0, 2.0), (6.0, 1.0), 30
 #: The penalty's share is reviewed at each arrival, and after this many mean gaps without one.
 _GAPS_A_STEP = 3.0

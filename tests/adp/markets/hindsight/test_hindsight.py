@@ -169,21 +169,18 @@ def test_each_end_of_a_link_between_regions_may_leave_for_half_of_its_slack():
     assert halves == pytest.approx([fluid.slack[link] / 2] * 2)
 
 
-def test_the_slopes_are_those_of_the_cost():
-    relaxation = with_penalty(relaxed(impatient_link(3.0)), giving_up=np.full(2, 0.1))
-    # With little penalty the accounts are full, and K alone sets its size.
-    relaxation = with_penalty(relaxation, scales=np.full(2, 0.1))
+@pytest.mark.parametrize(("name", "scale"), [("scales", 0.1), ("giving_up", 0.0)])
+def test_the_slopes_are_those_of_the_cost(name, scale):
+    """With little penalty the accounts are full, and do not set its size."""
+    start = {"scales": np.full(2, scale), "giving_up": np.full(2, 0.1)}
+    relaxation = with_penalty(relaxed(impatient_link(3.0)), **start)
     made, drawn = sample(relaxation, 20_000, 0)
-    slopes = cost_slopes(relaxation, drawn, made, best_plan(relaxation.terms, made, Deadline()))
-
-    def rise(**changes):
-        moved = with_penalty(relaxation, **changes).terms
-        return (least_cost(moved, drawn) - least_cost(relaxation.terms, drawn)) / drawn.length
-
-    by_scale = (slopes.weights * relaxation.penalty.weights).sum()
-    assert rise(scales=np.full(2, 0.101)) == pytest.approx(0.001 * by_scale, rel=0.1)
-    by_charge = slopes.giving_up.sum()
-    assert rise(giving_up=np.full(2, 0.101)) == pytest.approx(0.001 * by_charge, rel=0.1)
+    plan = best_plan(relaxation.terms, made, Deadline())
+    slopes = cost_slopes(relaxation, drawn, made, plan)
+    slope = slopes.giving_up if name == "giving_up" else slopes.weights * relaxation.penalty.weights
+    moved = with_penalty(relaxation, **{name: np.full(2, 0.101)}).terms
+    rise = (least_cost(moved, drawn) - plan_cost(made, plan)) / drawn.length
+    assert rise == pytest.approx(0.001 * slope.sum(), rel=0.1)
 
 
 @pytest.mark.parametrize("seed", range(5))

@@ -124,7 +124,7 @@ def test_the_number_of_workers_changes_nothing():
 
 
 def test_a_saved_policy_quotes_the_same_and_a_resumed_run_fits_nothing_again(tmp_path, monkeypatch):
-    monkeypatch.setattr("adp.api.solve.effort", lambda *_: 0.02)
+    monkeypatch.setattr("adp.markets.problem.effort", lambda *_: 0.02)
     first = adp.solve(ring(8), hindsight=False, out=tmp_path)
     queues = np.arange(16) % 3
     saved = adp.load_policy(tmp_path / "policy.json")
@@ -137,10 +137,10 @@ def test_a_saved_policy_quotes_the_same_and_a_resumed_run_fits_nothing_again(tmp
 
 
 def test_more_time_never_buys_less_work_and_the_defaults_time_buys_the_default():
-    for fluid in (quick_fluid(ring(3)), quick_fluid(ring(40))):
-        efforts = [effort(fluid, seconds) for seconds in (0.1, 1, 5, 30, 60, 600, 1e9)]
+    for types in (6, 80):
+        efforts = [effort(types, seconds) for seconds in (0.1, 1, 5, 30, 60, 600, 1e9)]
         assert efforts == sorted(efforts)
-        assert efforts[0] < efforts[3] == effort(fluid, None) < efforts[-1]
+        assert efforts[0] < efforts[3] == effort(types, None) < efforts[-1]
 
 
 def test_a_checkpoint_of_the_smoothed_tuner_keeps_its_rows_and_drops_its_trials(tmp_path):
