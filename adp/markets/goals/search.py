@@ -45,7 +45,7 @@ class GoalTuning:
     #: Of a round's time, the share for its fit. The rest is for moving the policy.
     fit_share: float = 0.7
     #: The effort of evaluating a moved policy: a baseline or a first fit, and a later fit.
-    rough_effort: float = 0.1
+    rough_effort: float = 0.02
     fine_effort: float = 0.5
     #: A policy is fitted again if moving it may cost more than this share of its loss.
     worth_a_fit: float = 0.01

@@ -11,6 +11,7 @@ from adp.markets.policies.rules import steps
 from adp.markets.policies.rules.rule import NO_LINK, UNBOUNDED, Memory, Rule
 from adp.markets.policies.rules.tabular import ByStateRule
 from adp.markets.simulator.averages import Averages, Offers, convolved
+from adp.markets.simulator.held_links import held_averages
 from adp.models.arrays import Floats, Ints
 from adp.models.compiled import inline, tiered
 from adp.models.dynamics.events import NONE, Events, market_events, unpriced_rate
@@ -54,10 +55,10 @@ class _Block(NamedTuple):
 def exact_averages(rule: Rule, most_states: int) -> Averages | None:
     """The rule's long-run averages, or None when a block reaches more than `most_states`.
 
-    Prices that are held for an interval are no function of the queues, so they give None too.
+    Prices that are held for an interval are no function of the queues, so they are solved apart.
     """
     if rule.fluid.market.reprice_every:
-        return None
+        return held_averages(rule)
     blocks = [types for types in groups(rule.blocks) if rule.ceilings[types].any()]
     if not rule.is_enumerable or len(blocks) > _MOST_BLOCKS:
         return None
