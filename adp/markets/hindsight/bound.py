@@ -20,9 +20,9 @@ from adp.runtime.job import Job
 _WORK_A_TYPE, _TYPES_IN_A_CITY, _LEAST_WORK = 0.036, 500, 1.0
 _MOST_EFFORT = 4.0
 #: Every arrival moves the penalty of every type in its region, so a region's size is limited.
-_MOST_TYPES = 1500
+MOST_TYPES = 1500
 #: An interval from fewer samples than this is not worth giving.
-_FEWEST_SAMPLES = 4
+FEWEST_SAMPLES = 4
 
 
 @dataclass(frozen=True)
@@ -70,7 +70,7 @@ def sampled_bound(fluid: FluidSolution, job: Job) -> SampledBound | None:
     size = left = len(trading.duals)
     estimates, counts, status = [], [], "converged"
     for number, types in enumerate(_regions(trading)):
-        work, own = _work(size, job.effort) * len(types) / size, job.share(len(types) / left)
+        work, own = allowed_work(size, job.effort) * len(types) / size, job.share(len(types) / left)
         left -= len(types)
         losses: list[float] = []
         whole = False
@@ -79,7 +79,7 @@ def sampled_bound(fluid: FluidSolution, job: Job) -> SampledBound | None:
         if not whole:
             status = own.deadline.status or "time_limit"
         # A region without an estimate counts as losing nothing, which is safe.
-        if len(losses) >= _FEWEST_SAMPLES:
+        if len(losses) >= FEWEST_SAMPLES:
             estimates.append(Estimate.of(np.array(losses)))
             counts.append(len(losses))
     if not estimates:
@@ -89,7 +89,8 @@ def sampled_bound(fluid: FluidSolution, job: Job) -> SampledBound | None:
     return SampledBound(fluid.value - loss, error, min(counts), status)
 
 
-def _work(types: int, effort: float) -> float:
+def allowed_work(types: int, effort: float) -> float:
+    """The seconds of an ordinary core that the bound of so many types may take."""
     usual = _WORK_A_TYPE * min(types, math.sqrt(_TYPES_IN_A_CITY * types))
     # A small market's effort is small under a limit of a few seconds, which still has room for it.
     return max(max(usual, _LEAST_WORK) * min(effort, _MOST_EFFORT), min(_LEAST_WORK, 10 * effort))
@@ -97,5 +98,5 @@ def _work(types: int, effort: float) -> float:
 
 def _regions(fluid: FluidSolution) -> list[Ints]:
     """Regions that are cut apart along the links with most slack. Each has some trade."""
-    found = regions(fluid, np.arange(len(fluid.duals)), _MOST_TYPES)
+    found = regions(fluid, np.arange(len(fluid.duals)), MOST_TYPES)
     return [types for types in found if fluid.flows[fluid.market.graph.links_among(types)].any()]

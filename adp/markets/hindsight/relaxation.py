@@ -51,9 +51,6 @@ class Relaxation:
     def terms(self) -> Terms:
         """The planner's costs."""
         fluid, market = self.fluid, self.fluid.market
-        disposal = self.outlets.copy()
-        for own, other in (market.graph.ends.T, market.graph.ends.T[::-1]):
-            np.minimum.at(disposal, own, fluid.slack + self._creation_costs[other])
         servers, customers = np.ascontiguousarray(market.graph.ends.T, np.int32)
         neighbours = market.graph.neighbours()
         return Terms(
@@ -65,7 +62,7 @@ class Relaxation:
             links=neighbours.links,
             holding=self._holding_costs,
             giving_up=self.penalty.giving_up,
-            disposal=disposal,
+            disposal=self.disposal_costs(self.creation_costs),
             jumps=self._jumps,
             drifts=self._drifts,
             ceilings=self._ceilings,
@@ -73,6 +70,14 @@ class Relaxation:
             step=self._step,
             queue_cap=int(market.queue_cap or MAX_QUEUE),
         )
+
+    def disposal_costs(self, creation_costs: Floats) -> Floats:
+        """Of getting rid of a unit: by an outlet, or by matching an arrival never drawn."""
+        ends = self.fluid.market.graph.ends.T
+        costs = self.outlets.copy()
+        for own, other in (ends, ends[::-1]):
+            np.minimum.at(costs, own, self.fluid.slack + creation_costs[other])
+        return costs
 
     @property
     def rate(self) -> float:
@@ -164,7 +169,7 @@ class Relaxation:
         return np.asarray(np.minimum(rates, curves.max_rates))
 
     @cached_property
-    def _creation_costs(self) -> Floats:
+    def creation_costs(self) -> Floats:
         """The least that an arrival never drawn can have cost, by the time that it is matched."""
         curves, rates = self.fluid.market.curves, self._drawn_rates
         costs = curves.worth(rates) - self.fluid.duals - self._ceilings

@@ -21,7 +21,7 @@ from adp.runtime.job import Job
 #: Short samples understate the bound, and fewer than this many widen its interval.
 _LEAST_SAMPLES, _MOST_SAMPLES = 10, 200
 #: A sample of this many match arcs and nodes takes about 200 MB.
-_LARGEST_SAMPLE = 2_400_000
+LARGEST_SAMPLE = 2_400_000
 #: The shares of the work for tuning and for the samples that count.
 _TUNING_SHARE, _SAMPLING_SHARE = 0.22, 0.78
 #: The share of a time limit after which tuning stops.
@@ -100,7 +100,7 @@ class Sampler:
         if (tuned := self.tune()) is None:
             return [], False
         total = _SAMPLING_SHARE * self.work / tuned.work_rate
-        length = min(total / _LEAST_SAMPLES, _LARGEST_SAMPLE / tuned.relaxation.size_rate)
+        length = min(total / _LEAST_SAMPLES, LARGEST_SAMPLE / tuned.relaxation.size_rate)
         count = min(round(total / length), _MOST_SAMPLES)
         job = self.job
         samples = [
@@ -126,7 +126,7 @@ class Sampler:
         points: list[Penalty] = []
         work_rates: list[float] = []
         for step in range(_STEPS):
-            length = min(length, _LARGEST_SAMPLE / relaxation.size_rate)
+            length = min(length, LARGEST_SAMPLE / relaxation.size_rate)
             seeds = [(job.seed, TUNING, self.region, step, n) for n in range(_SAMPLES_A_STEP)]
             samples = [Sample(relaxation, length, seed, job.deadline, True) for seed in seeds]
             found = [one for one in job.workers.map(solve_sample, samples) if one and one.slopes]
