@@ -8,6 +8,8 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from numbers import Integral
 
+from threadpoolctl import threadpool_limits
+
 from adp.errors import InputError
 from adp.files.stored.checkpoint import Checkpoint
 from adp.runtime.deadline import Deadline, time_limited
@@ -54,6 +56,12 @@ def open_job(
 ) -> Iterator[Job]:
     """Check the settings that the public functions share, and hold their resources."""
     chosen = require(solver)
-    with open_workers(workers, scheduler, executor) as pool, time_limited(time_limit) as deadline:
+    with (
+        # The workers are the parallelism. BLAS's own threads spin when the cores are busy, and
+        # their number would change the rounding, and with it a seed's result.
+        threadpool_limits(1, "blas"),
+        open_workers(workers, scheduler, executor) as pool,
+        time_limited(time_limit) as deadline,
+    ):
         pool = replace(pool, is_late=lambda: deadline.status)
         yield Job(seed, pool, deadline, Progress(progress), solver=chosen)
