@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any, Unpack
@@ -30,7 +31,17 @@ _SHARE_TO_RUN = 0.15
 
 
 @takes(*CHANGES, "solver", "solver_option", *WORKERS, *RESUMING, *RUN)
-def scenarios(market: MarketLike, vary: Vary, **settings: Unpack[Settings]) -> ScenariosResult:
+def scenarios(
+    market: MarketLike,
+    vary: Vary,
+    *,
+    min_matches: float | str | None = None,
+    max_wait: float | None = None,
+    objective: str | None = None,
+    price_multiples: Sequence[float] | None = None,
+    reprice_every: float | None = None,
+    **settings: Unpack[Settings],
+) -> ScenariosResult:
     """Solve a market and each variant of it, and run the market's own policy in each variant.
 
     That policy, the base policy, posts the prices that it would have posted, and the variant's
@@ -42,6 +53,8 @@ def scenarios(market: MarketLike, vary: Vary, **settings: Unpack[Settings]) -> S
             "demand=0.8,1.2". Every combination is a scenario. A key is "demand_elasticity" or
             "supply_elasticity"; "demand" or "supply", a factor on the volumes; or a market's cost,
             patience, cap, goal or restriction on prices.
+        min_matches, max_wait, objective, price_multiples, reprice_every: As for `solve`, these
+            replace the market's own, before anything is varied.
 
     Returns:
         A `ScenariosResult`, with one of its `rows` for each scenario.
@@ -52,7 +65,15 @@ def scenarios(market: MarketLike, vary: Vary, **settings: Unpack[Settings]) -> S
         >>> row["profit"] > row["base_policy_profit"]
         True
     """
-    base = open_market(market, settings)
+    keys = {
+        "min_matches": min_matches,
+        "max_wait": max_wait,
+        "objective": objective,
+        "price_multiples": price_multiples,
+        "reprice_every": reprice_every,
+    }
+    given = {key: value for key, value in keys.items() if value is not None}
+    base = open_market(market, settings).changed(**given)
     variants = [(one, variant(base, one)) for one in combinations(vary)]
     limit = settings["time_limit"]
     with open_run(settings, "scenarios", market_data(base)) as job:

@@ -154,10 +154,19 @@ def restriction_name(result: MarketResult, name: str) -> str:
 def restrictions(result: MarketResult, costs: Sequence[RestrictionCost]) -> Iterator[str]:
     """What each restriction on prices costs."""
     amounts = result.amounts
-    for name, cost, error in costs:
+    measured = {name: (cost, error) for name, cost, error in costs}
+    in_force = {
+        "prices": result.market.has_price_lists,
+        "reprice_every": result.market.reprice_every,
+    }
+    for name in filter(in_force.get, in_force):
         words = restriction_name(result, name)
+        if name not in measured:
+            yield f"{words} has a cost that this run could not work out."
+            continue
+        cost, error = measured[name]
         if cost <= 0 or is_noise(cost, error):
-            yield f"{words} has no cost that could be measured."
+            yield f"{words} costs too little to measure."
         else:
             share = amounts.share_of_revenue(
                 cost, error, float(result.evaluation.cash.revenue.mean)
