@@ -341,19 +341,3 @@ def brief(job: Job) -> Job:
 
 def _baseline(name: str, build: Any, settings: tuple[str, ...] = ()) -> Baseline:
     return Baseline(ALTERNATIVES[name].name, build, settings)
-
-
-def problem_class(market: Market) -> Any:
-    from adp.markets.opening import market_problem
-
-    return lambda market: market_problem(market.without_goals)
-
-
-def market_problem(market: Market) -> MarketProblem:
-    from adp.markets import opening
-
-    return opening.market_problem(market)
-
-
-def best_trial(market: Market, job: Job) -> Trial:
-    return market_problem(market).best_trial(job)

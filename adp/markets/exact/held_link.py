@@ -16,11 +16,12 @@ from scipy.special import gammaln
 
 from adp.core.operator import Greedy, Moves, Operator
 from adp.models.arrays import Floats, Ints
+from adp.models.compiled import kernel
 from adp.models.market.fluid_solution import FluidSolution
 from adp.models.market.scales import scales, sensitivities
 
-#: Entries times steps of one pass: about a third of a second.
-MOST_WORK = 4e7
+#: Entries times steps of one pass: about a fifth of a second.
+MOST_WORK = 1e8
 #: The Poisson law is followed this many standard deviations past its mean, and this many steps.
 _TAIL = 8
 #: A price that is not listed is chosen among this many rates, which lie closest near the fluid
@@ -55,25 +56,16 @@ class HeldLink:
     def expected(self, values: Floats, on_average: bool = False) -> Floats:
         """By pair and first state, the mean of `values` at the next post, or else until then."""
         up, down = self._chances
-        total = np.zeros(up.shape)
-        for weight in self._weights[int(on_average)][::-1]:
-            rises = np.diff(total)
-            total += weight * values
-            total[:, :-1] += up[:, :-1] * rises
-            total[:, 1:] -= down[:, 1:] * rises
-        return total
+        totals = np.zeros(up.shape)
+        _backwards(up, down, self._weights[int(on_average)], totals + values, totals)
+        return totals
 
     def laws(self) -> tuple[Floats, Floats]:
         """With a pair for each state: the law from it at the next post, and its mean until then."""
         up, down = self._chances
-        law = np.eye(len(self.queues))
-        totals = np.zeros((2, *law.shape))
-        for weights in self._weights.T:
-            totals += weights[:, None, None] * law
-            flows = up[:, :-1] * law[:, :-1] - down[:, 1:] * law[:, 1:]
-            law[:, :-1] -= flows
-            law[:, 1:] += flows
-        return np.maximum(totals[0], 0.0), np.maximum(totals[1], 0.0)
+        totals = np.zeros((2, *up.shape))
+        _forwards(up, down, self._weights, np.eye(len(up)), totals)
+        return totals[0], totals[1]
 
     def revenue_losses(self) -> Floats:
         """By pair, state and type. One who stands at the cap is closed, whatever is posted."""
@@ -166,3 +158,36 @@ def _rate_grid(fluid: FluidSolution, k: int) -> Floats:
         offsets = np.sinh(np.linspace(-2, 2, _GRID)) / math.sinh(2)
         rates = np.append(fluid.rates[k] + spread * offsets, market.curves.rationed_rates[k])
     return np.unique(np.clip(np.append(rates, 0.0), 0.0, market.max_rates[k]))
+
+
+@kernel
+def _backwards(up: Floats, down: Floats, weights: Floats, values: Floats, totals: Floats) -> None:
+    """For each row's jump matrix P, add Σ weights[n]·Pⁿ·values to `totals`. Spoils `values`."""
+    last = values.shape[1] - 1
+    for row in range(len(values)):
+        for weight in weights:
+            fall = 0.0
+            for z in range(last + 1):
+                here = values[row, z]
+                rise = values[row, min(z + 1, last)] - here
+                totals[row, z] += weight * here
+                values[row, z] = here + up[row, z] * rise + down[row, z] * fall
+                fall = -rise
+
+
+@kernel
+def _forwards(up: Floats, down: Floats, weights: Floats, laws: Floats, totals: Floats) -> None:
+    """Likewise add Σ weights[n]·law·Pⁿ for both rows of `weights`. Spoils the `laws`."""
+    last = laws.shape[1] - 1
+    for row in range(len(laws)):
+        for step in range(weights.shape[1]):
+            from_below = 0.0
+            # A chain that starts in state `row` has gone no further than this.
+            for z in range(max(row - step - 1, 0), min(row + step + 1, last) + 1):
+                here = laws[row, z]
+                above = min(z + 1, last)
+                to_above = up[row, z] * here - down[row, above] * laws[row, above] * (z < last)
+                totals[0, row, z] += weights[0, step] * here
+                totals[1, row, z] += weights[1, step] * here
+                laws[row, z] = max(here + from_below - to_above, 0.0)
+                from_below = to_above

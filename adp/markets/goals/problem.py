@@ -19,7 +19,7 @@ from adp.markets.goals.search import GoalSearch, Relaxed
 from adp.markets.goals.steering import Probe, best_probe
 from adp.markets.methods.held_link import is_held_link
 from adp.markets.methods.request import MarketRequest
-from adp.markets.problem import FLUID_SHARE, MarketProblem
+from adp.markets.problem import FLUID_SHARE, MarketProblem, brief
 from adp.markets.simulator.outcome import Evaluation
 from adp.models.arrays import Floats
 from adp.models.figures import figure
@@ -50,6 +50,8 @@ class GoalProblem(MarketProblem):
     #: The goals' prices, once a policy has been found, and the relaxation that it came from.
     _multipliers: Floats | None = None
     _chosen: Relaxed | None = None
+    #: The relaxation that gave the certified bound.
+    _bounding: Relaxed | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -140,7 +142,8 @@ class GoalProblem(MarketProblem):
             relaxed = self.search.relax(multipliers, job)
             found = relaxed.problem.exact(method, job)
             found = replace(found, upper_bound=found.upper_bound - relaxed.relaxation.constant)
-            return Probe(multipliers, found.policy, found.evaluation, found)
+            run = relaxed.problem.evaluate(found.policy, job, TUNING)
+            return Probe(multipliers, found.policy, run, found)
 
         probes = self.search.solve_each(solve, job)
         best = self._settle(probes)
@@ -152,17 +155,21 @@ class GoalProblem(MarketProblem):
         return replace(
             result,
             problem=self,
-            evaluation=self._restate(best.evaluation, best.multipliers),
+            evaluation=partial(self.evaluate, best.policy, Job()),
             status=job.deadline.status or result.status,
             lower_bound=earned - self.fluid.rounding if best.evaluation.meets_goals else -np.inf,
             upper_bound=min(self.fluid_bound, *bounds),
         )
 
     def sampled_bound(self, job: Job) -> SampledBound | str | None:
-        found = self.chosen.problem.sampled_bound(job)
+        # Any multipliers give a bound. The best for this one lie between the policy's and the
+        # certified bound's, as a planner with hindsight does between those two.
+        ends = [(self._bounding or self.chosen).relaxation, self.chosen.relaxation]
+        relaxed = self.search.relax(np.mean([end.multipliers for end in ends], axis=0), job)
+        found = relaxed.problem.sampled_bound(job)
         if found is None or isinstance(found, str):
             return found
-        return replace(found, bound=found.bound - self.chosen.relaxation.constant)
+        return replace(found, bound=found.bound - relaxed.relaxation.constant)
 
     def _meet_goals(self, _: Search, request: MarketRequest, job: Job) -> list[Attempt]:
         """The best policy that meets the goals, with the least bound of any relaxation."""
@@ -184,6 +191,7 @@ class GoalProblem(MarketProblem):
         if request.bounds and is_exact:
             fits.append(self.search.fit(request, best.multipliers, job))
         tightest = min(reversed(fits), key=lambda fit: fit.bound)
+        self._bounding = self.search.relaxed_for(tightest.policy)
         status = job.deadline.status or best.found.status
         return [replace(tightest, policy=best.policy, status=status, warnings=best.found.warnings)]
 
@@ -215,7 +223,14 @@ class GoalProblem(MarketProblem):
                 plain = replace(self._plain, market=self.search.goals.market).prepare(job)
                 return usual(plain)[name].build(job, **settings)
             policy = usual(self.chosen.problem)[name].build(job.share(_TUNING_SHARE), **settings)
-            return self.search.steer_baseline(policy, job)
+            policy = self.search.steer_baseline(policy, job)
+            if name != "fluid" or settings or not self.market.has_price_lists:
+                return policy
+            # Listed prices move in jumps, and today's may be the static ones that just do.
+            if (today := self.baselines()["today"].build(job)) is None:
+                return policy
+            ours, theirs = (self.evaluate(one, brief(job), TUNING) for one in (policy, today))
+            return replace(today, name=name) if theirs.clearly_beats(ours) else policy
 
         baselines = usual(self._plain).items()
         return {name: replace(one, build=partial(build, name)) for name, one in baselines}

@@ -37,6 +37,8 @@ class GoalTuning:
     exact_trials: int = 30
     #: Trials that each move a fitted policy, and evaluate it. Two or three usually do.
     moved_trials: int = 12
+    #: So many trials that find an earlier one's policy again show a jump, with nothing between.
+    moved_repeats: int = 2
     #: Fits of a policy. The first only finds the multipliers, so it has less effort and time.
     most_fits: int = 4
     first_effort: float = 0.3
@@ -141,8 +143,8 @@ class GoalSearch:
         for number in range(tuning.most_fits):
             own = job.share(tuning.later_share if number else tuning.first_share)
             fitting = _lighter(own.share(tuning.fit_share), 1 if number else tuning.first_effort)
-            asked = request if number else replace(request, bounds=False)
-            fits.append(self.fit(asked, multipliers, fitting))
+            # A loose bound is often least at the fluid multipliers, so the first fit has one too.
+            fits.append(self.fit(request, multipliers, fitting))
             moving = _lighter(own, tuning.fine_effort if number else tuning.rough_effort)
             probes = self._move(fits[-1].policy, self.most, moving)
             best = best_probe(self.goals, probes)
@@ -166,6 +168,8 @@ class GoalSearch:
         for factor in GOAL_TUNING.queue_factors:
             probes = self._move(lengthen_queues(policy, sides, factor), most, job)
             latest = best_probe(self.goals, probes, is_strict=False)
+            if found and np.isclose(latest.evaluation.loss, found[-1].evaluation.loss, rtol=1e-4):
+                break
             found.append(latest)
             best = max(found, key=lambda probe: probe.evaluation.merit)
             run = best.evaluation
@@ -190,7 +194,8 @@ class GoalSearch:
             return Probe(multipliers, moved, problem.evaluate(moved, job, TUNING))
 
         job.progress.say(f"Steering the {policy.name} policy to the goals")
-        return steer(self.goals, probe, start, most, GOAL_TUNING.moved_trials, job)
+        tuning = GOAL_TUNING
+        return steer(self.goals, probe, start, most, tuning.moved_trials, job, tuning.moved_repeats)
 
     def _above(self, multipliers: Floats, prices: float) -> Floats:
         """The multipliers, each raised by so many typical prices for a match or an admission."""

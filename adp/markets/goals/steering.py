@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -59,8 +60,12 @@ def steer(
     most: Floats,
     trials: int,
     job: Job,
+    repeats: float = math.inf,
 ) -> list[Probe]:
-    """Probe multipliers up to `most`, from those of `start`, until the goals are just met."""
+    """Probe multipliers up to `most`, from those of `start`, until the goals are just met.
+
+    It also ends once they have been met, and so many `repeats` found earlier figures again.
+    """
     probes = [probe(start.multipliers)]
     search = MultiplierSearch(_curvature(goals, start.fluid, probes[0].evaluation), most)
     while len(probes) < trials and not job.deadline.status:
@@ -68,6 +73,10 @@ def steer(
         slacks, errors = _slacks(goals, probes[-1].evaluation)
         aims = TUNING.margin * errors
         if (slacks >= 0).all() and abs(here @ (slacks - aims)) <= TUNING.window * (here @ errors):
+            break
+        runs = [earlier.evaluation for earlier in probes]
+        repeated = len(runs) - len({round(float(run.matches.mean), 9) for run in runs})
+        if repeated >= repeats and any(run.meets_goals for run in runs):
             break
         search.record(here, slacks)
         there = search.propose(aims)

@@ -142,13 +142,14 @@ def _todays_rates(fluid: FluidSolution) -> Floats:
 
 
 def _static_rates(fluid: FluidSolution, job: Job) -> Floats:
-    """The fluid rates. Those between two listed ones are rounded the way that loses least."""
-    below, above = fluid.market.curves.nearest_rates(fluid.rates)
-    if (below == above).all():
+    """The fluid rates. With lists of prices, the best way to round them, or else today's."""
+    if not fluid.market.has_price_lists:
         return fluid.rates
+    below, above = fluid.market.curves.nearest_rates(fluid.rates)
     nearest = np.where(fluid.rates - below < above - fluid.rates, below, above)
     # The fluid rates themselves stand for posting the price above, and admitting only a share.
-    build = RoundedRules(fluid, np.array([fluid.rates, nearest, below, above]))
+    options = [fluid.rates, nearest, below, above, _todays_rates(fluid)]
+    build = RoundedRules(fluid, np.unique(options, axis=0))
     points = [
         np.array([length, rounding])
         for rounding in range(len(build.rates))

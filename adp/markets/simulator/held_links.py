@@ -17,8 +17,8 @@ from adp.models.market.graph import groups, sums_by
 _MOST_LINKS = 40
 #: Queues are cut off at a wall, which moves out until they stand there for a negligible share of
 #: the time.
-_FIRST_WALL = 24
-_NEGLIGIBLE = 1e-10
+_FIRST_WALL = 32
+_NEGLIGIBLE = 1e-9
 
 
 def held_averages(rule: Rule) -> Averages | None:
@@ -68,7 +68,7 @@ def _solve_link(rule: Rule, types: Ints) -> tuple[HeldLink, Floats] | None:
         shares = Chain.from_matrix(csr_array(at_post), cap).distribution()[:, None] * on_average
         if cap == market.queue_cap or shares[:, [0, -1]].sum() <= _NEGLIGIBLE:
             return link, shares
-        wall *= 2
+        wall += wall // 2
 
 
 def _offers(link: HeldLink, shares: Floats) -> Offers:
