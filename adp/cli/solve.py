@@ -8,7 +8,6 @@ from typer import Option
 
 from adp.cli import options
 from adp.cli.output import deliver
-from adp.errors import InputError
 
 
 def command(
@@ -46,21 +45,11 @@ def command(
             show_default=False,
         ),
     ] = None,
-    min_matches: Annotated[
-        str | None,
-        Option(metavar="M", help="Least rate of matches, or a share of the observed, as in 100%."),
-    ] = None,
-    max_wait: Annotated[
-        float | None, Option(metavar="W", help="Most that customers may wait on average.")
-    ] = None,
-    objective: Annotated[str | None, Option(metavar="NAME", help="profit or welfare.")] = None,
-    price_multiples: Annotated[
-        str | None,
-        Option(metavar="LIST", help="The only prices, as multiples of today's, as in 0.9,1,1.1."),
-    ] = None,
-    reprice_every: Annotated[
-        float | None, Option(metavar="T", help="The time between changes of price.")
-    ] = None,
+    min_matches: options.MinMatches = None,
+    max_wait: options.MaxWait = None,
+    objective: options.Objective = None,
+    price_multiples: options.PriceMultiples = None,
+    reprice_every: options.RepriceEvery = None,
     time_limit: options.TimeLimit = None,
     resume: options.Resume = False,
     json: options.Json = False,
@@ -91,10 +80,10 @@ def command(
             radii=radii,
             features=feature,
             hindsight=hindsight,
-            min_matches=_rate_or_share(min_matches),
+            min_matches=options.rate_or_share(min_matches),
             max_wait=max_wait,
             objective=objective,
-            price_multiples=_multiples(price_multiples),
+            price_multiples=options.multiples(price_multiples),
             reprice_every=reprice_every,
             solver=chosen_solver(solver, solver_option, write_lp),
             time_limit=time_limit,
@@ -106,20 +95,3 @@ def command(
             progress=not quiet,
         )
     deliver(result, json, out, quiet)
-
-
-def _rate_or_share(text: str | None) -> float | str | None:
-    """A number, or else the text as it is, for the market to read or refuse."""
-    try:
-        return None if text is None else float(text)
-    except ValueError:
-        return text
-
-
-def _multiples(text: str | None) -> list[float] | None:
-    try:
-        return None if text is None else [float(part) for part in text.split(",")]
-    except ValueError:
-        raise InputError(
-            f"--price-multiples is {text!r}. Give numbers between commas, such as 0.9,1,1.1."
-        ) from None
