@@ -82,7 +82,8 @@ def read_excerpt(log: TripLog, market: Market, most: int) -> Excerpt:
     )
     pay, fares = log.routes.mean_prices()
     logged = Observed(float(rates.sum()), float(rates @ fares), float(rates @ pay))
-    by_type = np.bincount(customers + 1, rates, len(market.types) + 1)[1:][market.sides > 0]
+    by_type = np.bincount(customers + 1, rates, len(market.types) + 1).astype(float)
+    by_type = by_type[1:][market.sides > 0]
     notes = _notes(log, market, int((~is_known).sum()), len(is_known), scale)
     return Excerpt(arrivals, len(trips.starts), hours, logged, by_type, tuple(notes))
 
@@ -107,7 +108,8 @@ def _arrivals_a_trip(market: Market, servers: Ints, customers: Ints) -> Floats:
     rates = np.append(np.nan_to_num(market.curves.rate_at(market.todays_prices)), 0.0)
     trips = np.concatenate([np.zeros(len(market.servers)), logged_trips(market), [0.0]])
     each = np.tile(trips[customers], 2)
-    return np.divide(rates[np.append(servers, customers)], each, np.ones(len(each)), where=each > 0)
+    coming = rates[np.append(servers, customers)]
+    return np.asarray(np.divide(coming, each, np.ones(len(each)), where=each > 0))
 
 
 def _old_prices(log: TripLog, market: Market, *sides: Ints) -> Floats:

@@ -183,7 +183,7 @@ def _market(log: TripLog, recipe: Recipe, regions: Regions, routes: Routes, cost
     if not recipe.by:
         volumes = np.ones((1, routes.size))
         return steady_market(calibrate_servers(steady_market, demand, volumes, behaviour))
-    counts = np.array([np.bincount(regions.of_zone, hour) for hour in log.by_hour()])
+    counts = np.array([np.bincount(regions.of_zone, hour) for hour in log.by_hour()], float)
     whole, volumes = day_profiles(counts, log.account)
     market = steady_market(calibrate_servers(steady_market, demand, volumes, behaviour))
     return replace(market, cycle=24, periods=day_periods(whole, volumes, names))

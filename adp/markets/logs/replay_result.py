@@ -252,7 +252,7 @@ class ReplayResult(Displayed):
         profit, error = self._estimate(name, "profit")
         if name == NO_ADAPT or profit > error:
             return None
-        return "that loses money" if profit < -error else "that earns about nothing"
+        return "that baseline " + ("loses money" if profit < -error else "earns about nothing")
 
     def _comparison(self, name: str, amounts: Amounts) -> str:
         title = "the policy without adapt" if name == NO_ADAPT else ALTERNATIVES[name].name

@@ -54,7 +54,7 @@ def frame_source(database: Database, frame: Any, layout: Layout) -> Source:
 
 
 def _pandas_source(database: Database, frame: Any, layout: Layout) -> Source:
-    import pandas as pd
+    import pandas as pd  # type: ignore[import-untyped, unused-ignore]
 
     file = LogFile(Path(), FRAME)
     header = [str(title) for title in frame.columns]

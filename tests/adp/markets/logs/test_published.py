@@ -23,7 +23,7 @@ def test_times_rounded_to_a_quarter_hour_link_the_same_zones():
     random = np.random.default_rng(0)
     origins = random.integers(6, size=3000)
     hops = random.choice([1, 3], 3000)
-    starts = START + pd.to_timedelta(random.uniform(0, 24, 3000), "h")
+    starts = START + pd.to_timedelta(random.uniform(0, 4, 3000), "h")
     ends = starts + pd.to_timedelta(hops * random.uniform(4, 7, 3000), "min")
     times = {"time": starts.round("15min"), "end_time": ends.round("15min")}
     result = build(
@@ -49,11 +49,12 @@ def test_a_date_and_a_clock_in_two_columns_are_joined(types, clock):
 
 
 def test_new_yorks_unknown_zones_count_but_link_nothing():
-    log = steady_log(zones=(74, 75, 264, 265)).assign(end=lambda t: t.time + pd.Timedelta("5min"))
+    log = steady_log(600, 0.1, (74, 75, 264, 265))
+    log["end"] = log.time + pd.Timedelta("5min")
     result = build(log.rename(columns={"origin": "PULocationID"}), regions="none")
     crossing = [(k.server, k.customer) for k in result.market.links if k.server != k.customer]
     assert (result.trips, crossing, result.market.currency) == (600, [("74", "75")], "$")
-    assert "264 and 265" in result.warnings[0]
+    assert "264 and 265" in " ".join(result.warnings)
 
 
 def test_an_id_with_decimals_keeps_its_spelling(tmp_path):

@@ -34,7 +34,7 @@ def csv(frame=LOG, **keywords):
 
 @pytest.mark.filterwarnings("ignore:.*not UTF-8")
 @pytest.mark.parametrize(
-    "seed", [0, 1, 2, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(3, 12))]
+    "seed", [0, 1, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(2, 12))]
 )
 def test_however_a_log_is_split_ordered_packed_or_encoded_it_builds_one_market(tmp_path, seed):
     random = np.random.default_rng(seed)
