@@ -1,15 +1,18 @@
-"""`adp examples`: list the bundled markets, or copy one."""
+"""`adp examples`: list the bundled problems, or copy one."""
 
 from __future__ import annotations
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
 from adp.cli.options import Json
 from adp.cli.output import print_json, print_table
 from adp.errors import InputError
+from adp.examples import EXAMPLES, MODEL_EXAMPLES
+
+_PARTS = ("servers", "customers", "links")
 
 
 def command(
@@ -17,7 +20,7 @@ def command(
         str | None, Argument(metavar="[NAME]", help="The example to show or to copy.")
     ] = None,
     out: Annotated[
-        Path | None, Option(metavar="DIR", help="Copy it, or all of them, to this folder as TOML.")
+        Path | None, Option(metavar="DIR", help="Copy it, or all of them, to this folder.")
     ] = None,
     workbook: Annotated[
         Path | None,
@@ -25,13 +28,15 @@ def command(
     ] = None,
     json: Json = False,
 ) -> None:
-    """List the bundled markets and processes, or copy one to start your own from."""
-    from adp.api.examples import ALL_EXAMPLES, copy_example, example, example_text
+    """List the bundled markets, processes and models, or copy one to start your own from."""
+    from adp.api.examples import ALL_EXAMPLES, copy_example, example_filename, example_text
+    from adp.files.processes import PROCESS_EXAMPLES
 
     names = [name] if name else list(ALL_EXAMPLES)
+    text = example_text(name) if name else ""  # This refuses an unknown name.
     if workbook and workbook.suffix.lower() != ".xlsx":
         raise InputError(f"--workbook: {workbook} is not a workbook's name. End it in .xlsx.")
-    copies = [(each, out / f"{each}.toml") for each in names] if out else []
+    copies = [(each, out / example_filename(each)) for each in names] if out else []
     copies += [(name or "three-regions", workbook)] if workbook else []
     if copies:
         files = [str(copy_example(*copy)) for copy in copies]
@@ -40,19 +45,20 @@ def command(
         else:
             print("\n".join(f"Wrote {file}" for file in files))
     elif name and not json:
-        print(example_text(name), end="")
+        print(text, end="")
+    elif json:
+        kinds = {"examples": EXAMPLES, "processes": PROCESS_EXAMPLES, "models": MODEL_EXAMPLES}
+        print_json({key: [_row(n) for n in names if n in own] for key, own in kinds.items()})
     else:
-        found, parts = {each: example(each) for each in names}, ("servers", "customers", "links")
-        rows = [
-            {"name": each, "description": ALL_EXAMPLES[each]}
-            | {part: len(getattr(one, part)) for part in parts if hasattr(one, part)}
-            for each, one in found.items()
-        ]
-        if json:
-            markets = [row for row in rows if "links" in row]
-            print_json({"examples": markets, "processes": [r for r in rows if r not in markets]})
-        else:
-            header = ("name", "description", *parts)
-            print_table(
-                header, [[str(row.get(key, "")) for key in header] for row in rows], names=2
-            )
+        header = ("name", "description", *_PARTS)
+        rows = [[str(row.get(key, "")) for key in header] for row in map(_row, names)]
+        print_table(header, rows, names=2)
+
+
+def _row(name: str) -> dict[str, Any]:
+    """An example's name and description, and for a market the number of each of its parts."""
+    from adp.api.examples import ALL_EXAMPLES, example
+
+    market = example(name) if name in EXAMPLES else None
+    sizes = {part: len(getattr(market, part)) for part in _PARTS if market}
+    return {"name": name, "description": ALL_EXAMPLES[name]} | sizes

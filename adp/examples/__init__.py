@@ -1,4 +1,4 @@
-"""Markets that come with the package."""
+"""Markets and models that come with the package. `adp/files/processes.py` lists the processes."""
 
 from pathlib import Path
 
@@ -11,6 +11,17 @@ EXAMPLES = {
     "erratum": "The N network of the authors' erratum, with unbounded queues",
     "city": "A generated city of 40 zones, with unbounded queues",
 }
+MODEL_EXAMPLES = {
+    "lost-sales": "A model: order stock four periods ahead; demand that finds none is lost.",
+    "perishable": "A model: order stock that keeps for three days.",
+    "discounted-queue": "A model: a queue of 50,000 states whose server can work faster at a cost.",
+    "selling": "A model: price 30 seats over 100 steps.",
+}
+
+
+def model_file(name: str) -> Path:
+    """The Python file of a bundled model."""
+    return Path(__file__).parent / "models" / f"{name.replace('-', '_')}.py"
 
 
 def example_file(name: str) -> Path | None:

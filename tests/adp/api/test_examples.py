@@ -1,7 +1,8 @@
 import pytest
 from support import run
 
-from adp.examples import EXAMPLES
+from adp.api.opening import open_problem
+from adp.examples import EXAMPLES, MODEL_EXAMPLES
 from adp.examples.city import generate_city
 from adp.markets.loading import load_market
 
@@ -23,12 +24,20 @@ def test_a_process_is_listed_copied_and_taken_where_it_can_be(tmp_path):
     assert optimum["profit"] == pytest.approx(optimum["upper_bound"], abs=1e-5)
     for words, cause in (
         (("fluid", path), "is a process, and a market is needed"),
-        (("exact", path, "--fluid-prices"), "is for markets"),
+        (("exact", path, "--fluid-prices"), "does not apply to a process"),
         (("examples", "workshop", "--workbook", tmp_path / "a.xlsx"), "has no workbook"),
         (("check", "workshp"), 'Did you mean "workshop"'),
     ):
         done = run(*words)
         assert (done.code, cause in done.err) == (2, True)
+
+
+def test_a_model_is_listed_copied_as_python_and_taken_by_name(tmp_path):
+    assert [row["name"] for row in run("examples", "--json").json["models"]] == list(MODEL_EXAMPLES)
+    assert run("examples", "lost-sales", "--out", tmp_path).code == 0
+    assert "adp.Model(" in (tmp_path / "lost_sales.py").read_text("utf-8")
+    assert "has no workbook" in run("examples", "selling", "--workbook", tmp_path / "a.xlsx").err
+    assert open_problem("selling", {}).criterion.horizon == 100
 
 
 def test_workbook_to_fill_in_is_a_market(tmp_path):
