@@ -141,7 +141,6 @@ class GoalProblem(MarketProblem):
         def solve(multipliers: Floats) -> Probe:
             relaxed = self.search.relax(multipliers, job)
             found = relaxed.problem.exact(method, job)
-            found = replace(found, upper_bound=found.upper_bound - relaxed.relaxation.constant)
             run = relaxed.problem.evaluate(found.policy, job, TUNING)
             return Probe(multipliers, found.policy, run, found)
 
@@ -149,7 +148,9 @@ class GoalProblem(MarketProblem):
         best = self._settle(probes)
         result: ExactResult = best.found
         bounds = [
-            one.found.upper_bound for one in probes if one.found.queue_cap >= result.queue_cap
+            probe.found.upper_bound - self.search.relaxed_for(probe.policy).relaxation.constant
+            for probe in probes
+            if probe.found.queue_cap >= result.queue_cap
         ]
         earned = float(best.evaluation.objective.mean)
         return replace(

@@ -71,6 +71,8 @@ def steer(
     while len(probes) < trials and not job.deadline.status:
         here = probes[-1].multipliers
         slacks, errors = _slacks(goals, probes[-1].evaluation)
+        if probes[-1].evaluation.events:  # A half-width from a few runs is noisy itself.
+            errors = np.median([_slacks(goals, one.evaluation)[1] for one in probes[-3:]], axis=0)
         aims = TUNING.margin * errors
         if (slacks >= 0).all() and abs(here @ (slacks - aims)) <= TUNING.window * (here @ errors):
             break
