@@ -8,9 +8,11 @@ from __future__ import annotations
 import os
 import re
 from collections.abc import Collection
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from adp.errors import InputError
+from adp.examples import MODEL_EXAMPLES, model_file
 from adp.runtime.settings import CHANGES, Settings, changed_settings
 
 if TYPE_CHECKING:
@@ -28,6 +30,8 @@ def open_problem(source: Any, settings: Settings) -> Problem:
     from adp.models.dynamics.process import Process
     from adp.models.market.market import Market
 
+    if isinstance(source, str) and source in MODEL_EXAMPLES and not Path(source).is_file():
+        source = model_file(source)
     is_path = isinstance(source, str | os.PathLike)
     if is_path and _MODEL_FILE.fullmatch(os.fspath(source)):
         from adp.mdp.model.loading import load_model
