@@ -6,3 +6,4 @@ from .programs.boxed import exact_lp as exact_lp
 from .programs.cluster import cluster_lp as cluster_lp
 from .programs.fluid import fluid_lp as fluid_lp
 from .programs.master import master_lp as master_lp
+from .programs.separable import separable_lp as separable_lp

@@ -18,7 +18,7 @@ def command(
         Option(metavar="R,R", help="Of the polynomial or neighbourhood basis. Default: 1,2,4."),
     ] = None,
     bases: Annotated[
-        str, Option(metavar="NAME,NAME", help="Of polynomial, neighbourhood, ridge, cluster, auto.")
+        str, Option(metavar="NAME,NAME", help="Bases as in solve, such as polynomial,ridge.")
     ] = "",
     solvers: Annotated[
         str,

@@ -9,6 +9,7 @@ from enum import Flag, auto
 from numbers import Integral
 from typing import Any, Generic, TypeVar
 
+from adp.core.estimates import plain
 from adp.errors import InputError, check_choice
 from adp.runtime.job import Job
 from adp.runtime.progress import Step
@@ -91,7 +92,7 @@ class Attempt:
     @property
     def master_value(self) -> float | None:
         """The value that the last round reached from below. It is no bound."""
-        return self.history[-1].master_value if self.history else None
+        return plain(self.history[-1].master_value) if self.history else None
 
     def to_json(self) -> dict[str, Any]:
         """The attempt as plain data."""

@@ -235,7 +235,7 @@ class Solution(Result):
     @property
     def master_value(self) -> float | None:
         """The last value that those rounds reached from below. It is no bound."""
-        return self.history[-1].master_value if self.history else None
+        return plain(self.history[-1].master_value) if self.history else None
 
     @property
     def rounds(self) -> int:

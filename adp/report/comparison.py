@@ -123,11 +123,10 @@ def _loss_charts(data: Data) -> Iterator[Chart]:
     up = titled(Amounts(data["currency"], span=data["per"]).flow_title(word))
     up |= {} if word == "Profit" else {"rangemode": "tozero"}
     if degrees := sorted({row["degree"] for row in rows if row["degree"]}):
+        graded = sorted((row for row in rows if row["degree"]), key=lambda row: row["degree"])
         traces = [
-            trace(name, sorted(own, key=lambda row: row["degree"]), "degree")
-            | {"mode": "lines+markers"}
-            for name, own in series.items()
-            if own[0]["degree"]
+            trace(name, own, "degree") | {"mode": "lines+markers"}
+            for name, own in grouped(graded, name).items()
         ]
         layout = {"xaxis": titled("degree", tickvals=degrees), "yaxis": up, "shapes": shapes}
         caption = "Bars are 95% intervals, often too short to see."
