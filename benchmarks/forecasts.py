@@ -9,7 +9,7 @@ from comparison import Comparison, at_least, at_most
 from platforms import NEW_YORK
 
 import adp
-from adp.markets.methods.method import Method
+from adp.markets.methods.request import MarketRequest
 from adp.markets.methods.search import search
 from adp.markets.schedules.environment import Environment
 from adp.markets.schedules.simulation import evaluate_in
@@ -23,7 +23,7 @@ def measure() -> list[Comparison]:
     is_there, job = NEW_YORK.exists(), Job()
     city = adp.load_market(NEW_YORK / "market.toml") if is_there else adp.generate_city(261)
     forecast = Environment.of(city, job)
-    policy, market = search(forecast.mean, Method(), job).policy, forecast.market
+    policy, market = search(forecast.mean, MarketRequest(), job).policy, forecast.market
     errors = {
         "Right forecast": np.ones(len(market.types)),
         "Demand 20% up": np.where(market.sides > 0, 1.2, 1),
@@ -46,7 +46,7 @@ def measure() -> list[Comparison]:
         note = f"loses {before}, and {after} with learning"
         if "draw" in name:  # Such a city has more pools, so that any policy loses more there.
             refitted = evaluate_in(
-                environment, search(environment.mean, Method(), Job()).policy, job
+                environment, search(environment.mean, MarketRequest(), Job()).policy, job
             )
             note += (
                 f"; fitted to the true volumes, {interval(refitted.loss, refitted.profit_error)}"

@@ -17,8 +17,8 @@ from adp.markets.policies.queues import TypeName, TypeNames
 from adp.markets.serving.clock import market_time, read_moment
 from adp.markets.serving.decision import decide
 from adp.markets.serving.loading import TimedPolicy, is_for_market, open_policy
-from adp.markets.serving.queue_file import Waiting, read_queues
-from adp.markets.serving.quoting import QuoteResult, quoted_states
+from adp.markets.serving.queue_file import QueueBatch, read_queues
+from adp.markets.serving.quoting import QuoteResult, quote_states
 from adp.runtime.settings import CHANGES, Settings, changed_settings, takes
 
 
@@ -68,10 +68,10 @@ def quote(
     if isinstance(queues, str | os.PathLike):
         waiting = read_queues(Path(queues), current.market, sheet)
     else:
-        waiting = Waiting(TypeNames(current.market).queues(queues))
+        waiting = QueueBatch(TypeNames(current.market).queues(queues))
     if arrival is not None and waiting.arrivals:
         raise InputError(f'{queues} has a column "arrival". Remove it, or leave out --arrival.')
-    return quoted_states(current, waiting, arrival)
+    return quote_states(current, waiting, arrival)
 
 
 def attach_policy(policy: Any, market: Any, settings: Settings) -> Any:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Self
@@ -13,12 +13,13 @@ import numpy as np
 from adp.core.policy import SavedPolicy
 from adp.errors import InputError
 from adp.files.stored.market import market_data, market_from_data
+from adp.markets.policies.checking import check_market
 from adp.markets.policies.part import Part as Part
-from adp.markets.policies.part import Tracker
+from adp.markets.policies.profile import price_table
 from adp.markets.policies.queues import TypeName, TypeNames
 from adp.markets.policies.rules.kinds import rule_from_data
 from adp.markets.policies.rules.rule import holds_floats, holds_integers
-from adp.markets.policies.serving import serve_rates
+from adp.markets.policies.tracker import PartTracker
 from adp.models.arrays import Floats
 from adp.models.display import Displayed, Tables, rows_of
 from adp.models.market.fluid_solution import FluidSolution
@@ -72,7 +73,8 @@ class Policy(SavedPolicy, Displayed):
     @property
     def summary(self) -> str:
         """What the policy is, in two lines."""
-        size, served = len(self.market.types), sum(len(part.types) for part in self.parts)
+        size = len(self.market.types)
+        served = sum(len(part.types) for part in self.parts)
         return (
             f'The {self.name} policy for "{self.market.name}", which prices {served:,} of its '
             f"{size:,} types.\nIts table gives the prices when nobody waits."
@@ -81,7 +83,8 @@ class Policy(SavedPolicy, Displayed):
     @property
     def tables(self) -> Tables:
         """Each type's price, rate and share admitted when nobody waits."""
-        rates, curves = self.rates({}), self.market.curves
+        rates = self.rates({})
+        curves = self.market.curves
         rows = rows_of(
             name=[kind.name for kind in self.market.types],
             side=[SIDE_NAMES[side] for side in self.market.sides.tolist()],
@@ -100,7 +103,7 @@ class Policy(SavedPolicy, Displayed):
         Returns:
             A vector over types, or a row for each state. A closed type has NaN.
         """
-        return self.market.curves.price(self.rates(queues))
+        return self._quote(queues, as_prices=True)
 
     def admissions(self, queues: Any) -> Floats:
         """The share to admit, of those who accept the posted price.
@@ -123,13 +126,7 @@ class Policy(SavedPolicy, Displayed):
         Returns:
             A vector over types, or a row for each state. A closed type has 0.
         """
-        states = self._names.queues(queues)
-        batch = states.reshape(-1, states.shape[-1])
-        rates, scratch = np.zeros(batch.shape), np.empty(batch.shape[1], np.int64)
-        for part in self.parts:
-            own, memory = scratch[: len(part.types)], part.blank_memory()
-            serve_rates(part.rule.arrays, part.types, part.buffers, memory, own, batch, rates)
-        return rates.reshape(states.shape)
+        return self._quote(queues, as_prices=False)
 
     def match(self, queues: Any, arrival: TypeName | None = None) -> list[tuple[int, int]]:
         """Whom to match now. Ask after every arrival and every departure.
@@ -148,7 +145,7 @@ class Policy(SavedPolicy, Displayed):
                 "Matches are made one state at a time. Give a single vector of queues."
             )
         if arrival is None:
-            return [pair for part in self.parts for pair in Tracker(part, state).settle()]
+            return [pair for part in self.parts for pair in PartTracker(part, state).settle()]
         k = self.index(arrival)
         if state[k] == 0:
             raise InputError(
@@ -157,7 +154,7 @@ class Policy(SavedPolicy, Displayed):
         if (place := self.places[k]) is None:
             return []
         before = state - (np.arange(len(state)) == k)
-        return Tracker(self.parts[place[0]], before).move(place[1], 1, self._chances.random())
+        return PartTracker(self.parts[place[0]], before).move(place[1], 1, self._chances.random())
 
     def index(self, name: TypeName) -> int:
         """A type's place in every vector.
@@ -234,8 +231,6 @@ class Policy(SavedPolicy, Displayed):
 
     def files(self) -> dict[str, str]:
         """The policy's file, and a table of each type's price against its queue."""
-        from adp.markets.policies.profile import price_table
-
         return super().files() | {"prices.csv": price_table(self)}
 
     def to_data(self) -> dict[str, Any]:
@@ -260,7 +255,9 @@ class Policy(SavedPolicy, Displayed):
     @classmethod
     def for_market(cls, market: Market, data: dict[str, Any]) -> Self:
         """The same, for a market that is already read."""
-        size, flows, duals = len(market.types), data["flows"], data["duals"]
+        size = len(market.types)
+        flows = data["flows"]
+        duals = data["duals"]
         if not (holds_floats(flows, len(market.links), least=0) and holds_floats(duals, size)):
             raise InputError("its fluid solution does not fit its market")
         fluid = FluidSolution(market, flows, np.where(market.graph.degrees > 0, duals, np.nan))
@@ -272,6 +269,15 @@ class Policy(SavedPolicy, Displayed):
             parts.append(Part(types, rule_from_data(fluid.part(types), entry)))
         return cls(fluid, tuple(parts), str(data["name"]), dict(data["parameters"]))
 
+    def _quote(self, queues: Any, as_prices: bool) -> Floats:
+        states = self._names.queues(queues)
+        batch = states.reshape(-1, states.shape[-1])
+        quotes = np.empty(batch.shape)
+        quotes.fill(np.nan if as_prices else 0.0)
+        for part in self.parts:
+            part.write(batch, part.types, as_prices, quotes)
+        return quotes.reshape(states.shape)
+
     @cached_property
     def _names(self) -> TypeNames:
         return TypeNames(self.market)
@@ -279,51 +285,3 @@ class Policy(SavedPolicy, Displayed):
     @cached_property
     def _chances(self) -> np.random.Generator:
         return np.random.default_rng(0)
-
-
-def check_market(ours: Market, theirs: Market) -> None:
-    """Raise `InputError` unless a policy's own market is the other one."""
-    if problems := list(_differences(market_data(ours), market_data(theirs))):
-        raise InputError(
-            f'The policy was made for another market than "{theirs.name}". Solve this market, '
-            "or repeat the --scale, --holding-cost and --queue-cap of the first run.",
-            *problems[:10],
-        )
-
-
-def _differences(ours: dict[str, Any], theirs: dict[str, Any]) -> Iterator[str]:
-    for key in ("queue_cap", "cycle", "price_multiples", "reprice_every"):
-        if ours.get(key) != theirs.get(key):
-            yield f"{key}: the policy has {ours.get(key)}, the market {theirs.get(key)}."
-    for side in ("servers", "customers"):
-        names = [[kind["name"] for kind in market[side]] for market in (ours, theirs)]
-        if names[0] != names[1]:
-            odd = sorted(set(names[0]) ^ set(names[1]))
-            yield f'{side}: only one has "{odd[0]}".' if odd else f"{side}: their order differs."
-            continue
-        for mine, other in zip(ours[side], theirs[side], strict=True):
-            # A max_rate that is left out is filled in by the run.
-            derived = {"shape", "today", "zones", "min_rate", "shadow"} | (
-                {"max_rate"} if other["max_rate"] is None else set()
-            )
-            for key in (key for key in other | mine if key not in derived):
-                if not _same(mine.get(key), other.get(key)):
-                    yield (
-                        f'{side}, "{mine["name"]}": the policy has {key} {mine.get(key)}, the '
-                        f"market {other.get(key)}."
-                    )
-                    break
-    for server, customer, _ in sorted(_unshared(ours, theirs, "links"))[:1]:
-        yield f'links: the one from "{server}" to "{customer}" is missing, or costs another amount.'
-    if starts := [row[0] for row in _unshared(ours, theirs, "periods")]:
-        yield f"periods: the one that starts at {min(starts):g} is missing, or has other volumes."
-
-
-def _unshared(ours: dict[str, Any], theirs: dict[str, Any], key: str) -> set[tuple[Any, ...]]:
-    return {*map(tuple, ours.get(key, ()))} ^ {*map(tuple, theirs.get(key, ()))}
-
-
-def _same(first: object, second: object) -> bool:
-    if isinstance(first, float) and isinstance(second, float):
-        return abs(first - second) <= 1e-9 * abs(first)
-    return first == second

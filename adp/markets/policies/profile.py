@@ -4,18 +4,24 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from adp.files.tables.writer import csv_text
-from adp.markets.policies.policy import Part, Policy
+from adp.markets.policies.part import Part
 from adp.markets.policies.serving import serve_profile
 from adp.models.arrays import Floats, Ints
 from adp.models.market.graph import groups
 from adp.models.market.market import SIDE_NAMES
 from adp.models.market.scales import scales, sensitivities
 
-_MOST_POINTS_A_SIDE, _MOST_POINTS = 100, 40_000
+if TYPE_CHECKING:
+    from adp.markets.policies.policy import Policy
+
+#: The most lengths of one queue, and the most rows of a whole market's table.
+_MOST_POINTS_A_SIDE = 100
+_MOST_POINTS = 40_000
 _REACH_IN_TYPICAL_QUEUES = 5
 _COLUMNS = ("side", "type", "queue", "partner", "partner_queue", "price", "rate", "admission")
 
@@ -42,7 +48,9 @@ def price_table(policy: Policy) -> str:
 
     Where prices have limits, a last column gives the share to admit.
     """
-    market, by_type, rows = policy.market, {p.k: p for p in profiles(policy)}, []
+    market = policy.market
+    by_type = {profile.k: profile for profile in profiles(policy)}
+    rows = []
     for k, kind in enumerate(market.types):
         head: tuple[object, ...] = (SIDE_NAMES[market.sides[k]], kind.name)
         if (profile := by_type.get(k)) is None:
@@ -59,7 +67,8 @@ def price_table(policy: Policy) -> str:
 def _profiles(policy: Policy, part: Part) -> Iterator[Profile]:
     fluid = part.rule.fluid
     near = fluid.market.graph.neighbours(np.lexsort((fluid.slack, -fluid.flows)))
-    slopes, reaches = sensitivities(fluid), np.full(len(part.types), _REACH_IN_TYPICAL_QUEUES)
+    slopes = sensitivities(fluid)
+    reaches = np.full(len(part.types), _REACH_IN_TYPICAL_QUEUES)
     for pool in groups(fluid.pool_labels):
         reaches[pool] *= round(scales(fluid, pool, slopes).queue)
     if fluid.market.is_link:

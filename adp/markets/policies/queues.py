@@ -67,6 +67,11 @@ class TypeNames:
 
     def queues(self, given: Any) -> Ints:
         """One state as a vector, or a batch as a matrix. A type not named has an empty queue."""
+        if type(given) is np.ndarray and given.dtype == np.int64 and given.shape == (self._size,):
+            # The usual case, in a microsecond. Read without its sign, a negative number is huge.
+            vector = np.ascontiguousarray(given)
+            if 0 <= vector[vector.view(np.uint64).argmax()] <= MAX_QUEUE:
+                return vector
         if isinstance(given, Mapping):
             given = self._vector(_entries(given))
         elif isinstance(given, list | tuple) and given and hasattr(given[0], "items"):

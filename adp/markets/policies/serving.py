@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 from adp.markets.policies.rules.rule import NO_LINK, Memory
-from adp.markets.policies.rules.steps import follow_up, moved, offer
+from adp.markets.policies.rules.steps import RATE, follow_up, moved, offer, update_rates
 from adp.models.arrays import Floats, Ints
 from adp.models.compiled import inline, kernel
+from adp.models.market.response import price_at
 
 
 @inline
@@ -21,17 +23,32 @@ def _remember(rule: Any, memory: Memory, queues: Ints, buffers: Ints) -> None:
             moved(rule, memory, k, queues[k])
 
 
+@inline
+def _price(table: Floats, k: int, rate: float) -> float:
+    return price_at(table, k, rate) if rate > 0 else math.nan
+
+
 @kernel
-def serve_rates(
-    rule: Any, types: Ints, buffers: Ints, memory: Memory, queues: Ints, batch: Ints, rates: Floats
+def serve_batch(
+    rule: Any,
+    buffers: Ints,
+    table: Floats,
+    memory: Memory,
+    board: Floats,
+    queues: Ints,
+    batch: Ints,
+    columns: Ints,
+    as_prices: bool,
+    out: Floats,
 ) -> None:
-    """Write the rates of the rule's `types` for each row of `batch`. `queues` is scratch space."""
+    """Write the rates or the prices for each row of `batch`. Type k has the column `columns[k]`."""
     for row in range(len(batch)):
-        for k in range(len(types)):
-            queues[k] = batch[row, types[k]]
+        for k in range(len(columns)):
+            queues[k] = batch[row, columns[k]]
         _remember(rule, memory, queues, buffers)
-        for k in range(len(types)):
-            rates[row, types[k]] = offer(rule, memory, queues, k, 0.0)[0]
+        update_rates(rule, memory, queues, board)
+        for k in range(len(columns)):
+            out[row, columns[k]] = _price(table, k, board[k, RATE]) if as_prices else board[k, RATE]
 
 
 @kernel
@@ -41,12 +58,28 @@ def serve_memory(rule: Any, buffers: Ints, memory: Memory, seen: Ints) -> None:
 
 
 @kernel
-def serve_offers(
-    rule: Any, memory: Memory, seen: Ints, types: Ints, rates: Floats, first: int, last: int
+def serve_rate(rule: Any, memory: Memory, seen: Ints, k: int) -> float:
+    """One type's rate, from a memory that is up to date."""
+    return offer(rule, memory, seen, k, 0.0)[0]
+
+
+@kernel
+def serve_changes(
+    rule: Any,
+    memory: Memory,
+    seen: Ints,
+    board: Floats,
+    table: Floats,
+    types: Ints,
+    rates: Floats,
+    prices: Floats,
 ) -> None:
-    """Write the rates of `types[first:last]`, from a memory that is up to date."""
-    for k in range(first, last):
-        rates[types[k]] = offer(rule, memory, seen, k, 0.0)[0]
+    """Bring the `types`' entries of `rates` up to date, and the prices of those that moved."""
+    update_rates(rule, memory, seen, board)
+    for k in range(len(types)):
+        if board[k, RATE] != rates[types[k]]:
+            rates[types[k]] = board[k, RATE]
+            prices[types[k]] = _price(table, k, board[k, RATE])
 
 
 @inline
@@ -81,7 +114,8 @@ def serve_event(
     if change > 0:
         _, _, link, partner = offer(rule, memory, seen, k, chance)
         if link != NO_LINK:
-            k, change = partner, -1
+            k = partner
+            change = -1
     if change != 0:
         _shift(rule, buffers, memory, queues, seen, k, change)
     if link == NO_LINK:
@@ -100,7 +134,8 @@ def serve_profile(
     `memory` and `queues` are those of the empty market, and are left so.
     """
     for at in range(len(lengths)):
-        waiting, length = k if lengths[at] >= 0 else partner, abs(lengths[at])
+        waiting = k if lengths[at] >= 0 else partner
+        length = abs(lengths[at])
         queues[waiting] = length
         moved(rule, memory, waiting, length)
         rates[at] = offer(rule, memory, queues, k, 0.0)[0]

@@ -119,7 +119,9 @@ def retune_buffer(environment: Environment, policy: Policy, job: Job) -> Policy:
         if found == best and (ratio := math.sqrt(ratio)) < _TUNING.finest_ratio:
             break
         best = found
-    return _with_buffer(policy, best)
+    # Where the two sides come at different hours, it may be best to stay shut.
+    is_losing = -math.inf < cash(best) < 0 and policy.name != "today"
+    return _with_buffer(policy, 0 if is_losing else best)
 
 
 def _with_buffer(policy: Policy, buffer: int) -> Policy:

@@ -9,7 +9,7 @@ import numpy as np
 from adp.core.generation.driver import StopRule, run_to_end
 from adp.core.generation.master import Candidate, Master
 from adp.core.generation.oracle import InOutStabilised, Oracle, Separation
-from adp.markets.methods.attempt import Attempt
+from adp.markets.methods.attempt import PartAttempt
 from adp.markets.oracles.separable import SeparableOracle
 from adp.markets.schedules.periods import PeriodFluid, leaving_costs
 from adp.markets.schedules.plan import FluidPlan
@@ -29,6 +29,8 @@ _STEADY_TOLERANCE = 2e-2
 _RAMP_TOLERANCE = 2e-3
 #: Longer steps than usual. On a city they halve the rounds.
 _IN_OUT_STEPS = (0.6, 1.0)
+#: A period with less than this share of the mean trade is as good as closed, and is left out.
+_NEGLIGIBLE_TRADE = 1e-4
 #: The limit on a weight of the first, for each cluster.
 _BOX = 100.0
 
@@ -40,7 +42,7 @@ class _PeriodTask:
     job: Job
 
 
-def cluster_bound(plan: FluidPlan, job: Job) -> Attempt:
+def cluster_bound(plan: FluidPlan, job: Job) -> PartAttempt:
     """The plan's bound, less what each period's own clusters prove. The periods run in parallel."""
     periods = plan.periods
     types = periods.mean.trading
@@ -51,20 +53,26 @@ def cluster_bound(plan: FluidPlan, job: Job) -> Attempt:
     for period, whole in enumerate(periods.fluids):
         knots = np.flatnonzero(numbers == period)
         # With no knot inside, there is no room for a ramp.
-        if len(knots) > 1 and not job.deadline.status:
+        is_open = whole.rates.sum() > _NEGLIGIBLE_TRADE * periods.mean.rates.sum()
+        if len(knots) > 1 and is_open and not job.deadline.status:
             duals = plan.duals[np.append(knots, knots[-1] + 1) % len(plan.times)][:, types]
             own = whole.part(types)
             fluid = PeriodFluid(own.market, own.flows, own.duals, mean.undone_prices)
-            tasks.append(_PeriodTask(fluid, _within(mean, plan.widths[knots], duals), portable))
+            tasks.append(
+                _PeriodTask(fluid, within_period(mean, plan.widths[knots], duals), portable)
+            )
     job.progress.say(f"Bounding the profit with clusters in each of {len(tasks):,} periods")
     found = job.workers.map(_period_gain, tasks)
     status = worst_status([job.deadline.status, *(status for _, status in found)])
     gain = sum(gain for gain, _ in found) / periods.cycle
-    return Attempt("cluster", len(types), status, plan.value + gain)
+    return PartAttempt("cluster", len(types), status, plan.value + gain)
 
 
-def _within(mean: FluidSolution, widths: Floats, duals: Floats) -> PeriodPlan:
-    """Under a cap the plan may let waiting gain. Its own bound has paid for that."""
+def within_period(mean: FluidSolution, widths: Floats, duals: Floats) -> PeriodPlan:
+    """The plan between some knots, with what waiting costs there.
+
+    Under a cap the plan may let waiting gain. Its own bound has paid for that, so it counts as 0.
+    """
     market = mean.market
     costs = market.holding_costs + market.leaving_rates * (leaving_costs(mean) + duals)
     rises = np.diff(duals, axis=0) / widths[:, None]

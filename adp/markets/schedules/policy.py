@@ -14,10 +14,11 @@ from adp.core.policy import SavedPolicy
 from adp.errors import InputError
 from adp.files.stored.market import market_data, market_from_data
 from adp.files.tables.writer import table_text
-from adp.markets.policies.policy import Part, Policy, check_market
+from adp.markets.policies.checking import check_market
+from adp.markets.policies.policy import Part, Policy
 from adp.markets.policies.rules.rule import holds_floats, holds_integers
+from adp.markets.policies.times import checked_time, repricing_number
 from adp.markets.schedules.rebasing import steer
-from adp.markets.serving.clock import checked_time, repricing_number
 from adp.models.arrays import Floats, Ints
 from adp.models.display import Displayed, Tables
 from adp.models.market.fluid_solution import FluidSolution

@@ -16,7 +16,7 @@ from adp.core.method import Attempt, Method, Product, applicable, run_methods
 from adp.core.pipeline import Search
 from adp.core.problem import Baseline, Budget
 from adp.errors import InputError
-from adp.markets.methods import attempt as markets
+from adp.markets.methods.attempt import PartAttempt
 from adp.markets.methods.search import Findings, Piece, search
 from adp.markets.policies.policy import Policy
 from adp.markets.policies.rules.tabular import ByStateRule
@@ -100,13 +100,13 @@ class ScheduledProblem(MarketProblem):
         return policy and retune_buffer(self.environment, policy, job)
 
     def _search(self, known: Search, request: Any, job: Job) -> list[Attempt]:
-        blind = search(self.fluid, request, job.share(_BLIND_SHARE))
+        blind = search(self.fluid, replace(request, bounds=False), job.share(_BLIND_SHARE))
         known.by_products["blind"] = Baseline(ALTERNATIVES["blind"].name, lambda job: blind.policy)
         cap = tabular_cap(self.plan, job.effort) if request.basis == "auto" else 0
         found = _Found(self, blind, cap)
         types = self.fluid.trading
         attempts = (
-            markets.Attempt("fluid with stocks", len(types), self.plan.status, self.plan.value),
+            PartAttempt("fluid with stocks", len(types), self.plan.status, self.plan.value),
             *run_methods(applicable(_METHODS, found, request), found, request, job),
         )
         findings = Findings(self.fluid, (Piece(types, self.fluid, attempts, attempts[-1]),))
@@ -124,13 +124,13 @@ class _Found:
     best: Any = None
 
 
-def _tabulate(found: _Found, request: Any, job: Job) -> Iterator[markets.Attempt]:
+def _tabulate(found: _Found, request: Any, job: Job) -> Iterator[PartAttempt]:
     job.progress.say("Iterating on the values of all states, backwards through the cycle")
     periods = found.problem.plan.periods
     tables = tabulate(periods, found.cap, job.deadline)
     found.best = tables.policy
     size = len(periods.mean.trading)
-    yield markets.Attempt("tabular", size, tables.status, tables.bound, found.cap)
+    yield PartAttempt("tabular", size, tables.status, tables.bound, found.cap)
 
 
 def _settled_by_tables(found: _Found) -> Product:
@@ -141,13 +141,13 @@ def _settled_by_tables(found: _Found) -> Product:
     return Product.BOUND if market.reprice_every else Product.BOTH
 
 
-def _look_ahead(found: _Found, request: Any, job: Job) -> list[markets.Attempt]:
+def _look_ahead(found: _Found, request: Any, job: Job) -> list[PartAttempt]:
     blind: Policy = found.blind.policy
     if any(isinstance(part.rule, ByStateRule) for part in blind.parts):
         # A table of states can be neither resized nor held for every slot.
         basis = "auto" if request.basis == "cluster" else request.basis
         sampled = found.problem.request(basis=basis, degree=request.degree, states="sampled")
-        blind = search(found.blind.fluid, sampled, job.share(0.5)).policy
+        blind = search(found.blind.fluid, replace(sampled, bounds=False), job.share(0.5)).policy
     job.progress.say("Choosing among policies that follow the clock")
     trial_job = replace(job, effort=_CHOOSING_EFFORT * job.effort)
     evaluate = partial(found.problem.evaluate, job=trial_job, purpose=CHOOSING)
@@ -165,7 +165,7 @@ def _look_ahead(found: _Found, request: Any, job: Job) -> list[markets.Attempt]:
     return []
 
 
-_METHODS: tuple[Method[_Found, markets.Attempt], ...] = (
+_METHODS: tuple[Method[_Found, PartAttempt], ...] = (
     Method(
         Product.BOTH,
         _tabulate,
@@ -177,6 +177,8 @@ _METHODS: tuple[Method[_Found, markets.Attempt], ...] = (
     Method(
         Product.BOUND,
         lambda found, request, job: [cluster_bound(found.problem.plan, job)],
-        accepts=lambda found, request: 0 < len(found.problem.fluid.trading) <= MOST_TYPES,
+        accepts=lambda found, request: (
+            request.bounds and 0 < len(found.problem.fluid.trading) <= MOST_TYPES
+        ),
     ),
 )

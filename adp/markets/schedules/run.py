@@ -11,12 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from adp.markets.policies.policy import Part, Policy
+from adp.markets.policies.times import repricing_number
 from adp.markets.schedules.adapt import Adapter
 from adp.markets.schedules.environment import Environment
 from adp.markets.schedules.misspecified import MisspecifiedRule, actual_rates
 from adp.markets.schedules.policy import ScheduledPolicy
 from adp.markets.schedules.walkers import Walkers
-from adp.markets.serving.clock import repricing_number
 from adp.markets.simulator.kernel import Snapshots
 from adp.markets.simulator.replication import Setup
 from adp.models.arrays import Floats, Ints

@@ -115,11 +115,13 @@ def _runs(
     fewest = _TUNING.fewest_runs if purpose == REPORTING else _TUNING.fewest_unreported_runs
     if events is None:
         ticks = _TUNING.ticks * job.effort * (1 + itinerary.adapt)
-        laps = max(ticks / (ticks_a_cycle + overhead / walkers), fewest * warming)
+        # The counted cycles are at least a quarter of the warm-up, so that a drift can show.
+        least = fewest * warming * max(walkers / 4, 1)
+        laps = max(ticks / (ticks_a_cycle + overhead / walkers), least)
     else:
         laps = events / (environment.mean.rates.sum() * cycle or math.inf)
+        walkers = int(np.clip(laps / (2 * fewest * warming), 1, walkers))
     runs = int(np.clip(laps / (2 * walkers * warming), fewest, _TUNING.most_runs))
-    walkers = int(np.clip(laps / (2 * runs * warming), 1, walkers))
     cycles = max(math.ceil(laps / (runs * walkers)), 1) if setups[0] else 1
     moments = _TUNING.prices / len(environment.market.types)
     moments = int(np.clip(moments, _TUNING.fewest_moments, _TUNING.most_moments))

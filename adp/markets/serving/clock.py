@@ -2,15 +2,11 @@
 
 from __future__ import annotations
 
-import math
 import re
 from datetime import datetime, timedelta
-from numbers import Real
-from typing import Any
 
 from adp.errors import InputError
 from adp.files.tables.cells import quoted
-from adp.models.limits import MAX_MAGNITUDE
 from adp.models.market.market import Market
 
 #: A number in the market's unit, or a clock time as a `datetime` or as text.
@@ -41,20 +37,6 @@ def time_unit(market: Market) -> timedelta:
         f'Clock times cannot be read for "{market.name}", since {cause}. Give the market one, such '
         'as time_unit = "hour", and solve it again.'
     )
-
-
-def checked_time(time: Any) -> float:
-    """A time in the market's unit, as a float."""
-    is_number = type(time) is float or (isinstance(time, Real) and not isinstance(time, bool))
-    if not (is_number and -MAX_MAGNITUDE < time < MAX_MAGNITUDE):
-        raise InputError(f"The time is {time!r}. Give a number, in the market's unit of time.")
-    return float(time)
-
-
-def repricing_number(time: float, interval: float) -> int:
-    """The number of the last multiple of `interval`, counting one that rounding alone hides."""
-    count = time / interval
-    return math.floor(count + 1e-9 + 4 * math.ulp(count))
 
 
 def read_moment(text: str) -> float | datetime:

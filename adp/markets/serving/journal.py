@@ -24,7 +24,7 @@ VERSION = 2
 _MOST_EVENTS = 100_000
 
 #: A dispatcher's state, and the oldest version of the format that can hold it.
-State = tuple[dict[str, Any], int]
+Snapshot = tuple[dict[str, Any], int]
 
 
 class Fingerprint(NamedTuple):
@@ -45,7 +45,7 @@ class Journal:
     It is refused if another dispatcher has it open, or has changed it since it was `last_seen`.
     """
 
-    def __init__(self, path: Path, state: State, last_seen: Fingerprint | None) -> None:
+    def __init__(self, path: Path, state: Snapshot, last_seen: Fingerprint | None) -> None:
         self.path = path.resolve()
         check_writable(self.path)
         # A device or a pipe holds no state to protect.
@@ -58,14 +58,14 @@ class Journal:
             self._release()
             raise
 
-    def restart(self, state: State) -> None:
+    def restart(self, state: Snapshot) -> None:
         """Replace the file, in one step, with one that holds this state and no events."""
         # Windows cannot replace an open file. If the writing fails, the next event tries again.
         self._events = _MOST_EVENTS
         self._stream.close()
         self._start(state)
 
-    def add(self, event: Sequence[object], version: int, state: Callable[[], State]) -> None:
+    def add(self, event: Sequence[object], version: int, state: Callable[[], Snapshot]) -> None:
         """Append an event that needs this version, or raise `InputError` if the disk refuses it."""
         if self._events >= _MOST_EVENTS or version > self._version:
             data, least = state()
@@ -91,7 +91,7 @@ class Journal:
         self._release()
         return Fingerprint(self.path, self._digest.digest())
 
-    def _start(self, state: State) -> None:
+    def _start(self, state: Snapshot) -> None:
         data, version = state
         content = stored_text("dispatcher", version, data).encode()
         write_file(self.path, content)

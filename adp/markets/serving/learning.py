@@ -28,10 +28,13 @@ class Learner:
 
         size = len(policy.market.types)
         self._adapter = Adapter.from_data(policy, data["adapter"]) if data else Adapter(policy)
-        self.arrivals, self._expected = [0] * size, np.zeros(size)
-        self.due, self._samples = -math.inf, 0
+        self.arrivals = [0] * size
+        self._expected = np.zeros(size)
+        self.due = -math.inf
+        self._samples = 0
         if data:
-            self.arrivals, self._expected = list(map(int, data["arrivals"])), data["expected"]
+            self.arrivals = list(map(int, data["arrivals"]))
+            self._expected = data["expected"]
             self.due = -math.inf if data["due"] is None else float(data["due"])
             self._samples = int(data["samples"])
             if len(self.arrivals) != size or not holds_floats(self._expected, size, least=0):
@@ -56,7 +59,8 @@ class Learner:
         if self.due == -math.inf:
             self.due = time + step / 2
             return False
-        posted, samples = rates(self.due), math.floor((time - self.due) / step) + 1
+        posted = rates(self.due)
+        samples = math.floor((time - self.due) / step) + 1
         total = float(posted.sum())
         silence = min((samples - 1) * step, _LONGEST_SILENCE / total) if total else 0.0
         self._expected += (step + silence) * posted
@@ -65,7 +69,8 @@ class Learner:
         if self._samples < _SAMPLES_AN_UPDATE:
             return False
         self._adapter.observe(np.array(self.arrivals, np.float64), self._expected)
-        self.arrivals, self._expected = [0] * len(posted), np.zeros(len(posted))
+        self.arrivals = [0] * len(posted)
+        self._expected = np.zeros(len(posted))
         self._samples = 0
         return True
 

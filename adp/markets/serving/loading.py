@@ -4,12 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, TypeAlias, cast
 
-from adp.core.policy import SavedPolicy
-from adp.core.policy import any_policy as any_policy
-from adp.core.policy import load_policy as load_policy
-from adp.core.policy import policy_from_data as policy_from_data
-from adp.core.policy import policy_from_text as policy_from_text
-from adp.core.policy import refusing_damage as refusing_damage
+from adp.core.policy import SavedPolicy, any_policy
 from adp.errors import InputError
 from adp.files.atomic import PathLike
 

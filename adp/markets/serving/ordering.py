@@ -14,14 +14,8 @@ from datetime import datetime, timedelta
 from typing import Any, NamedTuple
 
 from adp.errors import InputError
-from adp.markets.serving.clock import (
-    TIME_OF_DAY,
-    Time,
-    checked_time,
-    known_time_unit,
-    market_time,
-    read_moment,
-)
+from adp.markets.policies.times import checked_time
+from adp.markets.serving.clock import TIME_OF_DAY, Time, known_time_unit, market_time, read_moment
 from adp.models.market.market import Market
 
 Id = str | int
@@ -211,7 +205,14 @@ class EventOrder:
         self._confirmed = int(data["confirmed"])
         self._recent = {(event, id, _time(time)) for event, id, time in data["recent"]}
 
-    def restore_first_format(self, time: float, gone: list[Id]) -> None:
+    def restore_any_format(self, file: dict[str, Any]) -> None:
+        """From the first line of a dispatcher's file."""
+        if "order" in file:
+            self.restore(file["order"])
+        elif file["events"]:
+            self._restore_first_format(checked_time(file["time"]), file["gone"])
+
+    def _restore_first_format(self, time: float, gone: list[Id]) -> None:
         """From a file that knows only its last time, and who went at that time.
 
         No earlier event can be told from a repeat, so none is taken, unless it is so much earlier

@@ -29,7 +29,7 @@ _JSON_START = re.compile(r"\s*(\{|\[\s*[\[\]{\d-])")
 
 
 @dataclass(frozen=True, eq=False)
-class Waiting:
+class QueueBatch:
     """One state as a vector, or a batch as a matrix. `states` and `arrivals` go by row."""
 
     queues: Ints
@@ -37,12 +37,12 @@ class Waiting:
     arrivals: list[int | None] | None = None
 
 
-def read_queues(path: Path, market: Market, sheet: str | None = None) -> Waiting:
+def read_queues(path: Path, market: Market, sheet: str | None = None) -> QueueBatch:
     """The queues in a long table, a wide table or JSON. A type not named has an empty queue."""
     data = read_bytes(path)
     place = str(path)
     if (text := _json_text(path, data)) is not None:
-        return Waiting(_from_json(text, place, TypeNames(market).queues))
+        return QueueBatch(_from_json(text, place, TypeNames(market).queues))
     names = [*_COLUMNS, *TypeNames(market).spellings]
     # Where types are called 1, 2 and so on, a row of queues must not pass for the header.
     names = [name for name in names if not name.isdecimal()]
@@ -112,7 +112,7 @@ class _TableReader:
         for name in self.names.spellings:
             self._spellings.setdefault(_loose(name), set()).add(name)
 
-    def read(self) -> Waiting:
+    def read(self) -> QueueBatch:
         titles = set(map(keyword, self.table.header))
         is_long = titles & {"type", "name", "side"} or self.table.find("queue") is not None
         # A market may have a type called "side", which then heads a column of a wide table.
@@ -120,7 +120,7 @@ class _TableReader:
             return self._long()
         return self._wide()
 
-    def _long(self) -> Waiting:
+    def _long(self) -> QueueBatch:
         table = self.table
         key = "name" if table.find("name") is not None and table.find("type") is None else "type"
         _, queue = table.require([key, "queue"])
@@ -143,9 +143,9 @@ class _TableReader:
                     'or tell the states apart in a column "state".'
                 )
             queues[state, self.market.indices[label]] += count
-        return Waiting(queues, list(order)) if states else Waiting(queues[0])
+        return QueueBatch(queues, list(order)) if states else QueueBatch(queues[0])
 
-    def _wide(self) -> Waiting:
+    def _wide(self) -> QueueBatch:
         table = self.table
         seen = set()
         queues = self._zeros(len(table.rows))
@@ -175,7 +175,7 @@ class _TableReader:
             for row, name in zip(table.rows, arrivals, strict=False)
         ]
         found = [self.market.indices[label] if label else None for label in labels]
-        return Waiting(queues, states or None, found or None)
+        return QueueBatch(queues, states or None, found or None)
 
     def _lacks_header(self) -> bool:
         """Whether a name and its queue were taken for the header, for want of a known one."""

@@ -13,7 +13,7 @@ from adp.files.atomic import PathLike, json_text, write_folder
 from adp.files.tables.writer import csv_text
 from adp.markets.policies.policy import Policy
 from adp.markets.policies.queues import TypeName
-from adp.markets.serving.queue_file import Waiting
+from adp.markets.serving.queue_file import QueueBatch
 from adp.models.arrays import Floats, Ints
 from adp.models.display import Displayed, Tables
 from adp.models.market.market import SIDE_NAMES
@@ -63,7 +63,8 @@ class QuoteResult(Displayed):
     def summary(self) -> str:
         """How much was quoted."""
         states = f" in {len(self.states):,} states" if self.states else ""
-        types, matches = self.queues.shape[-1], len(self.matches)
+        types = self.queues.shape[-1]
+        matches = len(self.matches)
         counts = (
             f"Prices for {types:,} types{states}, and {matches:,} match{'es' * (matches != 1)}."
         )
@@ -110,7 +111,8 @@ class QuoteResult(Displayed):
 
     def records(self) -> Iterator[dict[str, Any]]:
         """`rows` by name, with a state only in a batch, and admissions where prices have limits."""
-        first, is_limited = int(self.states is None), self.policy.market.has_price_limits
+        first = int(self.states is None)
+        is_limited = self.policy.market.has_price_limits
         for row, share in zip(self.rows(), self.admissions.flat, strict=True):
             record = dict(zip(_COLUMNS[first:], row[first:], strict=True))
             yield record | {"admission": float(share)} if is_limited else record
@@ -122,9 +124,10 @@ class QuoteResult(Displayed):
         write_folder(folder, {"quote.json": json_text(self.to_json()), "quote.csv": table})
 
 
-def quoted_states(policy: Policy, waiting: Waiting, arrival: TypeName | None) -> QuoteResult:
+def quote_states(policy: Policy, waiting: QueueBatch, arrival: TypeName | None) -> QuoteResult:
     """Match `arrival` in every state, or else each state's own, and price what is left."""
-    left, states = waiting.queues.copy(), waiting.states
+    left = waiting.queues.copy()
+    states = waiting.states
     if left.ndim == 2 and states is None:
         states = [str(number) for number in range(1, len(left) + 1)]
     arrivals = waiting.arrivals or []
@@ -139,7 +142,9 @@ def _make_matches(
     policy: Policy, batch: Ints, arrivals: list[int | None], states: list[str] | None
 ) -> list[Match]:
     """Each arrival's matches, which are taken off `batch`."""
-    types, matches, problems = policy.market.types, [], []
+    types = policy.market.types
+    matches = []
+    problems = []
     for state, arrival in enumerate(arrivals):
         try:
             pairs = [] if arrival is None else policy.match(batch[state], arrival)

@@ -9,6 +9,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from adp.markets.policies.rules.rule import NO_LINK, Memory, Rule, holds_floats, holds_integers
+from adp.markets.policies.rules.steps import offer_each
 from adp.models.arrays import Floats, Ints
 from adp.models.bases.ridges import Ridges, SetsByType
 from adp.models.compiled import inline
@@ -133,3 +134,6 @@ def moved(rule: RidgeArrays, memory: Memory, k: int, change: int) -> None:
 def follow_up(rule: RidgeArrays, queues: Ints) -> int:
     """Only the arrival is matched."""
     return NO_LINK
+
+
+update_rates = offer_each

@@ -1,6 +1,6 @@
 """What every kind of policy provides, to be simulated, served and saved.
 
-A rule's module also defines three steps, which `steps.py` compiles into the kernels. They are the
+A rule's module also defines four steps, which `steps.py` compiles into the kernels. They are the
 only implementation of the rule, so the policy that is served is the policy that was simulated.
 
     offer(arrays, memory, queues, k, chance) -> (rate, revenue_loss, link, partner)
@@ -10,6 +10,8 @@ only implementation of the rule, so the policy that is served is the policy that
         Queue k has changed: bring `memory` up to date.
     follow_up(arrays, queues) -> link
         The next match to make after an arrival or a departure, or NO_LINK.
+    update_rates(arrays, memory, queues, board)
+        The rates that `offer` gives, for all types at once. `steps.offer_each` will do.
 """
 
 from __future__ import annotations

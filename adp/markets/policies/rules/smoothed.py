@@ -23,6 +23,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from adp.markets.policies.rules.rule import NO_LINK, Memory, Rule, holds_floats, holds_integers
+from adp.markets.policies.rules.steps import offer_each
 from adp.models.arrays import Floats, Ints
 from adp.models.compiled import BLOCK, add_block, inline, signed, unsigned
 from adp.models.limits import MAX_QUEUE
@@ -187,3 +188,6 @@ def moved(rule: SmoothedArrays, memory: Memory, k: int, change: int) -> None:
 def follow_up(rule: SmoothedArrays, queues: Ints) -> int:
     """Only the arrival is matched."""
     return NO_LINK
+
+
+update_rates = offer_each

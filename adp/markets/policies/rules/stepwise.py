@@ -19,6 +19,7 @@ from adp.markets.policies.rules.rule import (
     holds_floats,
     holds_integers,
 )
+from adp.markets.policies.rules.steps import offer_each
 from adp.models.arrays import Flags, Floats, Ints
 from adp.models.compiled import signed, unsigned
 from adp.models.market.fluid_solution import FluidSolution
@@ -196,3 +197,6 @@ def moved(rule: StepwiseArrays, memory: Memory, k: int, change: int) -> None:
 def follow_up(rule: StepwiseArrays, queues: Ints) -> int:
     """Only the arrival is matched."""
     return NO_LINK
+
+
+update_rates = offer_each

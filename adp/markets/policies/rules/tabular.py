@@ -10,6 +10,7 @@ import numpy as np
 
 from adp.markets.exact.bellman import Bellman
 from adp.markets.policies.rules.rule import NO_LINK, Memory, Rule, holds_floats
+from adp.markets.policies.rules.steps import offer_each
 from adp.models.arrays import Floats, Ints
 from adp.models.compiled import inline
 from adp.models.dynamics.states import States, state_count, state_space
@@ -105,3 +106,6 @@ def follow_up(rule: TabularArrays, queues: Ints) -> int:
     if rule.at_once != NO_LINK:
         return rule.at_once if min(queues[0], queues[1]) > 0 else NO_LINK
     return int(rule.links[_state(rule, queues)])
+
+
+update_rates = offer_each

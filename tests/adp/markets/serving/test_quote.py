@@ -17,6 +17,7 @@ from adp.markets.fluid.solving import quick_fluid
 from adp.markets.methods.baselines import two_price_policy
 from adp.markets.serving.queue_file import read_queues
 from adp.markets.serving.quoting import Match
+from adp.models.dynamics.process import Process
 from adp.models.market.curves import Formula, Linear
 from adp.models.market.market import Link, Market, Type
 from adp.runtime.job import Job
@@ -171,7 +172,7 @@ def test_a_policy_for_a_horizon_needs_the_time(tmp_path):
     assert "since the start" in run(*asked, "17:30").err
     assert "--arrival does not apply" in run(*asked, 1, "--arrival", "x").err
     policy = exact("help-desk").policy
-    policy = replace(policy, process=replace(policy.process, horizon=5))
+    policy = replace(policy, process=Process(**policy.process.description | {"horizon": 5}))
     assert quote(policy, {"seniors": 6}, time="2.5") == policy.actions({"seniors": 6}, 2.5)
     for time, cause in ((None, "Say for when"), (6, "to the horizon, 5")):
         with pytest.raises(InputError, match=cause):
