@@ -11,9 +11,8 @@ from adp.core.generation.master import Candidate, Master
 from adp.core.generation.oracle import InOutStabilised, Oracle, Separation
 from adp.markets.methods.attempt import PartAttempt
 from adp.markets.oracles.separable import SeparableOracle
-from adp.markets.schedules.periods import PeriodFluid, leaving_costs
-from adp.markets.schedules.plan import FluidPlan
-from adp.markets.schedules.ramps import PeriodPlan, RampOracle
+from adp.markets.schedules.plan import FluidPlan, PlanSection
+from adp.markets.schedules.ramps import RampOracle
 from adp.models.arrays import Floats
 from adp.models.bases.clusters import ClusterBasis, merged_pools
 from adp.models.market.fluid_solution import FluidSolution
@@ -38,7 +37,7 @@ _BOX = 100.0
 @dataclass(frozen=True, eq=False)
 class _PeriodTask:
     fluid: FluidSolution
-    plan: PeriodPlan
+    plan: PlanSection
     job: Job
 
 
@@ -46,7 +45,6 @@ def cluster_bound(plan: FluidPlan, job: Job) -> PartAttempt:
     """The plan's bound, less what each period's own clusters prove. The periods run in parallel."""
     periods = plan.periods
     types = periods.mean.trading
-    mean = periods.mean.part(types)
     numbers = periods.numbers_at(plan.times)
     portable = Job(deadline=job.deadline, solver=job.solver)
     tasks = []
@@ -55,29 +53,12 @@ def cluster_bound(plan: FluidPlan, job: Job) -> PartAttempt:
         # With no knot inside, there is no room for a ramp.
         is_open = whole.rates.sum() > _NEGLIGIBLE_TRADE * periods.mean.rates.sum()
         if len(knots) > 1 and is_open and not job.deadline.status:
-            duals = plan.duals[np.append(knots, knots[-1] + 1) % len(plan.times)][:, types]
-            own = whole.part(types)
-            fluid = PeriodFluid(own.market, own.flows, own.duals, mean.undone_prices)
-            tasks.append(
-                _PeriodTask(fluid, within_period(mean, plan.widths[knots], duals), portable)
-            )
+            tasks.append(_PeriodTask(periods.trading_fluid(period), plan.between(knots), portable))
     job.progress.say(f"Bounding the profit with clusters in each of {len(tasks):,} periods")
     found = job.workers.map(_period_gain, tasks)
     status = worst_status([job.deadline.status, *(status for _, status in found)])
     gain = sum(gain for gain, _ in found) / periods.cycle
     return PartAttempt("cluster", len(types), status, plan.value + gain)
-
-
-def within_period(mean: FluidSolution, widths: Floats, duals: Floats) -> PeriodPlan:
-    """The plan between some knots, with what waiting costs there.
-
-    Under a cap the plan may let waiting gain. Its own bound has paid for that, so it counts as 0.
-    """
-    market = mean.market
-    costs = market.holding_costs + market.leaving_rates * (leaving_costs(mean) + duals)
-    rises = np.diff(duals, axis=0) / widths[:, None]
-    at_ends = np.stack([costs[:-1] - rises, costs[1:] - rises], axis=1)
-    return PeriodPlan(widths, duals, np.maximum(at_ends, 0.0))
 
 
 def _period_gain(task: _PeriodTask) -> tuple[float, str]:

@@ -21,8 +21,8 @@ def leaving_costs(fluid: FluidSolution) -> Floats:
 
 
 @dataclass(frozen=True, eq=False)
-class PeriodFluid(FluidSolution):
-    """A period's fluid solution, with the prices that the model undoes all cycle."""
+class _PeriodFluid(FluidSolution):
+    """A fluid solution in which the prices undone are not its own."""
 
     undone: Floats
 
@@ -75,6 +75,21 @@ class Periods:
                 solved[key] = polish(self.market.with_volumes(volumes), fluids[-1].flows)
             fluids.append(solved[key])
         return fluids[1:]
+
+    @cached_property
+    def trading(self) -> Ints:
+        """The types of the connected parts in which some trade pays."""
+        return self.mean.trading
+
+    @cached_property
+    def trading_mean(self) -> FluidSolution:
+        """`mean` among those types."""
+        return self.mean.part(self.trading)
+
+    def trading_fluid(self, period: int) -> FluidSolution:
+        """A period's solution among them, with the prices that the model undoes all cycle."""
+        own = self.fluids[period].part(self.trading)
+        return _PeriodFluid(own.market, own.flows, own.duals, self.trading_mean.undone_prices)
 
     def numbers_at(self, times: Floats) -> Ints:
         """The period of each time within the cycle."""

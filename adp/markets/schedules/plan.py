@@ -4,12 +4,15 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from adp.markets.schedules.periods import Periods, leaving_costs
 from adp.markets.schedules.stocks import StockIterate, StockProgram, solve_stocks
-from adp.models.arrays import Floats
+from adp.models.arrays import Floats, Ints
+from adp.models.market.fluid_solution import FluidSolution
 from adp.runtime.deadline import Deadline
 
 
@@ -32,6 +35,27 @@ class _Tuning:
 _TUNING = _Tuning()
 
 
+class PlanSection(NamedTuple):
+    """Some intervals in a row: d by knot and type, and u by interval, end and type.
+
+    u = s + θ·(a + d) − ḋ is what a waiting unit loses. Under a cap the plan may let waiting gain.
+    Its own bound has paid for that, so u then counts as 0.
+    """
+
+    widths: Floats
+    duals: Floats
+    waiting_costs: Floats
+
+    @classmethod
+    def of(cls, mean: FluidSolution, widths: Floats, duals: Floats) -> PlanSection:
+        """For the market whose fluid solution at the mean volumes is `mean`."""
+        market = mean.market
+        costs = market.holding_costs + market.leaving_rates * (leaving_costs(mean) + duals)
+        rises = np.diff(duals, axis=0) / widths[:, None]
+        at_ends = np.stack([costs[:-1] - rises, costs[1:] - rises], axis=1)
+        return cls(widths, duals, np.maximum(at_ends, 0.0))
+
+
 @dataclass(frozen=True, eq=False)
 class FluidPlan:
     """At each of the `times`, by type: marginal values and the units that wait.
@@ -47,10 +71,16 @@ class FluidPlan:
     value: float
     status: str
 
-    @property
+    @cached_property
     def widths(self) -> Floats:
         """The time from each knot to the next."""
         return np.diff(self.times, append=self.periods.cycle)
+
+    def between(self, knots: Ints | list[int]) -> PlanSection:
+        """The intervals that start at these consecutive knots, for the types that trade."""
+        duals = self.duals[np.append(knots, knots[-1] + 1) % len(self.times)]
+        trading = duals[:, self.periods.trading]
+        return PlanSection.of(self.periods.trading_mean, self.widths[knots], trading)
 
     def at(self, time: float) -> tuple[Floats, Floats]:
         """The marginal values and the stocks at a moment of any cycle."""
@@ -82,7 +112,7 @@ def plan_cycle(periods: Periods, deadline: Deadline, own_refunds: bool = False) 
     if own_refunds:
         undone = np.maximum(undone, [leaving_costs(fluid) for fluid in periods.fluids])
     volumes = periods.volumes[numbers].T[types]
-    program = StockProgram(mean.part(types), widths, volumes, undone[numbers].T[types])
+    program = StockProgram(periods.trading_mean, widths, volumes, undone[numbers].T[types])
     start = _without_stocks(periods, times)
     steps = _TUNING.work / (start.duals.size + start.matches.size)
     steps = np.clip(steps, _TUNING.fewest_steps, _TUNING.most_steps)

@@ -1,6 +1,6 @@
 """A market whose volumes follow a schedule, as a `Problem`.
 
-It differs from any other market in three things: its methods, its baselines' tuning, and its
+It differs from any other market in its methods and bounds, its baselines' tuning, and its
 evaluation by whole cycles.
 """
 
@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any, NoReturn
+from typing import TYPE_CHECKING, Any, NoReturn
 
 from adp.core.evaluation import CHOOSING, REPORTING, Trial
 from adp.core.method import Attempt, Method, Product, applicable, run_methods
@@ -34,6 +34,9 @@ from adp.markets.schedules.tables import tabular_cap, tabulate
 from adp.markets.simulator.outcome import Evaluation
 from adp.runtime.job import Job
 from adp.runtime.status import worst_status
+
+if TYPE_CHECKING:
+    from adp.markets.hindsight.bound import SampledBound
 
 #: The share of the methods' time for the mean volumes, whose policy the others start from.
 _BLIND_SHARE = 0.4
@@ -72,6 +75,11 @@ class ScheduledProblem(MarketProblem):
 
     def judge(self, policy: Any, job: Job) -> Evaluation:
         return self.evaluate(policy, job)
+
+    def sampled_bound(self, job: Job) -> SampledBound | str | None:
+        from adp.markets.schedules.hindsight import sampled_bound
+
+        return sampled_bound(self.plan, job)
 
     def move(self, policy: Any) -> Any:
         if isinstance(policy, ScheduledPolicy):

@@ -22,6 +22,7 @@ from scipy.sparse import coo_array
 
 from adp.core.generation.master import Candidate
 from adp.core.generation.oracle import Separation
+from adp.markets.schedules.plan import PlanSection
 from adp.models.arrays import Floats, Ints
 from adp.models.bases.clusters import ClusterBasis
 from adp.models.market.graph import sums_by
@@ -32,14 +33,6 @@ _ROUNDING = 1e-11
 _MOST_REPAIRS = 100
 #: Multiplies a pair of rows, at the two knots of an interval, to give the change across it.
 _CHANGE = np.array([[-1.0], [1.0]])
-
-
-class PeriodPlan(NamedTuple):
-    """The plan within one period: d by knot and type, and u by interval, end and type."""
-
-    widths: Floats
-    duals: Floats
-    waiting_costs: Floats
 
 
 class _Entries(NamedTuple):
@@ -62,7 +55,7 @@ class RampOracle:
     `money` holds the weights of H in `basis`. A gain of 1 stands for `unit`, over the period.
     """
 
-    def __init__(self, basis: ClusterBasis, money: Floats, plan: PeriodPlan) -> None:
+    def __init__(self, basis: ClusterBasis, money: Floats, plan: PlanSection) -> None:
         self._fluid = basis.fluid
         self._labels = basis.labels
         self._plan = plan

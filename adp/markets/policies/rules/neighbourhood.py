@@ -8,13 +8,14 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial
 from numpy.typing import NDArray
 
 from adp.markets.policies.rules.rule import NO_LINK, Memory, Rule, holds_floats, holds_integers
+from adp.markets.policies.rules.steps import RATE
 from adp.models.arrays import Floats, Ints
 from adp.models.bases.sets import Sets
 from adp.models.compiled import inline, signed, unsigned
@@ -29,12 +30,14 @@ if TYPE_CHECKING:
 
 #: A unit joins its queue, or leaves it.
 JOIN, LEAVE = 0, 1
+#: A board's further columns: the worth behind each rate, and the `change` for each move.
+_WORTH, _CHANGES = RATE + 1, RATE + 2
 _ZERO, _LOW, _HIGH = range(3)
 #: A type's list of sets is padded to a multiple of this with an empty set, so sums can be unrolled.
 _LANES = 4
 _TIE = 1e-9
-#: An arrival is worth at most this many price swings over its dual: thinning needs a ceiling.
-_REACH_IN_SWINGS = 3.0
+#: An arrival is worth at most this many price scales over its dual: thinning needs a ceiling.
+_REACH_IN_PRICE_SCALES = 3.0
 _BUFFER_IN_WINDOWS = 4
 
 
@@ -69,7 +72,8 @@ class NeighbourhoodArrays(NamedTuple):
 class NeighbourhoodRule(Rule):
     """The bias is (d + `tilts`)·q plus the functions of `Sets`, whose table is `increments`.
 
-    A type closes at its `closing` queue, and an arrival is worth at most its dual plus `reach`.
+    `tilts` are its linear weights beyond the fluid duals d. A type closes at its `closing` queue,
+    and an arrival is worth at most its dual plus `reach`.
     """
 
     starts: Ints
@@ -95,14 +99,16 @@ class NeighbourhoodRule(Rule):
     @classmethod
     def greedy(cls, basis: WindowedBasis, weights: Floats | None = None) -> NeighbourhoodRule:
         """The rule of a basis at some weights, or else at those that a fit starts from."""
-        fluid, sets, size = basis.fluid, basis.sets, len(basis.fluid.rates)
+        fluid = basis.fluid
+        sets = basis.sets
+        size = len(fluid.rates)
         increments = basis.table @ (basis.start if weights is None else weights)
         widest = np.zeros(size, np.int64)
         np.maximum.at(widest, sets.members, np.repeat(basis.windows, np.diff(sets.starts)))
         closing = np.minimum(_BUFFER_IN_WINDOWS * widest, fluid.market.queue_cap or MAX_QUEUE)
         # On a link the prices are those of the polynomial, however steep.
         steepest = np.abs(increments).max() if fluid.market.is_link else 0.0
-        reach = np.full(size, max(_REACH_IN_SWINGS * basis.swing, steepest))
+        reach = np.full(size, max(_REACH_IN_PRICE_SCALES * basis.swing, steepest))
         # The sets' linear terms overlap, and may be large and cancel. Each type takes their sum.
         zeros = sets.firsts[:-1] - sets.lows
         slopes = (increments[zeros - 1] + increments[zeros]) / 2
@@ -124,7 +130,9 @@ class NeighbourhoodRule(Rule):
 
         A link has one row, in z.
         """
-        sets, sides, rows = self.sets, self.fluid.market.sides, []
+        sets = self.sets
+        sides = self.fluid.market.sides
+        rows = []
         order = np.argsort(self.members[self.starts[:-1]])
         for n in order.tolist():
             types = self.members[self.starts[n] : self.starts[n + 1]]
@@ -139,7 +147,9 @@ class NeighbourhoodRule(Rule):
 
     @cached_property
     def arrays(self) -> NeighbourhoodArrays:
-        fluid, sets, near = self.fluid, self.sets, self.fluid.market.graph.neighbours()
+        fluid = self.fluid
+        sets = self.sets
+        near = fluid.market.graph.neighbours()
         # One more row at the top, where a fall too has reached the straight part, and an empty set.
         wide = Sets(self.starts, self.members, self.lows, self.highs + 1)
         owners, imbalances = wide.owners, wide.imbalances
@@ -236,8 +246,16 @@ def change(rule: NeighbourhoodArrays, memory: Memory, k: int, move: int) -> floa
 
 
 @inline
+def _known_change(rule: NeighbourhoodArrays, source: Any, k: int, move: int) -> float:
+    """`change`, from the memory or from a board. The choice is made when compiling."""
+    if source.ndim == 2:
+        return float(source[k, _CHANGES + move])
+    return change(rule, source, k, move)
+
+
+@inline
 def decide(
-    rule: NeighbourhoodArrays, memory: Memory, queues: Ints, k: int
+    rule: NeighbourhoodArrays, source: Memory | Floats, queues: Ints, k: int
 ) -> tuple[float, int, int]:
     """What an arrival adds to the bias, less any slack, and the link and partner that it takes."""
     # An arrival that would fill its queue takes a match that is free, so the market never locks up.
@@ -246,12 +264,12 @@ def decide(
     for slot in range(rule.starts[k], rule.starts[unsigned(k + 1)]):
         other = rule.others[slot]
         if queues[other] > 0:
-            worth = change(rule, memory, other, LEAVE) - rule.slack[slot]
+            worth = _known_change(rule, source, other, LEAVE) - rule.slack[slot]
             free |= rule.slack[slot] <= _TIE * rule.tops[k]
             if worth > best:
                 best, link, partner = worth, rule.links[slot], signed(other)
     if not (pressed and free):
-        worth = change(rule, memory, k, JOIN)
+        worth = _known_change(rule, source, k, JOIN)
         if worth > best + _TIE * rule.tops[k]:
             return worth, NO_LINK, 0
     return best, link, partner
@@ -273,6 +291,20 @@ def offer(
     worth, link, partner = decide(rule, memory, queues, k)
     rate, revenue_loss = priced(rule, queues, k, worth)
     return rate, revenue_loss, link, partner
+
+
+def update_rates(rule: NeighbourhoodArrays, memory: Memory, queues: Ints, board: Floats) -> None:
+    """Work out each change of the bias once, and a rate only where its worth has moved."""
+    for k in range(len(queues)):
+        board[k, _CHANGES + JOIN] = change(rule, memory, k, JOIN)
+        if queues[k] > 0:
+            board[k, _CHANGES + LEAVE] = change(rule, memory, k, LEAVE)
+    for k in range(len(queues)):
+        is_open = queues[k] < rule.buffers[k]
+        worth = min(decide(rule, board, queues, k)[0], rule.tops[k]) if is_open else -np.inf
+        if worth != board[k, _WORTH]:
+            board[k, _WORTH] = worth
+            board[k, RATE] = priced(rule, queues, k, worth)[0]
 
 
 def moved(rule: NeighbourhoodArrays, memory: Memory, k: int, change: int) -> None:

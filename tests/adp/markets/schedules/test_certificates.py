@@ -7,9 +7,9 @@ from markets import linear_link, link_day
 import adp
 from adp.core.generation.master import Candidate
 from adp.markets.oracles.separable import SeparableOracle
-from adp.markets.schedules.bound import within_period
 from adp.markets.schedules.environment import Environment
 from adp.markets.schedules.periods import leaving_costs
+from adp.markets.schedules.plan import PlanSection
 from adp.markets.schedules.ramps import RampOracle
 from adp.markets.schedules.stocks import StockProgram
 from adp.markets.schedules.tables import tabulate
@@ -72,7 +72,7 @@ def test_a_bias_that_peaks_between_two_knots_is_charged_for_its_peak():
     (knots,) = basis.knots
     peak = np.mean(knots[knots.searchsorted(40) :][:2])
     money = np.append([0, 0], 1e-3 * (peak - knots))
-    plan = within_period(fluid, np.array([1e-3, 1e3]), np.tile(fluid.duals, (3, 1)))
+    plan = PlanSection.of(fluid, np.array([1e-3, 1e3]), np.tile(fluid.duals, (3, 1)))
     # The first interval alone: in it the bias is built up at once, so its peak is what counts.
     oracle = RampOracle(basis, money, plan)
     found = oracle.separate(Candidate(np.ones(1), np.zeros(oracle.parts)))
@@ -97,7 +97,7 @@ def test_ramps_bound_every_state_whatever_their_weights(seed):
     # The plan's prices wander by as much as the cost of waiting allows, and no link gains.
     level = np.append(0, np.cumsum(0.2 * widths * random.uniform(-1, 1, 3))).clip(-0.3, 0.3)
     duals = fluid.duals + level[:, None] * fluid.market.sides + random.uniform(0, 0.02, (4, size))
-    plan = within_period(fluid, widths, duals)
+    plan = PlanSection.of(fluid, widths, duals)
     oracle = RampOracle(basis, money, plan)
     found = oracle.separate(Candidate(random.uniform(0.5, 1, oracle.features), np.zeros(1)))
     assert found.weights.any()
