@@ -33,11 +33,13 @@ from adp.runtime.job import Job
 @dataclass(frozen=True)
 class _Tuning:
     #: The work for the windows, as a multiple of all that a steady market's bound may take.
-    work: float = 1.5
+    work: float = 1.2
     #: A sample is a comb of evenly spaced windows, so that each sees every part of the cycle.
     samples: int = 5
     windows_a_sample: int = 5
     most_windows_a_sample: int = 40
+    #: A type's penalty is cut so that no spell of waiting earns over this many price scales.
+    most_earned: float = 2.0
     #: Seconds of an ordinary core to draw one stage, apart from its arrivals.
     work_a_stage: float = 3e-4
     #: Stages are kept for later windows while their penalties have this many entries in all.
@@ -150,10 +152,15 @@ class _Stages:
         costs = between.waiting_costs[0].min(axis=0)
         least = (np.maximum(slack.min(axis=0), 0.0), costs)
         fluid = _StageFluid(market, shapes.fluid.flows, between.duals.max(axis=0), *least)
-        penalty = self.penalty._replace(scales=self.penalty.scales * shapes.start.scales)
-        penalty = replace(shapes, fluid=fluid).within_limits(penalty)
-        penalty = penalty._replace(giving_up=np.maximum(penalty.giving_up, 0.0))
+        # Where waiting is cheaper than usual, a full penalty would pay the planner for foresight.
+        usual = np.maximum(shapes.fluid.waiting_costs, periods.trading_mean.waiting_costs)
+        shares = np.minimum(costs / np.maximum(usual, np.finfo(float).tiny), 1.0)
+        scales = shares * self.penalty.scales * shapes.start.scales
+        penalty = Penalty(self.penalty.weights, scales, shares * self.penalty.giving_up)
         made = Relaxation(fluid, shapes, penalty, np.full(len(costs), np.inf))
+        # A type that is idle in this period, but not at the mean volumes, can have far too much.
+        excess = made.terms.ceilings / (_TUNING.most_earned * shapes.price_scale)
+        made = replace(made, penalty=penalty._replace(scales=scales / np.maximum(excess, 1.0)))
         return self._relaxations.setdefault(knot, made)
 
 
@@ -195,6 +202,9 @@ def _recall_or_solve(windows: list[_Window], job: Job) -> Floats:
     keys = [f"{name} {digest(one.start, one.length, one.seed)}" for one in windows]
     costs = np.array([job.checkpoint.read(key, float) for key in keys], np.float64)
     missing = np.flatnonzero(np.isnan(costs))
+    if job.deadline.seconds_left is None:
+        # Neighbours share stages. Under a limit it matters more to finish one comb after another.
+        missing = missing[np.argsort([windows[at].start for at in missing])]
     tasks = [windows[at] for at in missing]
     for at, cost in job.workers.as_finished(_solve_window, tasks, lambda: job.deadline.status):
         if cost is not None:

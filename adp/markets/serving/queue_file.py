@@ -151,7 +151,7 @@ class _TableReader:
         queues = self._zeros(len(table.rows))
         extra = [key for key in ("state", "arrival") if key not in self._spellings]
         for column, title in enumerate(table.header):
-            if not title or keyword(title) in extra:
+            if not title or keyword(title) in extra or self._is_remark(column):
                 continue
             if (label := self._label(f"{table.place}, column {column + 1}", title)) is None:
                 continue
@@ -176,6 +176,15 @@ class _TableReader:
         ]
         found = [self.market.indices[label] if label else None for label in labels]
         return QueueBatch(queues, states or None, found or None)
+
+    def _is_remark(self, column: int) -> bool:
+        """Whether a column of a wide table names no type and holds no number."""
+        title = self.table.header[column]
+        cells = self.table.numbers(column)
+        if _loose(title) in self._spellings or any(isinstance(cell, float) for cell in cells):
+            return False
+        caution(f"{self.table.place}: the column {quoted(title)} names no type, and was left out.")
+        return True
 
     def _lacks_header(self) -> bool:
         """Whether a name and its queue were taken for the header, for want of a known one."""

@@ -14,6 +14,7 @@ from adp.files.markets.writer import save_market
 from adp.files.tables.table import read_table
 from adp.files.tables.writer import workbook_bytes
 from adp.markets.fluid.solving import quick_fluid
+from adp.markets.loading import load_market
 from adp.markets.methods.baselines import two_price_policy
 from adp.markets.serving.queue_file import read_queues
 from adp.markets.serving.quoting import Match
@@ -177,3 +178,13 @@ def test_a_policy_for_a_horizon_needs_the_time(tmp_path):
     for time, cause in ((None, "Say for when"), (6, "to the horizon, 5")):
         with pytest.raises(InputError, match=cause):
             quote(policy, {}, time=time)
+
+
+def test_a_column_of_remarks_is_left_out_but_a_misspelt_type_is_not(tmp_path):
+    market = load_market("link-linear")
+    (tmp_path / "queues.csv").write_text("riders,Remarks\n3,rain\n")
+    with pytest.warns(UserWarning, match='"Remarks" names no type'):
+        assert read_queues(tmp_path / "queues.csv", market).queues.tolist() == [[0, 3]]
+    (tmp_path / "queues.csv").write_text("riders,driver\n3,1\n")
+    with pytest.raises(InputError, match='Did you mean "drivers"'):
+        read_queues(tmp_path / "queues.csv", market)
