@@ -83,7 +83,8 @@ def sampled_bound(plan: FluidPlan, job: Job) -> SampledBound | str | None:
     is_whole = tuned.is_whole and len(losses) == len(combs)
     status = "converged" if is_whole else job.deadline.status or "time_limit"
     loss = Estimate.of(losses)
-    return SampledBound(plan.value - float(loss.mean), float(loss.error), len(losses), status)
+    bound = plan.value - max(float(loss.mean), 0.0)
+    return SampledBound(bound, float(loss.error), len(losses), status)
 
 
 @dataclass(frozen=True, eq=False)
@@ -177,14 +178,12 @@ def _combs(stages: _Stages, total: float, longest: float, job: Job) -> list[list
     """Independent samples whose windows last about `total` together, and at most `longest` each."""
     cycle = stages.plan.periods.cycle
     samples = _TUNING.samples
-    teeth = round(total / samples / longest)
-    teeth = min(max(teeth, _TUNING.windows_a_sample), _TUNING.most_windows_a_sample)
+    # Short windows weaken the bound, and one of a whole cycle sees every part by itself.
+    fewest = 1 if total / samples >= cycle else _TUNING.windows_a_sample
+    teeth = min(max(round(total / samples / longest), fewest), _TUNING.most_windows_a_sample)
     length = min(total / samples / teeth, longest)
     if length > cycle:
-        # A window of whole cycles sees every part by itself.
         length = cycle * math.floor(length / cycle)
-        samples *= teeth
-        teeth = 1
     offsets = np.random.default_rng([job.seed, REPORTING]).random(samples)
     return [
         [
