@@ -60,7 +60,6 @@ FLUID_SHARE = 0.15
 _EASED_WEIGHT = 0.4
 #: Of the time for a policy alone, the share for finding it. The rest is for its evaluation.
 _SHARE_TO_FIND = 0.8
-_NO_HINDSIGHT = "The sampled bound needs volumes that do not change, and this market has periods."
 
 
 def optimum(fluid: FluidSolution, job: Job, **options: Any) -> ExactResult:
@@ -190,7 +189,7 @@ class MarketProblem(Problem):
         return evaluate_in(self.environment, policy, job, events, purpose=purpose)
 
     def solve(self, request: Any, job: Job) -> SolveResult:
-        may_sample = request.hindsight is not False and not self.market.schedule
+        may_sample = request.hindsight is not False
         own = job.share(_SHARE_BEFORE_HINDSIGHT if may_sample else 1)
         eased = len(eased_markets(self.market))
         before_account = own.share(share_before_account(self.market))
@@ -235,8 +234,6 @@ class MarketProblem(Problem):
         """The hindsight bound, or why it does not apply. None if the time ran out."""
         from adp.markets.hindsight import refusal, sampled_bound
 
-        if self.market.schedule:
-            return _NO_HINDSIGHT
         return refusal(self.fluid) or sampled_bound(self.fluid, job)
 
     def variant(self, market: Market) -> MarketProblem:
