@@ -96,7 +96,7 @@ def policy_iteration(
     last = None
     while True:
         try:
-            gain, bias = operator.evaluate(greedy, restart) or (-math.inf, None)
+            gain, bias = operator.approach(greedy, restart) or (-math.inf, None)
         except SolverError:
             gain, bias = -math.inf, None
         if bias is None:

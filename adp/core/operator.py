@@ -94,6 +94,10 @@ class Operator(ABC):
         chain = Chain.from_matrix(moves.rates, self.start, restart)
         return chain.gain_and_bias(moves.rewards, greedy.bias)
 
+    def approach(self, greedy: Greedy, restart: float) -> tuple[float, Floats] | None:
+        """The same for policy iteration, which can use a rough bias, and a gain from below."""
+        return self.evaluate(greedy, restart)
+
     def improve(self, greedy: Greedy, bias: Floats, gain: float) -> Greedy:
         """The next policy of policy iteration, where `greedy` is the answer for the last `bias`."""
         return greedy

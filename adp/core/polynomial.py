@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from adp.models.arrays import Floats, Ints
+from adp.models.arrays import Flags, Floats, Ints
 from adp.models.compiled import inline, kernel, unsigned
 
 #: A row for each point, and a column for each variable.
@@ -90,8 +90,9 @@ class Polynomial:
         values = np.empty(len(points))
         work = self._work(tree)
         if first is not None and len(points) >= _LEAST_GROUP * (len(first) - 1):
-            varies = np.zeros(points.shape[1], np.int64)
-            _mark_varying(points, first, varies)
+            changes = np.zeros((np.diff(first).max(), points.shape[1]), bool)
+            _mark_changes(points.ravel(), points.shape[1], first, changes.ravel())
+            varies = changes.any(axis=0)
             inner, places = _prune(*self._form, tuple(np.flatnonzero(varies).tolist()))
             if 2 * len(inner.parents) < len(tree.parents):
                 reduced = np.empty((len(first) - 1, len(inner.parents)))
@@ -191,15 +192,13 @@ def _multiply_out(tree: _Tree, work: Floats, terms: Floats) -> None:
 
 
 @kernel
-def _mark_varying(points: Points, starts: Ints, varies: Ints) -> None:
+def _mark_changes(numbers: Points, width: int, starts: Ints, changes: Flags) -> None:
+    """Mark each place at which, in some group, a point's number differs from the next point's."""
     for group in range(len(starts) - 1):
-        for column in range(points.shape[1]):
-            if not varies[column]:
-                leader = points[starts[group], column]
-                differs = False
-                for row in range(starts[group], starts[group + 1]):
-                    differs |= points[unsigned(row), unsigned(column)] != leader
-                varies[column] = differs
+        own = numbers[starts[group] * width :]
+        following = own[width:]
+        for at in range((starts[group + 1] - starts[group] - 1) * width):
+            changes[unsigned(at)] |= own[unsigned(at)] != following[unsigned(at)]
 
 
 @kernel
@@ -257,7 +256,10 @@ def _horner(
             count = _standardise(points, first, starts[group + 1], frame, columns, work)
             for term in range(len(rows)):
                 if rows[term] >= 0:
-                    sums[rows[term] * _LANES :][:_LANES] = coefficients[group, term]
+                    own = sums[rows[term] * _LANES :]
+                    coefficient = coefficients[group, term]
+                    for lane in range(_LANES):
+                        own[lane] = coefficient
             for term in range(len(rows) - 1, 0, -1):
                 parent = sums[rows[parents[term]] * _LANES :]
                 factor = work[factors[term] * _LANES :]

@@ -23,7 +23,7 @@ from scipy.sparse import csr_array, hstack, kron
 from adp.core.criterion import Criterion
 from adp.core.generation.driver import Round, StopRule, run_to_end
 from adp.core.generation.master import Candidate, Master
-from adp.core.generation.oracle import InOutStabilised, Separation
+from adp.core.generation.oracle import InOutStabilised, RowSource, Separation
 from adp.core.generation.tightening import BOX_WARNING
 from adp.core.listed.features import Features
 from adp.core.method import Attempt
@@ -245,6 +245,8 @@ def _solve(oracle: SweepOracle, start: Floats, most_rounds: int, job: Job) -> tu
     with clock.paused():
         import pyomo.core  # noqa: F401
     model = master_lp(oracle.columns, Rows.of(0.0, oracle.objective[None]), box=TUNING.box)
+    is_from_start = oracle.objective is oracle.from_start
+    model.source = RowSource(oracle, 0.0, money, proves=is_from_start)
     master = Master(model, job.solver)
     master.add(stabilised.best.rows)
     stop = StopRule(job.deadline, TUNING.tolerance, most_rounds)

@@ -7,16 +7,13 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property
 from numbers import Real
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from adp.core.criterion import Criterion
 from adp.errors import InputError
 from adp.mdp.model.noise import Noise, is_distribution, tabulate
-
-if TYPE_CHECKING:
-    from adp.mdp.model.problem import ModelProblem
 
 State = tuple[int, ...]
 Function = Callable[..., Any]
@@ -86,12 +83,6 @@ class Model:
 
     def __repr__(self) -> str:
         return f"<Model {self.name!r} of {', '.join(self.variables)}>"
-
-    def as_problem(self) -> ModelProblem:
-        """The model as the engine sees it. A job compiles it anew if a constant has changed."""
-        from adp.mdp.model.problem import ModelProblem
-
-        return ModelProblem(self)
 
     @cached_property
     def criterion(self) -> Criterion:

@@ -122,6 +122,13 @@ class Dynamics:
         choices = self.choices(states, time)
         return choices, self.outcomes(states, choices, time)
 
+    def move_at_random(self, states: States, time: int, random: np.random.Generator) -> States:
+        """Where each state leads, by an allowed action that is drawn evenly."""
+        choices = self.choices(states, time)
+        pairs = random.integers(choices.first[:-1], choices.first[1:])
+        outcomes = self.outcomes(states, Choices.one_each(choices.actions[pairs]), time)
+        return outcomes.targets[outcomes.draw(random.random(len(states)))]
+
     def notify(self, what: str, why: str) -> None:
         """Record that something runs as Python."""
         self.notices.setdefault(what, _NOTICE.format(what=what, why=why))
@@ -213,10 +220,8 @@ class Dynamics:
         states = np.repeat(self.start, min(_WANDERING_RUNS, self.batch), axis=0)
         steps = []
         for time in range(min(self.model.horizon or _WANDERING_STEPS, _WANDERING_STEPS)):
-            choices, outcomes = self.expand(states, time if self.model.horizon else 0)
-            steps.append((choices, outcomes))
-            chosen = outcomes.of(choices.best(random.random(len(choices.actions))))
-            states = chosen.targets[chosen.draw(random.random(len(states)))]
+            steps.append(self.expand(states, time if self.model.horizon else 0))
+            states = self.move_at_random(states, time if self.model.horizon else 0, random)
         return steps
 
     def _measure(self, steps: list[tuple[Choices, Outcomes]]) -> None:

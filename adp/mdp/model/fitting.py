@@ -75,7 +75,7 @@ class FitTuning:
     #: The passes end when a whole step surely changes the profit by less than this share.
     tolerance: float = 5e-4
     #: A race takes this share of the steps of its pass, for each policy in it.
-    race_share: float = 0.15
+    race_share: float = 0.08
 
 
 TUNING = FitTuning()
@@ -225,7 +225,7 @@ class _Fit:
             last = project(dynamics, self.bias, basis, sample_of(walks, 20 * size + 2000))
             fitted = pooled.fit(last, TUNING.ridge)
             proposals = {"rollouts": fitted, "half a step by rollouts": last.towards(fitted, 0.5)}
-            has_gained = self._race(proposals, TUNING.race_share * count * steps)
+            has_gained = self._race(proposals, TUNING.race_share * count * steps, True)
             most = TUNING.most_rollouts * max(size, 50)
             if not has_gained and (wanted >= most or (number and self._is_level)):
                 return
@@ -264,7 +264,7 @@ class _Fit:
     def _estimate(
         self, rule: Rule, degree: int, seconds: float, basis: Basis | None = None, least: float = 0
     ) -> tuple[Walks, float]:
-        """Make `control` the rule's bias, from runs of about so long. Returns them and their size."""
+        """Make `control` the rule's bias, by runs of about so long. Returns them and their size."""
         size = self._size(degree)
         wanted = max(TUNING.states_a_term * size, TUNING.least_states, least)
         each = 1e-9 * size * (0.05 * size + 2 * self._dynamics.targets / self._dynamics.pairs + 20)
@@ -276,8 +276,11 @@ class _Fit:
         self.control = fit_temporal_differences(self._dynamics, basis, walks, self._job)
         return walks, states
 
-    def _race(self, proposals: dict[str, Bias], events: float) -> bool:
-        """Keep the best of the proposals and the policy so far. Says whether one clearly gained."""
+    def _race(self, proposals: dict[str, Bias], events: float, is_trusted: bool = False) -> bool:
+        """Keep the best of the proposals and the policy so far. Says whether one clearly gained.
+
+        Proposals that are trusted know more than the race does, and win unless they clearly lose.
+        """
         if self._job.deadline.status:
             self.bias = self.bias or next(iter(proposals.values()))
             return False
@@ -301,7 +304,11 @@ class _Fit:
         if held:
             more, error = difference(next(iter(results.values())), held)
             self._is_level = abs(more) + error <= TUNING.tolerance * abs(held.profit)
-        if held is None or best.profit > held.profit:
+        if (
+            held is None
+            or best.profit > held.profit
+            or (is_trusted and not held.clearly_beats(best))
+        ):
             self.bias = proposals[name]
         else:
             name, best = "no change", held

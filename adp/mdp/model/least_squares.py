@@ -73,7 +73,7 @@ def project(dynamics: Dynamics, bias: Bias, basis: Basis, sample: Sample) -> Bia
 
 @dataclass(frozen=True, eq=False)
 class Advantages:
-    """The normal equations for the weights that best explain what rollouts of so many `steps` saw."""
+    """The normal equations of the weights that best explain rollouts of so many `steps`."""
 
     gram: Floats
     moments: Floats

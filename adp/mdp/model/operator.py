@@ -6,6 +6,7 @@ rest. An action is known here by its position among those that its state allows.
 
 from __future__ import annotations
 
+import math
 import threading
 from collections.abc import Callable
 from functools import cached_property
@@ -13,11 +14,12 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from scipy.sparse import csr_array, vstack
-from scipy.sparse.linalg import LinearOperator, bicgstab
 
+from adp.core.iteration import TUNING
 from adp.core.multichain import Table
 from adp.core.operator import Greedy, Moves, Operator
 from adp.mdp.model.dynamics import Dynamics
+from adp.mdp.model.krylov import reduce_residual
 from adp.mdp.model.reachable import Listing
 from adp.mdp.model.state_set import Indices
 from adp.mdp.model.transitions import Choices
@@ -33,11 +35,17 @@ MOST_KEPT = 70_000_000
 _MOST_IN_A_MATRIX = 20_000_000
 _MOST_IN_A_TABLE = 5_000_000
 #: Transitions of a block. With fewer, handing it to a thread costs as much as the work.
-_BLOCK = 1_000_000
+_BLOCK = 700_000
 #: Steps of BiCGSTAB without a matrix. A chain that mixes well needs 20 to 50.
-_QUICK_STEPS = 100
+_QUICK_STEPS = 120
 _PATIENT_STEPS = 1000
-_RESIDUAL = 1e-13
+_FEW_STATES = 300
+#: The error of an exact evaluation, as a share of a typical reward.
+_RESIDUAL = 1e-10
+#: Within policy iteration, an evaluation need only shrink its error by this factor.
+_FORCING = 0.02
+#: What it adds to find a state in a hash table, and not in a grid.
+_HASH_SECONDS = 2e-8
 
 
 class Block(NamedTuple):
@@ -76,7 +84,9 @@ class Store:
         #: The transitions of all actions of all states, in one step, roughly.
         self.entries = count * listing.targets
         #: What it takes to call the model on them, and to do so for each step that differs.
-        self.seconds = count * dynamics.state_seconds
+        self.seconds = count * dynamics.state_seconds + (
+            0 if len(listing.index.box) else _HASH_SECONDS * self.entries
+        )
         self.is_timed = dynamics.model.depends_on_time
         steps = (dynamics.model.horizon or 1) if self.is_timed else 1
         self.first_seconds = self.seconds * steps
@@ -145,8 +155,8 @@ class ModelOperator(Operator):
         self._workers = workers if len(store.spans) > 1 else Workers()
         self._last: tuple[int, Greedy] | None = None
         self._chain: _Chain | None = None
-        self._mixes_slowly = False
-        self._is_wide = store.listing.states.shape[1] > 1
+        # A few states, or a line of them, are factored at once.
+        self._mixes_slowly = self.size <= _FEW_STATES or store.listing.states.shape[1] == 1
 
     def greedy(self, bias: Floats, time: int = 0) -> Greedy:
         if self._last and self._last[0] == time and self._last[1].bias is bias:
@@ -182,15 +192,11 @@ class ModelOperator(Operator):
         return Moves(block.rewards, block.matrix(self.size))
 
     def evaluate(self, greedy: Greedy, restart: float) -> tuple[float, Floats] | None:
-        """Without a matrix while that is quick. The gain is then one that is surely reached."""
-        if not self._mixes_slowly and self.size > _QUICK_STEPS and self._is_wide:
-            gain, bias, has_converged = self._iterate(greedy, restart, _QUICK_STEPS)
-            if has_converged:
-                return gain, bias
-            self._mixes_slowly = True
-        return (
-            super().evaluate(greedy, restart) or self._iterate(greedy, restart, _PATIENT_STEPS)[:2]
-        )
+        return self._solve(greedy, restart, 0.0)
+
+    def approach(self, greedy: Greedy, restart: float) -> tuple[float, Floats] | None:
+        """Where an improvement must call the model again, it pays to come nearer first."""
+        return self._solve(greedy, restart, _FORCING if self.store.keeps_all else _FORCING**3)
 
     def present(self, time: int) -> Flags | None:
         present = self.store.listing.present
@@ -234,34 +240,52 @@ class ModelOperator(Operator):
 
     def _sweep(self, chain: _Chain, bias: Floats, reward_share: float) -> Floats:
         gains = np.zeros(self.size)
-        workers = self._workers if chain.is_large else Workers()
-        workers.map(
-            lambda span: _follow(*chain.block(span), bias, reward_share, gains), self.store.spans
-        )
+
+        def follow(spans: list[range]) -> None:
+            for span in spans:
+                _follow(*chain.block(span), bias, reward_share, gains)
+
+        (self._workers if len(chain.parts) > 1 else Workers()).map(follow, chain.parts)
         return gains
 
-    def _iterate(self, greedy: Greedy, restart: float, steps: int) -> tuple[float, Floats, bool]:
-        """Solve gain = reward + drift − restart·bias, where the start's entry carries the gain."""
+    def _solve(self, greedy: Greedy, restart: float, forcing: float) -> tuple[float, Floats]:
+        """Without a matrix while that is quick. The gain is then one that is surely reached."""
+        if not self._mixes_slowly:
+            gain, bias, has_converged = self._iterate(greedy, restart, forcing, _QUICK_STEPS)
+            if has_converged:
+                return gain, bias
+            self._mixes_slowly = True
+        solved = super().evaluate(greedy, restart)
+        return solved or self._iterate(greedy, restart, forcing, _PATIENT_STEPS)[:2]
+
+    def _iterate(
+        self, greedy: Greedy, restart: float, forcing: float, steps: int
+    ) -> tuple[float, Floats, bool]:
+        """Solve gain = reward + drift − restart·bias, until the error has shrunk by `forcing`."""
         chain = self._chain_of(greedy.actions, 0)
-        rewards = self._sweep(chain, np.zeros(self.size), 1.0)
 
         def apply(unknowns: Floats) -> Floats:
-            bias = unknowns.copy()
-            bias[self.start] = 0.0
-            drift = self._sweep(chain, bias, 0.0)
-            return np.asarray(unknowns[self.start] + restart * bias - drift)
+            # The start's bias is 0, so its entry carries the gain.
+            change = unknowns.copy()
+            change[self.start] = 0.0
+            drift = self._sweep(chain, change, 0.0)
+            return np.asarray(unknowns[self.start] + restart * change - drift)
 
-        matrix = LinearOperator((self.size, self.size), apply, dtype=np.float64)
-        guess = greedy.bias - greedy.bias[self.start]
-        guess[self.start] = (rewards - apply(guess)).mean()
-        with np.errstate(all="ignore"):
-            bias, _ = bicgstab(matrix, rewards, guess, rtol=_RESIDUAL, maxiter=steps)
-        if not np.isfinite(bias).all():
-            bias = guess
-        bias[self.start] = 0.0
-        gains = rewards - apply(bias)
-        is_level = np.ptp(gains) <= 1e-9 * self.unit + self.rounding * np.abs(bias).max()
-        return float(gains.min()), bias, bool(is_level)
+        def floor(bias: Floats) -> float:
+            return _RESIDUAL * self.unit + self.rounding * float(np.abs(bias).max()) / 10
+
+        bias = greedy.bias - greedy.bias[self.start]
+        gains = self._sweep(chain, bias, 1.0) - restart * bias
+        error = float(np.ptp(gains))
+        # As in Newton's method, the error may shrink by its own size once that is small.
+        wanted = max(error * min(forcing, error / self.unit), floor(bias))
+        if forcing:
+            wanted = max(wanted, TUNING.tolerance * self.unit / 4)
+        change = reduce_residual(apply, gains - gains.mean(), wanted / 2, steps)
+        change[self.start] = 0.0
+        bias += change
+        gains = self._sweep(chain, bias, 1.0) - restart * bias
+        return float(gains.min()), bias, bool(np.ptp(gains) <= 10 * max(wanted, floor(bias)))
 
 
 class _Chain:
@@ -270,8 +294,9 @@ class _Chain:
     def __init__(self, store: Store, actions: Ints, time: int) -> None:
         self.actions = actions
         self.time = time
-        #: Whether a sweep is worth sharing among threads.
-        self.is_large = store.entries / store.listing.pairs > 2 * _BLOCK
+        size = math.ceil(store.listing.pairs / 2)
+        #: The spans, in parts that are each worth handing to a thread.
+        self.parts = [store.spans[at : at + size] for at in range(0, len(store.spans), size)]
         self._store = store
         self._kept: dict[int, Block] = {}
         self._room = MOST_KEPT

@@ -35,6 +35,12 @@ _NARROW_ROUNDS = 10_000
 #: What a round takes however few its states, and the rounds after which a line counts as endless.
 _ROUND_SECONDS = 2e-5
 _MOST_ROUNDS = 300_000
+#: Beyond so many scattered states, a sample of runs costs less than going on.
+_STATES_BEFORE_SAMPLING = 300_000
+_SAMPLED_STEPS = 40
+#: The meetings that the sample expects at the limit on states. It sees an eighth of that or
+#: fewer less than once in a million times.
+_MEETINGS = 32
 
 
 class TooManyStates(InputError):
@@ -106,6 +112,7 @@ class _Search:
         steps = dynamics.model.horizon if dynamics.model.depends_on_time else 1
         self._most = int(min(self._room, seconds / dynamics.state_seconds / (steps or 1)))
         self._rounds_left = min(_MOST_ROUNDS, seconds / _ROUND_SECONDS)
+        self._may_sample = dynamics.loops is not None
         #: How many states were visited, and their pairs and next states.
         self.sizes = np.zeros(3)
         self._round = _BATCHES_A_ROUND * dynamics.batch
@@ -177,6 +184,30 @@ class _Search:
             elif found.count <= self._most:
                 extent = f"the search for states was stopped at {found.count:,} ({ranges})"
             raise TooManyStates(model.name, extent)
+        if self._may_sample and found.count > _STATES_BEFORE_SAMPLING and not len(found.box):
+            self._may_sample = False
+            self._check_by_sample()
+
+    def _check_by_sample(self) -> None:
+        """Give up if random runs meet far too seldom for the states to be few enough.
+
+        Among N states, two independent runs end in the same one with a chance of at least 1/N.
+        """
+        dynamics = self._dynamics
+        horizon = dynamics.model.horizon
+        runs = math.ceil(math.sqrt(2 * _MEETINGS * self._most))
+        random = np.random.default_rng(0)
+        ends = []
+        for _ in range(0, runs, dynamics.batch):
+            states = np.repeat(dynamics.start, dynamics.batch, axis=0)
+            for time in range(min(horizon or _SAMPLED_STEPS, _SAMPLED_STEPS)):
+                states = dynamics.move_at_random(states, time if horizon else 0, random)
+            ends.append(states)
+        sample = np.vstack(ends)
+        if len(sample) - StateSet(sample).count <= _MEETINGS // 8:
+            ranges = describe_ranges(dynamics.model.variables, sample)
+            extent = f"random runs show that well over {self._most:,} states can be reached"
+            raise TooManyStates(dynamics.model.name, f"{extent} (so far, {ranges})")
 
     def _follow_line(self, done: int) -> int:
         """Visit states from number `done` on while few wait, and return the first that is left."""

@@ -56,7 +56,7 @@ class Rule(ABC):
 
     def step_seconds(self, dynamics: Dynamics) -> float:
         """What a simulated step usually takes."""
-        return 2e-7 + dynamics.call_seconds * (dynamics.pairs + dynamics.calls / dynamics.pairs)
+        return 3e-7 + dynamics.call_seconds * (dynamics.pairs + dynamics.calls / dynamics.pairs)
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,13 +71,17 @@ class GreedyRule(Rule):
         return Ranking(dynamics, states, time, choices, scores, outcomes)
 
     def step_seconds(self, dynamics: Dynamics) -> float:
-        seconds = 5e-7 + dynamics.call_seconds * dynamics.calls
+        seconds = 1e-6 + dynamics.call_seconds * dynamics.calls
         if not self.bias:
             return seconds
         basis = self.bias.basis
         terms = min(basis.size, 2 * count_terms(dynamics.varying, basis.polynomial.degree))
-        each = 1e-9 * (8 + 0.25 * terms) + sum(f.call_seconds for f in basis.features)
-        return seconds + 2e-9 * basis.size + each * dynamics.targets
+        each = 1e-9 * (12 + 0.25 * terms) + sum(f.call_seconds for f in basis.features)
+        return (
+            seconds
+            + 1e-9 * basis.size * (1 + 0.25 * dynamics.targets / dynamics.pairs)
+            + each * dynamics.targets
+        )
 
 
 class DirectRule(Rule):
