@@ -23,7 +23,7 @@ _SECOND = "instant // 1000000"
 
 def fingerprint(files: Mapping[str, int]) -> str:
     """SQL that is equal for rows with the same times and fare; 0 for those outside the sample."""
-    return f"CASE WHEN {_is_sampled(files)} THEN hash(instant, end_instant, fare) ELSE 0 END"
+    return f"if({_is_sampled('instant', files)}, hash(instant, end_instant, fare), 0)"
 
 
 def twin_warnings(counts: Ints, is_rounded: bool) -> Iterator[str]:
@@ -57,15 +57,15 @@ def mark_repeats(database: Database, rows: str, files: Mapping[str, int]) -> tup
     return database.stage(marked), [note]
 
 
-def _is_sampled(files: Mapping[str, int]) -> str:
+def _is_sampled(moment: str, files: Mapping[str, int]) -> str:
     stride = max(sum(files.values()) // _SAMPLE_ROWS, 1)
-    return f"hash({_SECOND}) <= {(2**64 - 1) // stride}::UBIGINT"
+    return f"hash({moment}) <= {(2**64 - 1) // stride}::UBIGINT"
 
 
 def _files_overlap(database: Database, rows: str, files: Mapping[str, int]) -> bool:
     ((twins, shared, copies),) = database.rows(
         "SELECT sum(twins), count_if(is_shared), count_if(original < file) "
-        f"FROM {_groups(f'(FROM {rows} WHERE {_is_sampled(files)})')}"
+        f"FROM {_groups(f'(FROM {rows} WHERE {_is_sampled(_SECOND, files)})')}"
     )
     # Twins by chance would be found within files, too, and not only between them.
     return bool(copies and (copies > twins * len(files) or (shared > 1 and 2 * copies > shared)))

@@ -148,15 +148,16 @@ class TripLog:
             "trips": "count(*)",
             "fares": "sum(fare)",
             "pay": "sum(pay)" if self.pay_share is None else f"sum(fare) * {self.pay_share:.17e}",
-            "hours": f"sum(if(took > {_LONGEST_TRIP}, {_LONGEST_TRIP}, took)::DOUBLE) / {HOUR}",
+            "hours": f"sum(least(took, {_LONGEST_TRIP})::DOUBLE) / {HOUR}",
             "first": "min(instant)",
             "last": "max(instant)",
             "first_clock": f"min({clock})",
             "last_clock": f"max({clock})",
         }
         chosen = ", ".join(f"coalesce({sql}, 0) AS {name}" for name, sql in wanted.items())
+        part = "if(reason > 0, file, 0)" if len(rows.files) > 1 else "0::TINYINT"
         keys = (
-            "reason, if(reason > 0, file, 0) AS part, origin, destination, "
+            f"reason, {part} AS part, origin, destination, "
             f"CASE WHEN {is_short} THEN 1 WHEN took IS NULL THEN 0 ELSE 2 END::TINYINT AS length, "
             f"{fingerprint(rows.files)} AS fingerprint"
         )
@@ -170,6 +171,7 @@ class TripLog:
             raise self._too_many(f"over {MAX_LINKS:,} pairs of zones")
         return sums | {
             "timed": sums["trips"] * (sums["length"] > 0),
+            "hours": sums["hours"] * (sums["length"] > 0),
             "short": sums["trips"] * (sums["length"] == 1),
             "short_hours": sums["hours"] * (sums["length"] == 1),
         }
