@@ -79,6 +79,10 @@ def scenario_table(result: ScenariosResult) -> Table:
     )
     if any(result.gain(one) for one in records):
         columns["Against today"] = column(result.gain, change, money)
+        columns["In money"] = column(
+            lambda one: result.gain(one, "revenue_less_pay"), change, money
+        )
+        caption += " “In money” compares only revenue less pay with today's."
     if any(one.base_policy.get("meets_goals") is False for one in records):
         words = {True: "met", False: "missed", None: "-"}
         columns["Goals"] = [words[one.base_policy.get("meets_goals")] for one in records]

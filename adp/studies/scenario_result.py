@@ -9,7 +9,7 @@ from typing import Any
 from adp.markets.report.words import match_word
 from adp.markets.results.gain import Amount
 from adp.models.display import Row
-from adp.models.figures import brief, counted, is_noise
+from adp.models.figures import brief, counted, is_noise, places_of, to_places
 from adp.models.market.market import Market
 from adp.report.amounts import Amounts
 from adp.studies.scenario_record import Scenario, amount
@@ -65,9 +65,9 @@ class ScenariosResult(Study):
             "rows": self.rows,
         }
 
-    def gain(self, scenario: Scenario) -> Amount | None:
+    def gain(self, scenario: Scenario, name: str | None = None) -> Amount | None:
         """The base policy's gain over today. None if the model as given misses its log, too."""
-        return None if self.base.mismatches else scenario.gain(self.measure)
+        return None if self.base.mismatches else scenario.gain(name or self.measure)
 
     def sentences(self) -> Iterator[str]:
         """The verdict."""
@@ -86,7 +86,8 @@ class ScenariosResult(Study):
         return {"settings": scenario.settings} | scenario.row() | own
 
     def _money(self, value: float, error: float) -> str:
-        return Amounts.of(self.market).estimate(value, error, 4)
+        largest = self.base.best.get(self.measure) or value
+        return Amounts.of(self.market).money(to_places(value, error, max(places_of(largest, 4), 0)))
 
     def _out_of_all(self, count: int) -> str:
         return f"{count:,} of {counted(len(self.scenarios), 'scenario')}"
@@ -124,6 +125,11 @@ class ScenariosResult(Study):
         yield (
             f"Its gain over today's prices runs from {self._money(*least)} {per} ({worst.label}) "
             f"to {self._money(*most)} ({best.label})."
+        )
+        cash = sorted(gain for _, one in gains if (gain := self.gain(one, "revenue_less_pay")))
+        yield (
+            f"In money, its revenue less pay differs from today's by {self._money(*cash[0])} to "
+            f"{self._money(*cash[-1])}."
         )
         if worse := sum(
             gain.value < 0 and not is_noise(*gain) for gain, one in gains if one.settings

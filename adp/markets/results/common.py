@@ -139,6 +139,12 @@ class MarketResult(Result):
             return None
         return split_gain(self.market, self.evaluation, self.today.evaluation, self._kept)
 
+    def share_of_revenue(self, amount: Amount) -> str:
+        """Such as ", or 3% of today's revenue"; of the policy's, where today's is not known."""
+        if self.today and self.today.is_credible:
+            return self.amounts.share_of_revenue(*amount, self.today.totals.revenue, "today's ")
+        return self.amounts.share_of_revenue(*amount, float(self.evaluation.cash.revenue.mean))
+
     @cached_property
     def limit_costs(self) -> LimitCosts:
         """What each floor, cap or fixed price costs at the margin."""

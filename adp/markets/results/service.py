@@ -10,6 +10,7 @@ import numpy as np
 from adp.core.estimates import Estimate
 from adp.files.tables.cells import quoted
 from adp.markets.report.words import limit_name, match_word, type_name
+from adp.markets.results.gain import Amount
 from adp.markets.results.today import closed_types, share_of_demand
 from adp.models.arrays import Ints
 from adp.models.figures import brief, counted, figure, is_noise, percent
@@ -168,9 +169,7 @@ def restrictions(result: MarketResult, costs: Sequence[RestrictionCost]) -> Iter
         if cost <= 0 or is_noise(cost, error):
             yield f"{words} costs too little to measure."
         else:
-            share = amounts.share_of_revenue(
-                cost, error, float(result.evaluation.cash.revenue.mean)
-            )
+            share = result.share_of_revenue(Amount(cost, error))
             yield f"{words} costs {amounts.flow(brief(cost, error))}{share}."
 
 

@@ -41,7 +41,10 @@ def earnings(result: MarketResult, subject: str, digits: int | None = None) -> I
     if not run.settled:
         how = "simulated before its queues had settled, so it may earn less"
     verb = "earns" if run.welfare is None else "creates welfare of"
-    yield f"{subject} {verb} {amounts.estimate(*earned(run), digits)} {amounts.per} ({how})."
+    amount = amounts.estimate(*earned(run), digits)
+    if result.today and result.today.evaluation.settled:
+        amount = _money(result, result.today.evaluation, *earned(run))
+    yield f"{subject} {verb} {amount} {amounts.per} ({how})."
     if not run.match_rates.mean.any():
         yield "It keeps the market closed, and makes no matches."
         return
@@ -93,13 +96,13 @@ def _against(result: MarketResult, key: str, theirs: Evaluation) -> str:
     base = earned(theirs)
     gain = earned(result.evaluation).less(base)
     misses = "" if theirs.meets_goals or key == "today" else ", missing a goal"
-    named = f"{name} ({amounts.estimate(*base)}{misses})"
+    shown = _money(result, theirs, *base) if result.today else amounts.estimate(*base)
+    named = f"{name} ({shown}{misses})"
     if abs(gain.value) <= max(gain.error, _ROUNDING * abs(base.value)):
         return f"The policy cannot be told apart from {named}."
     if theirs.welfare is None:
         gain = money_changes(result.market, result.evaluation, theirs)["Profit"]
-    measure, whose = (theirs, "today's ") if key == "today" else (result.evaluation, "")
-    share = amounts.share_of_revenue(*gain, float(measure.cash.revenue.mean), whose)
+    share = result.share_of_revenue(gain)
     amount = f"{_money(result, theirs, abs(gain.value), gain.error)} {amounts.per}"
     verb = "beats" if gain.value > 0 else "falls short of"
     return f"{'It' if key == 'today' else 'The policy'} {verb} {named} by {amount}{share}."
