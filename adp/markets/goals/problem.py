@@ -110,7 +110,14 @@ class GoalProblem(MarketProblem):
     def evaluate(
         self, policy: Any, job: Job, purpose: int = REPORTING, events: int | None = None
     ) -> Evaluation:
-        run = self.search.problem_for(policy, job).evaluate(policy, job, purpose, events)
+        problem = self.search.problem_for(policy, job)
+        run = problem.evaluate(policy, job, purpose, events)
+        # A profit can be known closely long before the goals' figures are.
+        needed = self.search.events or 0
+        is_reported = purpose == REPORTING and events is None
+        if is_reported and 0 < run.events < needed / 2 and not job.deadline.status:
+            longer = problem.evaluate(policy, job, purpose, needed)
+            run = longer if longer.events > run.events else run
         return self._restate(run, self._multipliers)
 
     def judge(self, policy: Any, job: Job) -> Evaluation:

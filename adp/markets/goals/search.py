@@ -46,9 +46,13 @@ class GoalTuning:
     later_share: float = 0.75
     #: Of a round's time, the share for its fit. The rest is for moving the policy.
     fit_share: float = 0.7
-    #: The effort of evaluating a moved policy: a baseline or a first fit, and a later fit.
+    #: The effort of evaluating a baseline or a first fit, whose figures need only be rough.
     rough_effort: float = 0.02
-    fine_effort: float = 0.5
+    #: Later fits are simulated until the half-widths are these shares of the floor on matches,
+    #: the limit on the wait and the types' floors, but for between so many arrivals.
+    precisions: tuple[float, float, float] = (0.0012, 0.01, 0.005)
+    fewest_events: float = 1e6
+    most_events: float = 2e7
     #: A policy is fitted again if moving it may cost more than this share of its loss.
     worth_a_fit: float = 0.01
     #: A goal that is still missed at this many typical prices for each unit is out of reach.
@@ -81,6 +85,8 @@ class GoalSearch:
 
     floored: FlooredFluid
     plain: MarketProblem
+    #: How many arrivals tell closely enough whether the goals are met; None where that is exact.
+    events: int | None = None
     _known: dict[FluidSolution, Relaxed] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -145,9 +151,10 @@ class GoalSearch:
             fitting = _lighter(own.share(tuning.fit_share), 1 if number else tuning.first_effort)
             # A loose bound is often least at the fluid multipliers, so the first fit has one too.
             fits.append(self.fit(request, multipliers, fitting))
-            moving = _lighter(own, tuning.fine_effort if number else tuning.rough_effort)
-            probes = self._move(fits[-1].policy, self.most, moving)
+            moving = own if number else _lighter(own, tuning.rough_effort)
+            probes = self._move(fits[-1].policy, self.most, moving, self.events)
             best = best_probe(self.goals, probes)
+            self.events = self._events_needed(probes, job.effort)
             is_met = best.evaluation.meets_goals
             # The moved policy's slacks are about linear in the multipliers, so this is an area.
             slacks = [self.goals.slacks(probe.evaluation).mean for probe in (best, probes[0])]
@@ -180,7 +187,7 @@ class GoalSearch:
                 break
         return (best if run.meets_goals else found[0]).policy
 
-    def _move(self, policy: Any, most: Floats, job: Job) -> list[Probe]:
+    def _move(self, policy: Any, most: Floats, job: Job, events: int | None = None) -> list[Probe]:
         """A policy moved to other multipliers with no new fit, until it just meets the goals."""
         start = self.relaxed_for(policy).relaxation
 
@@ -191,11 +198,23 @@ class GoalSearch:
             problem = self.relax(priced, job).problem
             moved = policy if problem.fluid is policy.fluid else problem.move(policy)
             moved = lean(moved, multipliers[WAIT] - priced[WAIT])
-            return Probe(multipliers, moved, problem.evaluate(moved, job, TUNING))
+            return Probe(multipliers, moved, problem.evaluate(moved, job, TUNING, events))
 
         job.progress.say(f"Steering the {policy.name} policy to the goals")
         tuning = GOAL_TUNING
         return steer(self.goals, probe, start, most, tuning.moved_trials, job, tuning.moved_repeats)
+
+    def _events_needed(self, probes: list[Probe], effort: float) -> int | None:
+        """How many arrivals to simulate, judged by the half-widths of these trials."""
+        if not probes[-1].evaluation.events:
+            return None
+        tuning, targets = GOAL_TUNING, self.goals.targets
+        wanted = targets * np.repeat(tuning.precisions, [1, 1, len(targets) - 2])
+        wanted[(targets == 0) | (probes[-1].multipliers == 0)] = np.inf
+        runs = [probe.evaluation for probe in probes]
+        needs = [run.events * (self.goals.achieved(run).error / wanted) ** 2 for run in runs]
+        most = max(tuning.most_events * effort, 1e4)
+        return int(min(max(np.median(needs, axis=0).max(), tuning.fewest_events), most))
 
     def _above(self, multipliers: Floats, prices: float) -> Floats:
         """The multipliers, each raised by so many typical prices for a match or an admission."""

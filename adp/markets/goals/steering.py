@@ -27,9 +27,11 @@ class SteeringTuning:
     """The constants of the search."""
 
     #: A simulated slack is aimed this many half-widths above 0, so that fresh seeds confirm it.
-    margin: float = 1.5
+    #: Among n goals that have a price, chance would miss some, so `margin_growth`·ln n is added.
+    margin: float = 1.1
+    margin_growth: float = 0.2
     #: The search ends within this many half-widths of that aim.
-    window: float = 0.8
+    window: float = 0.6
     #: For an exact evaluation, this share of the target stands in for a half-width.
     exact_error: float = 1e-7
     #: The wait falls about as this power of what waiting costs. It sets only the first step.
@@ -73,7 +75,8 @@ def steer(
         slacks, errors = _slacks(goals, probes[-1].evaluation)
         if probes[-1].evaluation.events:  # A half-width from a few runs is noisy itself.
             errors = np.median([_slacks(goals, one.evaluation)[1] for one in probes[-3:]], axis=0)
-        aims = TUNING.margin * errors
+        priced = max(np.count_nonzero(here), 1)
+        aims = (TUNING.margin + TUNING.margin_growth * math.log(priced)) * errors
         if (slacks >= 0).all() and abs(here @ (slacks - aims)) <= TUNING.window * (here @ errors):
             break
         runs = [earlier.evaluation for earlier in probes]
