@@ -1,24 +1,30 @@
 """Policy evaluation by regression: a bias fitted to the states that a policy visits.
 
-The bias is a quadratic plus a spline of each queue, so its scores are additive. It is fitted by
+The bias is a quadratic in near pairs of queues, plus a spline of each queue,
+ so its scores are additive. It is fitted by
 least-squares temporal differences: T less the gain is made orthogonal to every feature.
 """
 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 
 from adp.models.arrays import Floats
 from adp.models.dynamics.process import Process
 from adp.processes.kernel import Sample
+from adp.processes.neighbours import near_pairs
 from adp.processes.rule import LEVELS, Additive
 
 _KNOTS = np.array([1, 2, 4, 8, 16, 32])
+#: The states whose features are held at once.
+_CHUNK = 2500
+#: A share of each feature's squared moves, added to keep rare features from swinging.
 _RIDGE = 2e-2
 #: In steps. Without a lag the equations are at times nearly singular.
-_LAG = 300.0
+LAG = 300.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,9 +48,23 @@ class Moments:
 
 def moments(process: Process, sample: Sample) -> Moments:
     """The sums over one sample."""
-    states, steps = sample.states, process.steps * 1.0
-    first, second = np.triu_indices(len(process.queues))
-    lengths, speeds = states * 1.0, sample.flows @ steps
+    ends = range(_CHUNK, len(sample.spans), _CHUNK)
+    chunks = (Sample(*arrays) for arrays in zip(*(np.split(a, ends) for a in sample), strict=True))
+    parts = (_moments(process, chunk, LAG * sample.spans.mean()) for chunk in chunks)
+    sums = reduce(lambda total, part: part.after(total, 1.0), parts)
+    first, second = near_pairs(process)
+    moves = sample.spans @ sample.flows @ process.steps**2 + 1
+    knots = [np.full(len(_knots(process, k)), count) for k, count in enumerate(moves)]
+    ridge = np.concatenate([[0.0], moves, moves[first] + moves[second], *knots])
+    return Moments(sums.matrix - _RIDGE * np.diag(ridge), sums.right)
+
+
+def _moments(process: Process, sample: Sample, lag: float) -> Moments:
+    states = sample.states
+    steps = process.steps * 1.0
+    first, second = near_pairs(process)
+    lengths = states * 1.0
+    speeds = sample.flows @ steps
     features = [np.ones((len(states), 1)), lengths, lengths[:, first] * lengths[:, second]]
     paired = lengths[:, first] * speeds[:, second] + lengths[:, second] * speeds[:, first]
     drifts = [-features[0], speeds, paired + sample.flows @ (steps[:, first] * steps[:, second])]
@@ -53,13 +73,11 @@ def moments(process: Process, sample: Sample) -> Moments:
         changes = _spline_changes(process, queue)[:, moving][np.minimum(length, LEVELS)]
         features.append(np.minimum(length[:, None], _knots(process, queue)))
         drifts.append(np.einsum("nj,njk->nk", sample.flows[:, moving], changes))
-    drift, tests = np.hstack(drifts), np.hstack(features)
-    tests[:, 1:] -= _LAG * sample.spans.mean() * drift[:, 1:]
+    drift = np.hstack(drifts)
+    tests = np.hstack(features)
+    tests[:, 1:] -= lag * drift[:, 1:]
     tests *= sample.spans[:, None]
-    moves = sample.spans @ sample.flows @ steps**2 + 1
-    knots = [np.full(len(_knots(process, k)), count) for k, count in enumerate(moves)]
-    ridge = np.concatenate([[0.0], moves, moves[first] + moves[second], *knots])
-    return Moments(tests.T @ drift - _RIDGE * np.diag(ridge), -sample.rewards @ tests)
+    return Moments(tests.T @ drift, -sample.rewards @ tests)
 
 
 def fit_critic(process: Process, sums: Moments) -> tuple[float, Additive]:
@@ -69,7 +87,7 @@ def fit_critic(process: Process, sums: Moments) -> tuple[float, Additive]:
     except np.linalg.LinAlgError:
         weights = np.zeros(len(sums.right))
     size = len(process.queues)
-    upper = np.triu_indices(size)
+    upper = near_pairs(process)
     linear, pairs, splines = np.split(weights[1:], [size, size + len(upper[0])])
     square = np.zeros((size, size))
     square[upper] = pairs
@@ -97,6 +115,7 @@ def _knots(process: Process, queue: int) -> Floats:
 
 def _spline_changes(process: Process, queue: int) -> Floats:
     """By length, jump and knot: the change in min(q, knot)."""
-    lengths, knots = np.arange(LEVELS + 1)[:, None, None], _knots(process, queue)
+    lengths = np.arange(LEVELS + 1)[:, None, None]
+    knots = _knots(process, queue)
     after = np.minimum(lengths + process.steps[:, queue, None], knots)
     return np.asarray(after - np.minimum(lengths, knots))

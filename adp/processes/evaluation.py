@@ -13,10 +13,10 @@ from adp.models.dynamics.process import UNCAPPED, Process
 from adp.processes.critic import fit_critic, moments
 from adp.processes.episodes import simulate_episodes
 from adp.processes.figures import ProcessEvaluation
-from adp.processes.kernel import Sample
+from adp.processes.kernel import Sample, Wiring
 from adp.processes.occupancy import exact_evaluation
-from adp.processes.rule import Additive, BaseRule, FixedRule
-from adp.processes.walk import Averages, Run, Walk, blank_tally, replicate
+from adp.processes.rule import Additive, BaseRule, FixedRule, usual_levels
+from adp.processes.walk import Averages, Run, Walk, blank_tally, replicate, wire
 from adp.runtime.job import Job
 
 
@@ -66,7 +66,7 @@ def evaluate(
     seed = (job.seed, purpose)
     most = max(care.events * job.effort, _LEAST_EVENTS)
     least = min(_FIRST_EVENTS, most)
-    critic = pilot(process, rule, (*seed, 0), min(most / 8, _PILOT_STEPS))[2]
+    critic = _critic(process, rule, seed, most / 8)
     runs: list[ProcessEvaluation] = []
 
     def run(events: float, stage: int) -> ProcessEvaluation:
@@ -92,7 +92,7 @@ def simulate(
         return simulate_episodes(process, rule, job, purpose, None, rule.critic, events=events)
     assert isinstance(rule, FixedRule)
     seed = (job.seed, purpose)
-    critic = pilot(process, rule, (*seed, 0), min(events / 16, _PILOT_STEPS))[2]
+    critic = _critic(process, rule, seed, events / 16)
     return _simulate(process, rule, critic, (*seed, 1), events, job)
 
 
@@ -101,21 +101,33 @@ def pilot(
 ) -> tuple[Sample, float, Additive]:
     """States that a rule visits, with the gain and the scores of the bias fitted to them."""
     samples = min(_PILOT_SAMPLES, int(steps) // 20 + 1)
-    sample = replicate(Run(process, rule, None, seed, int(steps), samples)).sample
+    sample = replicate(Run(process, wire(process, rule), None, seed, int(steps), samples)).sample
     return sample, *fit_critic(process, moments(process, sample))
+
+
+def _critic(
+    process: Process, rule: FixedRule, seed: tuple[int, ...], steps: float
+) -> Additive | None:
+    """The scores of a control variate, unless they would be too many."""
+    if not usual_levels(process):
+        return None
+    return pilot(process, rule, (*seed, 0), min(steps, _PILOT_STEPS))[2]
 
 
 def _simulate(
     process: Process,
     rule: FixedRule,
-    critic: Additive,
+    critic: Additive | None,
     seed: tuple[int, ...],
     steps: float,
     job: Job,
 ) -> ProcessEvaluation:
     each = int(np.ceil(steps / REPLICATIONS))
+    wiring = wire(process, rule)
+    columns = critic and critic.columns()
     tasks = [
-        Run(process, rule, critic, (*seed, n), each, 0, job.deadline) for n in range(REPLICATIONS)
+        Run(process, wiring, columns, (*seed, n), each, 0, job.deadline)
+        for n in range(REPLICATIONS)
     ]
     runs = job.workers.map(replicate, tasks)
     growths, levels = np.transpose([(run.growth, run.queues.sum()) for run in runs])
@@ -125,20 +137,20 @@ def _simulate(
     if any(run.cut_short for run in runs):
         status = "unsettled" if status else job.deadline.status or "time_limit"
     found = _summary(process, runs, status or "ok")
-    if moving and not status and _runs_away(process, rule, found, seed, min(each, _SHOCK_STEPS)):
+    if moving and not status and _runs_away(process, wiring, found, seed, min(each, _SHOCK_STEPS)):
         return _summary(process, runs, "unstable")
     return found
 
 
 def _runs_away(
-    process: Process, rule: FixedRule, found: ProcessEvaluation, seed: tuple[int, ...], steps: int
+    process: Process, wiring: Wiring, found: ProcessEvaluation, seed: tuple[int, ...], steps: int
 ) -> bool:
     """Whether long queues grow longer still. A rule can do well for ages before it meets them."""
     if process.is_finite:
         return False
     shocked = (_SHOCK * found.queue_lengths.mean).astype(np.int64)
     start = np.where(process.tops < UNCAPPED, process.start, shocked)
-    walk = Walk(process, rule, None, (*seed, REPLICATIONS), start)
+    walk = Walk(process, wiring, None, (*seed, REPLICATIONS), start)
     totals = [int(start.sum()) + 100]
     for _ in range(2):
         walk.go(steps, blank_tally(process))

@@ -23,24 +23,36 @@ from adp.models.programs.master import master_lp
 from adp.models.programs.sampled import sampled_lp
 from adp.processes.basis import Basis
 from adp.processes.box import Box, box_size, most_states
-from adp.processes.evaluation import pilot
+from adp.processes.critic import LAG
 from adp.processes.kernel import Sample
 from adp.processes.oracles import ExhaustiveOracle, GradientOracle, SampledGreedy
 from adp.processes.policy import ProcessPolicy
 from adp.processes.results import Proof
 from adp.processes.rule import Rule
-from adp.processes.walk import joined, part_of
+from adp.processes.walk import Run, discounted_sample, joined, part_of, replicate, wire
 from adp.runtime import clock
 from adp.runtime.job import Job
 from adp.runtime.progress import steps_from_table, steps_table
 
 #: States times features and jumps, for the exhaustive oracle by default and on request.
-_QUICK_WORK, _MOST_WORK = 4e6, 6e7
-_SAMPLES, _MOST_ENTRIES = 2000, 2e7
-_TAIL, _PASSES = 0.8, 2
+_QUICK_WORK = 4e6
+_MOST_WORK = 6e7
+#: The steps of a run that samples states, and how many it keeps.
 _PILOT_STEPS = 1e6
+_VISITS = 15_000
+#: Under a discount: the most runs from the start, and the steps beyond which one long run serves.
+_MOST_EPISODES = 500
+_LONGEST_EPISODE = 5000
+#: The most states in the sampled LP, and states times features times jumps.
+_SAMPLES = 2000
+_MOST_ENTRIES = 2e7
+#: The LP minimises the mean T of this worst share of the states. A third pass seldom gains.
+_TAIL = 0.8
+_PASSES = 2
+#: The limit on the sampled LP's weights, whose features are scaled to about 1.
 _WEIGHTS_BOX = 1e4
-_LEAST_LIMIT, _LAG = 4, 300
+#: A box reaches at least this many jumps past the start.
+_LEAST_LIMIT = 4
 
 
 def fit_basis(process: Process, request: Request, start: Rule, job: Job) -> list[Attempt]:
@@ -71,8 +83,17 @@ def fit_basis(process: Process, request: Request, start: Rule, job: Job) -> list
 
 
 def _visited(process: Process, rule: Rule, number: int, job: Job) -> Sample:
-    steps = max(_PILOT_STEPS * min(job.effort, 1), 1e5)
-    return pilot(process, rule, (job.seed, TUNING, 100 + number), steps)[0]
+    """States that a rule visits: in the long run, or under a discount soon after the start."""
+    steps = int(max(_PILOT_STEPS * min(job.effort, 1), 1e5))
+    run = Run(process, wire(process, rule), None, (job.seed, TUNING, 100 + number), steps)
+    if process.discount:
+        first = discounted_sample(replace(run, steps=_LONGEST_EPISODE), 1)
+        pace = np.average(first.flows.sum(axis=1), weights=first.spans)
+        length = 5 * math.ceil(1 + pace / process.criterion.restart_rate)
+        if length < _LONGEST_EPISODE:
+            runs = min(2 * _VISITS // length, _MOST_EPISODES)
+            return discounted_sample(replace(run, steps=runs * length), runs)
+    return replicate(replace(run, samples=min(_VISITS, steps // 20))).sample
 
 
 def _on_box(basis: Basis, exhaustive: bool, unit: float, sample: Sample, job: Job) -> Attempt:
@@ -160,7 +181,7 @@ def _fit_sample(basis: Basis, unit: float, sample: Sample, name: str, job: Job) 
     restarts = basis.restarts(sample.states)
     # The weights that evaluate the policy which visited these states are the start.
     drifts = np.einsum("nj,njf->nf", sample.flows, changes) + restarts
-    tests = basis.at(sample.states) - _LAG * sample.spans.mean() * drifts
+    tests = basis.at(sample.states) - LAG * sample.spans.mean() * drifts
     tests -= tests.mean(axis=0)
     start = np.linalg.lstsq(tests.T @ drifts, -sample.rewards @ tests / unit, 1e-10)[0]
     greedy = SampledGreedy(basis.process, sample.states, changes, restarts, unit)

@@ -131,7 +131,7 @@ class ProcessPolicy(SavedPolicy, Displayed):
         prices = {e.name: self._price(e, own[e.name], state) for e in process.events if e.curve}
         serves: dict[str, str | list[str] | None] = {}
         decisions = {}
-        for clock in (c for c in process.clocks if c[0].chosen or not c[0].is_forced):
+        for clock in (c for c in process.clocks if c[0].is_controlled):
             running = [event for event in clock if rates[event.name]]
             words = [_words(e, choices.get(e.name), prices.get(e.name)) for e in running]
             if resource := clock[0].resource:

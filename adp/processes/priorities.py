@@ -28,7 +28,9 @@ RULES = {
 _THRESHOLDS = (1, 2, 3, 4, 5, 6, 8, 10, 13, 16, 20, 26, 32, LEVELS)
 #: A threshold needs a step for each level, queue and jump. So many take 160 MB.
 _MOST_STEPS = 2e7
+#: Each tie-break counts this much less than the one before it.
 _TIE = 1e-3
+#: At its threshold an event's score falls by this many times all else that it could gain.
 _SHUT = 1e4
 
 
@@ -40,7 +42,7 @@ def rule_names(process: Process) -> list[str]:
 
 def gated(process: Process) -> Flags:
     """By jump: whether a threshold applies, as it does to one that only adds and can be avoided."""
-    free = np.array([event.chosen or not event.is_forced for event, _ in process.jumps])
+    free = np.array([event.is_controlled for event, _ in process.jumps])
     return np.asarray(free & (process.steps >= 0).all(axis=1) & process.steps.any(axis=1))
 
 
@@ -63,18 +65,22 @@ def check_threshold(process: Process, threshold: Any) -> int:
 
 def priority_rule(process: Process, name: str, threshold: int | None = None) -> Rule:
     """One of RULES. An event's gain, its rate times its reward and score, is its priority."""
-    takes, adds = process.windows[0] > 0, process.steps > 0
+    takes = process.windows[0] > 0
+    adds = process.steps > 0
     rates = process.period_rates.max(axis=0)[process.owners]
     rates[rates == 0] = 1.0
     priced = np.array([event.curve is not None for event, _ in process.jumps])
     order = _lateness(process)
     slopes = np.zeros(takes.T.shape)
     if name == "c-mu":
-        index = rates * (takes @ process.holding_costs.clip(0))
+        # A queue that earns while it is full, as of working machines, is worth adding to.
+        costs = process.holding_costs
+        index = rates * (takes @ costs.clip(0) + adds @ (-costs).clip(0))
         order = np.unique(index, return_inverse=True)[1] + _TIE**3 * order
         slopes = _TIE**2 * takes.T / rates
     elif name == "longest-queue":
-        order, slopes = _TIE * order / len(order), takes.T / rates
+        order = _TIE * order / len(order)
+        slopes = takes.T / rates
     levels = max(usual_levels(process), threshold or 0)
     scores = Additive.affine((1 + order) / rates - process.rewards, slopes * ~priced, levels)
     scores.base[priced] = (process.steps @ marginal_values(process))[priced] if priced.any() else 0
@@ -94,7 +100,8 @@ def priority_rule(process: Process, name: str, threshold: int | None = None) -> 
 
 def _lateness(process: Process) -> Floats:
     """By jump, a rank that is higher the fewer stages are left. Ties go to the later queue."""
-    takes, adds = process.windows[0] > 0, process.steps > 0
+    takes = process.windows[0] > 0
+    adds = process.steps > 0
     size = len(process.queues)
     stages = np.full(size, size + 1.0)
     for _ in range(size):

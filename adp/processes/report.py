@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from itertools import islice
+from itertools import islice, pairwise
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,14 +11,21 @@ import numpy as np
 from adp.models.arrays import Floats, Ints
 from adp.models.dynamics.process_parts import Event
 from adp.models.figures import interval
-from adp.processes.rule import FixedRule, usual_levels
+from adp.processes.rule import FixedRule, Rule, usual_levels
+from adp.processes.separable.baselines import sells_stock
 from adp.report.page import COLOURS, Chart, Section, Shown, Table
 
 if TYPE_CHECKING:
     from adp.processes.figures import ProcessEvaluation
     from adp.processes.policy import ProcessPolicy
 
-_MOST_MAPS, _WIDEST_MAP, _PROBES = 7, 25, 300
+_MOST_MAPS = 7
+#: The longest queue that a map shows, unless the process starts with more.
+_WIDEST_MAP = 25
+#: The random states in which to see which queues sway a decision.
+_PROBES = 300
+#: The most queues that a caption lists.
+_MOST_LISTED = 12
 _OFF = "#e6e9ed"
 
 
@@ -26,9 +33,12 @@ def policy_sections(policy: ProcessPolicy, run: ProcessEvaluation) -> list[Secti
     """Maps of the policy's decisions, and the mean of each queue and event."""
     process = policy.process
     sections: list[Section] = []
-    if run.stable and isinstance(policy.rule, FixedRule) and usual_levels(process):
+    # Where stock is sold, the charts of bid prices say more.
+    is_drawn = isinstance(policy.rule, FixedRule) and not sells_stock(process)
+    if run.stable and is_drawn and usual_levels(process):
         sections += islice(_maps(policy, run), _MOST_MAPS)
-    lengths, rates = run.queue_lengths, run.event_rates
+    lengths = run.queue_lengths
+    rates = run.event_rates
     queues = [
         (queue.name, queue.holding_cost, queue.cap, _shown(mean, error))
         for queue, mean, error in zip(process.queues, lengths.mean, lengths.error, strict=True)
@@ -50,10 +60,15 @@ def _shown(mean: float, error: float) -> Shown:
 
 def _maps(policy: ProcessPolicy, run: ProcessEvaluation) -> Iterator[Chart]:
     """For each decision: what is done along the one or two queues that sway it most."""
-    process, means = policy.process, run.queue_lengths.mean
-    tops = np.minimum(np.clip(np.ceil(4 * means), 10, _WIDEST_MAP), process.caps).astype(int)
-    for clock in (c for c in process.clocks if c[0].chosen or not c[0].is_forced):
-        own = np.flatnonzero([event in clock for event, _ in process.jumps])
+    process, rule = policy.process, policy.rule
+    means = run.queue_lengths.mean
+    tops = np.clip(np.ceil(4 * means), 10, _WIDEST_MAP).astype(int)
+    tops = np.minimum(np.maximum(tops, process.start.clip(max=4 * _WIDEST_MAP)), process.tops)
+    clocks = zip(process.clocks, pairwise(process.first_jumps), strict=True)
+    for clock, ends in islice(
+        (pair for pair in clocks if pair[0][0].is_controlled), 3 * _MOST_MAPS
+    ):
+        own = np.arange(*ends)
         # With work for every event, a change of decision is a choice and no necessity.
         least = np.minimum(process.windows[0][own].max(axis=0), tops)
         sways = _sways(policy, own, least, tops)
@@ -64,8 +79,14 @@ def _maps(policy: ProcessPolicy, run: ProcessEvaluation) -> Iterator[Chart]:
         usual = np.maximum(means.round().astype(np.int64), least)
         states = np.tile(usual, (len(grid), 1))
         states[:, axes] = grid
+        if isinstance(rule, Rule):  # A fixed fleet cannot be in every state.
+            states = states[[rule.covers(process, state) for state in states]]
+        if len(states) < 3:
+            continue
         held = [f"{process.names[k]} {usual[k]}" for k in range(len(means)) if k not in axes]
-        caption = f"With the other queues near their means: {', '.join(held)}." if held else ""
+        listed = f": {', '.join(held)}" if len(held) <= _MOST_LISTED else ""
+        caption = f"With the other queues near their means{listed}." if held else ""
+        caption = f"At time 0. {caption}" if process.horizon else caption
         yield _map(policy, clock, states, axes, caption)
 
 
@@ -84,7 +105,8 @@ def _map(
 ) -> Chart:
     process, first = policy.process, clock[0]
     actions = [policy.actions(state) for state in states]
-    x, y = states[:, axes[0]], states[:, axes[1]] if len(axes) > 1 else np.zeros(len(states), int)
+    x = states[:, axes[0]]
+    y = states[:, axes[1]] if len(axes) > 1 else np.zeros(len(states), int)
     titles = [
         {"title": {"text": process.names[k]}, "zeroline": False, "showgrid": False} for k in axes
     ]

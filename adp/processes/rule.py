@@ -94,6 +94,12 @@ class Ramps:
         ramps = climbed.clip(0, tops).reshape(len(states), self.size - 1)
         return np.column_stack([np.ones(len(states)), ramps])
 
+    def sums(self, by_level: Floats, beyond: Floats) -> Floats:
+        """By feature and function, the sum of feature × term, from what `gather` sums."""
+        by_ramp = by_level @ (np.cumsum(self.steps, axis=0) - self.steps)
+        by_ramp += beyond[:, :, None] * self.steps[-1]
+        return np.vstack([by_level[:, 0].sum(axis=1), by_ramp.reshape(len(by_ramp), -1).T])
+
     def additive(self, weights: Floats) -> Additive:
         """The functions features @ `weights`."""
         by_queue = weights[1:].reshape(self._queues, len(self._widths), -1)

@@ -30,6 +30,14 @@ class Columns(NamedTuple):
         """Functions that no queue moves."""
         return cls(base, np.zeros(queues + 1, np.uint32), np.zeros(0, np.uint32), np.zeros((1, 0)))
 
+    def at(self, state: Ints) -> Floats:
+        """The functions' values in a state."""
+        lengths = np.repeat(state, np.diff(self.first))
+        units = (lengths - np.arange(len(self.steps))[:, None]).clip(0)
+        units[:-1] = units[:-1].clip(max=1)
+        added = np.bincount(self.columns, (units * self.steps).sum(axis=0), len(self.base))
+        return np.asarray(self.base + added)
+
 
 class Table(NamedTuple):
     """A bias as a table. Row i of `values` holds from the time `knots[i]` until the next.
@@ -78,12 +86,20 @@ def fill_differences(
     dynamics: Dynamics, table: Table, row: int, queues: Ints, into: Floats
 ) -> None:
     """Set `into` to what each jump adds to the bias in a row of the table."""
+    fill_some_differences(dynamics, table, row, queues, into, 0, len(into))
+
+
+@inline
+def fill_some_differences(
+    dynamics: Dynamics, table: Table, row: int, queues: Ints, into: Floats, first: int, end: int
+) -> None:
+    """The same for the jumps from `first` up to `end`."""
     if table.values.shape[1] == 0:
-        for jump in range(len(into)):
+        for jump in range(first, end):
             into[jump] = 0.0
     elif len(table.first):
         events = dynamics.events
-        for jump in range(len(into)):
+        for jump in range(first, end):
             change = 0.0
             for at in range(unsigned(events.starts[jump]), unsigned(events.starts[jump + 1])):
                 queue = unsigned(events.queues[at])
@@ -94,7 +110,7 @@ def fill_differences(
         for queue in range(len(queues)):
             code += min(queues[queue], table.limits[queue]) * table.strides[queue]
         here = table.values[row, _entry(table, code)]
-        for jump in range(len(into)):
+        for jump in range(first, end):
             into[jump] = table.values[row, _entry(table, code + table.offsets[jump])] - here
 
 

@@ -2,7 +2,7 @@
 
 Each pass explores around the rule, and so measures the error of its scores where decisions are
 close. A regression of that on the ramps gives a correction: a natural policy gradient. The step is
-held to a share of the noise. From stage to stage the noise falls and the horizon lengthens.
+held to a share of the noise. From stage to stage the noise falls and later steps count for longer.
 """
 
 from __future__ import annotations
@@ -19,8 +19,8 @@ from adp.models.arrays import Flags, Floats
 from adp.models.dynamics.process import Process
 from adp.processes.critic import Moments, fit_critic, moments, quadratic_scores
 from adp.processes.evaluation import pilot
-from adp.processes.exploration import Probe, Probed, blocks, explore, first_jumps
-from adp.processes.kernel import SPREAD, TIME, Sample
+from adp.processes.exploration import Block, Findings, Probe, blocks_of, explore
+from adp.processes.kernel import Sample
 from adp.processes.load import marginal_values
 from adp.processes.rule import Additive, Ramps, Rule, usual_levels
 from adp.runtime.job import Job
@@ -28,10 +28,10 @@ from adp.runtime.job import Job
 
 @dataclass(frozen=True)
 class Stage:
-    """`noise` is a share of a clock's usual gain. Later steps count for `horizon` steps or so."""
+    """`noise` is a share of a clock's usual gain. Later steps count for `memory` steps or so."""
 
     noise: float
-    horizon: float
+    memory: float
     share: float
 
 
@@ -44,12 +44,25 @@ STAGES = (
 
 #: A fixed number of runs side by side, so that the result does not depend on the workers.
 _STREAMS = 2
+#: A pass moves close decisions by at most this share of what the noise does.
 _STEP = 0.2
-#: The ridge on the ramps of the queues near a clock, and of the others.
-_NEAR_RIDGE, _FAR_RIDGE = 0.1, 3.0
-_CRITIC_MEMORY, _GRAM_MEMORY = 0.9, 0.85
-_STEPS_A_WEIGHT, _LEAST_STEPS, _MOST_WORK = 2e5, 3e6, 2e9
-_MOST_PASSES, _LEAST_STEPS_A_PROBE = 30, 30_000
+#: The ridge on the ramps of the queues near a clock, and of the others, which matter far less.
+_NEAR_RIDGE = 0.1
+_FAR_RIDGE = 3.0
+#: The weight of earlier passes in the critic's sums, and in the regression's matrix.
+_CRITIC_MEMORY = 0.9
+_GRAM_MEMORY = 0.85
+#: The steps of all stages: for each weight, at the least, and times the jumps at the most, which
+#: takes about a minute.
+_STEPS_A_WEIGHT = 2e5
+_LEAST_STEPS = 3e6
+_MOST_WORK = 2e9
+#: The passes of a stage, and the steps of one run.
+_MOST_PASSES = 30
+_LEAST_STEPS_A_PROBE = 30_000
+#: A pass is dropped if its queues are this many times their usual length.
+_RUNAWAY = 6
+#: The steps from which a stage's first critic is fitted.
 _PILOT_STEPS = 1.5e6
 #: The weight of the rule itself beside its fitted bias, in a step of policy iteration.
 _CAUTIONS = (0.0, 0.5, 2.0)
@@ -61,13 +74,13 @@ _EAGERNESS = 1e5
 
 def is_tunable(process: Process) -> bool:
     """Whether the controller has any say, and the scores have few enough weights."""
-    has_decisions = any(event.chosen or not event.is_forced for event in process.events)
+    has_decisions = any(event.is_controlled for event in process.events)
     return has_decisions and usual_levels(process) > 0
 
 
 def tuning_steps(process: Process, effort: float) -> float:
     """How many steps all the stages make together."""
-    free = sum(event.chosen or not event.is_forced for event, _ in process.jumps)
+    free = sum(event.is_controlled for event, _ in process.jumps)
     wanted = _STEPS_A_WEIGHT * free * Ramps(len(process.queues)).size
     wanted *= min(1, free * len(process.queues) / 36)
     return effort * min(max(wanted, _LEAST_STEPS), _MOST_WORK / len(process.jumps))
@@ -92,7 +105,7 @@ def improvements(process: Process, rule: Rule, job: Job) -> Iterator[list[Rule]]
     units = _noise_units(process, sample, critic)
     own = _noise_units(process, sample, rule.additive).mean()
     simple = [all(not (e.per or e.curve) for e in clock) for clock in process.clocks]
-    serves = np.repeat(simple, np.diff(first_jumps(process))) & process.windows[0].any(axis=1)
+    serves = np.repeat(simple, np.diff(process.first_jumps)) & process.windows[0].any(axis=1)
     serves &= [event.resource is not None for event, _ in process.jumps]
     eager = Additive.affine(_EAGERNESS * units * serves, 0 * process.steps.T)
     ordered = _in_order(process, rule.additive, sample, units)
@@ -106,8 +119,9 @@ def improvements(process: Process, rule: Rule, job: Job) -> Iterator[list[Rule]]
 def _in_order(process: Process, scores: Additive, sample: Sample, units: Floats) -> Additive:
     """Scores that keep each clock's order of events, with gaps that the noise can bridge."""
     rates = np.array([event.rate for event, _ in process.jumps])
-    gains, factors = (scores.at(sample.states) + process.rewards) * rates, np.ones(len(rates))
-    for first, end in pairwise(first_jumps(process)):
+    gains = (scores.at(sample.states) + process.rewards) * rates
+    factors = np.ones(len(rates))
+    for first, end in pairwise(process.first_jumps):
         gap = np.diff(np.sort(gains[:, first:end]), axis=1).sum(axis=1).mean() / max(
             end - first - 1, 1
         )
@@ -119,42 +133,42 @@ def _in_order(process: Process, scores: Additive, sample: Sample, units: Floats)
 
 def tune(process: Process, rule: Rule, number: int, job: Job) -> Rule:
     """The mean of the rules in the second half of stage `number`, or in its last sound passes."""
-    stage, seed = STAGES[number], (job.seed, TUNING, 1 + number)
+    stage = STAGES[number]
+    seed = (job.seed, TUNING, 1 + number)
+    blocks = blocks_of(process)
     steps = stage.share * tuning_steps(process, job.effort) / _STREAMS
     # A pass has regressions to solve, which should not take longer than its runs.
-    least = max(_LEAST_STEPS_A_PROBE, 2 * len(process.queues) ** 3)
-    passes = int(np.clip(steps / least, 2, _MOST_PASSES))
+    passes = int(np.clip(steps / _LEAST_STEPS_A_PROBE, 2, _MOST_PASSES))
     sample, gain, critic = pilot(process, rule, seed, min(_pilot_steps(job), steps))
-    noise, sums = stage.noise * _noise_units(process, sample, critic), moments(process, sample)
+    noise = stage.noise * _noise_units(process, sample, critic)
+    sums = moments(process, sample)
     totals = sample.states.sum(axis=1)
     usual = sample.states[np.argsort(totals, kind="stable")[len(totals) // 2]]
-    level, queues, rules = usual.sum(), [usual] * _STREAMS, [rule]
+    queues = [usual] * _STREAMS
+    rules = [rule]
     grams: list[Floats] = []
+    each = math.ceil(steps / passes)
     for done in range(passes):
         if job.deadline.status:
             break
-        probe = Probe(process, rules[-1], critic, gain, noise, stage.horizon, queues[0], (), 0)
-        probes = [
-            replace(probe, queues=own, seed=(*seed, done, n), steps=math.ceil(steps / passes))
-            for n, own in enumerate(queues)
-        ]
+        shared = process, blocks, rules[-1], critic, gain, noise, stage.memory
+        probes = [Probe(*shared, own, (*seed, done, n), each) for n, own in enumerate(queues)]
         found = job.workers.map(explore, probes)
-        if any(
-            not 0 <= run.tally.queues.sum() < (6 * level + 20) * run.tally.sums[TIME]
-            for run in found
-        ):
+        if not all(0 < run.level < _RUNAWAY * (usual.sum() + 3) for run in found):
             # The queues ran away or came to rest: go back, and on with less noise.
-            rules, noise = rules[: max(len(rules) - 2, 1)], noise / 2
+            del rules[max(len(rules) - 2, 1) :]
+            noise = noise / 2
             queues = [usual] * _STREAMS
             continue
-        queues, sums = [run.queues for run in found], _pooled(sums, found)
+        queues = [run.queues for run in found]
+        sums = _pool(sums, found)
         gain, critic = fit_critic(process, sums)
         fresh = [np.sum(own, axis=0) for own in zip(*(run.grams for run in found), strict=True)]
         pairs = zip(grams or fresh, fresh, strict=True)
         grams = [_GRAM_MEMORY * old + (1 - _GRAM_MEMORY) * new for old, new in pairs]
-        rules.append(rules[-1].plus(_correction(process, found, grams)))
+        rules.append(rules[-1].plus(_correction(process, blocks, found, grams)))
     last = [own.additive for own in rules[len(rules) // 2 :]]
-    means = (np.mean(arrays, axis=0) for arrays in zip(*last, strict=True))
+    means = (sum(arrays) / len(last) for arrays in zip(*last, strict=True))
     return replace(rule, additive=Additive(*means))
 
 
@@ -162,7 +176,7 @@ def _pilot_steps(job: Job) -> float:
     return max(_PILOT_STEPS * min(job.effort, 1), 1e5)
 
 
-def _pooled(sums: Moments, found: Sequence[Probed]) -> Moments:
+def _pool(sums: Moments, found: Sequence[Findings]) -> Moments:
     for at, run in enumerate(found):
         sums = run.moments.after(sums, 1.0 if at else _CRITIC_MEMORY)
     return sums
@@ -173,7 +187,7 @@ def _noise_units(process: Process, sample: Sample, scores: Additive) -> Floats:
     worths = np.abs(scores.at(sample.states) + process.rewards) * sample.flows
     rates = np.zeros(len(process.jumps))
     gains = np.zeros(len(process.jumps))
-    for first, end in pairwise(first_jumps(process)):
+    for first, end in pairwise(process.first_jumps):
         running = max(sample.flows[:, first:end].any(axis=1).sum(), 1)
         gains[first:end] = worths[:, first:end].sum() / running
         rates[first:end] = sample.flows[:, first:end].sum() / running
@@ -184,28 +198,33 @@ def _noise_units(process: Process, sample: Sample, scores: Additive) -> Floats:
 
 def _near(process: Process, clock: int) -> Flags:
     """By queue: whether the clock changes it, or it shares a clock with a queue so changed."""
-    starts = first_jumps(process)[:-1]
+    starts = process.first_jumps[:-1]
     changed = np.logical_or.reduceat(process.steps != 0, starts)[clock]
     served = np.logical_or.reduceat(process.windows[0] > 0, starts)
     return np.asarray(changed | served[(served & changed).any(axis=1)].any(axis=0))
 
 
-def _correction(process: Process, found: Sequence[Probed], grams: Sequence[Floats]) -> Additive:
+def _correction(
+    process: Process, blocks: Sequence[Block], found: Sequence[Findings], grams: Sequence[Floats]
+) -> Additive:
     """The regression's answer, shortened until it moves close decisions less than the noise did."""
-    ramps, right = Ramps(len(process.queues)), np.sum([run.right for run in found], axis=0)
-    weights, size = np.zeros_like(right), 0.0
-    for (clock, first, end), gram in zip(blocks(process), grams, strict=True):
+    correction = Additive.zero(process)
+    size = 0.0
+    for at, ((clock, jumps, queues), gram) in enumerate(zip(blocks, grams, strict=True)):
         if not (diagonal := np.diag(gram)).any():
             continue
+        ramps = Ramps(len(queues))
+        width = jumps.stop - jumps.start
         # A ramp that is seldom climbed is held back by its jump's constant.
-        ridge = diagonal + 0.1 * np.tile(diagonal[: end - first], ramps.size)
-        by_queue = np.where(_near(process, clock), _NEAR_RIDGE, _FAR_RIDGE)
+        ridge = diagonal + 0.1 * np.tile(diagonal[:width], ramps.size)
+        by_queue = np.where(_near(process, clock)[queues], _NEAR_RIDGE, _FAR_RIDGE)
         by_ramp = np.append(_NEAR_RIDGE, np.repeat(by_queue, len(ramps.KNOTS) - 1))
-        ridge *= np.repeat(by_ramp, end - first)
-        matrix = gram + np.diag(ridge + 1e-12 * diagonal.max())
-        step = np.linalg.solve(matrix, right[:, first:end].ravel())
-        weights[:, first:end], size = step.reshape(ramps.size, -1), size + float(step @ gram @ step)
-    spread = sum(run.tally.sums[SPREAD] for run in found)
-    return ramps.additive(
-        weights * min(1.0, _STEP * math.sqrt(spread / size)) if size > 0 else 0 * weights
-    )
+        matrix = gram + np.diag(ridge * np.repeat(by_ramp, width) + 1e-12 * diagonal.max())
+        weights = np.linalg.solve(matrix, np.sum([run.rights[at] for run in found], axis=0))
+        size += float(weights @ gram @ weights)
+        own = ramps.additive(weights.reshape(ramps.size, width))
+        correction.base[jumps] = own.base
+        correction.steps[queues, :, jumps] = own.steps
+    spread = sum(run.spread for run in found)
+    factor = min(1.0, _STEP * math.sqrt(spread / size)) if size > 0 else 0.0
+    return Additive.zero(process).plus(correction, factor)

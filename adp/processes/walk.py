@@ -1,4 +1,4 @@
-"""One run of a process under a rule."""
+"""One long run of a process under a rule."""
 
 from __future__ import annotations
 
@@ -6,15 +6,63 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
+from scipy.sparse import csr_array, vstack
 
 from adp.models.arrays import Flags, Floats, Ints
-from adp.models.dynamics.process import Process
-from adp.models.dynamics.process_kernel import act, blank_decision
-from adp.processes.kernel import GAIN, REVENUE, TIME, Notes, Sample, Tally, Walker, advance
-from adp.processes.rule import Additive, FixedRule, Rule
+from adp.models.dynamics.process import UNCAPPED, Process
+from adp.models.dynamics.process_kernel import blank_decision
+from adp.processes.kernel import (
+    BRANCHES,
+    DRIFT,
+    PROFIT,
+    TIME,
+    Observer,
+    Sample,
+    Tally,
+    Walker,
+    Wiring,
+    advance,
+)
+from adp.processes.rule import FixedRule
+from adp.processes.scoring import Columns
 from adp.runtime.deadline import Deadline
 
+#: The steps between two looks at the deadline: a tenth of a second or less.
 _LONGEST_STRETCH = 1_000_000
+#: One step is observed in as many as it has entries, of queues, slots and the critic, over this.
+#: Then observing takes a fifth of the time. Steps so close are too alike to tell much more.
+_ENTRIES_A_STEP = 8
+#: A short run observes at least so many of the steps of a stretch.
+_LEAST_OBSERVED = 500
+
+
+def wire(process: Process, rule: FixedRule) -> Wiring:
+    """Find which clocks each jump can sway under a rule."""
+    dynamics = process.dynamics
+    columns = rule.columns(process)
+    table = rule.table(process)
+    queues = np.arange(len(process.queues))
+    least, most = process.windows
+    watches = (least > 0) | (most < process.caps)
+    calm = np.column_stack([least.max(axis=0), most.min(axis=0)])
+    owners = np.repeat(queues, np.diff(columns.first))
+    watches[columns.columns, owners] = True
+    # A queue sways no score above the last length at which one has a step.
+    rows = np.arange(1, len(columns.steps) + 1)
+    rows[-1] = UNCAPPED
+    np.maximum.at(calm[:, 0], owners, (rows[:, None] * (columns.steps != 0)).max(axis=0))
+    for jump, (event, _) in enumerate(process.jumps):
+        if event.per:
+            watches[jump, process.positions[event.per]] = True
+            calm[process.positions[event.per], 0] = UNCAPPED
+    if table.values.size:
+        watches |= (process.steps != 0) if len(table.first) else True
+        calm[:, 0] = UNCAPPED
+    by_clock = np.logical_or.reduceat(watches, process.first_jumps[:-1])
+    sways = csr_array(process.steps != 0) @ csr_array(by_clock.T)
+    sways = csr_array(vstack([sways, np.ones((1, len(by_clock)), bool)]))
+    first, clocks = (array.astype(np.uint32) for array in (sways.indptr, sways.indices))
+    return Wiring(columns, table, first, clocks, calm, dynamics.plain & (not table.values.size))
 
 
 class Walk:
@@ -23,77 +71,67 @@ class Walk:
     def __init__(
         self,
         process: Process,
-        rule: FixedRule,
-        critic: Additive | None,
+        wiring: Wiring,
+        critic: Columns | None,
         seed: Sequence[int],
         queues: Ints | None = None,
     ) -> None:
-        self.process, self._rule, self._table = process, rule, rule.table(process)
+        self.process = process
         self.queues = (process.start if queues is None else queues).copy()
         self.steps = 0
+        self.has_stopped = False
+        self._wiring = wiring
         self._seed = np.random.SeedSequence(seed).generate_state(1, np.uint64)[0]
-        critic = critic or Additive.zero(process)
-        holding = Additive.affine(np.zeros(1), -process.holding_costs[:, None])
-        own = rule.additive if isinstance(rule, Rule) else Additive.zero(process)
-        parts = (own, critic._replace(base=critic.base + process.rewards), holding)
-        self._values = Additive(
-            *(np.concatenate(arrays, -1) for arrays in zip(*parts, strict=True))
-        )
+        self._critic = critic or Columns.constant(np.zeros(len(process.jumps)), len(self.queues))
+        self._heights = np.cumsum(self._critic.steps, axis=0) - self._critic.steps
 
-    def go(self, count: int, tally: Tally, samples: int = 0, notes: Notes | None = None) -> Sample:
-        """Make up to `count` steps, add them to `tally`, and return a sample of them.
-
-        A state in which nothing can happen counts as if it lasted for one unit of time.
-        """
-        process, size = self.process, len(self.process.jumps)
-        values = self._values.at(self.queues[None])[0]
-        decision = blank_decision(process.dynamics, 2 if notes else 1)
-        room = np.zeros(size, np.int64), np.zeros(size), decision
-        walker = Walker(self.queues, values, self._values.steps, *room)
-        states = np.zeros((samples, len(self.queues)), np.int64)
-        sample = Sample(states, np.zeros((samples, size)), np.zeros(samples), np.zeros(samples))
-        notes = notes or blank_notes(process, np.zeros((0, size)), 0.0, 0)
+    def go(self, count: int, tally: Tally, samples: int = 0) -> Sample:
+        """Make up to `count` steps, add some to `tally`, and return about so many `samples`."""
+        process = self.process
+        walker = self._walker()
+        entries = len(self.queues) + 2 * len(walker.decision.rates) + len(self._critic.columns)
+        spacing = min(int(entries / _ENTRIES_A_STEP), count // _LEAST_OBSERVED)
+        spacing = max(count // samples if samples else spacing, 1)
+        sample = blank_sample(process, samples)
+        flows = np.zeros(len(process.jumps))
+        observer = Observer(spacing, tally, sample, self._critic, self._heights, flows)
         made = advance(
-            process.dynamics,
-            self._table,
-            walker,
-            self._seed,
-            self.steps,
-            count,
-            tally,
-            sample,
-            notes,
+            process.dynamics, self._wiring, walker, observer, self._seed, self.steps, count
         )
         self.steps += made
-        self.has_stopped = made < count and not decision.rates.any()
+        self.has_stopped = made < count
         return part_of(sample, sample.spans > 0)
 
-    def resting_profit(self) -> float:
-        """The profit rate in the present state."""
-        scores = self._rule.scores(self.process, self.queues[None])
-        return float(act(self.process.dynamics, self.queues[None], scores)[1][0])
+    def _walker(self) -> Walker:
+        """Scores are computed afresh for each stretch, so that rounding does not pile up."""
+        process = self.process
+        decision = blank_decision(process.dynamics)
+        slots = len(decision.rates)
+        first_leaf = 1
+        while (BRANCHES - 1) * first_leaf + 1 < slots:
+            first_leaf = BRANCHES * first_leaf + 1
+        tree = np.zeros(first_leaf + slots + BRANCHES + (BRANCHES - 1) * first_leaf)
+        return Walker(
+            queues=self.queues,
+            additive=self._wiring.columns.at(self.queues),
+            scores=np.zeros(len(process.jumps)),
+            blocked=process.blocks(self.queues),
+            decision=decision._replace(rates=tree[first_leaf : first_leaf + slots]),
+            revenues=np.zeros(len(process.clocks)),
+            tree=tree,
+            first_leaf=first_leaf,
+        )
 
 
 def blank_tally(process: Process) -> Tally:
     """Sums of nothing."""
-    return Tally(np.zeros(len(process.queues)), np.zeros(len(process.jumps)), np.zeros(4))
+    return Tally(np.zeros(len(process.queues)), np.zeros(len(process.jumps)), np.zeros(3))
 
 
-def blank_notes(process: Process, noise: Floats, gain: float, room: int) -> Notes:
-    """Room for so many notes, and as many steps."""
-    widest = max(sum(len(event.jumps) for event in clock) for clock in process.clocks)
-    return Notes(
-        noise=noise,
-        gain=gain,
-        surprises=np.empty(room),
-        made=np.zeros(1, np.int64),
-        at=np.empty(room, np.int64),
-        clocks=np.empty(room, np.int64),
-        states=np.empty((room, len(process.queues)), np.int64),
-        tilts=np.empty((room, widest)),
-        terms=np.empty((room, 3)),
-        scores=np.zeros(len(process.jumps)),
-    )
+def blank_sample(process: Process, size: int) -> Sample:
+    """Room for so many steps."""
+    states = np.zeros((size, len(process.queues)), np.int64)
+    return Sample(states, np.zeros((size, len(process.jumps))), np.zeros(size), np.zeros(size))
 
 
 def part_of(sample: Sample, kept: Flags | Ints) -> Sample:
@@ -106,13 +144,19 @@ def joined(samples: Sequence[Sample]) -> Sample:
     return Sample(*map(np.concatenate, zip(*samples, strict=True)))
 
 
+def resting_sample(process: Process, queues: Ints) -> Sample:
+    """A state in which nothing happens, as if it lasted for one unit of time."""
+    profit = np.array([-queues @ process.holding_costs])
+    return Sample(queues[None], np.zeros((1, len(process.jumps))), profit, np.ones(1))
+
+
 @dataclass(frozen=True, eq=False)
 class Run:
     """A replication to be made, of `steps` steps with the warm-up."""
 
     process: Process
-    rule: FixedRule
-    critic: Additive | None
+    wiring: Wiring
+    critic: Columns | None
     seed: tuple[int, ...]
     steps: int
     samples: int = 0
@@ -121,7 +165,7 @@ class Run:
 
 @dataclass(frozen=True, eq=False)
 class Averages:
-    """Long-run averages of one run, or of a chain solved exactly.
+    """Long-run averages of one run.
 
     `controlled` is the profit plus the critic's drift, whose mean is 0 under a stable policy.
     `growth` is that of the total of the queues, from one half of the run to the next.
@@ -132,8 +176,8 @@ class Averages:
     queues: Floats
     flows: Floats
     sample: Sample
+    steps: int
     growth: float = 0.0
-    steps: int = 0
     cut_short: bool = False
 
 
@@ -142,31 +186,48 @@ def replicate(run: Run) -> Averages:
 
     Past the deadline, the remaining fifths shrink to one stretch each.
     """
-    process, walk = run.process, Walk(run.process, run.rule, run.critic, run.seed)
+    process = run.process
+    walk = Walk(process, run.wiring, run.critic, run.seed)
     stretches = -(-run.steps // (5 * _LONGEST_STRETCH))
-    length, each = -(-run.steps // (5 * stretches)), -(-run.samples // (4 * stretches))
-    early, late, samples = blank_tally(process), blank_tally(process), []
-    for fifth, tally in enumerate((blank_tally(process), early, early, late, late)):
+    length = -(-run.steps // (5 * stretches))
+    each = -(-run.samples // (4 * stretches))
+    warming, early, late = (blank_tally(process) for _ in range(3))
+    samples = []
+    for tally in (warming, early, early, late, late):
         for _ in range(stretches):
-            samples.append(walk.go(length, tally, each if fifth else 0))
+            samples.append(walk.go(length, tally, 0 if tally is warming else each))
             if walk.has_stopped:
-                profit, still = walk.resting_profit(), np.zeros(len(process.jumps))
-                rest = Sample(walk.queues[None], still[None], np.array([profit]), np.ones(1))
-                return Averages(
-                    profit, profit, walk.queues.astype(float), still, rest, steps=walk.steps
-                )
+                rest = resting_sample(process, walk.queues)
+                profit = float(rest.rewards[0])
+                return Averages(profit, profit, 1.0 * walk.queues, rest.flows[0], rest, walk.steps)
             if run.deadline.status:
                 break
-    queues, flows, sums = (
-        (a + b) / (early.sums[TIME] + late.sums[TIME]) for a, b in zip(early, late, strict=True)
-    )
+    time = early.sums[TIME] + late.sums[TIME]
+    queues, flows, sums = ((a + b) / time for a, b in zip(early, late, strict=True))
     return Averages(
-        profit=float(sums[REVENUE] + flows @ process.rewards - queues @ process.holding_costs),
-        controlled=float(sums[GAIN]),
+        profit=float(sums[PROFIT]),
+        controlled=float(sums[PROFIT] + sums[DRIFT]),
         queues=queues,
         flows=flows,
         sample=joined(samples),
-        growth=float(late.queues.sum() / late.sums[TIME] - early.queues.sum() / early.sums[TIME]),
         steps=walk.steps,
+        growth=float(late.queues.sum() / late.sums[TIME] - early.queues.sum() / early.sums[TIME]),
         cut_short=walk.steps < run.steps,
     )
+
+
+def discounted_sample(run: Run, runs: int) -> Sample:
+    """The steps of many short runs from the start, each weighted by its discount."""
+    process = run.process
+    samples = []
+    for number in range(runs):
+        walk = Walk(process, run.wiring, None, (*run.seed, number))
+        sample = walk.go(run.steps // runs, blank_tally(process), run.steps // runs)
+        if walk.has_stopped:
+            sample = joined([sample, resting_sample(process, walk.queues)])
+        # A restart comes before the next jump with the chance 1 − stays, and for sure at rest.
+        rate = process.criterion.restart_rate
+        stays = sample.flows.any(axis=1) / (1 + rate * sample.spans)
+        reaches = np.cumprod(np.append(1.0, stays[:-1]))
+        samples.append(sample._replace(spans=reaches * (1 - stays) / rate))
+    return joined(samples)

@@ -242,6 +242,11 @@ class Process(Displayed):
         return tuple((e, jump) for clock in self.clocks for e in clock for jump in e.jumps)
 
     @cached_property
+    def first_jumps(self) -> Ints:
+        """Where each clock's jumps start, and the last one's end."""
+        return np.cumsum([0, *(sum(len(e.jumps) for e in clock) for clock in self.clocks)])
+
+    @cached_property
     def owners(self) -> Ints:
         """By jump, the position of its event in `events`."""
         positions = {event.name: at for at, event in enumerate(self.events)}
@@ -312,6 +317,17 @@ class Process(Displayed):
         least[self.touches.jumps, self.touches.queues] = self.touches.takes
         fits = np.where(self.caps < UNCAPPED, self.caps - self.steps, UNCAPPED)
         return least, np.minimum(fits, self.caps)
+
+    def blocks(self, state: Ints) -> Ints:
+        """By jump, how many queues stand in its way.
+
+        Args:
+            state: The queues' lengths.
+        """
+        dynamics = self.dynamics
+        jumps, least, most = dynamics.conditions.T
+        lengths = np.repeat(state, np.diff(dynamics.first_condition))
+        return np.bincount(jumps[(lengths < least) | (lengths > most)], minlength=len(self.jumps))
 
     @cached_property
     def rewards(self) -> Floats:

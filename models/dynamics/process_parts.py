@@ -76,6 +76,11 @@ class Event:
         """Whether it runs whenever it is possible, whatever the controller wants."""
         return not (self.optional or self.resource or self.curve)
 
+    @property
+    def is_controlled(self) -> bool:
+        """Whether it leaves the controller anything to decide."""
+        return self.chosen or not self.is_forced
+
 
 @dataclass(frozen=True)
 class Entry:
