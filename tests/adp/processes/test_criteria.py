@@ -76,7 +76,8 @@ def test_a_polynomial_bounds_a_discounted_total(seed):
     linear, full = (solved(process, degree=degree, states="box") for degree in (1, 6))
     assert linear.upper_bound > full.upper_bound >= optimum - 2e-7
     assert full.upper_bound == pytest.approx(optimum, abs=1e-3)
-    assert solved(process, degree=2, states="sampled").profit > optimum - 0.2
+    sampled = solved(process, degree=2, states="sampled")
+    assert sampled.profit > (optimum + max(sampled.baselines.values())) / 2
 
 
 def test_the_bracket_of_a_continuous_horizon_holds_a_closed_form():
