@@ -68,7 +68,8 @@ def opening_table(result: MarketResult) -> Table | None:
     if today and today.evaluation.settled:
         runs = {"Model of today" if market.observed else "Today's prices": today.evaluation} | runs
     has_change = result.gain is not None
-    caption = _meanings(market) + " ≈ 0 is a change within the noise." * has_change
+    caption = f"{_meanings(market)} A model's figure with no ± was computed exactly."
+    caption += " ≈ 0 is a change within the noise or the rounding." * has_change
     if market.observed:
         caption = f"Only the log was observed: the other columns are a model's. {caption}"
         share = 100 * market.observed.pay / (market.observed.revenue or math.inf)

@@ -59,7 +59,8 @@ def solution_page(result: MarketResult) -> str:
     sections += [] if market.observed else [assumptions]
     lead = opening_table(result) or (money_sum(market, run) if is_trading else None)
     text = "\n\n".join(verdict)
-    return render_page(market.name, text, sections, lead=lead, warnings=result.warnings)
+    title = f"Pricing plan for the trips in {market.name}" if market.observed else market.name
+    return render_page(title, text, sections, lead=lead, warnings=result.warnings)
 
 
 def _goal_table(result: MarketResult) -> list[Table]:
@@ -76,6 +77,11 @@ def _assumptions(market: Market) -> Iterator[str]:
         "A ± is a 95% interval for the noise of simulation alone. Neither it nor any bound allows "
         "for error in the inputs."
     )
+    if market.has_goals:
+        yield (
+            "A goal's price is the rate at which profit falls as the goal is tightened a little. It "
+            "comes from a search, and is approximate."
+        )
     if inputs := list(_inputs(market)):
         yield (
             f"These inputs were given: {'; '.join(inputs)}. The command “adp scenarios” shows how "

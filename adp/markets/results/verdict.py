@@ -38,6 +38,8 @@ def earnings(result: MarketResult, subject: str, digits: int | None = None) -> I
         yield f"{subject} appears unstable: its queues kept growing, so it has no long-run profit."
         return
     how = "computed exactly" if is_exact(*earned(run)) else "simulated, with a 95% interval"
+    if not (run.matches.error or is_exact(*earned(run))):
+        how = "a figure with ± is simulated, with a 95% interval, and any other is computed"
     if not run.settled:
         how = "simulated before its queues had settled, so it may earn less"
     verb = "earns" if run.welfare is None else "creates welfare of"
