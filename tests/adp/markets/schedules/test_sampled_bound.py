@@ -16,7 +16,7 @@ slow = pytest.mark.slow
     "keys",
     [
         {"cycle": 3, "patience": 1},
-        pytest.param({"swing": 1, "patience": 4, "customer": {"max_price": 4}}, marks=slow),
+        pytest.param({"swing": 0.8, "patience": 4, "customer": {"max_price": 4}}, marks=slow),
         pytest.param({}, marks=slow),
         pytest.param({"cycle": 100, "queue_cap": 2}, marks=slow),
     ],
@@ -29,6 +29,12 @@ def test_it_lies_above_the_optimum_and_closes_part_of_the_plan_s_gap(keys):
     found = sampled_bound(environment.plan, Job(effort=0.05))
     assert found.status == "converged"
     assert optimum <= found.bound + found.error < environment.value
+
+
+def test_a_flat_schedule_is_bounded_as_closely_as_a_steady_market():
+    plan = Environment.of(link_day(swing=0, cycle=500), Job()).plan
+    found = sampled_bound(plan, Job(effort=0.1))
+    assert 2.92515 <= found.bound + found.error < 2.92515 + 0.04
 
 
 def test_with_no_time_there_is_none():
