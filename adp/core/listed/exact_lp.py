@@ -48,7 +48,8 @@ def solve_lp(operator: Operator, criterion: Criterion, job: Job) -> ExactLP:
     from adp.solvers.program import LinearProgram
 
     started = clock.now()
-    rows = all_rows(operator, criterion)
+    blocks = _rows_by_step(operator, criterion)
+    rows = Rows.joined(blocks)
     allowed = np.isfinite(rows.reward)
     scaled = Rows.of(rows.reward[allowed] / operator.unit, rows.drift[allowed])
     model = master_lp(rows.drift.shape[1], scaled, box=math.inf)
@@ -64,36 +65,36 @@ def solve_lp(operator: Operator, criterion: Criterion, job: Job) -> ExactLP:
     length = criterion.horizon or criterion.duration
     shares = np.zeros(len(rows))
     shares[allowed] = np.abs(solution.duals) * length
-    by_state = shares.reshape(int(criterion.horizon or 1), -1, operator.size).swapaxes(1, 2)
     value = length * operator.unit * solution.objective
     step = Step(1, value, math.inf, len(scaled), clock.now() - started)
-    duals = {tuple(at): float(by_state[*at]) for at in np.argwhere(by_state).tolist()}
+    by_step = np.split(shares, np.cumsum([len(block) for block in blocks[:-1]], dtype=int))
+    duals = {
+        (time, row % operator.size, row // operator.size): float(own[row])
+        for time, own in enumerate(by_step)
+        for row in np.flatnonzero(own).tolist()
+    }
     return ExactLP("converged", bias, (step,), duals)
 
 
-def all_rows(operator: Operator, criterion: Criterion) -> Rows:
-    """The row of each step, action and state, in that order. A forbidden one has reward −∞."""
-    size = operator.size
+def _rows_by_step(operator: Operator, criterion: Criterion) -> list[Rows]:
+    """For each step, the row of each action and state. A forbidden one has reward −∞."""
     steps = int(criterion.horizon or 1)
-    first = _table(operator, 0, steps)
-    own = vstack([eye_array(size)] * len(first.rewards), format="csr")
-    count = own.shape[0]
-    restart = csr_array((np.ones(count), (np.arange(count), [operator.start] * count)), own.shape)
-    if not criterion.horizon:
-        return Rows.of(
-            first.rewards.ravel(), first.change + criterion.restart_rate * (restart - own)
-        )
     blocks = []
     for time in range(steps):
         table = _table(operator, time, steps)
+        own = vstack([eye_array(operator.size)] * len(table.rewards), format="csr")
+        count = own.shape[0]
+        restart = csr_array((np.ones(count), [operator.start] * count, range(count + 1)), own.shape)
         rewards = criterion.weight(time) * table.rewards.ravel()
+        if not criterion.horizon:
+            return [Rows.of(rewards, table.change + criterion.restart_rate * (restart - own))]
         onward = csr_array(table.change + own)
         if time == steps - 1:
             rewards = rewards + criterion.weight(steps) * (onward @ operator.final())
             onward = restart
         drift = _in_step(onward, (time + 1) % steps, steps) - _in_step(own, time, steps)
         blocks.append(Rows.of(rewards, drift))
-    return Rows.joined(blocks)
+    return blocks
 
 
 def _in_step(block: csr_array, time: int, steps: int) -> csr_array:

@@ -28,15 +28,20 @@ FAULT = -2
 
 _TYPES = {"bool": types.boolean, "int": types.int64, "float": types.float64}
 _LINE = re.compile(r'File "([^"]+)", line (\d+)|(?:at|from) (\S+) \((\d+)\)')
+#: Making a list or an array, and a transcendental function, with the seconds of each.
+_DEAR_CALLS = {
+    r"call .*@NRT_MemInfo_(?:alloc|new_varsize)": 5e-8,
+    r"call .*@(?:llvm\.)?(?:exp|log|pow|tanh|lgamma)\b": 8e-9,
+}
 _COLOUR = re.compile(r"\x1b\[[0-9;]*m")
 
 compile_loop = numba.njit(**OPTIONS | {"boundscheck": False})
 _inline = numba.njit(inline="always")
 
 
-def model_loops(model: Model, form: Form) -> tuple[Function, Function]:
+def model_loops(model: Model, form: Form, as_lists: bool) -> tuple[Function, Function]:
     """The loops for choices and for outcomes, which are compiled when they are first called."""
-    translator = Translator(len(model.variables))
+    translator = Translator(len(model.variables), as_lists)
     loops = _choices_loop(model, form, translator), _outcomes_loop(model, form, translator)
     listed = None if callable(model.actions) else model.actions
     statement = repr((form, listed, model.fixed_noise, model.allowed is None, model.noise is None))
@@ -189,6 +194,18 @@ def values_loop(function: Function, width: int) -> Function:
         return len(states)
 
     return _reuse(("values", *translator.inputs), compile_loop(loop))
+
+
+@lru_cache(32)
+def dear_seconds(loop: Any) -> float:
+    """What a compiled loop spends on each call of `step` beyond plain arithmetic, by its code."""
+    code = "".join(loop.inspect_llvm().values())
+    return sum(seconds * len(re.findall(call, code)) for call, seconds in _DEAR_CALLS.items())
+
+
+def may_be_about_tuples(error: Exception) -> bool:
+    """Whether a failure could come from a tuple whose length is not a state's."""
+    return "tuple" in str(error).lower()
 
 
 def explain_failure(error: Exception, function: Any) -> str:

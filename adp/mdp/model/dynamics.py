@@ -20,6 +20,9 @@ from adp.models.arrays import Floats
 from adp.models.compiled import INTERPRETED
 from adp.runtime import clock
 
+#: Some states, their time, and what the model gave for them.
+Trial = tuple[States, int, Choices, Outcomes]
+
 #: Calls of `step` in Python, on which compiled code must agree with it. They take about 10 ms.
 _TRIAL_CALLS = 4000
 _WANDERING_RUNS = 8
@@ -30,7 +33,8 @@ _CALLS_BEFORE_COMPILING = 30_000
 _TARGETS_IN_A_BATCH = 60_000
 
 #: What Python takes to call a user's function and to check its answer.
-PYTHON_SECONDS = 2.5e-6
+PYTHON_SECONDS = 3e-6
+_CALLS_TO_CHECK_A_PAIR = 4
 
 _NOTICE = (
     "{what} could not be compiled ({why}). It runs as Python: on one core, and often 100 to 500 "
@@ -63,6 +67,7 @@ class Dynamics:
         self.has_only_costs = all(outcomes.rewards.max() <= 0 for *_, outcomes in trials)
         self._measure([(choices, outcomes) for _, _, choices, outcomes in trials])
         self._room = {"pairs": int(self.pairs) + 1, "targets": int(self.targets / self.pairs) + 1}
+        self._dear_seconds = 0.0
         self._may_compile = not INTERPRETED
         if compiles:
             self.compile_for(math.inf)
@@ -72,9 +77,12 @@ class Dynamics:
         if self._may_compile and states * self.calls > 10 * _CALLS_BEFORE_COMPILING:
             self._may_compile = False
             with clock.paused():
-                self._compile(self._trials)
+                self._compile()
             if self.loops:
-                self._measure(self._wander())
+                self._dear_seconds = compilation.dear_seconds(self.loops[1])
+                steps = self._wander()
+                self._measure([(choices, outcomes) for _, _, choices, outcomes in steps])
+                self.walk += [(states, time) for states, time, _, _ in steps]
 
     @property
     def batch(self) -> int:
@@ -84,8 +92,9 @@ class Dynamics:
     @property
     def call_seconds(self) -> float:
         """What a call of `step` usually takes. Work is planned by this, and not by the clock."""
-        width = self.start.shape[1]
-        return 1e-9 * (1.5 + 0.3 * width) if self.loops else PYTHON_SECONDS
+        if self.loops is None:
+            return PYTHON_SECONDS * (1 + _CALLS_TO_CHECK_A_PAIR * self.pairs / self.calls)
+        return 1e-9 * (1.5 + 0.3 * self.start.shape[1]) + self._dear_seconds
 
     @property
     def state_seconds(self) -> float:
@@ -192,7 +201,7 @@ class Dynamics:
             self._room[what] *= 2
         return count >= 0
 
-    def _try_in_python(self) -> list[tuple[States, int, Choices, Outcomes]]:
+    def _try_in_python(self) -> list[Trial]:
         """A short random walk from the start, with the choices and outcomes of each state."""
         random = np.random.default_rng(0)
         noise = self.model.fixed_noise
@@ -214,14 +223,15 @@ class Dynamics:
                 time = 0
         return trials
 
-    def _wander(self) -> list[tuple[Choices, Outcomes]]:
+    def _wander(self) -> list[Trial]:
         """The same at more length, for compiled code. Near the start, states may be unusual."""
         random = np.random.default_rng(0)
         states = np.repeat(self.start, min(_WANDERING_RUNS, self.batch), axis=0)
         steps = []
         for time in range(min(self.model.horizon or _WANDERING_STEPS, _WANDERING_STEPS)):
-            steps.append(self.expand(states, time if self.model.horizon else 0))
-            states = self.move_at_random(states, time if self.model.horizon else 0, random)
+            time *= self.model.horizon is not None
+            steps.append((states, time, *self.expand(states, time)))
+            states = self.move_at_random(states, time, random)
         return steps
 
     def _measure(self, steps: list[tuple[Choices, Outcomes]]) -> None:
@@ -233,18 +243,30 @@ class Dynamics:
         first_targets = [each.targets[: each.first[choices.first[1]]] for choices, each in steps]
         self.varying = int(np.any([np.ptp(each, axis=0) for each in first_targets], axis=0).sum())
 
-    def _compile(self, trials: list[tuple[States, int, Choices, Outcomes]]) -> None:
-        try:
-            with warnings.catch_warnings(action="ignore"):
-                loops = compilation.model_loops(self.model, self.form)
-                for state, time, choices, outcomes in trials:
-                    found = self._compiled_choices(loops, state, time)
-                    _compare(vars(found).values(), vars(choices).values())
-                    found_outcomes = self._compiled_outcomes(loops, state, choices, time)
-                    _compare(vars(found_outcomes).values(), vars(outcomes).values())
-            self.loops = loops
-        except Exception as error:
-            self._give_up(error)
+    def _compile(self) -> None:
+        """`tuple(items)` is first taken to give a state, which is quickest, and then a list."""
+        failure = None
+        for as_lists in (False, True):
+            try:
+                with warnings.catch_warnings(action="ignore"):
+                    loops = compilation.model_loops(self.model, self.form, as_lists)
+                    self._check_against_python(loops)
+            except Exception as error:
+                failure = error
+            else:
+                self.loops = loops
+                return
+            if not compilation.may_be_about_tuples(failure):
+                break
+        assert failure is not None
+        self._give_up(failure)
+
+    def _check_against_python(self, loops: tuple[Function, Function]) -> None:
+        for state, time, choices, outcomes in self._trials:
+            found = self._compiled_choices(loops, state, time)
+            _compare(vars(found).values(), vars(choices).values())
+            found_outcomes = self._compiled_outcomes(loops, state, choices, time)
+            _compare(vars(found_outcomes).values(), vars(outcomes).values())
 
 
 class StateFunction:

@@ -12,6 +12,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from numbers import Real
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -211,8 +212,8 @@ def describe_error(error: BaseException) -> str:
 
 def is_users_file(name: str) -> bool:
     """Whether a source file is neither a library's nor this package's."""
-    path = name.replace("\\", "/")
-    return not any(part in path for part in ("-packages/", "adp/mdp/model/", "<frozen"))
+    is_library = "-packages/" in name.replace("\\", "/") or name.startswith("<frozen")
+    return not is_library and Path(name).resolve().parent != Path(__file__).resolve().parent
 
 
 def _fault_of_step(answer: Any, width: int) -> str:

@@ -28,6 +28,7 @@ if TYPE_CHECKING:
 
 #: The steps of the runs that show where a policy goes, and the most time for them.
 _VISITS = 100_000
+_VISITS_A_STATE = 50
 _SECONDS_TO_VISIT = 1.0
 #: A result's folder holds the whole table up to the rows that a spreadsheet takes.
 _MOST_ROWS_IN_A_FOLDER = 2**20 - 1
@@ -169,8 +170,11 @@ class ModelPolicy(TabledPolicy):
 
     @cached_property
     def _visits(self) -> Sample:
-        self.dynamics.compile_for(_VISITS)
-        steps = min(_VISITS, _SECONDS_TO_VISIT / self.rule.step_seconds(self.dynamics))
+        steps: float = _VISITS
+        if self._table:
+            steps = min(steps, _VISITS_A_STATE * self._table.entries.size)
+        self.dynamics.compile_for(steps)
+        steps = min(steps, _SECONDS_TO_VISIT / self.rule.step_seconds(self.dynamics))
         return sample_of(explore(self.dynamics, self.rule, steps, 0.0, (), Job()))
 
     def _distinct_visits(self) -> Sample:

@@ -28,12 +28,14 @@ from adp.mdp.model.definition import Model, check_function
 from adp.mdp.model.description import ModelDescription
 from adp.mdp.model.dynamics import Dynamics, StateFunction
 from adp.mdp.model.exploration import explore, sample_of
+from adp.mdp.model.fingerprint import Fingerprint
 from adp.mdp.model.listed import ListedModel
 from adp.mdp.model.operator import Store
 from adp.mdp.model.policy import DetachedPolicy, ModelPolicy
 from adp.mdp.model.reachable import TooManyStates, describe_ranges, list_states
 from adp.mdp.model.rules import GivenRule, GreedyRule, Rule
 from adp.mdp.model.simulation import ModelEvaluation, Simulation
+from adp.runtime.deadline import Deadline
 from adp.runtime.job import Job, open_job
 from adp.runtime.workers import Workers
 
@@ -49,6 +51,8 @@ class Plan:
     #: The time limit that is planned for when none is given, and the cores that it counts on.
     usual_seconds: float = 240.0
     cores: float = 2.0
+    #: With no time limit, a fit still ends after so long, since a step may be far from usual.
+    longest_seconds: float = 900.0
     #: The states are listed if one sweep takes this share, since a bound needs one more.
     sweep: float = 0.2
     #: `solve` is exact if that takes this share. The rest is the margin for a slow machine.
@@ -112,7 +116,7 @@ class ModelProblem(SteppedProblem):
         return [*self.dynamics.notices.values(), *(noise.cuts if noise else ())]
 
     def identity(self) -> object:
-        fingerprint = ModelPolicy(GreedyRule(), self.dynamics, "myopic").fingerprint
+        fingerprint = Fingerprint.of(self.dynamics, self.dynamics.walk)
         return self.noun, fingerprint.statement, digest(fingerprint.sums), *self.model.baselines
 
     def checkpoint_subject(self, request: Request) -> tuple[object, ...]:
@@ -317,6 +321,8 @@ class ModelProblem(SteppedProblem):
         if request.states != "box":
             seconds = self.seconds(job, PLAN.fit_beside_bound if listed else PLAN.fit)
             own = _local(job.share(0.55 if listed else 1.0))
+            if own.deadline.seconds_left is None:
+                own = replace(own, deadline=Deadline.after(PLAN.longest_seconds))
             fitted = fit_policy(self.dynamics, start.rule, request, seconds, own, starts)
             start = fitted.policy
             start.store = listed and listed.store

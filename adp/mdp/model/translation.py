@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-import ast
 import dataclasses
 import hashlib
-import linecache
+import operator
 from collections import namedtuple
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable
 from functools import cache, partial
+from numbers import Real
 from random import Random
-from types import BuiltinFunctionType, CellType, CodeType, FunctionType, ModuleType, SimpleNamespace
-from typing import Any
+from types import BuiltinFunctionType, CellType, FunctionType, ModuleType, SimpleNamespace
+from typing import Any, NamedTuple
 
 import numba
 import numpy as np
@@ -19,6 +19,7 @@ from numba.extending import overload, register_jitable
 from numba.np.unsafe.ndarray import to_fixed_tuple
 
 from adp.mdp.model.interpreter import is_users_file
+from adp.mdp.model.rewriting import nested_code, rewrite
 
 #: Unlike the project's own kernels, users' code may allocate, and must raise as Python would.
 OPTIONS = {"nogil": True, "boundscheck": True, "no_cfunc_wrapper": True}
@@ -29,14 +30,21 @@ class Untranslatable(Exception):
 
 
 class Translator:
-    """Makes compiled copies of functions. The user's own objects are left as they are."""
+    """Makes compiled copies of functions. The user's own objects are left as they are.
 
-    def __init__(self, width: int) -> None:
+    A compiled tuple has a fixed length. `tuple(items)` gives one of a state's `width`, or with
+    `as_lists` a list, which can be joined to tuples.
+    """
+
+    def __init__(self, width: int, as_lists: bool = False) -> None:
         self.as_tuple = _tuple_of(width)
-        self._builtins = {"tuple": self.as_tuple, "any": _any, "all": _all}
+        self._builtins = {"any": _any, "all": _all, "tuple": self.as_tuple}
+        if as_lists:
+            _let_lists_stand_for_tuples()
+            del self._builtins["tuple"]
         self._copies: dict[FunctionType, Any] = {}
         #: All the code and the constants that went in. Equal inputs give equal machine code.
-        self.inputs: list[Hashable] = [width]
+        self.inputs: list[Hashable] = [width, as_lists]
 
     def translate(self, value: Any, names: frozenset[str] = frozenset()) -> Any:
         """What compiled code should see for a value, of whose attributes it uses `names`."""
@@ -57,6 +65,8 @@ class Translator:
             return _sequence(value)
         if isinstance(value, dict) and value and all(isinstance(key, str) for key in value):
             return _record(value)
+        if isinstance(value, dict) and value and all(isinstance(key, Real) for key in value):
+            return _Lookup(np.array(list(value)), _sequence(list(value.values())))
         if isinstance(value, SimpleNamespace) or (
             dataclasses.is_dataclass(value) and not isinstance(value, type)
         ):
@@ -79,8 +89,8 @@ class Translator:
 
     def _copy(self, function: FunctionType, keywords: dict[str, Any] | None = None) -> Any:
         self.inputs += [function.__code__, *(keywords or ())]
-        code = _without_generators(function)
-        names = frozenset(name for part in _nested(code) for name in part.co_names)
+        code = rewrite(function)
+        names = frozenset(name for part in nested_code(code) for name in part.co_names)
         cells = {name: CellType() for name in code.co_freevars}
         scope = {"__name__": function.__module__, **self._builtins}
         defaults = tuple(map(self.translate, _defaults(function, keywords or {})))
@@ -143,38 +153,22 @@ def _record(entries: dict[str, Any]) -> Any:
     return np.array([tuple(entries.values())], kinds)[0]
 
 
-def _nested(code: CodeType) -> Iterator[CodeType]:
-    yield code
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            yield from _nested(constant)
+class _Lookup(NamedTuple):
+    """A dict whose keys are numbers."""
+
+    keys: Any
+    values: Any
 
 
-class _Listed(ast.NodeTransformer):
-    def visit_GeneratorExp(self, node: ast.GeneratorExp) -> ast.AST:
-        self.generic_visit(node)
-        return ast.copy_location(ast.ListComp(node.elt, node.generators), node)
+@overload(operator.getitem, strict=False)  # type: ignore[untyped-decorator]
+def _look_up(table: Any, key: Any) -> Any:
+    def find(table: Any, key: Any) -> Any:
+        for at in range(len(table.keys)):
+            if table.keys[at] == key:
+                return table.values[at]
+        raise KeyError("the dict lacks this key")
 
-
-def _without_generators(function: FunctionType) -> CodeType:
-    """The function's code, with `sum(x for ...)` as `sum([x for ...])`, which Numba knows.
-
-    The source is only compiled, never run, and is used only if it gives the code that is loaded.
-    """
-    code = function.__code__
-    if all(part.co_name != "<genexpr>" for part in _nested(code)):
-        return code
-
-    def namesakes(tree: Any) -> list[CodeType]:
-        module = compile(tree, code.co_filename, "exec", dont_inherit=True)
-        return [part for part in _nested(module) if part.co_qualname == code.co_qualname]
-
-    try:
-        tree = ast.parse("".join(linecache.getlines(code.co_filename, function.__globals__)))
-        at = namesakes(tree).index(code)
-    except (SyntaxError, ValueError):
-        return code
-    return namesakes(_Listed().visit(tree))[at]
+    return find if getattr(table, "instance_class", None) is _Lookup else None
 
 
 @cache
@@ -194,6 +188,31 @@ def _tuple_of(width: int) -> Any:
         return (lambda items: items) if isinstance(items, numba.types.BaseTuple) else from_sequence
 
     return as_tuple
+
+
+@cache
+def _let_lists_stand_for_tuples() -> None:
+    """Give a meaning to some code that Numba otherwise refuses."""
+    types = numba.types
+
+    def from_sequence(items: Any) -> Any:
+        is_sequence = isinstance(items, types.List | types.Array)
+        return (lambda items: [item for item in items]) if is_sequence else None  # noqa: C416
+
+    def concatenate(first: Any, second: Any) -> Any:
+        joined = list(first)
+        for item in second:
+            joined.append(item)  # noqa: PERF402
+        return joined
+
+    def join(first: Any, second: Any) -> Any:
+        if isinstance(first, types.BaseTuple) and isinstance(second, types.List):
+            return concatenate if len(first) else lambda first, second: second
+        is_list = isinstance(first, types.List)
+        return concatenate if is_list and isinstance(second, types.BaseTuple) else None
+
+    overload(tuple, strict=False)(from_sequence)
+    overload(operator.add, strict=False)(join)
 
 
 @register_jitable  # type: ignore[untyped-decorator]
