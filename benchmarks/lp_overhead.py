@@ -1,7 +1,8 @@
 """What the LP interface costs: the rounds of constraint generation, beside highspy used directly.
 
 A real run is recorded once, and both sides replay its rows at the same tolerances, from a model
-that is already loaded. Our time includes checking each answer against the rows.
+that is already loaded. Times are of the processor, and ours includes
+checking each answer against the rows.
 """
 
 from __future__ import annotations
@@ -18,7 +19,7 @@ from optimum import n_network
 import adp
 from adp.markets.methods.boxed import Box
 from adp.markets.methods.clustered import cluster_attempts
-from adp.markets.methods.method import Method
+from adp.markets.methods.request import MarketRequest
 from adp.runtime.job import Job
 from adp.solvers.highs import TIGHT, loaded_highs
 from adp.solvers.loading import load
@@ -46,19 +47,19 @@ def record(run: Callable[[], object]) -> tuple[Any, Calls]:
 
 def through_adp(model: Any, calls: Calls) -> tuple[float, list[float]]:
     program, objectives = LinearProgram(model), []
-    started = time.perf_counter()
+    started = time.process_time()
     for name, arguments in calls:
         if name == "optimum":
             objectives.append(program.optimum().objective)
         else:
             getattr(program, name)(*arguments)
-    return time.perf_counter() - started, objectives
+    return time.process_time() - started, objectives
 
 
 def through_highspy(model: Any, calls: Calls) -> tuple[float, list[float]]:
     lp = load(model).lp
     highs, objectives = loaded_highs(lp, TIGHT), []
-    started = time.perf_counter()
+    started = time.process_time()
     for name, arguments in calls:
         if name == "optimum":
             highs.run()
@@ -68,7 +69,7 @@ def through_highspy(model: Any, calls: Calls) -> tuple[float, list[float]]:
         else:
             rows, lower, upper = arguments
             highs.addRows(len(lower), lower, upper, rows.nnz, rows.indptr, rows.indices, rows.data)
-    return time.perf_counter() - started, objectives
+    return time.process_time() - started, objectives
 
 
 def compare(work: str, run: Callable[[], object], repeats: int) -> Comparison:
@@ -80,9 +81,9 @@ def compare(work: str, run: Callable[[], object], repeats: int) -> Comparison:
 
 
 def measure() -> list[Comparison]:
-    link = Box(adp.fluid(adp.load_market("link-linear")), Method.of(degree=12))
+    link = Box(adp.fluid(adp.load_market("link-linear")), MarketRequest.of(degree=12))
     network, city = (
-        Box(adp.fluid(n_network()), Method.of("ridge")),
+        Box(adp.fluid(n_network()), MarketRequest.of("ridge")),
         adp.fluid(adp.generate_city(261)),
     )
     return [

@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import math
-import threading
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -42,6 +41,7 @@ _FALLBACK: Options = {"solver": "ipm", "presolve": "off"}
 # A smaller LP is solved before anyone could wait for it, so a thread would only add overhead.
 _INTERRUPTIBLE_FROM_ROWS, _INTERRUPTIBLE_FROM_ENTRIES = 2_000, 50_000
 _SECONDS_BEFORE_CHILD = 0.5
+_SECONDS_BETWEEN_LOOKS = 0.02
 
 
 class HighsBackend:
@@ -173,21 +173,26 @@ def _bad_option(highs: highspy.Highs, key: str, value: object) -> SolverSetupErr
 
 
 def _run_interruptibly(highs: highspy.Highs, stop: Stop) -> None:
-    """Run in a thread, since Python sees Ctrl-C only between its own instructions."""
-    leaving = threading.Event()
+    """Run in a thread, since Python sees Ctrl-C only between its own instructions.
 
-    def poll(event: Any) -> None:
-        event.interrupt(leaving.is_set() or bool(stop()))
+    A callback at every iteration would slow the solve, so one is set only to end it.
+    """
 
-    hooks = (highs.cbSimplexInterrupt, highs.cbIpmInterrupt)
-    for hook in hooks:
-        hook.subscribe(poll)
-    try:
-        with ThreadPoolExecutor(1) as pool:
-            try:
-                pool.submit(highs.run).result()
-            finally:
-                leaving.set()
-    finally:
-        for hook in hooks:
-            hook.unsubscribe(poll)
+    def interrupt(event: Any) -> None:
+        event.interrupt(True)
+
+    hooks = []
+    with ThreadPoolExecutor(1) as pool:
+        running = pool.submit(highs.run)
+        try:
+            while not (wait([running], _SECONDS_BETWEEN_LOOKS).done or stop()):
+                pass
+        finally:
+            if not running.done():
+                hooks = [highs.cbSimplexInterrupt, highs.cbIpmInterrupt]
+            for hook in hooks:
+                hook.subscribe(interrupt)
+            wait([running])
+            for hook in hooks:
+                hook.unsubscribe(interrupt)
+    running.result()

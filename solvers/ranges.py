@@ -36,7 +36,13 @@ def lifts(sizes: Floats) -> Floats:
 
 def rescaled(rows: RowBlock, name: Namer) -> tuple[RowBlock, Floats]:
     """The rows as a solver can take them, and the factor by which each was multiplied."""
-    matrix, counts = rows.matrix, np.diff(rows.matrix.indptr)
+    matrix = rows.matrix
+    counts = matrix.indptr[1:] - matrix.indptr[:-1]
+    if len(counts) and counts.all():
+        sizes = np.maximum.reduceat(np.abs(matrix.data), matrix.indptr[:-1])
+        is_usual = sizes.min() >= _RESCALED_BELOW and sizes.max() < _LARGEST_ENTRY
+        if is_usual and rows.lower.max() < INFINITY and rows.upper.min() > -INFINITY:
+            return rows, np.ones(len(rows))  # Every round of constraint generation comes here.
     sizes = np.zeros(len(rows))
     if matrix.nnz:
         sizes[counts > 0] = np.maximum.reduceat(np.abs(matrix.data), matrix.indptr[:-1][counts > 0])
@@ -69,9 +75,9 @@ def check_verdict(lp: Matrices, status: Status, column: Namer, row: Namer) -> No
             ignored = (np.isfinite(sizes) & (sizes >= INFINITY)).any(axis=0)
             _refuse(ignored, name, "a limit of 1e20 or more, which solvers take for infinity")
     entries, columns = np.abs(lp.rows.matrix.data), lp.rows.matrix.indices
-    lost = np.flatnonzero((entries <= NEGLIGIBLE) & (entries > 0))
-    if not len(lost):
+    if entries.min(initial=1.0) > NEGLIGIBLE:
         return
+    lost = np.flatnonzero((entries <= NEGLIGIBLE) & (entries > 0))
     reach = np.maximum(np.abs(lp.lower), np.abs(lp.upper))
     lost = lost[entries[lost] * reach[columns[lost]] > 1e-7]
     if status is Status.OPTIMAL and len(lost):

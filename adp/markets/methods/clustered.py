@@ -9,7 +9,7 @@ import numpy as np
 
 from adp.core.generation.tightening import BOX_WARNING, Problem, tighten
 from adp.files.stored.document import digest
-from adp.markets.methods.attempt import Attempt
+from adp.markets.methods.attempt import PartAttempt
 from adp.markets.methods.plug_in import PlugIn, Product
 from adp.markets.oracles.separable import SeparableOracle
 from adp.models.arrays import Ints
@@ -26,9 +26,9 @@ _TOLERANCE = 1e-4
 _MOST_TYPES_AN_LP = 600
 
 
-def cluster_attempts(name: str, fluid: FluidSolution, job: Job) -> list[Attempt]:
+def cluster_attempts(name: str, fluid: FluidSolution, job: Job) -> list[PartAttempt]:
     """The bound of each partition, for as long as coarser ones improve it."""
-    attempts: list[Attempt] = []
+    attempts: list[PartAttempt] = []
     for labels in partitions(fluid):
         attempts.append(cluster_attempt(name, fluid, labels, job))
         improved = len(attempts) == 1 or attempts[-1].bound < attempts[-2].bound
@@ -39,7 +39,7 @@ def cluster_attempts(name: str, fluid: FluidSolution, job: Job) -> list[Attempt]
 
 def cluster_attempt(
     name: str, fluid: FluidSolution, labels: Ints, job: Job, most_types: int = _MOST_TYPES_AN_LP
-) -> Attempt:
+) -> PartAttempt:
     """The bound of one partition, found region by region.
 
     Of the slack on a link between two regions, the first may use half, and the second whatever
@@ -75,7 +75,9 @@ def cluster_attempt(
     bound += fluid.rounding  # With every price fixed it can meet the optimum.
     status = worst_status([run.status for run in runs])
     warnings = (BOX_WARNING,) if any(run.box_binds for run in runs) else ()
-    return Attempt("cluster", len(labels), status, bound, None, tuple(history), warnings=warnings)
+    return PartAttempt(
+        "cluster", len(labels), status, bound, None, tuple(history), warnings=warnings
+    )
 
 
 PLUG_IN = PlugIn(

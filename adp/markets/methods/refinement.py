@@ -1,7 +1,9 @@
-"""A weight for each set, by Gauss-Newton steps on the variance of T over sampled states.
+"""Weights for each set, by Gauss-Newton steps on the variance of T over sampled states.
 
 At the optimum T is the same in every state. Each set gets a quadratic weight of its own, and each
-type a linear one, which moves its price without a standing queue.
+type a linear one, which moves its price without a standing queue. Where the two sides differ, as
+under price limits or impatience, the bias is far from symmetric. A set then gets a quadratic weight
+for each sign of its imbalance, and one for a kink between them.
 
 The noise in T grows with the market, so each region is fitted to its own part of T: the losses of
 its types, and its share of each set's drift. For a whole connected part that is exact. It also
@@ -14,32 +16,53 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.linalg import cho_factor, cho_solve
+from scipy.sparse import csr_array, hstack
 
 from adp.markets.oracles.sampled import States, best_actions, bias_changes
 from adp.markets.policies.rules.neighbourhood import JOIN, LEAVE, NeighbourhoodRule
 from adp.models.arrays import Floats, Ints
 from adp.models.bases.regions import regions
 from adp.models.bases.windowed import WindowedBasis
+from adp.models.compiled import kernel, unsigned
 from adp.models.market.graph import groups
 
-_MOST_TYPES_A_REGION = 100
-_ENTRIES_AT_ONCE, _LEAST_STATES_AT_ONCE = 400_000, 250
-_RIDGE, _LEAST_RIDGE = 0.005, 1e-6
-#: In heights: the longest step, and the least fall in a lone type's slope across its window.
-_LONGEST_STEP, _LEAST_BEND = 4.0, 0.3
-_MOST_SOLVES = 8
-
+Singles = NDArray[np.float32]
 #: For each region, the products of T's derivatives with each other and, in a last row, with T.
-Moments = list[Floats]
+Moments = list[Singles]
+
+#: A region's equations take time in proportion to the square of its weights.
+_MOST_TYPES_A_REGION = 100
+#: States are taken in batches of about this many states × types, which stay in the cache.
+_ENTRIES_AT_ONCE, _LEAST_STATES_AT_ONCE = 150_000, 150
+#: Shares of the diagonal and of its mean. Overlapping sets are nearly collinear.
+_RIDGE, _LEAST_RIDGE = 0.005, 1e-6
+#: In a set's own units: the longest step, and the least fall in a lone type's slope across its
+#: window, without which its queue could wander to its buffer.
+_LONGEST_STEP, _LEAST_FALL = 4.0, 0.3
+_MOST_SOLVES = 8
+#: The sides differ enough for separate weights if one's waiting costs this many times the other's.
+_UNEVEN = 1.5
+
+
+class _Terms(NamedTuple):
+    """Functions of one set's imbalance each, as runs of one long table of increments."""
+
+    sets: Ints
+    #: Each term's entry of the table at the imbalance 0, and the least and greatest imbalance.
+    zeros: Ints
+    lows: Ints
+    highs: Ints
+    table: Singles
 
 
 @dataclass(frozen=True, eq=False)
 class Refinement:
-    """Changes to a rule of a basis. A point holds a weight for each set, then one for each type."""
+    """Changes to a rule of a basis. A point holds the sets' weights, then one for each type."""
 
     basis: WindowedBasis
     start: NeighbourhoodRule
@@ -47,59 +70,124 @@ class Refinement:
     @property
     def origin(self) -> Floats:
         """The point that changes nothing."""
-        return np.zeros(len(self._units))
+        return np.zeros(len(self._highest))
 
     def rule(self, point: Floats) -> NeighbourhoodRule:
         """The rule at a point."""
-        bends, tilts = np.split(point * self._units, [len(self.basis.sets)])
-        increments = self.start.increments + bends[self.basis.sets.owners] * self._line
-        return replace(self.start, increments=increments, tilts=self.start.tilts + tilts)
+        curved, linear = np.split(point, [len(self._terms.sets)])
+        weights = np.zeros(self._is_used.shape)
+        weights[self._is_used] = curved
+        changes = (weights[:, self.basis.sets.owners] * self._shapes).sum(axis=0)
+        return replace(
+            self.start,
+            increments=self.start.increments + changes,
+            tilts=self.start.tilts + linear * self._linear_units,
+        )
 
     def moments(self, point: Floats, states: States) -> Moments:
-        """The normal equations from these states."""
-        rule, totals = self.rule(point), [np.zeros(())] * len(self._regions)
-        batches = math.ceil(
-            len(states) / max(_ENTRIES_AT_ONCE / states.shape[1], _LEAST_STATES_AT_ONCE)
-        )
+        """What some states, visited under the rule at this point, say of the next step."""
+        rule = self.rule(point)
+        at_once = max(_ENTRIES_AT_ONCE // states.shape[1], _LEAST_STATES_AT_ONCE)
+        batches = math.ceil(len(states) / at_once)
+        totals = [np.zeros((len(own) + 1,) * 2, np.float32) for own, _, _ in self._regions]
         for first in range(batches):
-            # Each batch spans the whole run, so that centring it leaves the slow swings in.
+            # Each batch has its own mean taken out. Spread over the run, it keeps the slow waves.
             found = self._moments(rule, np.ascontiguousarray(states[first::batches]))
-            totals = [total + more for total, more in zip(totals, found, strict=True)]
+            for total, more in zip(totals, found, strict=True):
+                total += more
         return totals
 
     def improved(self, point: Floats, moments: Sequence[Moments], damping: float) -> Floats:
         """The point after a share of the step. No function turns convex: that can be ruinous."""
-        step, room = np.zeros(len(point)), np.minimum(self._highest - point, _LONGEST_STEP)
-        for (own, _), *parts in zip(self._regions, *moments, strict=True):
-            total = np.sum(parts, axis=0)
-            normal, diagonal = total[:-1, :-1], np.diag(total)[:-1]
+        step = np.zeros(len(point))
+        room = np.minimum(self._highest - point, _LONGEST_STEP)
+        for (own, _, _), *parts in zip(self._regions, *moments, strict=True):
+            total = np.sum(parts, axis=0, dtype=np.float64)
+            diagonal = np.diag(total)[:-1]
             ridge = _RIDGE * diagonal + _LEAST_RIDGE * diagonal.mean() + 1e-300
-            step[own] = _least_within(normal + np.diag(ridge), total[-1, :-1], room[own])
+            step[own] = _least_within(total[:-1, :-1] + np.diag(ridge), total[-1, :-1], room[own])
         return point + damping * step
 
     @cached_property
-    def _line(self) -> Floats:
-        sets = self.basis.sets
-        inside = np.clip(sets.imbalances + 0.5, sets.lows[sets.owners] + 1, sets.highs[sets.owners])
-        return np.asarray(inside / self.basis.windows[sets.owners])
+    def _pieces(self) -> Floats:
+        """By piece of a window: 1 at the entries whose step from the one before lies in it."""
+        sets, fluid = self.basis.sets, self.basis.fluid
+        has_step = sets.imbalances > sets.lows[sets.owners]
+        costs = np.bincount(fluid.market.sides > 0, fluid.waiting_costs * fluid.rates)
+        if costs.max() <= _UNEVEN * costs.min() and not fluid.market.has_price_limits:
+            return 1.0 * has_step[None]
+        # A lone type has no imbalance of the other sign, and its kink comes after its first unit.
+        kinks = 1 * (sets.lows == -1) - 1 * (sets.highs == 0)
+        signs = np.sign(sets.imbalances - kinks[sets.owners])
+        return np.asarray(1.0 * (has_step & (signs == np.array([[-1], [0], [1]]))))
 
     @cached_property
-    def _units(self) -> Floats:
-        """What a weight of 1 does to a set's slope at its window's edge, or to a type's worth."""
-        sets, heights = self.basis.sets, self.basis.heights.sum(axis=1)
+    def _rises(self) -> Floats:
+        """By piece, how far a weight of 1 raises each increment over the one before."""
+        sets = self.basis.sets
+        inside = np.clip(sets.imbalances + 0.5, sets.lows[sets.owners] + 1, sets.highs[sets.owners])
+        line = inside * (self._heights / self.basis.windows)[sets.owners]
+        rises = self._pieces * np.diff(line, prepend=0.0)
+        if len(rises) > 1:
+            # A kink is one step, so its unit is larger.
+            rises[1] *= np.sqrt(self.basis.windows[sets.owners])
+        return np.asarray(rises)
+
+    @cached_property
+    def _shapes(self) -> Floats:
+        """By piece, the increments of a weight of 1. Those on either side of 0 cancel."""
+        sets = self.basis.sets
+        sums = np.cumsum(self._rises, axis=1)
+        zeros = sets.firsts[:-1] - sets.lows
+        middles = np.where(sets.highs == 0, sums[:, zeros], sums[:, zeros - 1])
+        both = (sets.lows < -1) & (sets.highs > 0)
+        middles = np.where(both, (sums[:, zeros - 1] + sums[:, zeros]) / 2, middles)
+        return np.asarray(sums - middles[:, sets.owners])
+
+    @cached_property
+    def _is_used(self) -> NDArray[np.bool_]:
+        """By piece and set: whether it has a weight. One half step at a window's end has none."""
+        sets = self.basis.sets
+        used: NDArray[np.bool_] = np.add.reduceat(self._rises, sets.firsts[:-1], axis=1) > 0
+        if len(used) > 1:
+            used[0] &= sets.lows < -1
+            used[2] &= sets.highs > 0
+        return used
+
+    @cached_property
+    def _terms(self) -> _Terms:
+        sets = self.basis.sets
+        pieces, own = np.nonzero(self._is_used)
+        zeros = pieces * sets.firsts[-1] + (sets.firsts[:-1] - sets.lows)[own]
+        table = self._shapes.astype(np.float32).ravel()
+        return _Terms(np.array(own), zeros, sets.lows[own], sets.highs[own], table)
+
+    @cached_property
+    def _heights(self) -> Floats:
+        """What a weight of 1 does to each set's slope at the edge of its window."""
+        return np.asarray(self.basis.heights.sum(axis=1))
+
+    @cached_property
+    def _linear_units(self) -> Floats:
+        """What a weight of 1 does to each type's worth."""
+        sets = self.basis.sets
         lone = np.flatnonzero(np.diff(sets.starts) == 1)
-        tilts = np.full(len(self.start.tilts), self.basis.swing / 4)
-        np.maximum.at(tilts, sets.members[sets.starts[lone]], heights[lone] / 2)
-        return np.concatenate([heights, tilts])
+        units = np.full(len(self.start.tilts), self.basis.swing / 4)
+        np.maximum.at(units, sets.members[sets.starts[lone]], self._heights[lone] / 2)
+        return units
 
     @cached_property
     def _highest(self) -> Floats:
-        sets, increments = self.basis.sets, self.start.increments
-        ends = sets.firsts[:-1], sets.firsts[1:] - 1
-        falls = (increments[ends[0]] - increments[ends[1]]) / (
-            self._line[ends[1]] - self._line[ends[0]]
+        """The weights at which a piece's increments would no longer fall from end to end."""
+        sets = self.basis.sets
+        falls = self._pieces * -np.diff(self.start.increments, prepend=0.0)
+        total_falls, total_rises = (
+            np.add.reduceat(steps, sets.firsts[:-1], axis=1)[self._is_used]
+            for steps in (falls, self._rises)
         )
-        room = falls / self._units[: len(sets)] - _LEAST_BEND * (np.diff(sets.starts) == 1)
+        pieces, own = np.nonzero(self._is_used)
+        is_lone_window = (np.diff(sets.starts) == 1)[own] & (pieces != 1)
+        room = total_falls / total_rises - _LEAST_FALL * is_lone_window
         return np.concatenate([room, np.full(len(self.start.tilts), np.inf)])
 
     @cached_property
@@ -107,8 +195,11 @@ class Refinement:
         return self.basis.sets.matrix(len(self.start.tilts))
 
     @cached_property
-    def _regions(self) -> list[tuple[Ints, Floats]]:
-        """For each region: the weights that it fits, and its share of every weight's term."""
+    def _regions(self) -> list[tuple[Ints, Singles, Any]]:
+        """For each region: the weights that it fits, and its shares of them and of T's terms.
+
+        T has a term for each set, and then one for each type.
+        """
         fluid, sizes = self.basis.fluid, np.diff(self.basis.sets.starts)
         types = np.arange(len(fluid.rates))
         found = [
@@ -116,33 +207,56 @@ class Refinement:
             for part in groups(fluid.market.graph.components())
             for own in regions(fluid.part(part), types[: len(part)], _MOST_TYPES_A_REGION)
         ]
-        inside = np.array([np.isin(types, region) for region in found], np.float32)
-        shares = np.hstack([(inside @ self._members.T) / sizes, inside]).astype(np.float32)
-        homes = shares.argmax(axis=0)
-        return [(np.flatnonzero(homes == at), own) for at, own in enumerate(shares)]
+        inside = csr_array(np.array([np.isin(types, region) for region in found], np.float32))
+        shares = csr_array(hstack([inside @ self._members.T / sizes, inside]), dtype=np.float32)
+        terms = np.concatenate([self._terms.sets, len(sizes) + types])
+        homes = np.ravel(shares.argmax(axis=0))[terms]
+        largest = shares.max(axis=0).toarray().ravel()[terms]
+        weights = (np.flatnonzero(homes == at) for at in range(len(found)))
+        return [(own, largest[own, None], shares[[at]]) for at, own in enumerate(weights)]
 
-    def _moments(self, rule: NeighbourhoodRule, states: States) -> Iterator[Floats]:
-        sets, sides, single = self.basis.sets, rule.fluid.market.sides[:, None], np.float32
+    def _moments(self, rule: NeighbourhoodRule, states: States) -> Iterator[Singles]:
+        sets, single = self.basis.sets, np.float32
+        sides = rule.fluid.market.sides[:, None].astype(single)
         rates, losses = best_actions(rule, states, bias_changes(rule, states))
-        joins, leaves = (rates[..., move].T.astype(single) for move in (JOIN, LEAVE))
-        rises = self._members @ np.where(sides > 0, joins, leaves)
-        falls = self._members @ np.where(sides > 0, leaves, joins)
-        imbalances = (self._members @ (states.T * sides).astype(single)).astype(np.int64)
-        above, below = sets.entries(imbalances), sets.entries(imbalances - 1)
+        joins, leaves = (np.ascontiguousarray(rates[..., move].T, single) for move in (JOIN, LEAVE))
+        moves = (
+            self._members @ (states.T.astype(single) * sides),
+            self._members @ np.where(sides > 0, joins, leaves),
+            self._members @ np.where(sides > 0, leaves, joins),
+        )
 
-        def drifts(table: Floats, by_type: Floats) -> Floats:
-            values = table.astype(single)
-            own = by_type.astype(single)[:, None] * (joins - leaves)
-            return np.vstack([rises * values[above] - falls * values[below], own])
+        def drifts(terms: _Terms, linear: Floats) -> Singles:
+            found = np.empty((len(terms.sets) + len(linear), len(states)), single)
+            _set_drifts(terms, *moves, found)
+            found[len(terms.sets) :] = linear.astype(single)[:, None] * (joins - leaves)
+            return found
 
-        terms = drifts(rule.increments, rule.tilts)
-        terms[len(sets) :] -= losses.T
-        slopes = drifts(self._units[sets.owners] * self._line, self._units[len(sets) :])
-        for own, shares in self._regions:
-            some = np.flatnonzero(shares)
-            rows = np.vstack([slopes[own] * shares[own, None], shares[some] @ terms[some]])
+        table, zeros = rule.increments.astype(single), sets.firsts[:-1] - sets.lows
+        gains = drifts(
+            _Terms(np.arange(len(sets)), zeros, sets.lows, sets.highs, table), rule.tilts
+        )
+        gains[len(sets) :] -= losses.T
+        slopes = drifts(self._terms, self._linear_units)
+        for own, own_shares, term_shares in self._regions:
+            rows = np.vstack([slopes[own] * own_shares, term_shares @ gains])
             rows -= rows.mean(axis=1, keepdims=True)
             yield rows @ rows.T
+
+
+@kernel
+def _set_drifts(
+    terms: _Terms, imbalances: Singles, rises: Singles, falls: Singles, drifts: Singles
+) -> None:
+    """Each term's drift in each state, from its set's imbalance and rates of rising and falling."""
+    for term in range(len(terms.sets)):
+        own, zero = terms.sets[term], terms.zeros[term]
+        low, high = terms.lows[term], terms.highs[term]
+        for state in range(drifts.shape[1]):
+            imbalance = int(imbalances[own, state])
+            up = terms.table[unsigned(zero + min(max(imbalance, low), high))]
+            down = terms.table[unsigned(zero + min(max(imbalance - 1, low), high))]
+            drifts[term, state] = rises[own, state] * up - falls[own, state] * down
 
 
 def _least_within(normal: Floats, gradient: Floats, highest: Floats) -> Floats:
@@ -150,8 +264,10 @@ def _least_within(normal: Floats, gradient: Floats, highest: Floats) -> Floats:
 
     Overlapping sets take large steps that cancel, so clipping one means solving for the rest again.
     """
-    scale, step = 1 / np.sqrt(np.diag(normal)), np.zeros(len(gradient))
-    scaled, free = normal * scale * scale[:, None], np.ones(len(step), bool)
+    scale = 1 / np.sqrt(np.diag(normal))
+    scaled = normal * scale * scale[:, None]
+    step = np.zeros(len(gradient))
+    free = np.ones(len(step), bool)
     for _ in range(_MOST_SOLVES):
         pull = -scale * (gradient + normal @ np.where(free, 0.0, step))
         factors = cho_factor(scaled[np.ix_(free, free)], check_finite=False)

@@ -8,63 +8,86 @@ weights are few, and by `refinement.py` where they are many. None of this proves
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from adp.core.descent import coordinate_descent
 from adp.core.evaluation import TUNING
-from adp.core.sampled_lp import SampleFit, TailOracle, fit_sample
+from adp.core.sampled_lp import SampleFit, TailOracle, fit_passes, fit_sample
 from adp.files.stored.document import digest
 from adp.markets.methods import holding
-from adp.markets.methods.attempt import Attempt
-from adp.markets.methods.method import Method
+from adp.markets.methods.attempt import PartAttempt
 from adp.markets.methods.plug_in import PlugIn, Product
 from adp.markets.methods.refinement import Moments, Refinement
-from adp.markets.oracles.sampled import SampledStates
+from adp.markets.methods.request import MarketRequest
+from adp.markets.oracles.sampled import SampledStates, States
 from adp.markets.policies.rules.neighbourhood import NeighbourhoodRule
 from adp.markets.policies.rules.rule import Rule
+from adp.markets.simulator.control import settling_ticks
 from adp.markets.simulator.ledger import losses
-from adp.markets.simulator.replication import Run, Setup, least_ticks, replicate
+from adp.markets.simulator.replication import Run, Setup, replicate
 from adp.markets.simulator.trials import Trials
 from adp.models.arrays import Floats
 from adp.models.bases.windowed import WindowedBasis, neighbourhood_basis, windowed_ridge_basis
 from adp.models.market.fluid_solution import FluidSolution
 from adp.models.programs.sampled import sampled_lp
 from adp.runtime.job import Job
-from adp.runtime.progress import steps_from_table, steps_table
+from adp.runtime.progress import Step, steps_from_table, steps_table
 from adp.runtime.status import worst_status
 
 Build = Callable[[Floats], Rule]
 
 #: The share of the states that the LP minds, for a basis of lone types and for a richer one.
 _POOR_TAIL, _RICH_TAIL = 0.8, 0.2
+#: On a city the LP's few weights are only a start for the refinement.
 _PASSES, _PASSES_ON_A_CITY = 4, 2
 _MOST_STATES, _LEAST_STATES = 3000, 100
 #: A pass of the LP samples at most this many states × types × weights.
 _MOST_ENTRIES = 1.5e6
+#: With more weights than this the LP needs too many rounds, and the refinement takes over.
 _MOST_UNTIED_WEIGHTS = 60
-#: The states of each refining pass, with the share of its step that is taken. Early passes are
-#: short, so that a time limit finds something done. Late ones average their noise away.
-_REFINING = (*[(3000, 1.0)] * 3, *[(6000, 1.0)] * 2, (12000, 0.7), (12000, 0.5))
-_RUNS, _LEAST_TICKS_A_STATE = 4, 100
-_TRIAL_TICKS = 1.5e6
-_ASTRAY, _STEEPER = 0.01, 1.3
+
+
+class _Pass(NamedTuple):
+    """A refining pass: its states, the ticks between them for each type, and its step's share."""
+
+    states: int
+    gap: float
+    damping: float
+
+
+#: Early passes are short, so that a time limit finds something done. Late ones average their noise
+#: away, for which their states must lie far enough apart to differ.
+_EARLY, _MIDDLE, _LATE = _Pass(3000, 0.5, 1.0), _Pass(4500, 0.5, 1.0), _Pass(9000, 1.3, 0.7)
+_REFINING = (_EARLY, _EARLY, _EARLY, _MIDDLE, _MIDDLE, _LATE, _LATE._replace(damping=0.5))
+#: A pass's states come from this many runs, whatever the number of workers.
+_RUNS = 4
+#: On a small market, states are at least this many ticks apart.
+_LEAST_TICKS_A_STATE = 100
+#: A trial of a small market has this many ticks. A large one averages its own noise.
+_TRIAL_TICKS, _TYPES_IN_A_SMALL_MARKET = 1.5e6, 100
+#: The last refining pass is kept unless an earlier point loses less by this share.
+_ASTRAY = 0.01
+#: The factor by which a bias is tried steeper and flatter.
+_STEEPER = 1.3
 _DROPPED = (
     "The checkpoint's tuning trials were of the smoothed policy, which is no longer fitted, so "
     "they were dropped. Its LP rows were kept."
 )
 
 
-def _accepts(fluid: FluidSolution, method: Method) -> bool:
+def _accepts(fluid: FluidSolution, method: MarketRequest) -> bool:
     """Any market. At degree 1 there is nothing to fit."""
     return method.states != "box" and method.degree != 1
 
 
-def _attempts(name: str, fluid: FluidSolution, method: Method, job: Job) -> list[Attempt]:
+def _attempts(
+    name: str, fluid: FluidSolution, method: MarketRequest, job: Job
+) -> list[PartAttempt]:
     if method.basis == "ridge":
         return [sampled_attempt(name, windowed_ridge_basis(fluid), method, job)]
     degree, is_polynomial = method.degree or 2, method.basis == "polynomial"
@@ -76,7 +99,9 @@ def _attempts(name: str, fluid: FluidSolution, method: Method, job: Job) -> list
     return [found]
 
 
-def sampled_attempt(name: str, basis: WindowedBasis, method: Method, job: Job) -> Attempt:
+def sampled_attempt(
+    name: str, basis: WindowedBasis, method: MarketRequest, job: Job
+) -> PartAttempt:
     """The greedy rule of a basis's best weights, judged on common random numbers."""
     if interval := basis.fluid.market.reprice_every:
         return _held_attempt(name, basis, method, interval, job)
@@ -97,12 +122,14 @@ def sampled_attempt(name: str, basis: WindowedBasis, method: Method, job: Job) -
     status = worst_status([*statuses, job.deadline.status])
     warnings = (_DROPPED,) if job.checkpoint.discard(" smoothed ") else ()
     types = len(basis.fluid.rates)
-    return Attempt(method.name, types, status, history=fit.history, rule=rule, warnings=warnings)
+    return PartAttempt(
+        method.name, types, status, history=fit.history, rule=rule, warnings=warnings
+    )
 
 
 def _held_attempt(
-    name: str, basis: WindowedBasis, method: Method, interval: float, job: Job
-) -> Attempt:
+    name: str, basis: WindowedBasis, method: MarketRequest, interval: float, job: Job
+) -> PartAttempt:
     """Fit as if prices followed the queues, then tune with the interval in force."""
     live = replace(basis.fluid, market=replace(basis.fluid.market, reprice_every=None))
     found = sampled_attempt(name, replace(basis, fluid=live), method, job.share(0.6))
@@ -119,27 +146,37 @@ def _lp_passes(name: str, basis: WindowedBasis, start: Floats, tail: float, job:
     key = f"{name} {digest(start, job.effort)}"
     if saved := job.checkpoint.read(key, partial(_restored, len(start))):
         return saved
-    build, own = partial(NeighbourhoodRule.greedy, basis), job.share(0.8)
+    build = partial(NeighbourhoodRule.greedy, basis)
+    own = job.share(0.8)
     affordable = _MOST_ENTRIES * min(job.effort, 4) / (len(basis.fluid.rates) * len(start))
     count = int(np.clip(affordable, _LEAST_STATES, _MOST_STATES * math.sqrt(min(job.effort, 16))))
-    features, model = list(basis.table.T.toarray()), sampled_lp(len(start), basis.concavity_rows())
-    points, samples, fits = [start], [], []
-    for number in range(_PASSES if affordable > _MOST_STATES / 4 else _PASSES_ON_A_CITY):
-        if own.deadline.status:
-            break
-        rule = build(points[-1])
-        samples += own.workers.map(replicate, _runs(rule, count, (len(start), number), own))
-        unit = float(np.mean([losses(basis.fluid, run).sum() for run in samples[:_RUNS]]))
-        # Two passes' states together keep the LP from undoing what the last one learnt.
-        states = np.concatenate([run.states for run in samples[-2 * _RUNS :]])
-        oracle = TailOracle(SampledStates(rule, features, states), tail, unit or 1.0)
-        fits.append(fit_sample(model.clone(), oracle, points[-1], own, basis.fluid.value))
+    model = sampled_lp(len(start), basis.concavity_rows())
+    # The first pass's loss scales the rows of all.
+    units: list[float] = []
+
+    def sample(weights: Floats, number: int) -> States:
+        runs = own.workers.map(
+            replicate, _runs(build(weights), count, 1.0, (len(start), number), own)
+        )
+        units.append(float(np.mean([losses(basis.fluid, run).sum() for run in runs])))
+        return np.concatenate([run.states for run in runs])
+
+    def fit(samples: Sequence[States], weights: Floats, _: int) -> SampleFit:
+        features = [basis.table @ unit for unit in np.eye(len(start))]
+        states = SampledStates(build(weights), features, np.concatenate(samples))
+        oracle = TailOracle(states, tail, units[0] or 1.0)
+        return fit_sample(model.clone(), oracle, weights, own, basis.fluid.value)
+
+    points = [start]
+    history: tuple[Step, ...] = ()
+    passes = _PASSES if affordable > _MOST_STATES / 4 else _PASSES_ON_A_CITY
+    for found in fit_passes(start, passes, sample, fit, own):
+        history = found.history
         # An LP that was cut short can be worse than its start, and there may be no time to tell.
         if not own.deadline.status:
-            points.append(fits[-1].weights)
+            points.append(found.weights)
     best = _best(name, build, points, job)
     status = worst_status([own.deadline.status, job.deadline.status])
-    history = fits[-1].history if fits else ()
     if status == "converged":
         job.checkpoint.put(key, {"weights": best, "history": steps_table(history)})
     return SampleFit(status, best, history)
@@ -156,17 +193,23 @@ def _finite(size: int, entry: Any) -> Floats:
 
 def _refined(name: str, refinement: Refinement, job: Job) -> tuple[NeighbourhoodRule, str]:
     """The refinement's last point unless it went astray, and whether all passes were made."""
-    own, points = job.share(0.8), [refinement.origin]
+    own = job.share(0.8)
+    points = [refinement.origin]
     # More effort adds passes at the end, whose ever shorter steps average them.
-    further = [(12000, 1 / (3 + n)) for n in range(math.ceil(3.5 * (job.effort - 1)))]
+    further = [
+        _LATE._replace(damping=1 / (3 + n)) for n in range(math.ceil(3.5 * (job.effort - 1)))
+    ]
     name = f"{name} {digest(refinement.start.increments)}"
-    for number, (states, damping) in enumerate([*_REFINING, *further]):
-        count, point = max(int(states * min(job.effort, 1)), _REFINING[0][0]), points[-1]
+    for number, (states, gap, damping) in enumerate([*_REFINING, *further]):
+        count = max(int(states * min(job.effort, 1)), _EARLY.states)
+        point = points[-1]
         key = f"{name} {digest(point, count, number)}"
         if (saved := job.checkpoint.read(key, partial(_finite, len(point)))) is not None:
             points.append(saved)
             continue
-        runs = [] if own.deadline.status else _runs(refinement.rule(point), count, (0, number), own)
+        if own.deadline.status:
+            break
+        runs = _runs(refinement.rule(point), count, gap, (0, number), own)
         moments = own.workers.map(_Measure(refinement, point), runs)
         if own.deadline.status:
             break
@@ -200,15 +243,16 @@ class _Measure:
         return self.refinement.moments(self.point, states)
 
 
-def _runs(rule: Rule, count: int, stream: tuple[int, int], job: Job) -> list[Run]:
-    """Runs that sample `count` states between them, far enough apart to differ."""
-    gap = max(len(rule.fluid.rates), _LEAST_TICKS_A_STATE)
-    settling = least_ticks(rule.fluid) * max(count / _REFINING[-1][0], 0.25)
-    ticks, setup = math.ceil(max(1.25 * gap * count, 3 * settling) / _RUNS), Setup.of(rule)
-    return [
-        Run(setup, (job.seed, TUNING, *stream, n), ticks, math.ceil(count / _RUNS), job.deadline)
-        for n in range(_RUNS)
-    ]
+def _runs(rule: Rule, count: int, gap: float, stream: tuple[int, int], job: Job) -> list[Run]:
+    """Runs that sample `count` states between them, `gap` ticks apart for each type."""
+    ticks_a_state = max(gap * len(rule.fluid.rates), _LEAST_TICKS_A_STATE)
+    settling = settling_ticks(rule) * max(count / _LATE.states, 0.25)
+    # A fifth of each run is its warm-up.
+    ticks = math.ceil(max(1.25 * ticks_a_state * count, 3 * settling) / _RUNS)
+    setup = Setup.of(rule)
+    seeds = [(job.seed, TUNING, *stream, n) for n in range(_RUNS)]
+    states = math.ceil(count / _RUNS)
+    return [Run(setup, seed, ticks, deadline=job.deadline, states=states) for seed in seeds]
 
 
 def _best(name: str, build: Build, points: list[Floats], job: Job, slack: float = 0.0) -> Floats:
@@ -225,9 +269,11 @@ def _timely_losses(name: str, build: Build, job: Job, points: list[Floats]) -> F
 
 
 def _losses(name: str, build: Build, points: list[Floats], job: Job) -> Floats:
-    fluid = build(points[0]).fluid
-    ticks = max(_TRIAL_TICKS * job.effort, least_ticks(fluid) * min(job.effort, 1))
-    trials = Trials(name, build, np.zeros(len(fluid.rates), np.int64), job)
+    rule = build(points[0])
+    size = len(rule.fluid.rates)
+    usual = _TRIAL_TICKS * min(1, _TYPES_IN_A_SMALL_MARKET / size) * job.effort
+    ticks = max(usual, settling_ticks(rule) * min(job.effort, 1))
+    trials = Trials(name, build, np.zeros(size, np.int64), job)
     return trials.losses(points, ticks, [0] * len(points))[:, 0]
 
 

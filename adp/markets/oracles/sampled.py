@@ -55,16 +55,16 @@ def best_actions(rule: NeighbourhoodRule, states: States, changes: Floats) -> Ac
     return Actions(rates, losses)
 
 
-def loss_rates(rule: NeighbourhoodRule, states: States) -> Floats:
-    """By state and type, the rate of loss less the drift of the rule's bias. A row sums to −T."""
-    found = np.empty(states.shape)
+def mean_loss_rate(rule: NeighbourhoodRule, states: States) -> float:
+    """The mean of −T over some states: the rate of loss, less the drift of the rule's bias."""
+    total = 0.0
     step = max(_ENTRIES_AT_ONCE // states.shape[1], 1)
     for first in range(0, len(states), step):
         some = states[first : first + step]
         changes = bias_changes(rule, some)
         rates, losses = best_actions(rule, some, changes)
-        found[first : first + step] = losses - np.einsum("skm,skm->sk", rates, changes)
-    return found
+        total += losses.sum() - np.einsum("skm,skm->", rates, changes)
+    return float(total / len(states))
 
 
 class SampledStates:

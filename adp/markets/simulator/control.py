@@ -9,35 +9,41 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-import numpy as np
-
-from adp.markets.oracles.sampled import loss_rates
+from adp.markets.oracles.sampled import mean_loss_rate
 from adp.markets.policies.rules.neighbourhood import NeighbourhoodRule
 from adp.markets.policies.rules.rule import Rule
 from adp.markets.simulator.averages import Averages
 from adp.markets.simulator.ledger import losses
-from adp.markets.simulator.replication import Run, replicate
+from adp.markets.simulator.replication import Run, least_ticks, replicate
 
-#: T is read once in this many ticks for each type, at about a third of their cost.
-_TICKS_A_SAMPLE = 10
-_FEWEST_SNAPSHOTS, _MOST_SAMPLES = 24, 2_000_000
+#: T is read once in this many ticks for each type, at about a fifth of their cost. Readings any
+#: closer would be much the same.
+_TICKS_A_READING = 3
+_FEWEST_STATES, _MOST_READINGS = 24, 2_000_000
+#: `least_ticks` allows for queues that wander freely. A fitted rule pulls them back, and its
+#: control takes out most of what is left of the start, so it needs this share of that.
+_SETTLING_SHARE = 1 / 3
+
+
+def has_control(rule: Rule) -> bool:
+    """Whether the rule follows a bias. Held prices do not."""
+    return isinstance(rule, NeighbourhoodRule) and not rule.fluid.market.reprice_every
+
+
+def settling_ticks(rule: Rule) -> float:
+    """The shortest run under this rule that forgets its start."""
+    return least_ticks(rule.fluid) * (_SETTLING_SHARE if has_control(rule) else 1)
 
 
 def controlled(rule: Rule, run: Run) -> Averages:
     """A replication of the rule. The control, whose mean is 0, goes into the revenue losses."""
     rates = rule.fluid.rates
-    wanted = min(run.ticks // _TICKS_A_SAMPLE, _MOST_SAMPLES) // len(rates)
-    is_held = run.setup.held is not None  # Then the rates are not the bias's own.
-    if not isinstance(rule, NeighbourhoodRule) or is_held or wanted < _FEWEST_SNAPSHOTS:
+    wanted = min(run.ticks // _TICKS_A_READING, _MOST_READINGS) // len(rates)
+    if not has_control(rule) or wanted < _FEWEST_STATES:
         return replicate(run)
-    found = replicate(replace(run, snapshots=max(wanted, run.snapshots)))
+    found = replicate(replace(run, states=wanted))
+    assert isinstance(rule, NeighbourhoodRule)
     assert found.states is not None
-    control = loss_rates(rule, found.states).sum(axis=1).mean() - losses(rule.fluid, found).sum()
-    (offers,), step = found.offers, max(len(found.states) // run.snapshots, 1)
-    kept = offers.rates[::step].copy()
-    return replace(
-        found,
-        revenue_losses=found.revenue_losses + control * rates / rates.sum(),
-        offers=(offers._replace(rates=kept, shares=np.full(len(kept), 1 / len(kept))),),
-        states=found.states[::step].copy(),
-    )
+    control = mean_loss_rate(rule, found.states) - losses(rule.fluid, found).sum()
+    revenue_losses = found.revenue_losses + control * rates / rates.sum()
+    return replace(found, revenue_losses=revenue_losses, states=None)

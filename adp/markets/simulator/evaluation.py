@@ -22,11 +22,11 @@ from adp.markets.policies.policy import Policy
 from adp.markets.policies.rules.rule import UNBOUNDED, Rule
 from adp.markets.policies.rules.tabular import ByStateRule
 from adp.markets.simulator.averages import Averages
-from adp.markets.simulator.control import controlled
+from adp.markets.simulator.control import controlled, settling_ticks
 from adp.markets.simulator.enumeration import exact_averages
 from adp.markets.simulator.ledger import losses
 from adp.markets.simulator.outcome import Evaluation, summary
-from adp.markets.simulator.replication import Run, Setup, least_ticks, replicate
+from adp.markets.simulator.replication import Run, Setup, replicate
 from adp.runtime.job import Job
 
 __all__ = [
@@ -107,7 +107,7 @@ def _run(
         ]
         return job.workers.map(partial(controlled, rule), runs)
 
-    least = count * least_ticks(rule.fluid) * min(job.effort, 1)
+    least = count * settling_ticks(rule) * min(job.effort, 1)
     if exact is not None:
         # Quotes are no part of the chain's state, so only what they add to the cash is simulated.
         runs = simulate(max(_CASH_TICKS * min(job.effort, 1), least), 0)

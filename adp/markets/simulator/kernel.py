@@ -68,15 +68,18 @@ class Tally(NamedTuple):
 
 
 class Snapshots(NamedTuple):
-    """A row for each equal share of the ticks: the queues at its end, and the last rates in it."""
+    """A row for each equal share of the ticks: the queues at its end, and the last rates in it.
+
+    The rates may have fewer rows, each of which then spans several shares.
+    """
 
     queues: NDArray[np.int32]
     rates: Floats
 
     @classmethod
-    def blank(cls, count: int, types: int) -> Snapshots:
-        """Room for `count` rows. A type that no tick draws keeps the rate NaN."""
-        return cls(np.zeros((count, types), np.int32), np.full((count, types), np.nan))
+    def blank(cls, count: int, types: int, rates: int | None = None) -> Snapshots:
+        """Room for `count` rows, or so many of `rates`. A type never drawn keeps the rate NaN."""
+        return cls(np.zeros((count, types), np.int32), np.full((rates or count, types), np.nan))
 
 
 def alias_table(weights: Floats, ceilings: Floats) -> AliasTable:
@@ -151,7 +154,7 @@ def advance(
     for k in range(len(queues)):
         tally.queue_ticks[k] += queues[k] * ticks
     for row in range(rows):
-        rates = snapshots.rates[row]
+        rates = snapshots.rates[row * len(snapshots.rates) // rows]
         for tick in range(first + ticks * row // rows, first + ticks * (row + 1) // rows):
             bits = random_bits(seed, tick)
             if impatient or state.held is not None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from copy import deepcopy
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -148,8 +149,8 @@ class Walk:
 class Run:
     """A replication to be made: `ticks` ticks, the warm-up included.
 
-    At least `snapshots` are taken after the warm-up, evenly spaced. With `cash`, those who leave
-    have their own quotes undone.
+    At least `snapshots` are taken after the warm-up, evenly spaced, and the queues alone are noted
+    at least `states` times. With `cash`, those who leave have their own quotes undone.
     """
 
     setup: Setup
@@ -158,6 +159,7 @@ class Run:
     snapshots: int = 4
     deadline: Deadline = field(default_factory=Deadline)
     cash: bool = False
+    states: int = 0
 
 
 def least_ticks(fluid: FluidSolution) -> float:
@@ -175,15 +177,20 @@ def replicate(run: Run) -> Averages:
     Past the deadline, the remaining fifths shrink to one stretch each.
     """
     setup, size = run.setup, len(run.setup.chances)
-    walk, stretches = Walk(setup, run.seed, run.cash), -(-run.ticks // (5 * _LONGEST_STRETCH))
-    stretch, rows = -(-run.ticks // (5 * stretches)), -(-run.snapshots // (4 * stretches))
-    tallies, ticks, taken = [Tally.blank(size, len(setup.ends)) for _ in range(5)], np.zeros(5), []
+    walk = Walk(setup, run.seed, run.cash)
+    stretches = math.ceil(run.ticks / (5 * _LONGEST_STRETCH))
+    stretch = math.ceil(run.ticks / (5 * stretches))
+    wanted = max(run.states, run.snapshots)
+    rows, rate_rows = (math.ceil(count / (4 * stretches)) for count in (wanted, run.snapshots))
+    tallies = [Tally.blank(size, len(setup.ends)) for _ in range(5)]
+    ticks = np.zeros(5)
+    taken = []
     for fifth, tally in enumerate(tallies):
         for _ in range(stretches):
-            snapshots = Snapshots.blank(rows, size)
+            snapshots = Snapshots.blank(rows, size, rate_rows)
             walk.advance(stretch, tally, snapshots)
             ticks[fifth] += stretch
-            if fifth and (walk.ticks // stretch) % max(1, 4 * stretches // run.snapshots) == 0:
+            if fifth and (walk.ticks // stretch) % max(1, 4 * stretches // wanted) == 0:
                 taken.append(snapshots)
             if walk.ticks >= _LONGEST_STRETCH and run.deadline.status:
                 break

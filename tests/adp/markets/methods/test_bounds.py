@@ -22,7 +22,7 @@ from adp.markets.exact.bellman import Bellman
 from adp.markets.fluid.solving import quick_fluid
 from adp.markets.methods.boxed import Box
 from adp.markets.methods.clustered import cluster_attempt, cluster_attempts
-from adp.markets.methods.method import Method
+from adp.markets.methods.request import MarketRequest
 from adp.markets.oracles.separable import SeparableOracle
 from adp.models.bases.clusters import ClusterBasis, cluster_basis, merged_pools
 from adp.models.bases.regions import regions
@@ -32,7 +32,7 @@ from adp.runtime.job import Job
 
 
 def free_run(market, solver="highs", **method):
-    box = Box(quick_fluid(market), Method.of(**method))
+    box = Box(quick_fluid(market), MarketRequest.of(**method))
     return box.solve("test", False, Job(solver=adp.Solver(solver)))
 
 

@@ -13,10 +13,10 @@ import adp
 from adp.core.estimates import Estimate
 from adp.markets.fluid.solving import quick_fluid
 from adp.markets.methods.effort import effort
-from adp.markets.methods.method import RADII, Method
 from adp.markets.methods.refinement import Refinement
+from adp.markets.methods.request import RADII, MarketRequest
 from adp.markets.methods.search import search
-from adp.markets.oracles.sampled import SampledStates
+from adp.markets.oracles.sampled import SampledStates, mean_loss_rate
 from adp.markets.policies.policy import Part, Policy
 from adp.markets.policies.rules.neighbourhood import NeighbourhoodRule
 from adp.markets.simulator.control import controlled
@@ -30,7 +30,7 @@ from adp.runtime.workers import open_workers
 
 
 def fitted(market, job=None, **method):
-    findings = search(quick_fluid(market), Method.of(**method), job or Job(effort=0.05))
+    findings = search(quick_fluid(market), MarketRequest.of(**method), job or Job(effort=0.05))
     return findings, evaluate(findings.policy, Job(effort=0.02))
 
 
@@ -102,8 +102,11 @@ def test_no_named_basis_is_ruinous_on_a_market_too_large_for_a_box(basis):
     assert run.loss < adp.simulate(market, "two-price", threshold=1, cut=0.3, events=1e6).loss
 
 
-def test_refining_keeps_every_function_concave_however_wild_the_step():
-    basis = neighbourhood_basis(quick_fluid(ring(6)), 2, RADII)
+@pytest.mark.parametrize("cost", [0.1, 1.0], ids=["even", "uneven"])
+def test_refining_keeps_every_function_concave_however_wild_the_step(cost):
+    market = ring(6).changed(holding_cost=0.1)
+    market = replace(market, customers=[replace(c, holding_cost=cost) for c in market.customers])
+    basis = neighbourhood_basis(quick_fluid(market), 2, RADII)
     refinement, random = (
         Refinement(basis, NeighbourhoodRule.greedy(basis)),
         np.random.default_rng(0),
@@ -115,6 +118,28 @@ def test_refining_keeps_every_function_concave_however_wild_the_step():
         rule = refinement.rule(point)
         assert (np.diff(rule.increments)[np.diff(basis.sets.owners) == 0] <= 1e-12).all()
     assert point.any()
+
+
+@pytest.mark.parametrize("changes", [{}, {"min_price": 1.4}], ids=["even", "with a pay floor"])
+def test_refining_steadies_the_rate_of_gain_and_lowers_the_loss(changes):
+    market = ring(3)
+    market = replace(market, servers=[replace(kind, **changes) for kind in market.servers])
+    basis = neighbourhood_basis(
+        quick_fluid(market.changed(queue_cap=3, holding_cost=0.3)), 2, RADII
+    )
+    start = NeighbourhoodRule.greedy(basis, 4 * basis.start)
+    refinement = Refinement(basis, start)
+    point = refinement.origin
+    for number in range(6):
+        run = Run(Setup.of(refinement.rule(point)), (number,), 60_000, states=3000)
+        states = replicate(run).states
+        point = refinement.improved(point, [refinement.moments(point, states)], 0.7)
+    rules = start, refinement.rule(point)
+    spreads = [np.std([mean_loss_rate(r, state[None]) for state in states[::15]]) for r in rules]
+    before, after = (losses(r.fluid, exact_averages(r, 5000)).sum() for r in rules)
+    least = basis.fluid.value - adp.exact(basis.fluid.market).profit
+    assert spreads[1] < 0.3 * spreads[0]
+    assert least <= after < least + 0.35 * (before - least)
 
 
 def test_the_number_of_workers_changes_nothing():

@@ -9,7 +9,7 @@ from adp.core.estimates import Estimate
 from adp.markets.fluid.solving import quick_fluid
 from adp.markets.methods.baselines import fluid_policy
 from adp.markets.methods.boxed import Box
-from adp.markets.methods.method import RADII, Method
+from adp.markets.methods.request import RADII, MarketRequest
 from adp.markets.policies.policy import Part, Policy
 from adp.markets.policies.rules.neighbourhood import NeighbourhoodRule
 from adp.markets.policies.rules.ridge import RidgeRule
@@ -111,7 +111,7 @@ def neighbourhood(market):
 
 def ridge(market):
     fluid = quick_fluid(market)
-    box = Box(fluid, Method.of(degree=2))
+    box = Box(fluid, MarketRequest.of(degree=2))
     levels, sets = box.basis.table @ box.solve("test", True, Job()).weights, box.basis.ridges
     return RidgeRule(fluid, box.cap, sets.starts, sets.members, levels)
 
@@ -133,9 +133,9 @@ def test_the_saved_policy_earns_what_the_simulator_reports(kind, has_limits, tmp
     rule = RULES[kind](with_every_key(market, 2) if has_limits else market)
     Policy(rule.fluid, (Part(np.arange(4), rule),), kind).save(tmp_path / "policy.json")
     policy = adp.load_policy(tmp_path / "policy.json")
-    run = evaluate(policy, Job(), events=500_000)
+    run = evaluate(policy, Job(), events=5_000_000)
     assert policy.parts[0].rule.kind == kind
-    assert abs(plain.summed_profit(policy) - run.profit) <= 2 * run.profit_error < 0.06 * run.loss
+    assert abs(plain.summed_profit(policy) - run.profit) <= 2 * run.profit_error < 0.02 * run.loss
     for ledger, profit in ((run.ledger, run.profit), (run.cash, run.cash_profit)):
         revenue, *costs = (term.mean for term in vars(ledger).values())
         assert revenue - sum(costs) == pytest.approx(profit)
