@@ -118,7 +118,7 @@ class _Playback:
     def __init__(self, desk: Dispatcher, arrivals: LoggedArrivals) -> None:
         self.desk = desk
         self.arrivals = arrivals
-        self.market = desk.policy.market
+        self.market = desk.policy.market.actual
         self.types: list[int] = []
         self.ratios: list[float] = []
         self.came: list[float] = []

@@ -34,7 +34,7 @@ _TITLES = {
     "revenue": "Revenue",
     "pay": "Pay",
     "margin": "Revenue less pay",
-    "match_cost": "Match costs",
+    "match_cost": "Cost of matches",
     "waiting": "Cost of waiting",
     "abandonment": "Cost of leaving",
     "profit": "Profit",
@@ -256,7 +256,11 @@ class ReplayResult(Displayed):
 
     def _comparison(self, name: str, amounts: Amounts) -> str:
         title = "the policy without adapt" if name == NO_ADAPT else ALTERNATIVES[name].name
-        theirs = f"{title} ({amounts.money(interval(*self._estimate(name, 'profit')))})"
+        figures = amounts.money(interval(*self._estimate(name, "profit")))
+        if self.policy.market.has_shadows:
+            # A baseline is tuned at the goals' prices, but is not held to the goals.
+            figures += f", on {interval(*self._estimate(name, 'matches'))} trips"
+        theirs = f"{title} ({figures})"
         gain, error = self._estimate(name, "gain")
         is_mismatched = name == TODAY and bool(self.mismatches)
         if (gain > error or is_mismatched) and (objection := self._objection(name)):

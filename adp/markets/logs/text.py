@@ -208,7 +208,8 @@ def _source(
         f"columns = {{{columns}}}, delim = {literal(delimiter)}, quote = '\"', escape = '\"', "
         "compression = 'none', null_padding = true, strict_mode = false, hive_partitioning = false)"
     )
-    used = [cell for cell in cells[1:] if cell in chosen.values()]
-    filled = " OR ".join(f"{cell} <> ''" for cell in (*used, "trim(c0)"))
+    # Trimming is slow, and only a line of spaces needs it.
+    used = " OR ".join(f"{cell} <> ''" for cell in cells[1:] if cell in chosen.values())
+    filled = f"CASE WHEN {used or 'false'} THEN true ELSE trim(c0) <> '' END"
     query = f"SELECT {select_list(chosen)}, trim(extra) <> '' AS slipped FROM {rows} WHERE {filled}"
     return Source(file, query, titles, delimiter)

@@ -130,3 +130,14 @@ def test_a_replay_charges_listed_prices_and_holds_them_for_the_interval():
     fare = held.prices({})[1]
     assert fare in market.price_lists[1]
     assert play(held, False, arrivals, everyone).revenue == pytest.approx(6 * fare)
+
+
+@pytest.mark.slow
+def test_the_price_of_a_goal_is_not_booked_as_money():
+    policy = adp.solve(port(min_matches=30), hindsight=False, time_limit=20, workers=1).policy
+    assert policy.market.has_shadows
+    times = np.array([0.1, 0.2])
+    types = np.array([0, 1])
+    arrivals = logged(times, types, policy.market.todays_prices, 1.0)
+    cash = play(policy, False, arrivals, Candidates(times, types, np.zeros(2), np.ones(2)))
+    assert (cash.matches, cash.match_cost, cash.waiting) == pytest.approx((1, 0.25, 0.4))

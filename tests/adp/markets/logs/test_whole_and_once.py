@@ -159,3 +159,9 @@ def test_a_small_file_that_is_lost_is_named(tmp_path):
 
 def test_rows_that_one_file_holds_twice_are_pointed_out():
     assert "40% of the rows repeat" in build(LOG.iloc[[*range(600), *range(400)]]).warnings[0]
+
+
+def test_a_line_of_spaces_is_no_row(tmp_path):
+    (tmp_path / "log.csv").write_text(csv().replace("\n", "\n   \n", 3), "utf-8")
+    result = build(tmp_path / "log.csv")
+    assert (result.trips, result.dropped) == (600, 0)
