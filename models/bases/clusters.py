@@ -44,7 +44,11 @@ class ClusterBasis:
     """
 
     def __init__(
-        self, fluid: FluidSolution, labels: Ints, allowances: Floats | None = None
+        self,
+        fluid: FluidSolution,
+        labels: Ints,
+        allowances: Floats | None = None,
+        knot_ratio: float = _KNOT_RATIO,
     ) -> None:
         self.events = market_events(fluid)
         leaving_rates, rewards = per_unit(self.events)
@@ -55,7 +59,7 @@ class ClusterBasis:
         slopes = sensitivities(fluid)
         sizes = [scales(fluid, types, slopes) for types in self.members]
         reaches = [math.ceil(_REACH_IN_TYPICAL_QUEUES * size.queue) for size in sizes]
-        self.knots = [spline_knots(-reach, reach, _KNOT_RATIO) for reach in reaches]
+        self.knots = [spline_knots(-reach, reach, knot_ratio) for reach in reaches]
         #: Cluster c's increments are the weights from `starts[c]` to `starts[c + 1]`.
         self.starts: Ints = len(labels) + np.cumsum([0, *map(len, self.knots)])
         self.features = int(self.starts[-1])
