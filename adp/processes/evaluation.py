@@ -42,9 +42,10 @@ _EPISODE_PRECISION = 0.1
 #: The events of the runs that measure the noise, and the fewest of any evaluation.
 _FIRST_EVENTS = 3.2e6
 _LEAST_EVENTS = 1e5
-#: The most steps, and the states kept of them, from which a critic is fitted.
+#: The most steps, states kept of them, and states times queues, from which a critic is fitted.
 _PILOT_STEPS = 2e6
 _PILOT_SAMPLES = 15_000
+_PILOT_LENGTHS = 360_000
 #: A stable rule must recover, within twice so many steps, from queues this many times their means.
 _SHOCK = 15
 _SHOCK_STEPS = 200_000
@@ -100,7 +101,7 @@ def pilot(
     process: Process, rule: FixedRule, seed: tuple[int, ...], steps: float
 ) -> tuple[Sample, float, Additive]:
     """States that a rule visits, with the gain and the scores of the bias fitted to them."""
-    samples = min(_PILOT_SAMPLES, int(steps) // 20 + 1)
+    samples = min(_PILOT_SAMPLES, int(steps) // 20 + 1, _PILOT_LENGTHS // len(process.queues))
     sample = replicate(Run(process, wire(process, rule), None, seed, int(steps), samples)).sample
     return sample, *fit_critic(process, moments(process, sample))
 

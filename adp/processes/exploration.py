@@ -31,6 +31,8 @@ _NOTES = 100_000
 #: The states kept for the critic, and the notes of each clock kept for the regression's matrix.
 _SAMPLES = 2000
 _NOTES_KEPT = 1500
+#: The most states times queues for the critic, whose sums would take longer than the run.
+_SAMPLED_LENGTHS = 48_000
 #: The most weights of one regression, whose cost grows with their cube.
 _WIDEST_BLOCK = 1000
 
@@ -105,7 +107,9 @@ def explore(probe: Probe) -> Findings:
         gather(notes, steps, 1 - 1 / probe.memory, firsts, by_level, beyond)
         kept.append(_thin(notes, len(firsts) - 1, steps / probe.steps))
     sample = joined(samples)
-    level = np.average(sample.states.sum(axis=1), weights=sample.spans) if len(sample.spans) else 0
+    if not len(sample.spans):
+        sample = resting_sample(process, queues)
+    level = np.average(sample.states.sum(axis=1), weights=sample.spans)
     clocks, states, contrasts = map(np.concatenate, zip(*kept, strict=True))
     grams, rights = [], []
     for clock, jumps, near in probe.blocks:
@@ -116,7 +120,7 @@ def explore(probe: Probe) -> Findings:
         design = design.reshape(len(own), ramps.size * own.shape[1])
         grams.append(design.T @ design)
         rights.append(ramps.sums(by_level[jumps, near], beyond[jumps, near]).ravel())
-    sums = moments(process, sample if len(sample.spans) else resting_sample(process, queues))
+    sums = moments(process, sample)
     return Findings(queues, float(level), float(notes.spread[0]), sums, grams, rights)
 
 
@@ -131,10 +135,11 @@ def _stretches(probe: Probe, queues: Ints, notes: Notes) -> Iterator[tuple[int, 
     table = probe.rule.table(process)
     seed = np.random.SeedSequence(probe.seed).generate_state(1, np.uint64)[0]
     room = np.zeros(size), np.zeros(size), blank_decision(process.dynamics, 2)
+    samples = min(_SAMPLES, _SAMPLED_LENGTHS // len(queues))
     done = 0
     while done < probe.steps:
         count = min(_NOTES, probe.steps - done)
-        sample = blank_sample(process, -(-_SAMPLES * count // probe.steps))
+        sample = blank_sample(process, -(-samples * count // probe.steps))
         current = values.at(queues[None])[0]
         explorer = Explorer(queues, current, values.steps, process.blocks(queues), *room)
         notes.made[0] = 0

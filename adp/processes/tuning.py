@@ -57,9 +57,10 @@ _GRAM_MEMORY = 0.85
 _STEPS_A_WEIGHT = 2e5
 _LEAST_STEPS = 3e6
 _MOST_WORK = 2e9
-#: The passes of a stage, and the steps of one run.
+#: The passes of a stage, and the fewest steps of one run: in all, and for each pair of queues.
 _MOST_PASSES = 30
 _LEAST_STEPS_A_PROBE = 30_000
+_STEPS_A_PAIR = 60
 #: A pass is dropped if its queues are this many times their usual length.
 _RUNAWAY = 6
 #: The steps from which a stage's first critic is fitted.
@@ -138,7 +139,8 @@ def tune(process: Process, rule: Rule, number: int, job: Job) -> Rule:
     blocks = blocks_of(process)
     steps = stage.share * tuning_steps(process, job.effort) / _STREAMS
     # A pass has regressions to solve, which should not take longer than its runs.
-    passes = int(np.clip(steps / _LEAST_STEPS_A_PROBE, 2, _MOST_PASSES))
+    least = max(_LEAST_STEPS_A_PROBE, _STEPS_A_PAIR * len(process.queues) ** 2)
+    passes = int(np.clip(steps / least, 2, _MOST_PASSES))
     sample, gain, critic = pilot(process, rule, seed, min(_pilot_steps(job), steps))
     noise = stage.noise * _noise_units(process, sample, critic)
     sums = moments(process, sample)
@@ -154,8 +156,8 @@ def tune(process: Process, rule: Rule, number: int, job: Job) -> Rule:
         shared = process, blocks, rules[-1], critic, gain, noise, stage.memory
         probes = [Probe(*shared, own, (*seed, done, n), each) for n, own in enumerate(queues)]
         found = job.workers.map(explore, probes)
-        if not all(0 < run.level < _RUNAWAY * (usual.sum() + 3) for run in found):
-            # The queues ran away or came to rest: go back, and on with less noise.
+        if not all(run.level < _RUNAWAY * (usual.sum() + 3) for run in found):
+            # The queues ran away: go back, and on with less noise.
             del rules[max(len(rules) - 2, 1) :]
             noise = noise / 2
             queues = [usual] * _STREAMS

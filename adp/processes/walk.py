@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
@@ -29,9 +30,10 @@ from adp.runtime.deadline import Deadline
 
 #: The steps between two looks at the deadline: a tenth of a second or less.
 _LONGEST_STRETCH = 1_000_000
-#: One step is observed in as many as it has entries, of queues, slots and the critic, over this.
-#: Then observing takes a fifth of the time. Steps so close are too alike to tell much more.
-_ENTRIES_A_STEP = 8
+#: An observation costs a pass over its entries: the queues, the slots and the critic's. The gap
+#: that gives the narrowest interval in a given time was about their square root on test networks.
+#: Beyond that, it grows so that a step pays for at most so many entries.
+_ENTRIES_A_STEP = 32
 #: A short run observes at least so many of the steps of a stretch.
 _LEAST_OBSERVED = 500
 
@@ -90,7 +92,9 @@ class Walk:
         process = self.process
         walker = self._walker()
         entries = len(self.queues) + 2 * len(walker.decision.rates) + len(self._critic.columns)
-        spacing = min(int(entries / _ENTRIES_A_STEP), count // _LEAST_OBSERVED)
+        spacing = min(
+            max(math.isqrt(entries), entries // _ENTRIES_A_STEP), count // _LEAST_OBSERVED
+        )
         spacing = max(count // samples if samples else spacing, 1)
         sample = blank_sample(process, samples)
         flows = np.zeros(len(process.jumps))
