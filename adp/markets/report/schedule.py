@@ -1,4 +1,4 @@
-"""The report's picture of the day: volumes, prices and queues over one cycle."""
+"""The report's picture of a schedule: volumes, prices and queues over one cycle."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ from adp.report.page import COLOURS, Chart, Section, Shown, Table
 _SIDES = (("servers", COLOURS[1]), ("customers", COLOURS[0]))
 
 
-def day_sections(market: Market, slots: Timeline, periods: Timeline) -> list[Section]:
+def cycle_sections(market: Market, slots: Timeline, periods: Timeline) -> list[Section]:
     """A chart by slot of the policy, and a table by period of the schedule."""
     return [_chart(market, slots), _table(market, periods)]
 
@@ -34,7 +34,8 @@ def _chart(market: Market, slots: Timeline) -> Chart:
     across = {"title": {"text": f"time in the cycle{unit}"}, "anchor": f"y{len(panels)}"}
     layout: dict[str, Any] = {"height": 620, "xaxis": across, "hovermode": "x"}
     for row, (title, figures) in enumerate(panels.items()):
-        axis, top = str(row + 1) if row else "", 1 - row / len(panels)
+        axis = str(row + 1) if row else ""
+        top = 1 - row / len(panels)
         layout[f"yaxis{axis}"] = {
             "title": {"text": title},
             "domain": [top - 0.9 / len(panels), top],

@@ -43,9 +43,9 @@ class ScheduledResult(SolveResult):
         return super().to_json() | {"cycle": self.market.cycle, "periods": self.periods.to_json()}
 
     def sections(self) -> Iterator[Section]:
-        from adp.markets.report.schedule import day_sections
+        from adp.markets.report.schedule import cycle_sections
 
-        yield from day_sections(self.market, self.slots, self.periods)
+        yield from cycle_sections(self.market, self.slots, self.periods)
 
     def _timeline(self, starts: Any) -> Timeline:
         accounts = self.evaluation.accounts

@@ -30,6 +30,8 @@ class _Tuning:
     work: float = 1e9
     fewest_steps: int = 1500
     most_steps: int = 30_000
+    #: A plan that only steers a policy, and proves nothing, gets this share of them.
+    steering_share: float = 0.25
 
 
 _TUNING = _Tuning()
@@ -116,6 +118,7 @@ def plan_cycle(periods: Periods, deadline: Deadline, own_refunds: bool = False) 
     start = _without_stocks(periods, times)
     steps = _TUNING.work / (start.duals.size + start.matches.size)
     steps = np.clip(steps, _TUNING.fewest_steps, _TUNING.most_steps)
+    steps *= _TUNING.steering_share if own_refunds else 1
     solved = solve_stocks(program, start, int(steps), deadline)
     # The mean market's duals, held all cycle, prove its value.
     if own_refunds or solved.value < mean.value:

@@ -25,7 +25,7 @@ from adp.runtime.job import Job
 @dataclass(frozen=True)
 class _Tuning:
     #: The ticks of an evaluation at an effort of 1: a few seconds.
-    ticks: float = 3e7
+    ticks: float = 2e7
     #: Each run pays for a warm-up, so they are few. A choice or a tuning needs no tight interval.
     fewest_runs: int = 4
     fewest_unreported_runs: int = 2
@@ -122,7 +122,7 @@ def _runs(
         laps = events / (environment.mean.rates.sum() * cycle or math.inf)
         walkers = int(np.clip(laps / (2 * fewest * warming), 1, walkers))
     runs = int(np.clip(laps / (2 * walkers * warming), fewest, _TUNING.most_runs))
-    cycles = max(math.ceil(laps / (runs * walkers)), 1) if setups[0] else 1
+    cycles = max(round(laps / (runs * walkers)), 1) if setups[0] else 1
     moments = _TUNING.prices / len(environment.market.types)
     moments = int(np.clip(moments, _TUNING.fewest_moments, _TUNING.most_moments))
     sizes = (walkers, warm_up, cycles, moments * (purpose == REPORTING))

@@ -42,7 +42,8 @@ class HeldPrices:
     @classmethod
     def from_data(cls, data: dict[str, Any], size: int) -> Self:
         """The inverse of `to_data`, for a market of `size` types."""
-        prices, admissions = data["prices"], data["admissions"]
+        prices = data["prices"]
+        admissions = data["admissions"]
         if not (holds_floats(prices, size) and holds_floats(admissions, size, least=0)):
             raise InputError("its posted prices do not fit its market")
         return cls(int(data["number"]), np.where(admissions > 0, prices, np.nan), admissions)

@@ -237,7 +237,8 @@ class EventOrder:
 
     def _open_gap(self, stamp: Stamp) -> None:
         if self.last == _NEVER:
-            margin, events = _TUNING.long_jump * self._hour, 1
+            margin = _TUNING.long_jump * self._hour
+            events = 1
         else:
             hours = (stamp.steady - self.last.steady) / self._hour
             margin = max(self._jump, self.lateness)

@@ -154,7 +154,8 @@ def _quote(desk: Dispatcher, time: float | None) -> dict[str, Any]:
 
 
 def _type(event: dict[str, Any]) -> Any:
-    name, side = event["type"], event.get("side")
+    name = event["type"]
+    side = event.get("side")
     if side is None:
         return name
     if keyword(str(side)) not in SIDE_WORDS:

@@ -49,9 +49,7 @@ class ListedRule(ByStateRule):
             and holds_integers(self.links, count, NO_LINK, len(market.links) - 1)
         ):
             return False
-        queues, matching = (
-            all_states(market, self.cap).queues,
-            np.flatnonzero(self.links != NO_LINK),
-        )
+        queues = all_states(market, self.cap).queues
+        matching = np.flatnonzero(self.links != NO_LINK)
         waiting = queues[matching[:, None], market.graph.ends[self.links[matching]]]
         return bool(waiting.all() and not self.rates[queues == self.cap].any())

@@ -152,7 +152,8 @@ class NeighbourhoodRule(Rule):
         near = fluid.market.graph.neighbours()
         # One more row at the top, where a fall too has reached the straight part, and an empty set.
         wide = Sets(self.starts, self.members, self.lows, self.highs + 1)
-        owners, imbalances = wide.owners, wide.imbalances
+        owners = wide.owners
+        imbalances = wide.imbalances
         zeros = np.zeros(len(sets), np.int64)
         at_zero = self._steps(np.arange(len(sets)), zeros)
         steps = np.vstack([self._steps(owners, imbalances) - at_zero[owners], np.zeros(2)])
@@ -260,14 +261,19 @@ def decide(
     """What an arrival adds to the bias, less any slack, and the link and partner that it takes."""
     # An arrival that would fill its queue takes a match that is free, so the market never locks up.
     pressed = queues[k] + 1 >= rule.buffers[k]
-    best, link, partner, free = -np.inf, NO_LINK, 0, False
+    best = -np.inf
+    link = NO_LINK
+    partner = 0
+    free = False
     for slot in range(rule.starts[k], rule.starts[unsigned(k + 1)]):
         other = rule.others[slot]
         if queues[other] > 0:
             worth = _known_change(rule, source, other, LEAVE) - rule.slack[slot]
             free |= rule.slack[slot] <= _TIE * rule.tops[k]
             if worth > best:
-                best, link, partner = worth, rule.links[slot], signed(other)
+                best = worth
+                link = rule.links[slot]
+                partner = signed(other)
     if not (pressed and free):
         worth = _known_change(rule, source, k, JOIN)
         if worth > best + _TIE * rule.tops[k]:

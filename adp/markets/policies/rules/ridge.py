@@ -50,7 +50,8 @@ class RidgeRule(Rule):
 
     @cached_property
     def arrays(self) -> RidgeArrays:
-        fluid, market = self.fluid, self.fluid.market
+        fluid = self.fluid
+        market = self.fluid.market
         return RidgeArrays(
             market_events(fluid),
             fluid.slack,
@@ -68,7 +69,8 @@ class RidgeRule(Rule):
     @cached_property
     def _largest_changes(self) -> Floats:
         """Thinning needs a ceiling. No sound bias triples a rate, and the rule holds it to that."""
-        fluid, curves = self.fluid, self.fluid.market.curves
+        fluid = self.fluid
+        curves = self.fluid.market.curves
         roomy = np.minimum(3 * np.maximum(fluid.rates, 0.1 * fluid.rates.mean()), curves.max_rates)
         # At a price limit the response jumps, and must be free to.
         past_jump = 1e-6 * fluid.price_unit * (roomy <= curves.rationed_rates)
@@ -96,7 +98,8 @@ class RidgeRule(Rule):
 @inline
 def _change(rule: RidgeArrays, memory: Memory, k: int, step: int) -> float:
     """How the bias changes when queue k moves by one."""
-    sets, change = rule.sets, 0.0
+    sets = rule.sets
+    change = 0.0
     for at in range(sets.starts[k], sets.starts[k + 1]):
         level = sets.zeros[sets.sets[at]] + memory[sets.sets[at]]
         change += rule.levels[level + step * sets.sides[k]] - rule.levels[level]
@@ -108,17 +111,22 @@ def offer(
 ) -> tuple[float, float, int, int]:
     """Price the arrival at the marginal value of the best thing to do with it."""
     waiting = _change(rule, memory, k, 1) if queues[k] < rule.cap else -np.inf
-    change, link, partner = -np.inf, NO_LINK, 0
+    change = -np.inf
+    link = NO_LINK
+    partner = 0
     for slot in range(rule.near.starts[k], rule.near.starts[k + 1]):
         other = rule.near.others[slot]
         if queues[other] > 0:
             matched = _change(rule, memory, other, -1) - rule.slack[rule.near.links[slot]]
             if matched > change:
-                change, link, partner = matched, rule.near.links[slot], other
+                change = matched
+                link = rule.near.links[slot]
+                partner = other
     if link == NO_LINK or (
         waiting > change + 1e-9 * abs(rule.events.duals[k]) and queues[k] + 1 < rule.cap
     ):
-        change, link = waiting, NO_LINK
+        change = waiting
+        link = NO_LINK
     if queues[k] >= rule.cap:
         return 0.0, -blocked(rule.events, k), link, partner
     rate, revenue_loss = priced(rule.events, k, min(change, rule.largest_changes[k]))

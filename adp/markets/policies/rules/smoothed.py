@@ -1,4 +1,6 @@
-"""The policy for large markets: prices and matches follow the queues smoothed over the graph.
+"""The first release's policy for large markets. Nothing fits one now, but its files still load.
+
+Its prices and matches follow the queues smoothed over the graph.
 
 The burden of one more waiting unit of type k, and the relief when one leaves, are both
 
@@ -87,7 +89,8 @@ class SmoothedRule(Rule):
 
     @cached_property
     def arrays(self) -> SmoothedArrays:
-        fluid, near = self.fluid, self.fluid.market.graph.neighbours()
+        fluid = self.fluid
+        near = self.fluid.market.graph.neighbours()
         counts = (self.reach >= 0).sum(axis=1)
         return SmoothedArrays(
             fluid.market.curves.table,
@@ -119,7 +122,8 @@ class SmoothedRule(Rule):
         return len(self.weights) + 2 * len(self.spans)
 
     def is_sound(self) -> bool:
-        size, (blocks, width) = len(self.fluid.duals), self.reach.shape
+        size = len(self.fluid.duals)
+        blocks, width = self.reach.shape
         return (
             holds_floats(self.traits, size, TRAITS)
             and holds_floats(self.traits[:, KNEE], size, least=0)
@@ -150,19 +154,23 @@ def offer(
     rule: SmoothedArrays, memory: Memory, queues: Ints, k: int, chance: float
 ) -> tuple[float, float, int, int]:
     """Choose the arrival's match, and price it at what it will do."""
-    mine, eager = _burden(rule, memory, queues, k, MATCHING, WAITING), rule.traits[k, EAGER]
+    mine = _burden(rule, memory, queues, k, MATCHING, WAITING)
+    eager = rule.traits[k, EAGER]
     # An arrival that would fill its queue takes any neighbour, so the market never locks up.
     pressed = queues[k] + 1 >= rule.buffers[k]
-    best, chosen = -np.inf, unsigned(0)
+    best = -np.inf
+    chosen = unsigned(0)
     for slot in range(rule.starts[k], rule.starts[unsigned(k + 1)]):
         other = rule.others[slot]
         if queues[other] > 0:
             score = eager * (mine + _burden(rule, memory, queues, other, MATCHING, LEAVING))
             score -= rule.slack[slot]
             if (score > best) & ((score >= rule.bars[slot]) | pressed):
-                best, chosen = score, unsigned(slot)
+                best = score
+                chosen = unsigned(slot)
     matches = signed(best > -np.inf)
-    partner, link = signed(rule.others[chosen]), rule.links[chosen] if matches else NO_LINK
+    partner = signed(rule.others[chosen])
+    link = rule.links[chosen] if matches else NO_LINK
     if queues[k] >= rule.buffers[k]:
         return 0.0, rule.fluid_values[k], link, partner
     moving = unsigned(k + matches * (partner - k))
@@ -176,11 +184,13 @@ def offer(
 def moved(rule: SmoothedArrays, memory: Memory, k: int, change: int) -> None:
     """Add type k's column to the field, and move its pool."""
     step = np.int32(change * (2 * (rule.steps[k] > 0) - 1))
-    place, pool = rule.slots[k, 0], rule.slots[k, 1]
+    place = rule.slots[k, 0]
+    pool = rule.slots[k, 1]
     memory[pool] += step
     share = memory[pool] * abs(rule.steps[k])
     memory[unsigned(pool + 1)] = np.int32(POOL_UNIT * share / math.sqrt(1 + abs(share)))
-    block, weights = unsigned(place // BLOCK), rule.weights[place]
+    block = unsigned(place // BLOCK)
+    weights = rule.weights[place]
     for n in range(rule.reach[block, 0]):
         add_block(memory, rule.reach[block, unsigned(n + 1)], weights, np.uint64(BLOCK * n), step)
 

@@ -80,7 +80,8 @@ class StepwiseRule(Rule):
 
     @cached_property
     def arrays(self) -> StepwiseArrays:
-        fluid, links = self.fluid, self._links
+        fluid = self.fluid
+        links = self._links
         rates = np.vstack([self.rates.T, np.zeros(len(self.rates))])
         near = fluid.market.graph.neighbours(links)
         return StepwiseArrays(
@@ -183,10 +184,13 @@ def offer(
         total *= chance
         for slot in range(first, last):
             if queues[rule.others[slot]] > 0 and total >= 0:
-                best, total = (1 << 22) - signed(slot), total - rule.shares[slot]
+                best = (1 << 22) - signed(slot)
+                total = total - rule.shares[slot]
     slot = unsigned(-best & ((1 << 22) - 1))
-    link, partner = rule.links[slot], rule.others[slot]
-    rate, revenue_loss = rule.levels[k, level, 0], rule.levels[k, level, 1]
+    link = rule.links[slot]
+    partner = rule.others[slot]
+    rate = rule.levels[k, level, 0]
+    revenue_loss = rule.levels[k, level, 1]
     return rate, revenue_loss, link if best > 0 else NO_LINK, signed(partner)
 
 

@@ -48,7 +48,8 @@ class ByStateRule(Rule):
         return isinstance(self.cap, int) and self.cap > 0
 
     def _tabulated(self, states: States, rates: Floats, links: Ints) -> TabularArrays:
-        losses, at_once = self.fluid.regrets(rates), state_space(self.fluid.market).at_once
+        losses = self.fluid.regrets(rates)
+        at_once = state_space(self.fluid.market).at_once
         return TabularArrays(rates, losses, links, states.strides, self.cap, at_once)
 
 
