@@ -29,7 +29,7 @@ def with_day(city: adp.Market) -> adp.Market:
 
 def solved(market: adp.Market) -> tuple[float, adp.SolveResult]:
     started = time.process_time()
-    result = adp.solve(market, workers=1)
+    result = adp.solve(market, workers=1, hindsight=False)
     return time.process_time() - started, result
 
 

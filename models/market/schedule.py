@@ -63,7 +63,8 @@ class Schedule:
             types = sides == side if row.name is None else index[f"{SIDE_NAMES[side]} {row.name}"]
             volumes[at, types] = row.volume
         if starts[0] > 0:  # The last period runs on into the next cycle.
-            starts, volumes = np.append(0.0, starts), np.vstack([volumes[-1], volumes])
+            starts = np.append(0.0, starts)
+            volumes = np.vstack([volumes[-1], volumes])
         return cls(float(cycle), starts, volumes)
 
     @cached_property
@@ -113,7 +114,8 @@ def period_faults(
         if (row.start, side, row.name) in seen:
             yield f"{at}: an earlier row has the same start, side and name. Remove one."
         seen.add((row.start, side, row.name))
-    starts, types = len({start for start, _, _ in seen}), sum(map(len, names.values()))
+    starts = len({start for start, _, _ in seen})
+    types = sum(map(len, names.values()))
     if starts * types > MAX_CELLS:
         yield (
             f"{place}: {starts:,} periods of {types:,} types are more than {MAX_CELLS:,} volumes, "

@@ -12,7 +12,7 @@ from adp.markets.schedules.periods import leaving_costs
 from adp.markets.schedules.plan import PlanSection
 from adp.markets.schedules.ramps import RampOracle
 from adp.markets.schedules.stocks import StockProgram
-from adp.markets.schedules.tables import tabulate
+from adp.markets.schedules.tables import _Sweeper, tabulate
 from adp.models.bases.clusters import ClusterBasis, merged_pools
 from adp.runtime.deadline import Deadline
 from adp.runtime.job import Job
@@ -113,7 +113,7 @@ def test_any_marginal_values_are_mended_until_they_prove_their_value(seed, cap):
     market = mean.market
     widths = random.uniform(0.2, 2, 5)
     volumes = random.uniform(0, 2, (4, 5))
-    undone = np.tile(leaving_costs(mean)[:, None], 5)
+    undone = leaving_costs(mean)[:, None] + random.normal(0, 1, (4, 5))
     given = mean.duals[:, None] + random.normal(0, 0.5 if cap else 2, (4, 5))
     value, duals = StockProgram(mean, widths, volumes, undone).certified_value(given)
     assert (duals[market.graph.ends].sum(axis=1).T + market.match_costs).min() >= -1e-12
@@ -137,3 +137,34 @@ def test_tables_bound_their_own_policy_even_after_one_sweep(patience):
     assert hurried.status == "time_limit"
     assert earned.profit - 2 * earned.profit_error <= done.bound <= hurried.bound
     assert done.bound < 1.015 * earned.profit
+
+
+def test_tables_are_charged_for_the_error_of_their_steps():
+    periods = Environment.of(link_day(0.8, 8, queue_cap=4), Job()).periods
+    sweeper = _Sweeper(periods, np.arange(2), 4, np.arange(2), np.full(2, 4.0))
+    sweeper.converge(Deadline())
+    operator = sweeper.operators[0]
+    bias = np.zeros(len(operator.states.queues))
+    for _ in range(30):
+        later = bias - bias[0]
+        bias, excess = sweeper._sweep(later)
+    # Once the bias repeats, its gain is that of the steps, which take the later bias for granted.
+    gain = (bias - later).mean() / 8
+    assert excess > 1e-3
+    assert sweeper.bound == pytest.approx(gain + excess, abs=excess / 4)
+
+
+def test_waiting_costs_less_while_a_unit_s_value_rises():
+    mean = adp.fluid(linear_link(holding_cost=0.5, patience=4))
+    section = PlanSection.of(mean, np.array([2.0]), np.array([[2.5, -2.5], [3.3, -3.3]]))
+    # At first each side loses a margin of 1.25 by leaving, and values move by 0.4 a unit of time.
+    first = 0.5 + 1.25 / 4 + np.array([-0.4, 0.4])
+    assert section.waiting_costs[0] == pytest.approx(
+        np.array([first, first + np.array([0.2, -0.2])])
+    )
+
+
+def test_every_period_undoes_the_prices_of_the_mean_volumes():
+    periods = Environment.of(link_day(patience=4), Job()).periods
+    assert periods.trading_fluid(0).prices != pytest.approx([1.25, 3.75])
+    assert periods.trading_fluid(0).undone_prices == pytest.approx([1.25, 3.75])
