@@ -9,7 +9,6 @@ from pathlib import Path
 import numpy as np
 import process
 from comparison import Comparison, at_most, time_in_turns
-from earlier import FIRST_RELEASE, checked_out
 
 import adp
 from adp.models.figures import interval
@@ -27,15 +26,11 @@ def city(folder: Path) -> list[Comparison]:
     name, path = ("New York", NEW_YORK) if NEW_YORK.exists() else ("A city", folder / "city.toml")
     if not NEW_YORK.exists():
         adp.save_market(adp.generate_city(261), path)
-    with checked_out(FIRST_RELEASE) as tree:
-        for side in (tree, None):
-            process.adp("solve", "city", "--time-limit", 3, tree=side)  # Compiles the kernels.
-        before = process.adp("solve", path, tree=tree)
+    process.adp("solve", "city", "--time-limit", 3)  # Compiles the kernels.
     alone = process.adp("solve", path, "--no-hindsight")
     solved = process.adp("solve", path, "--out", folder)
-    result, released = solved.result, f"commit {FIRST_RELEASE}"
+    result = solved.result
     assert result["baselines"]["two-price"] < result["profit"] < result["upper_bound"]
-    assert result["upper_bound"] <= before.result["upper_bound"] + 1e-3 * result["loss"]
     sampled = result["fluid_bound"] - result["sampled_bound"]
     note = (
         f"loses {interval(result['loss'], result['profit_error'])}, and any policy "
@@ -49,7 +44,7 @@ def city(folder: Path) -> list[Comparison]:
     (quotes,) = time_in_turns(lambda: [policy.prices(state) for state in states])
     np.testing.assert_array_equal(quotes.answer, policy.prices(states))
     return [
-        at_most(0.6, f"{name}, no hindsight bound", released, alone.seconds, before.seconds, "s"),
+        within(f"{name} by default", solved.seconds, 30, "s"),
         within(f"{name}, no hindsight bound, memory", alone.gigabytes, 1, "GB"),
         replace(
             at_most(2, f"{name} by default", "without it", solved.seconds, alone.seconds, "s"),

@@ -1,11 +1,13 @@
 """The simulator, the exact methods and start-up, beside those of an earlier commit.
 
-The commit is the first release, or the one that the variable ADP_EARLIER names. Both sides must
-give the same answers. Times are of the processor, each the least of several.
+    python benchmarks/earlier.py COMMIT
+
+Both sides must give the same answers. Times are of the processor, each the least of several.
 """
 
 from __future__ import annotations
 
+import argparse
 import json
 import math
 import os
@@ -16,10 +18,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from comparison import Comparison, at_most
+from comparison import Comparison, at_most, print_comparisons
 
 ROOT = Path(__file__).resolve().parents[1]
-FIRST_RELEASE = "45eb594"
 TURNS = 3
 #: Each job is Python that every commit can run, with the tolerance of its answer.
 JOBS = {
@@ -86,8 +87,7 @@ def checked_out(commit: str) -> Iterator[Path]:
         yield Path(folder)
 
 
-def measure() -> list[Comparison]:
-    commit = os.environ.get("ADP_EARLIER", FIRST_RELEASE)
+def measure(commit: str) -> list[Comparison]:
     with checked_out(commit) as tree:
         turns = [(timings(ROOT), timings(tree)) for _ in range(TURNS)]
     tolerances = {work: job[1] for work, job in JOBS.items()} | {"adp solve link-linear": 1e-7}
@@ -97,3 +97,9 @@ def measure() -> list[Comparison]:
         assert math.isclose(ours[1], theirs[1], rel_tol=tolerance), (work, ours, theirs)
         found.append(at_most(1.1, work, f"commit {commit}", ours[0], theirs[0], "s"))
     return found
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description="Time some jobs beside an earlier commit.")
+    parser.add_argument("commit", help="any name that git knows, such as HEAD~1")
+    print_comparisons(measure(parser.parse_args().commit))

@@ -24,10 +24,14 @@ class Circulation(NamedTuple):
 
 def circulation(terms: Terms, made: Network) -> Circulation:
     """Flow follows the servers, so every arc of a customer's timeline is reversed."""
-    nodes, size = np.arange(len(made.types)), len(terms.sides)
-    outside, serves = len(nodes), terms.sides[made.types] < 0
-    waits, owners = nodes[made.later != NONE], np.repeat(nodes, np.diff(made.starts))
-    exits, slots = nodes[np.isfinite(made.exits)], serves[owners]
+    nodes = np.arange(len(made.types))
+    size = len(terms.sides)
+    outside = len(nodes)
+    serves = terms.sides[made.types] < 0
+    waits = nodes[made.later != NONE]
+    owners = np.repeat(nodes, np.diff(made.starts))
+    exits = nodes[np.isfinite(made.exits)]
+    slots = serves[owners]
     kinds = [
         (serves[size:], outside, nodes[size:], -made.values[size:], 1),
         (serves[:size], outside, nodes[:size], 0.0, outside),
@@ -56,7 +60,8 @@ def by_highs(flow: Circulation) -> float:
 def by_or_tools(flow: Circulation) -> float:
     from ortools.graph.python.min_cost_flow import SimpleMinCostFlow
 
-    solver, whole = SimpleMinCostFlow(), np.ceil(flow.costs * 1e5).astype(np.int64)
+    solver = SimpleMinCostFlow()
+    whole = np.ceil(flow.costs * 1e5).astype(np.int64)
     arcs = solver.add_arcs_with_capacity_and_unit_cost(
         flow.tails, flow.heads, flow.capacities, whole
     )

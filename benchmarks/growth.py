@@ -28,7 +28,8 @@ def solved(*words: object) -> process.Finished:
 
 def chart(series: dict[str, tuple[Sequence[int], list[process.Finished]]]) -> Chart:
     """A column for each series, with time above memory."""
-    data, layout = [], {}
+    data = []
+    layout = {}
     for column, (name, (points, runs)) in enumerate(series.items()):
         rows = {
             "seconds, less start-up": [run.result["seconds"] for run in runs],
@@ -86,8 +87,9 @@ def measure() -> list[Comparison]:
         PAGE, render_page("Growth", "Time and memory of adp solve --no-hindsight.", [chart(series)])
     )
     small, large = cities[-2:]
-    work, beside = f"A city of {2 * ZONES[-1]:,} types", f"one of {2 * ZONES[-2]}"
+    work = f"A city of {2 * ZONES[-1]:,} types"
+    beside = f"one of {2 * ZONES[-2]}"
     return [
         at_most(12, work, beside, large.seconds, small.seconds, "s"),
-        at_most(12, f"{work}, memory", beside, large.gigabytes, small.gigabytes, "GB"),
+        at_most(1, f"{work}, memory", "its budget", large.gigabytes, 1, "GB"),
     ]

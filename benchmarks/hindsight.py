@@ -36,7 +36,8 @@ def measure() -> list[Comparison]:
     def solve(made) -> float:
         return plan_cost(made, best_plan(terms, made, Deadline()))
 
-    made, found = sample(1), []
+    made = sample(1)
+    found = []
     (ours,) = time_in_turns(lambda: solve(made), repeats=2)
     for name, peer in (("OR-tools", by_or_tools), ("HiGHS", by_highs)):
         # OR-tools brings a HiGHS of its own, which cannot share a process with highspy's.
@@ -45,5 +46,6 @@ def measure() -> list[Comparison]:
         np.testing.assert_allclose(cost, ours.answer, rtol=1e-3)
         found.append(faster(3, f"A flow of {ARRIVALS:,} arrivals", name, ours.seconds, seconds))
     short, long = time_in_turns(lambda: solve(sample(8)), lambda: solve(sample(32)), repeats=1)
-    work, beside = f"A sample of {32 * ARRIVALS:,} arrivals", "a quarter of it"
+    work = f"A sample of {32 * ARRIVALS:,} arrivals"
+    beside = "a quarter of it"
     return [*found, at_most(5, work, beside, long.seconds, short.seconds, "s")]

@@ -46,7 +46,8 @@ def record(run: Callable[[], object]) -> tuple[Any, Calls]:
 
 
 def through_adp(model: Any, calls: Calls) -> tuple[float, list[float]]:
-    program, objectives = LinearProgram(model), []
+    program = LinearProgram(model)
+    objectives = []
     started = time.process_time()
     for name, arguments in calls:
         if name == "optimum":
@@ -58,7 +59,8 @@ def through_adp(model: Any, calls: Calls) -> tuple[float, list[float]]:
 
 def through_highspy(model: Any, calls: Calls) -> tuple[float, list[float]]:
     lp = load(model).lp
-    highs, objectives = loaded_highs(lp, TIGHT), []
+    highs = loaded_highs(lp, TIGHT)
+    objectives = []
     started = time.process_time()
     for name, arguments in calls:
         if name == "optimum":
@@ -82,10 +84,8 @@ def compare(work: str, run: Callable[[], object], repeats: int) -> Comparison:
 
 def measure() -> list[Comparison]:
     link = Box(adp.fluid(adp.load_market("link-linear")), MarketRequest.of(degree=12))
-    network, city = (
-        Box(adp.fluid(n_network()), MarketRequest.of("ridge")),
-        adp.fluid(adp.generate_city(261)),
-    )
+    network = Box(adp.fluid(n_network()), MarketRequest.of("ridge"))
+    city = adp.fluid(adp.generate_city(261))
     return [
         compare("degree 12 on a link", lambda: link.solve("link", False, Job()), 30),
         compare("ridge basis on an N network", lambda: network.solve("N", False, Job()), 3),

@@ -24,7 +24,8 @@ from adp.models.dynamics.states import all_states
 #: The peers' tolerance on the profit. Ours is about 1e-9.
 TOLERANCE = 1e-5
 #: With this cap, five prices a type take mdpsolver about 3 GB, and six would take twice that.
-NETWORK_CAP, NETWORK_PRICES = 8, 5
+NETWORK_CAP = 8
+NETWORK_PRICES = 5
 
 
 @dataclass(frozen=True)
@@ -42,12 +43,12 @@ class Grid:
     @classmethod
     def of(cls, market: adp.Market, levels: list[Floats]) -> Grid:
         assert market.queue_cap
-        states, rates = (
-            all_states(market, market.queue_cap),
-            np.array([*itertools.product(*levels)]),
-        )
-        numbers, is_open = np.arange(len(states.queues)), states.queues < states.cap
-        usable, steps = states.queues[:, states.ends].all(axis=2), states.strides[states.ends]
+        states = all_states(market, market.queue_cap)
+        rates = np.array([*itertools.product(*levels)])
+        numbers = np.arange(len(states.queues))
+        is_open = states.queues < states.cap
+        usable = states.queues[:, states.ends].all(axis=2)
+        steps = states.strides[states.ends]
         options = [[n, *(n - steps[usable[n]].sum(axis=1)).tolist()] for n in numbers.tolist()]
         if len(states.ends):
             options[-1].pop(0)  # Nothing arrives where every queue is full.
@@ -71,7 +72,9 @@ class Grid:
 
 def by_mdpsolver(grid: Grid, algorithms: tuple[str, ...]) -> tuple[float, float]:
     """The seconds and the profit of the quickest of these algorithms."""
-    chances, targets, rewards = grid.chances.tolist(), grid.targets.tolist(), grid.rewards.tolist()
+    chances = grid.chances.tolist()
+    targets = grid.targets.tolist()
+    rewards = grid.rewards.tolist()
     runs = []
     for algorithm in algorithms:
         model = mdpsolver.model()
@@ -103,7 +106,8 @@ def compare(
     work: str, target: float, market: adp.Market, **peers: tuple[float, float]
 ) -> list[Comparison]:
     (ours,) = time_in_turns(lambda: adp.exact(market), repeats=20)
-    bound, found = ours.answer.upper_bound, []
+    bound = ours.answer.upper_bound
+    found = []
     for name, (seconds, profit) in peers.items():
         assert 0.9 * bound < profit < ours.answer.profit <= bound
         short = bound - ours.answer.profit
@@ -123,7 +127,8 @@ def n_network() -> adp.Market:
 
 
 def measure() -> list[Comparison]:
-    link, network = adp.load_market("link-linear"), n_network()
+    link = adp.load_market("link-linear")
+    network = n_network()
     fine = Grid.of(link, [np.linspace(0, top, 41) for top in link.max_rates])
     # So few prices are placed where they do most good: around the fluid rates.
     shares = np.linspace(0.6, 1.4, NETWORK_PRICES)

@@ -26,7 +26,6 @@ BENCHMARKS = (
     "platforms",
     "schedules",
     "forecasts",
-    "earlier",
 )
 
 

@@ -10,7 +10,8 @@ import adp
 from adp.models.arrays import Floats
 
 SIZES = (4, 20, 60, 200)
-OUR_ARRIVALS, THEIR_ARRIVALS = 40_000_000, 2_000_000
+OUR_ARRIVALS = 40_000_000
+THEIR_ARRIVALS = 2_000_000
 # Static rates let the queues wander, so neither side is given a buffer that they could reach.
 BUFFER = 20_000
 
@@ -48,7 +49,7 @@ def compare(types: int) -> list[Comparison]:
         np.testing.assert_allclose(matched, policy.fluid.rates, rtol=0.06)
     one, two, other = (timing.answer[0] / timing.seconds / 1e6 for timing in timings)
     return [
-        at_least(3, f"Simulator, {types} types", "stochastic-matching", one, other, "M/s"),
+        at_least(8, f"Simulator, {types} types", "stochastic-matching", one, other, "M/s"),
         at_least(1.8, f"Simulator, {types} types, two cores", "one core", two, one, "M/s"),
     ]
 

@@ -15,22 +15,24 @@ from adp.core.estimates import Estimate
 from adp.core.evaluation import REPLICATIONS
 from adp.models.arrays import Floats
 
-ETA, ARRIVALS = 1000, 100_000_000
+ETA = 1000
+ARRIVALS = 100_000_000
 
 
 @numba.njit
 def summed_cash(rates: Floats, cash: Floats, holding: Floats, arrivals: int, seed: int) -> float:
     """Cash over time, with exponential clocks. Column 0 is for servers, and 1 for customers."""
     np.random.seed(seed)
-    state, total, elapsed = len(rates) // 2, 0.0, 0.0
+    state = len(rates) // 2
+    total = 0.0
+    elapsed = 0.0
     for _ in range(arrivals):
         either = rates[state, 0] + rates[state, 1]
-        stay, side = (
-            np.random.exponential() / either,
-            int(np.random.random() * either >= rates[state, 0]),
-        )
+        stay = np.random.exponential() / either
+        side = int(np.random.random() * either >= rates[state, 0])
         total += cash[state, side] - holding[state] * stay
-        state, elapsed = state + 2 * side - 1, elapsed + stay
+        state = state + 2 * side - 1
+        elapsed = elapsed + stay
     return total / elapsed
 
 

@@ -7,7 +7,6 @@ from __future__ import annotations
 
 import functools
 import os
-import sys
 import threading
 import time
 from collections.abc import Callable
@@ -16,6 +15,9 @@ from typing import Any, ClassVar, TypeVar, cast
 import numpy as np
 
 from adp.models.interpreter import interpreted
+from adp.models.kernel_terms import BLOCK as BLOCK
+from adp.models.kernel_terms import STACK_SIZE as STACK_SIZE
+from adp.models.kernel_terms import step_of_kind
 from adp.runtime import clock
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -26,16 +28,10 @@ INTERPRETED = os.environ.get("NUMBA_DISABLE_JIT", "0") not in ("", "0")
 unsigned: Callable[[Any], int] = cast(Any, np.uint32)
 signed: Callable[[Any], int] = cast(Any, np.int64)
 
-STACK_SIZE = 64
-#: How many integers `add_block` handles at once.
-BLOCK = 16
-
-# Kernels allocate nothing, so reference counting (an atomic write per array per call) is off.
-OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False}
-
 #: A `tiered` kernel is interpreted while its arrays hold at most this many numbers, and until a
 #: process has spent about as long on that as loading Numba would take.
-_MOST_INTERPRETED_NUMBERS, _MOST_INTERPRETED_SECONDS = 10_000, 1.5
+_MOST_INTERPRETED_NUMBERS = 10_000
+_MOST_INTERPRETED_SECONDS = 1.5
 
 _LOCK = threading.Lock()
 
@@ -136,12 +132,6 @@ def by_kind(step: F) -> F:
 class _ByKind(Routine):
     def __call__(self, *arguments: Any) -> Any:
         return interpreted(step_of_kind(type(arguments[0]), self.py_func))(*arguments)
-
-
-def step_of_kind(kind: type, step: Callable[..., Any]) -> Any:
-    """How this kind of named tuple does a step; None if it does not."""
-    own = getattr(sys.modules[kind.__module__], step.__name__, None)
-    return None if isinstance(own, _ByKind) else own
 
 
 def primitive(function: F) -> F:

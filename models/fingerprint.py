@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 
 from adp.models import intrinsics
-from adp.models.compiled import OPTIONS, Routine, step_of_kind
+from adp.models.kernel_terms import OPTIONS, step_of_kind
 
 _LIBRARIES = sys.stdlib_module_names | {"llvmlite", "numba", "numpy"}
 _ADDRESS = re.compile(r" at 0x[0-9a-fA-F]+")
@@ -44,7 +44,7 @@ def _parts(value: Any, kinds: list[type], seen: set[FunctionType]) -> Iterator[o
     reached: list[Any] = []
     if isinstance(value, ModuleType):
         yield value.__name__
-    elif isinstance(value, Routine):
+    elif hasattr(value, "role") and hasattr(value, "py_func"):  # A `Routine`.
         yield value.role, value.options
         if value.role == "by_kind":
             reached = [step_of_kind(kind, value.py_func) for kind in kinds]

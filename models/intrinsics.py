@@ -7,7 +7,7 @@ from typing import Any
 from llvmlite import ir
 from numba.core import cgutils, types
 
-from adp.models.compiled import BLOCK, STACK_SIZE
+from adp.models.kernel_terms import BLOCK, STACK_SIZE
 
 
 def reserve_stack(_context: Any) -> Any:

@@ -61,7 +61,8 @@ class KernelCache(NullCache):  # type: ignore[misc]
 
     def _paths(self, signature: Any) -> list[Path]:
         """In NUMBA_CACHE_DIR if that is set, else beside the source; then in the user's cache."""
-        function, config = self._kernel.py_func, numba.config
+        function = self._kernel.py_func
+        config = numba.config
         toolchain = (
             *(sys.version, numba.__version__, llvmlite.__version__, np.__version__),
             *(self._kernel.targetctx.codegen().magic_tuple(), config.BOUNDSCHECK, int(config.OPT)),

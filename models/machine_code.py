@@ -7,11 +7,10 @@ import functools
 from typing import Any
 
 import numba
-from numba.core.registry import cpu_target
 from numba.extending import intrinsic, overload
 
 from adp.models import intrinsics
-from adp.models.compiled import OPTIONS, step_of_kind
+from adp.models.kernel_terms import OPTIONS, step_of_kind
 from adp.runtime import clock
 
 clock.leave_out_compilation()
@@ -20,7 +19,7 @@ clock.leave_out_compilation()
 def kernel(function: Any) -> Any:
     """A function that Python calls."""
     compiled = numba.njit(no_cfunc_wrapper=True, **OPTIONS)(function)
-    with contextlib.suppress(ImportError):  # A Numba without those internals compiles every run.
+    with contextlib.suppress(Exception):  # A Numba without those internals compiles every run.
         from adp.models.kernel_cache import KernelCache
 
         compiled._cache = KernelCache(compiled)
@@ -51,5 +50,12 @@ def primitive(function: Any) -> Any:
 
 def type_of(built: Any) -> Any:
     """Numba's type for what a builder returned, which may be newer than the compilation."""
-    cpu_target.typing_context.refresh()
-    return cpu_target.typing_context.resolve_value_type(built)
+    context = _typing_context()
+    context.refresh()
+    return context.resolve_value_type(built)
+
+
+@functools.cache
+def _typing_context() -> Any:
+    """Every compiled function shares it, so no module of Numba's core need be imported."""
+    return numba.njit(lambda: None).typingctx

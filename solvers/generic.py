@@ -212,7 +212,9 @@ def _pyomo_model(lp: Matrices, cost_factor: float, limit_factor: float) -> Any:
 
     model.cost = pyo.Objective(expr=total((lp.cost * cost_factor).tolist(), [*range(len(columns))]))
     matrix = lp.rows.matrix
-    entries, positions, starts = matrix.data.tolist(), matrix.indices.tolist(), matrix.indptr
+    entries = matrix.data.tolist()
+    positions = matrix.indices.tolist()
+    starts = matrix.indptr
     model.rows = pyo.Constraint(range(len(lp.rows)))
     for row, (low, high) in enumerate(limits(lp.rows.lower, lp.rows.upper)):
         if math.isfinite(low) or math.isfinite(high):

@@ -40,7 +40,8 @@ class GurobiBackend:
     """
 
     def __init__(self, solver: Solver, lp: Matrices) -> None:
-        self._options, self._lp = solver.options, lp
+        self._options = solver.options
+        self._lp = lp
         # An environment of its own, because Gurobi's are not safe to share between threads.
         self._model = _empty_model(solver.options)
         self._own_limit = self._model.Params.TimeLimit

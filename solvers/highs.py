@@ -39,7 +39,8 @@ _VERSION = ".".join(
 )
 _FALLBACK: Options = {"solver": "ipm", "presolve": "off"}
 # A smaller LP is solved before anyone could wait for it, so a thread would only add overhead.
-_INTERRUPTIBLE_FROM_ROWS, _INTERRUPTIBLE_FROM_ENTRIES = 2_000, 50_000
+_INTERRUPTIBLE_FROM_ROWS = 2_000
+_INTERRUPTIBLE_FROM_ENTRIES = 50_000
 _SECONDS_BEFORE_CHILD = 0.5
 _SECONDS_BETWEEN_LOOKS = 0.02
 
@@ -48,7 +49,8 @@ class HighsBackend:
     """Keeps the LP and its basis inside HiGHS between solves."""
 
     def __init__(self, solver: Solver, lp: Matrices) -> None:
-        self._options, self._lp = solver.options, lp
+        self._options = solver.options
+        self._lp = lp
         self._highs = loaded_highs(lp, {**TIGHT, **solver.options})
         self._own_limit = float(solver.options.get("time_limit", math.inf))
 

@@ -54,7 +54,9 @@ def load(model: pyo.ConcreteModel) -> LoadedModel:
     priced = columns_of(goal)
     entries: list[float] = []
     columns: list[int] = []
-    starts, constants, limits = [0], [], []
+    starts = [0]
+    constants = []
+    limits = []
     for constraint in constraints:
         low, terms, high = _linear_terms(constraint)
         entries.extend(terms.linear_coefs)
@@ -119,7 +121,9 @@ def _linear_terms(owner: Any) -> tuple[float | None, Any, float | None]:
     """The lower limit, the terms and the upper limit of a constraint or an objective."""
     try:
         if owner.ctype is pyo.Objective:
-            low, body, high = None, owner.expr, None
+            low = None
+            body = owner.expr
+            high = None
         else:
             low, body, high = owner.to_bounded_expression(evaluate_bounds=True)
         terms = generate_standard_repn(body, quadratic=False)

@@ -13,7 +13,8 @@ _PRINTING_ERROR = 1e-7
 
 def polished(lp: Matrices, solution: Solution) -> Solution:
     """Move the point, within its printing error, to where it breaks the rows least."""
-    rows, printed = lp.rows, solution.values
+    rows = lp.rows
+    printed = solution.values
     start = np.clip(printed, lp.lower, lp.upper)
     margin = _PRINTING_ERROR * np.abs(start)
     start = np.where(start - lp.lower <= margin, lp.lower, start)
@@ -35,7 +36,8 @@ def _projected(lp: Matrices, start: Floats, binding: Indices) -> Floats:
     if len(free) and len(binding):
         matrix = lp.rows.matrix[binding]
         activity = matrix @ start
-        below, above = lp.rows.lower[binding] - activity, lp.rows.upper[binding] - activity
+        below = lp.rows.lower[binding] - activity
+        above = lp.rows.upper[binding] - activity
         residual = np.where(np.abs(below) < np.abs(above), below, above)
         point[free] += lsqr(matrix[:, free], residual, atol=1e-12, btol=1e-12, iter_lim=500)[0]
     return np.clip(point, lp.lower, lp.upper)

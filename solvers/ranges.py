@@ -74,7 +74,8 @@ def check_verdict(lp: Matrices, status: Status, column: Namer, row: Namer) -> No
             sizes = np.abs([part.lower, part.upper])
             ignored = (np.isfinite(sizes) & (sizes >= INFINITY)).any(axis=0)
             _refuse(ignored, name, "a limit of 1e20 or more, which solvers take for infinity")
-    entries, columns = np.abs(lp.rows.matrix.data), lp.rows.matrix.indices
+    entries = np.abs(lp.rows.matrix.data)
+    columns = lp.rows.matrix.indices
     if entries.min(initial=1.0) > NEGLIGIBLE:
         return
     lost = np.flatnonzero((entries <= NEGLIGIBLE) & (entries > 0))

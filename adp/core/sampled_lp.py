@@ -52,7 +52,8 @@ class TailOracle:
         weights = candidate.weights
         gains, mean_drift = self.greedy(weights)
         worst = np.argsort(-gains, kind="stable")[: math.ceil(self.tail * len(gains))]
-        value, drift = float(gains[worst].mean()) / self.unit, mean_drift(worst) / self.unit
+        value = float(gains[worst].mean()) / self.unit
+        drift = mean_drift(worst) / self.unit
         return Separation(Rows.of(value - drift @ weights, drift[None]), value, True, weights)
 
 

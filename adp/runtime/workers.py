@@ -129,7 +129,8 @@ class _Lookout:
 
     def __init__(self, client: Any, address: str) -> None:
         self._client, self._address = client, address
-        self._next_count, self._had_workers = 0.0, True
+        self._next_count = 0.0
+        self._had_workers = True
 
     def __call__(self) -> None:
         if time.monotonic() < self._next_count:

@@ -133,7 +133,8 @@ def polynomial_basis(fluid: FluidSolution, cap: int, degree: int) -> RidgeBasis:
         4
     """
     ridges = Ridges(fluid.market, state_space(fluid.market).axes, cap)
-    count, height = int(ridges.highs[0] - ridges.lows[0]) + 1, _height(scales(fluid), cap)
+    count = int(ridges.highs[0] - ridges.lows[0]) + 1
+    height = _height(scales(fluid), cap)
     # Higher powers add nothing on so few points.
     block = height * chebyshev.chebvander(np.linspace(-1, 1, count), min(degree, count - 1))[:, 1:]
     bends = np.linspace(1, count - 2, min(count - 2, _MOST_CONCAVITY_ROWS)).round()
@@ -144,7 +145,9 @@ def polynomial_basis(fluid: FluidSolution, cap: int, degree: int) -> RidgeBasis:
 
 def plain_coefficients(basis: RidgeBasis, weights: Floats) -> Floats:
     """A polynomial bias as the coefficients of q, q², … for each type, or of z on one link."""
-    fluid, ridges, rows = basis.fluid, basis.ridges, []
+    fluid = basis.fluid
+    ridges = basis.ridges
+    rows = []
     own = weights.reshape(len(ridges.sets), -1) * _height(basis.sizes, basis.cap)
     for types, low, high, row in zip(ridges.sets, ridges.lows, ridges.highs, own, strict=True):
         series = chebyshev.Chebyshev([0, *row], domain=[low, high]).convert(kind=Polynomial).coef
@@ -172,7 +175,9 @@ def ridge_basis(fluid: FluidSolution, cap: int) -> RidgeBasis:
         >>> adp.models.ridge_basis(adp.fluid("three-regions"), cap=3).cap
         3
     """
-    ridges, sizes, blocks = Ridges(fluid.market, ridge_sets(fluid), cap), scales(fluid), []
+    ridges = Ridges(fluid.market, ridge_sets(fluid), cap)
+    sizes = scales(fluid)
+    blocks = []
     for low, high in zip(ridges.lows.tolist(), ridges.highs.tolist(), strict=True):
         knots = spline_knots(low, high, _KNOT_RATIO)
         block = spline_values(knots, low, high) * sizes.worth_at(knots)

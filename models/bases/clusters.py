@@ -52,10 +52,13 @@ class ClusterBasis:
     ) -> None:
         self.events = market_events(fluid)
         leaving_rates, rewards = per_unit(self.events)
-        most, impatient = np.full(len(labels), np.inf), leaving_rates > 0
+        most = np.full(len(labels), np.inf)
+        impatient = leaving_rates > 0
         most[impatient] = (self.events.holding - rewards)[impatient] / leaving_rates[impatient]
         self.allowances = most if allowances is None else np.minimum(most, allowances)
-        self.fluid, self.labels, self.members = fluid, labels, groups(labels)
+        self.fluid = fluid
+        self.labels = labels
+        self.members = groups(labels)
         slopes = sensitivities(fluid)
         sizes = [scales(fluid, types, slopes) for types in self.members]
         reaches = [math.ceil(_REACH_IN_TYPICAL_QUEUES * size.queue) for size in sizes]
@@ -93,9 +96,11 @@ class ClusterBasis:
     def allowance_rows(self) -> Rows:
         """No type uses more slack than it is allowed."""
         types = np.flatnonzero(np.isfinite(self.allowances))
-        clusters, sides = self.labels[types], self.fluid.market.sides[types]
+        clusters = self.labels[types]
+        sides = self.fluid.market.sides[types]
         extremes = np.where(sides < 0, self.starts[clusters], self.starts[clusters + 1] - 1)
-        columns, sizes = np.column_stack([types, extremes]), self.prices[clusters]
+        columns = np.column_stack([types, extremes])
+        sizes = self.prices[clusters]
         entries = (
             np.column_stack([-np.ones(len(types)), -sides]) * self.units[columns] / sizes[:, None]
         )

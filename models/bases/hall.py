@@ -2,7 +2,7 @@
 
 A Hall set is some types of one side with all their neighbours. It is tight when the neighbours'
 spare fluid rate is small beside the square root of the set's volume, which is the size of its
-random swings.
+random ups and downs.
 """
 
 from __future__ import annotations
@@ -37,7 +37,8 @@ def ridge_sets(fluid: FluidSolution) -> list[Ints]:
 
 def tightest_hall_sets(fluid: FluidSolution, count: int) -> list[Members]:
     """Up to `count` Hall sets, tightest first: from all on a small side, else grown greedily."""
-    search, found = _Search(fluid), {}
+    search = _Search(fluid)
+    found = {}
     for side in (-1, 1):
         types = np.flatnonzero(fluid.market.sides == side).tolist()
         cores = _subsets(types) if len(types) <= _MOST_LISTED else search.grown(types)

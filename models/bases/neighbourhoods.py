@@ -13,7 +13,7 @@ from adp.models.arrays import Floats, Ints
 from adp.models.market.fluid_solution import FluidSolution
 from adp.models.market.graph import groups
 
-_LENGTH_A_SWING = 5.0
+_LENGTH_A_PRICE_SCALE = 5.0
 #: About the most balls of one radius that hold a type. An event costs time for each.
 _OVERLAP = 10
 _CENTRES_AT_ONCE = 256
@@ -22,14 +22,14 @@ _CENTRES_AT_ONCE = 256
 Ball = tuple[Ints, Ints]
 
 
-def balls(fluid: FluidSolution, radii: Sequence[float], swing: float) -> list[list[Ball]]:
+def balls(fluid: FluidSolution, radii: Sequence[float], price_scale: float) -> list[list[Ball]]:
     """For each radius, the types within radius + ½ of each type. Infinity is its connected part.
 
-    A link has the length 1 + 5·slack / `swing`. Large balls about neighbouring types are much the
-    same, so one stands for the types nearest its centre as well.
+    A link has the length 1 + 5·slack / `price_scale`. Large balls about neighbouring types are much
+    the same, so one stands for the types nearest its centre as well.
     """
     graph = fluid.market.graph
-    lengths = 1 + _LENGTH_A_SWING * fluid.slack / swing
+    lengths = 1 + _LENGTH_A_PRICE_SCALE * fluid.slack / price_scale
     ends = tuple(graph.ends.T.astype(np.int32))
     weighted = coo_array((lengths, ends), shape=(graph.size, graph.size)).tocsr()
     finite = [radius for radius in radii if radius < math.inf]

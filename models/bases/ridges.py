@@ -31,11 +31,14 @@ class Ridges:
     """Sets of types on a market with a cap."""
 
     def __init__(self, market: Market, sets: Sequence[Ints], cap: int) -> None:
-        self.market, self.sets, self.cap = market, sets, cap
+        self.market = market
+        self.sets = sets
+        self.cap = cap
         customers = np.array([np.count_nonzero(market.sides[types] > 0) for types in sets])
         sizes = np.array([len(types) for types in sets])
         #: The least and greatest imbalance of each set.
-        self.lows, self.highs = (customers - sizes) * cap, customers * cap
+        self.lows = (customers - sizes) * cap
+        self.highs = customers * cap
         ends = np.cumsum(self.highs - self.lows + 1)
         self.zeros: Ints = ends - self.highs - 1
         self.level_count = int(ends[-1])

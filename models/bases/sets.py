@@ -48,7 +48,8 @@ class Sets:
 
     def entries(self, imbalances: Ints) -> Ints:
         """The entries of the table for imbalances that have a row for each set."""
-        lows, highs = self.lows[:, None], self.highs[:, None]
+        lows = self.lows[:, None]
+        highs = self.highs[:, None]
         return np.clip(imbalances, lows, highs) + (self.firsts[:-1, None] - lows)
 
     def matrix(self, types: int) -> csr_array:

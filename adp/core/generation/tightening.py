@@ -34,6 +34,7 @@ class MasterProblem:
 
     An oracle that always certifies may be `stabilised`. `content` is plain data, or arrays, that
     fix every row, such as the problem and its features in every state. It keys the checkpoint.
+    The work ends early once it is clear that the bound cannot fall below `to_beat`.
     """
 
     name: str
@@ -44,6 +45,7 @@ class MasterProblem:
     stabilised: bool
     tolerance: float = 1e-6
     content: object = field(default=None, kw_only=True)
+    to_beat: float = field(default=math.inf, kw_only=True)
 
 
 Problem = MasterProblem
@@ -71,6 +73,16 @@ class _Saved:
     history: list[Step]
     rows: Rows | None
     box_binds: bool = False
+
+
+@dataclass(frozen=True)
+class _StopIfBeaten(StopRule):
+    """The master's value only rises, and no bound of this basis lies below it."""
+
+    hopeless: float = math.inf
+
+    def __call__(self, current: Round) -> str | None:
+        return "converged" if current.master_value > self.hopeless else super().__call__(current)
 
 
 def tighten(problem: MasterProblem, features: int, job: Job) -> Tightened:
@@ -109,7 +121,9 @@ def tighten(problem: MasterProblem, features: int, job: Job) -> Tightened:
         if job.checkpoint.is_due:
             job.checkpoint.put(key, _entry(_Saved(current.weights, history, master.rows)))
 
-    outcome = run_to_end(master, oracle, StopRule(job.deadline, problem.tolerance), watch)
+    hopeless = (problem.to_beat - problem.origin) / problem.unit
+    stop = _StopIfBeaten(job.deadline, problem.tolerance, hopeless=hopeless)
+    outcome = run_to_end(master, oracle, stop, watch)
     job.progress.finish_table()
     weights = outcome.last.weights if outcome.last else saved.weights
     # In the first rounds the box always binds, so it matters only at the end.

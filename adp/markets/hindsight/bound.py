@@ -17,7 +17,9 @@ from adp.runtime.job import Job
 
 #: The work allowed, in seconds of an ordinary core: so much for each type up to a city's size, and
 #: from there in proportion to the square root, as the rest of `solve` grows.
-_WORK_A_TYPE, _TYPES_IN_A_CITY, _LEAST_WORK = 0.036, 500, 1.0
+_WORK_A_TYPE = 0.036
+_TYPES_IN_A_CITY = 500
+_LEAST_WORK = 1.0
 _MOST_EFFORT = 4.0
 #: Every arrival moves the penalty of every type in its region, so a region's size is limited.
 MOST_TYPES = 1500
@@ -68,9 +70,12 @@ def sampled_bound(fluid: FluidSolution, job: Job) -> SampledBound | None:
     job.progress.say("Sampling the hindsight bound")
     trading = fluid.part(fluid.trading)
     size = left = len(trading.duals)
-    estimates, counts, status = [], [], "converged"
+    estimates = []
+    counts = []
+    status = "converged"
     for number, types in enumerate(_regions(trading)):
-        work, own = allowed_work(size, job.effort) * len(types) / size, job.share(len(types) / left)
+        work = allowed_work(size, job.effort) * len(types) / size
+        own = job.share(len(types) / left)
         left -= len(types)
         losses: list[float] = []
         whole = False

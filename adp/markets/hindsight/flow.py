@@ -17,7 +17,8 @@ from adp.models.compiled import inline, kernel, unsigned
 from adp.runtime.deadline import Deadline
 
 # How a search reached a node, unless by a slot: from the node before it, or the one after it.
-_FROM_EARLIER, _FROM_LATER = -1, -2
+_FROM_EARLIER = -1
+_FROM_LATER = -2
 # How a path ends: at an arrival not yet placed, by changing whether one is accepted, by a change
 # in how many leave unmatched, or by a change in the starting stock.
 _UNPLACED, _DECISION, _EXIT, _STOCK = range(4)
@@ -131,7 +132,8 @@ def _place_some(
 def _start(network: Network, plan: Plan) -> None:
     """The least duals at which no wait earns money, and the arrivals that pay at those."""
     for node in range(len(network.types) - 1, -1, -1):
-        dual, later = -network.dips[node], network.later[node]
+        dual = -network.dips[node]
+        later = network.later[node]
         if later != NONE:
             dual = max(dual, plan.duals[later] - network.holds[node])
         plan.duals[node] = dual
@@ -144,19 +146,23 @@ def _place(network: Network, cap: int, plan: Plan, search: _Search, source: int)
 
     On the way, a node on the source's side has a unit to spare, and one on the other lacks a unit.
     """
-    duals, distances = plan.duals, search.distances
+    duals = plan.duals
+    distances = search.distances
     side = search.is_customer[source]
     distance = distances[source] = 0.0
     search.labelled[0] = search.stack[0] = source
     counts = (1, 0, 1)
-    best, end, ending = np.inf, source, _DECISION
+    best = np.inf
+    end = source
+    ending = _DECISION
     while True:
         labelled, heaped, stacked = counts
         if stacked:
             node = unsigned(search.stack[unsigned(stacked - 1)])
             counts = (labelled, heaped, stacked - 1)
         elif heaped and search.keys[0] < best:
-            node, distance = unsigned(search.heap[0]), search.keys[0]
+            node = unsigned(search.heap[0])
+            distance = search.keys[0]
             _pop(search, heaped)
             counts = (labelled, heaped - 1, 0)
             if distance > distances[node]:
@@ -167,7 +173,9 @@ def _place(network: Network, cap: int, plan: Plan, search: _Search, source: int)
         spare = search.is_customer[node] == side
         cost, how = _ending(network, plan, node, spare)
         if distance + cost < best:
-            best, end, ending = distance + max(cost, 0.0), node, how
+            best = distance + max(cost, 0.0)
+            end = node
+            ending = how
             if best <= distance:
                 break
         counts = _scan_timeline(network, cap, plan, search, counts, node, spare, best)
@@ -196,7 +204,8 @@ def _scan_timeline(
     best: float,
 ) -> _Counts:
     """A spare unit waits longer, or relieves one that waited. A lack does the reverse."""
-    dual, distance = plan.duals[node], search.distances[node]
+    dual = plan.duals[node]
+    distance = search.distances[node]
     sign = 1.0 if spare else -1.0
     if network.later[node] != NONE and (plan.held[node] < cap if spare else plan.held[node] > 0):
         later = unsigned(network.later[node])
@@ -221,7 +230,8 @@ def _scan_matches(
     best: float,
 ) -> _Counts:
     """A spare unit makes any match. A lack undoes a match that was made."""
-    dual, distance = plan.duals[node], search.distances[node]
+    dual = plan.duals[node]
+    distance = search.distances[node]
     if not spare:
         slot = search.first_matched[node]
         while slot != NONE:
@@ -247,7 +257,8 @@ def _scan_matches(
 @inline
 def _ending(network: Network, plan: Plan, node: int, spare: bool) -> tuple[float, int]:
     """The cheapest way to end a path at a node: its reduced cost, and which it is."""
-    dual, starts_timeline = plan.duals[node], node < len(plan.stocks)
+    dual = plan.duals[node]
+    starts_timeline = node < len(plan.stocks)
     if spare:
         if starts_timeline and plan.stocks[node] > 0:
             return 0.0, _STOCK
@@ -288,7 +299,8 @@ def _reach(
     at = unsigned(heaped)
     while at > 0 and search.keys[unsigned((at - 1) >> 1)] > key:
         parent = unsigned((at - 1) >> 1)
-        search.keys[at], search.heap[at] = search.keys[parent], search.heap[parent]
+        search.keys[at] = search.keys[parent]
+        search.heap[at] = search.heap[parent]
         at = parent
     search.keys[at], search.heap[at] = key, node
     return labelled, heaped + 1, stacked
@@ -303,9 +315,12 @@ def _pop(search: _Search, size: int) -> None:
         child = unsigned(child + (keys[unsigned(child + 1)] < keys[child]))
         if keys[child] >= keys[last]:
             break
-        keys[at], heap[at] = keys[child], heap[child]
-        at, child = child, unsigned(2 * child + 1)
-    keys[at], heap[at] = keys[last], heap[last]
+        keys[at] = keys[child]
+        heap[at] = heap[child]
+        at = child
+        child = unsigned(2 * child + 1)
+    keys[at] = keys[last]
+    heap[at] = heap[last]
 
 
 @inline

@@ -40,7 +40,8 @@ def cost_slopes(relaxation: Relaxation, drawn: Arrivals, made: Network, plan: Pl
     That in K[k, l] is the weight of l's arrivals that waiting units of k saw, less its mean. That
     in the charge for giving up is the number who gave up, less its mean.
     """
-    market, size = relaxation.fluid.market, len(plan.stocks)
+    market = relaxation.fluid.market
+    size = len(plan.stocks)
     types, firsts, lasts, units = _waits(drawn, made, plan)
     moments = np.concatenate([firsts, lasts])
     order = np.argsort(moments, kind="stable")
@@ -93,7 +94,8 @@ def _replay(
             done += 1
         wait = drawn.times[event] - (drawn.times[event - 1] if event else 0.0)
         weight = drawn.weights[event]
-        row, jumps = sums.seen[drawn.types[event]], terms.jumps[drawn.types[event]]
+        row = sums.seen[drawn.types[event]]
+        jumps = terms.jumps[drawn.types[event]]
         for k in range(len(queues)):
             bearing = queues[k] * (accounts[k] >= terms.reserves[k])
             row[k] += weight * bearing

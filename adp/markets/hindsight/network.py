@@ -191,7 +191,8 @@ def _blank_network(types: Ints, values: Floats, arcs: int) -> Network:
 def _with_giving_up(made: Network, waits: Floats) -> Network:
     """Let each arrival be admitted and give up, at the cost `waits`, where that beats refusing."""
     gives_up = waits < made.values
-    values, waits = made.values[gives_up], waits[gives_up]
+    values = made.values[gives_up]
+    waits = waits[gives_up]
     made.values[gives_up] = waits
     constant = (np.maximum(-values, 0) + np.minimum(waits, 0)).sum()
     return made._replace(gives_up=gives_up, constant=float(constant))
@@ -276,7 +277,8 @@ def _advance(terms: Terms, running: _Running, wait: float, kind: int, weight: fl
 @inline
 def _lower_arcs(terms: Terms, running: _Running, arcs: _Arcs, moment: int) -> None:
     """Offer each link a match within the latest step, at a cost that no moment in it undercuts."""
-    floors, waits = running.floors, arcs.waits
+    floors = running.floors
+    waits = arcs.waits
     for link in range(len(waits)):
         waits[link] = (
             floors[unsigned(terms.servers[link])] + floors[unsigned(terms.customers[link])]
@@ -325,7 +327,8 @@ def _begin_node(
 @kernel
 def _finish(terms: Terms, running: _Running, arcs: _Arcs, made: Network) -> None:
     """End every timeline, and sort the match arcs into slots by node."""
-    links, starts = len(terms.slack), made.starts
+    links = len(terms.slack)
+    starts = made.starts
     for link in range(links):
         _close_arc(terms, running, arcs, link)
     for k in range(len(terms.sides)):
@@ -340,7 +343,8 @@ def _finish(terms: Terms, running: _Running, arcs: _Arcs, made: Network) -> None
         for end in range(2):
             starts[arcs.ends[arc, end]] -= 1
         for end in range(2):
-            slot, partner = starts[arcs.ends[arc, end]], arcs.ends[arc, 1 - end]
+            slot = starts[arcs.ends[arc, end]]
+            partner = arcs.ends[arc, 1 - end]
             made.partners[slot] = partner
             made.twins[slot] = starts[partner]
             made.costs[slot] = arcs.costs[arc]

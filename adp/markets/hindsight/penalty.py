@@ -38,7 +38,8 @@ _DIFFUSIONS = (
     _Diffusion(30.0, 0.3, 0.0),
 )
 #: The nearest diffusion's extra weights: between opposite sides, and between linked types.
-_ACROSS, _LINKED = 0.14, 0.26
+_ACROSS = 0.14
+_LINKED = 0.26
 #: Limits and impatience flatten the bias, so the penalty of such a market starts this much smaller.
 _RESTRICTED_SCALE = 0.6
 #: A type's row starts so small that foresight earns a unit at most this many price scales.
@@ -48,7 +49,9 @@ _HOLDING_KEPT = 0.5
 
 #: The lengths of the Newton steps, whose curvature is right only to its order: of the weights, of
 #: the types' scales, and of the charges for giving up.
-_WEIGHT_STEP, _SCALE_STEP, _CHARGE_STEP = 1.5, 1.5, 0.7
+_WEIGHT_STEP = 1.5
+_SCALE_STEP = 1.5
+_CHARGE_STEP = 0.7
 #: The limits on one step in the logarithm of a scale. Too large a penalty does the most harm.
 _SCALE_CHANGES = (-0.5, 0.3)
 #: A type's step is damped as if this many more of its units had shown no gradient.
@@ -100,7 +103,9 @@ class Shapes:
     @classmethod
     def of(cls, fluid: FluidSolution) -> Shapes:
         """The shapes for a market, from its fluid rates, slopes, slacks and costs of waiting."""
-        market, slopes, costs = fluid.market, sensitivities(fluid), fluid.waiting_costs
+        market = fluid.market
+        slopes = sensitivities(fluid)
+        costs = fluid.waiting_costs
         rates = _floored_rates(fluid)
         least = 1e-6 * fluid.price_unit
         price_scale = max(float(np.cbrt(costs.sum() * rates.sum() / slopes.sum() ** 2)), least)
@@ -134,7 +139,8 @@ class Shapes:
     @cached_property
     def start(self) -> Penalty:
         """The penalty that tuning starts from."""
-        fluid, market = self.fluid, self.fluid.market
+        fluid = self.fluid
+        market = self.fluid.market
         weights = np.tile([*(shape.weight for shape in _DIFFUSIONS), 1.0, 0.0], (2, 2, 1))
         if market.is_impatient or market.has_price_limits:
             weights *= _RESTRICTED_SCALE

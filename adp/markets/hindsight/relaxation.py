@@ -19,7 +19,9 @@ _RAMP = 0.6
 #: A type's account holds this many times the mean of the deepest fall of its cost of waiting, and
 #: arrivals are drawn down to about so many of the type's own price scales below the margin. Among
 #: many types a unit has other ways out, so less of both saves a fifth of the work for free.
-_MARGINS, _MARGINS_AMONG_MANY, _MANY_TYPES = (9.0, 2.0), (6.0, 1.0), 30
+_MARGINS = (9.0, 2.0)
+_MARGINS_AMONG_MANY = (6.0, 1.0)
+_MANY_TYPES = 30
 #: The penalty's share is reviewed at each arrival, and after this many mean gaps without one.
 _GAPS_A_STEP = 3.0
 
@@ -50,7 +52,8 @@ class Relaxation:
     @cached_property
     def terms(self) -> Terms:
         """The planner's costs."""
-        fluid, market = self.fluid, self.fluid.market
+        fluid = self.fluid
+        market = self.fluid.market
         servers, customers = np.ascontiguousarray(market.graph.ends.T, np.int32)
         neighbours = market.graph.neighbours()
         return Terms(
@@ -91,7 +94,8 @@ class Relaxation:
 
     def arrivals(self, length: float, seed: tuple[int, ...]) -> Arrivals:
         """A sample. An arrival with the mark y comes when the rate posted is at least y."""
-        market, rates = self.fluid.market, self._drawn_rates
+        market = self.fluid.market
+        rates = self._drawn_rates
         random = np.random.default_rng(seed)
         types = np.repeat(np.arange(len(rates)), random.poisson(rates * length))
         random.shuffle(types)
@@ -106,7 +110,8 @@ class Relaxation:
     @cached_property
     def weighted_rates(self) -> Floats:
         """The mean weight arriving: the mean of x(d) over the ramp, where x is the slope of C."""
-        value, duals = self.fluid.market.curves.value, self.fluid.duals
+        value = self.fluid.market.curves.value
+        duals = self.fluid.duals
         half = _RAMP * self.shapes.price_scales
         return (value(duals + half) - value(duals - half)) / (2 * half)
 
@@ -154,7 +159,8 @@ class Relaxation:
 
         With a slope b, the depth v solves b²·v³ = margin³·s·x. It is bisected for any curve.
         """
-        fluid, curves = self.fluid, self.fluid.market.curves
+        fluid = self.fluid
+        curves = self.fluid.market.curves
         needed = self._margins[1] ** 3 * fluid.waiting_costs
         low, high = np.outer([1e-6, 1e3], np.full(len(needed), fluid.price_unit))
         for _ in range(16):
@@ -171,6 +177,7 @@ class Relaxation:
     @cached_property
     def creation_costs(self) -> Floats:
         """The least that an arrival never drawn can have cost, by the time that it is matched."""
-        curves, rates = self.fluid.market.curves, self._drawn_rates
+        curves = self.fluid.market.curves
+        rates = self._drawn_rates
         costs = curves.worth(rates) - self.fluid.duals - self._ceilings
         return np.where(rates < curves.max_rates, np.maximum(costs, 0.0), np.inf)

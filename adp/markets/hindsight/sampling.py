@@ -19,22 +19,27 @@ from adp.runtime.deadline import Deadline
 from adp.runtime.job import Job
 
 #: Short samples understate the bound, and fewer than this many widen its interval.
-_LEAST_SAMPLES, _MOST_SAMPLES = 10, 200
+_LEAST_SAMPLES = 10
+_MOST_SAMPLES = 200
 #: A sample of this many match arcs and nodes takes about 200 MB.
 LARGEST_SAMPLE = 2_400_000
 #: The shares of the work for tuning and for the samples that count.
-_TUNING_SHARE, _SAMPLING_SHARE = 0.22, 0.78
+_TUNING_SHARE = 0.22
+_SAMPLING_SHARE = 0.78
 #: The share of a time limit after which tuning stops.
 _TUNING_TIME = 0.35
-_STEPS, _SAMPLES_A_STEP = 12, 2
+_STEPS = 12
+_SAMPLES_A_STEP = 2
 #: Steps have halved after this many. The result is the mean of the later half of their points.
 _HALVING_STEPS = 5
 #: The first sample's arrivals: so many for each type, and at least so many.
-_FIRST_ARRIVALS_A_TYPE, _FIRST_ARRIVALS = 10, 2000
+_FIRST_ARRIVALS_A_TYPE = 10
+_FIRST_ARRIVALS = 2000
 #: A sample is at most this many times as long as the one before, whose work is a rough guide.
 _MOST_GROWTH = 4.0
 #: Seconds of an ordinary core: for a type or link at one arrival, and for an arc of a scanned node.
-_SWEEP_SECONDS, _SCAN_SECONDS = 1.1e-9, 10e-9
+_SWEEP_SECONDS = 1.1e-9
+_SCAN_SECONDS = 10e-9
 
 
 class Outcome(NamedTuple):
@@ -64,7 +69,8 @@ def solve_sample(sample: Sample) -> Outcome | None:
     """The planner's least cost; None if the deadline came first."""
     if sample.deadline.status:
         return None
-    relaxation, terms = sample.relaxation, sample.relaxation.terms
+    relaxation = sample.relaxation
+    terms = sample.relaxation.terms
     drawn = relaxation.arrivals(sample.length, sample.seed)
     made = network([(terms, drawn)])
     plan = best_plan(terms, made, sample.deadline)
@@ -116,7 +122,8 @@ class Sampler:
 
     def tune(self) -> Tuned | None:
         """Take Newton steps on fresh samples. None if there was no time for one."""
-        job, start = self.job.share(_TUNING_TIME), self.relaxation
+        job = self.job.share(_TUNING_TIME)
+        start = self.relaxation
         key = f"hindsight penalty {digest(*start.penalty, self.work, job.seed, self.region)}"
         if saved := job.checkpoint.read(key, self._restore):
             return saved

@@ -9,10 +9,12 @@ from __future__ import annotations
 import math
 
 #: About the least that a default run takes on two ordinary cores.
-_SECONDS_A_ROOT_TYPE, _LEAST_SECONDS = 2.0, 10.0
+_SECONDS_A_ROOT_TYPE = 2.0
+_LEAST_SECONDS = 10.0
 #: A run may take this many times that, on a slow machine or a market with long queues.
 _MARGIN = 5.0
-_LEAST_EFFORT, _MOST_EFFORT = 0.01, 20.0
+_LEAST_EFFORT = 0.01
+_MOST_EFFORT = 20.0
 
 
 def effort(types: int, time_limit: float | None) -> float:

@@ -38,12 +38,15 @@ Moments = list[Singles]
 #: A region's equations take time in proportion to the square of its weights.
 _MOST_TYPES_A_REGION = 100
 #: States are taken in batches of about this many states × types, which stay in the cache.
-_ENTRIES_AT_ONCE, _LEAST_STATES_AT_ONCE = 150_000, 150
+_ENTRIES_AT_ONCE = 150_000
+_LEAST_STATES_AT_ONCE = 150
 #: Shares of the diagonal and of its mean. Overlapping sets are nearly collinear.
-_RIDGE, _LEAST_RIDGE = 0.005, 1e-6
+_RIDGE = 0.005
+_LEAST_RIDGE = 1e-6
 #: In a set's own units: the longest step, and the least fall in a lone type's slope across its
 #: window, without which its queue could wander to its buffer.
-_LONGEST_STEP, _LEAST_FALL = 4.0, 0.3
+_LONGEST_STEP = 4.0
+_LEAST_FALL = 0.3
 _MOST_SOLVES = 8
 #: The sides differ enough for separate weights if one's waiting costs this many times the other's.
 _UNEVEN = 1.5
@@ -126,7 +129,7 @@ class Refinement:
         """By piece, how far a weight of 1 raises each increment over the one before."""
         sets = self.basis.sets
         inside = np.clip(sets.imbalances + 0.5, sets.lows[sets.owners] + 1, sets.highs[sets.owners])
-        line = inside * (self._heights / self.basis.windows)[sets.owners]
+        line = inside * (self._slope_units / self.basis.windows)[sets.owners]
         rises = self._pieces * np.diff(line, prepend=0.0)
         if len(rises) > 1:
             # A kink is one step, so its unit is larger.
@@ -163,17 +166,17 @@ class Refinement:
         return _Terms(np.array(own), zeros, sets.lows[own], sets.highs[own], table)
 
     @cached_property
-    def _heights(self) -> Floats:
+    def _slope_units(self) -> Floats:
         """What a weight of 1 does to each set's slope at the edge of its window."""
-        return np.asarray(self.basis.heights.sum(axis=1))
+        return np.asarray(self.basis.slope_units.sum(axis=1))
 
     @cached_property
     def _linear_units(self) -> Floats:
         """What a weight of 1 does to each type's worth."""
         sets = self.basis.sets
         lone = np.flatnonzero(np.diff(sets.starts) == 1)
-        units = np.full(len(self.start.tilts), self.basis.swing / 4)
-        np.maximum.at(units, sets.members[sets.starts[lone]], self._heights[lone] / 2)
+        units = np.full(len(self.start.tilts), self.basis.price_scale / 4)
+        np.maximum.at(units, sets.members[sets.starts[lone]], self._slope_units[lone] / 2)
         return units
 
     @cached_property
@@ -200,7 +203,8 @@ class Refinement:
 
         T has a term for each set, and then one for each type.
         """
-        fluid, sizes = self.basis.fluid, np.diff(self.basis.sets.starts)
+        fluid = self.basis.fluid
+        sizes = np.diff(self.basis.sets.starts)
         types = np.arange(len(fluid.rates))
         found = [
             part[own]
@@ -216,7 +220,8 @@ class Refinement:
         return [(own, largest[own, None], shares[[at]]) for at, own in enumerate(weights)]
 
     def _moments(self, rule: NeighbourhoodRule, states: States) -> Iterator[Singles]:
-        sets, single = self.basis.sets, np.float32
+        sets = self.basis.sets
+        single = np.float32
         sides = rule.fluid.market.sides[:, None].astype(single)
         rates, losses = best_actions(rule, states, bias_changes(rule, states))
         joins, leaves = (np.ascontiguousarray(rates[..., move].T, single) for move in (JOIN, LEAVE))
@@ -232,7 +237,8 @@ class Refinement:
             found[len(terms.sets) :] = linear.astype(single)[:, None] * (joins - leaves)
             return found
 
-        table, zeros = rule.increments.astype(single), sets.firsts[:-1] - sets.lows
+        table = rule.increments.astype(single)
+        zeros = sets.firsts[:-1] - sets.lows
         gains = drifts(
             _Terms(np.arange(len(sets)), zeros, sets.lows, sets.highs, table), rule.tilts
         )
@@ -250,8 +256,10 @@ def _set_drifts(
 ) -> None:
     """Each term's drift in each state, from its set's imbalance and rates of rising and falling."""
     for term in range(len(terms.sets)):
-        own, zero = terms.sets[term], terms.zeros[term]
-        low, high = terms.lows[term], terms.highs[term]
+        own = terms.sets[term]
+        zero = terms.zeros[term]
+        low = terms.lows[term]
+        high = terms.highs[term]
         for state in range(drifts.shape[1]):
             imbalance = int(imbalances[own, state])
             up = terms.table[unsigned(zero + min(max(imbalance, low), high))]
@@ -272,7 +280,8 @@ def _least_within(normal: Floats, gradient: Floats, highest: Floats) -> Floats:
         pull = -scale * (gradient + normal @ np.where(free, 0.0, step))
         factors = cho_factor(scaled[np.ix_(free, free)], check_finite=False)
         step[free] = scale[free] * cho_solve(factors, pull[free])
-        wanted, step = step, np.minimum(np.maximum(step, -_LONGEST_STEP), highest)
+        wanted = step
+        step = np.minimum(np.maximum(step, -_LONGEST_STEP), highest)
         free &= wanted == step
         if (wanted == step).all() or not free.any():
             break

@@ -42,10 +42,13 @@ from adp.runtime.status import worst_status
 Build = Callable[[Floats], Rule]
 
 #: The share of the states that the LP minds, for a basis of lone types and for a richer one.
-_POOR_TAIL, _RICH_TAIL = 0.8, 0.2
+_POOR_TAIL = 0.8
+_RICH_TAIL = 0.2
 #: On a city the LP's few weights are only a start for the refinement.
-_PASSES, _PASSES_ON_A_CITY = 4, 2
-_MOST_STATES, _LEAST_STATES = 3000, 100
+_PASSES = 4
+_PASSES_ON_A_CITY = 2
+_MOST_STATES = 3000
+_LEAST_STATES = 100
 #: A pass of the LP samples at most this many states × types × weights.
 _MOST_ENTRIES = 1.5e6
 #: With more weights than this the LP needs too many rounds, and the refinement takes over.
@@ -62,14 +65,17 @@ class _Pass(NamedTuple):
 
 #: Early passes are short, so that a time limit finds something done. Late ones average their noise
 #: away, for which their states must lie far enough apart to differ.
-_EARLY, _MIDDLE, _LATE = _Pass(3000, 0.5, 1.0), _Pass(4500, 0.5, 1.0), _Pass(9000, 1.3, 0.7)
+_EARLY = _Pass(3000, 0.5, 1.0)
+_MIDDLE = _Pass(4500, 0.5, 1.0)
+_LATE = _Pass(9000, 1.3, 0.7)
 _REFINING = (_EARLY, _EARLY, _EARLY, _MIDDLE, _MIDDLE, _LATE, _LATE._replace(damping=0.5))
 #: A pass's states come from this many runs, whatever the number of workers.
 _RUNS = 4
 #: On a small market, states are at least this many ticks apart.
 _LEAST_TICKS_A_STATE = 100
 #: A trial of a small market has this many ticks. A large one averages its own noise.
-_TRIAL_TICKS, _TYPES_IN_A_SMALL_MARKET = 1.5e6, 100
+_TRIAL_TICKS = 1.5e6
+_TYPES_IN_A_SMALL_MARKET = 100
 #: The last refining pass is kept unless an earlier point loses less by this share.
 _ASTRAY = 0.01
 #: The factor by which a bias is tried steeper and flatter.
@@ -90,7 +96,8 @@ def _attempts(
 ) -> list[PartAttempt]:
     if method.basis == "ridge":
         return [sampled_attempt(name, windowed_ridge_basis(fluid), method, job)]
-    degree, is_polynomial = method.degree or 2, method.basis == "polynomial"
+    degree = method.degree or 2
+    is_polynomial = method.basis == "polynomial"
     basis = neighbourhood_basis(fluid, degree, (0.0,) if is_polynomial else method.radii)
     found = sampled_attempt(name, basis, method, job)
     if is_polynomial and isinstance(found.rule, NeighbourhoodRule):
@@ -109,13 +116,15 @@ def sampled_attempt(
     job.progress.say(f"Fitting {basis.features:,} weights by the master LP on sampled states")
     tail = _POOR_TAIL if len(basis.sets.members) == len(basis.sets) else _RICH_TAIL
     fit = _lp_passes(name, basis, basis.start, tail, job.share(0.35 if len(basis.sets) > 1 else 1))
-    rule, statuses = NeighbourhoodRule.greedy(basis, fit.weights), [fit.status]
+    rule = NeighbourhoodRule.greedy(basis, fit.weights)
+    statuses = [fit.status]
     if len(basis.sets) > 1 and not job.deadline.status:
         job.progress.say(f"Giving each of {len(basis.sets):,} sets weights of its own")
         untied, start = basis.untied(fit.weights)
         if untied.features <= _MOST_UNTIED_WEIGHTS:
             fit = _lp_passes(f"{name} untied", untied, start, _RICH_TAIL, job)
-            rule, status = NeighbourhoodRule.greedy(untied, fit.weights), fit.status
+            rule = NeighbourhoodRule.greedy(untied, fit.weights)
+            status = fit.status
         else:
             rule, status = _refined(f"{name} refined", Refinement(basis, rule), job)
         statuses.append(status)

@@ -48,7 +48,8 @@ def best_actions(rule: NeighbourhoodRule, states: States, changes: Floats) -> Ac
     fluid, arrays = rule.fluid, rule.arrays
     bare = arrays._replace(constants=arrays.constants.copy(), spans=np.zeros_like(arrays.spans))
     leaving, rewards = per_unit(market_events(fluid))
-    rates, losses = np.zeros(changes.shape), states * (fluid.market.holding_costs - rewards)
+    rates = np.zeros(changes.shape)
+    losses = states * (fluid.market.holding_costs - rewards)
     rates[..., LEAVE] = states * leaving
     scratch = np.zeros(states.shape[1], np.int64), np.zeros(0, np.int32)
     _actions(bare, *scratch, fluid.slack, states, changes, rates, losses)

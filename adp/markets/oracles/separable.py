@@ -62,7 +62,8 @@ class SeparableOracle:
 
         The LP's tolerance may leave any row slightly violated, so none is taken on trust.
         """
-        basis, ends = self._basis, self._basis.fluid.market.graph.ends
+        basis = self._basis
+        ends = self._basis.fluid.market.graph.ends
         money = weights * basis.units
         for scan in self._scans:
             money[scan.weights] = np.minimum.accumulate(money[scan.weights])
@@ -75,8 +76,10 @@ class SeparableOracle:
         return money
 
     def _plan(self, cluster: int) -> _Scan:
-        basis, market = self._basis, self._basis.fluid.market
-        types, knots = basis.members[cluster], basis.knots[cluster]
+        basis = self._basis
+        market = self._basis.fluid.market
+        types = basis.members[cluster]
+        knots = basis.knots[cluster]
         points = np.union1d(knots, knots + 1)
         # A side with no type is never in surplus.
         points = points[np.isin(np.sign(points), [0, *market.sides[types]])]
@@ -86,11 +89,19 @@ class SeparableOracle:
         )
 
     def _scan(self, weights: Floats) -> tuple[Floats, Rows]:
-        basis, fluid, money = self._basis, self._basis.fluid, self.repaired(weights)
-        gains, rewards, entries, columns, lengths = [], [], [], [], []
+        basis = self._basis
+        fluid = self._basis.fluid
+        money = self.repaired(weights)
+        gains = []
+        rewards = []
+        entries = []
+        columns = []
+        lengths = []
         for types, own, imbalances, up, down in self._scans:
-            customers, at = fluid.market.sides[types] > 0, np.arange(len(imbalances))
-            rises, falls = (up @ money[own])[:, None], (down @ money[own])[:, None]
+            customers = fluid.market.sides[types] > 0
+            at = np.arange(len(imbalances))
+            rises = (up @ money[own])[:, None]
+            falls = (down @ money[own])[:, None]
             changes = money[types] + np.where(customers, rises, falls)
             rates = fluid.market.curves.response(fluid.duals[types] + changes, types)
             revenues = fluid.market.curves.revenue(rates, types) + fluid.duals[types] * rates
@@ -99,7 +110,8 @@ class SeparableOracle:
             costs = self._costs[types] - self._leaving_rates[types] * leaving
             in_surplus = customers == (imbalances[:, None] > 0)
             cheapest = np.where(in_surplus, costs, np.inf).argmin(axis=1)
-            waiting, departures = np.abs(imbalances), np.zeros(rates.shape)
+            waiting = np.abs(imbalances)
+            departures = np.zeros(rates.shape)
             departures[at, cheapest] = waiting * self._leaving_rates[types[cheapest]]
             holding = waiting * self._costs[types[cheapest]]
             rewards.append((revenues - fluid.values[types]).sum(axis=1) - holding)

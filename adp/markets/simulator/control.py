@@ -19,7 +19,8 @@ from adp.markets.simulator.replication import Run, least_ticks, replicate
 #: T is read once in this many ticks for each type, at about a fifth of their cost. Readings any
 #: closer would be much the same.
 _TICKS_A_READING = 3
-_FEWEST_STATES, _MOST_READINGS = 24, 2_000_000
+_FEWEST_STATES = 24
+_MOST_READINGS = 2_000_000
 #: `least_ticks` allows for queues that wander freely. A fitted rule pulls them back, and its
 #: control takes out most of what is left of the start, so it needs this share of that.
 _SETTLING_SHARE = 1 / 3

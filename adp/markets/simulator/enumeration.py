@@ -21,8 +21,10 @@ _MOST_BLOCKS = 40
 _LARGEST_BLOCK = 20
 _FIRST_WALL = 48
 #: Room for states starts small, so that a short chain needs no compiler, and grows by this factor.
-_FIRST_ROOM, _GROWTH = 255, 16
-_MOST_LINK_STATES, _MOST_UNBOUNDED_LINK_STATES = 250_000, 60_000
+_FIRST_ROOM = 255
+_GROWTH = 16
+_MOST_LINK_STATES = 250_000
+_MOST_UNBOUNDED_LINK_STATES = 60_000
 # An unbounded chain is cut off where less than this share of its arrivals is turned away.
 _NEGLIGIBLE = 1e-12
 
@@ -64,9 +66,12 @@ def exact_averages(rule: Rule, most_states: int) -> Averages | None:
         return None
     if max(map(len, blocks), default=0) > _LARGEST_BLOCK:
         return None
-    market, offers = rule.fluid.market, []
-    revenue_losses, queues = rule.fluid.values.copy(), np.zeros(len(market.types))
-    flows, waiting = np.zeros(len(market.links)), [np.ones(1), np.ones(1)]
+    market = rule.fluid.market
+    offers = []
+    revenue_losses = rule.fluid.values.copy()
+    queues = np.zeros(len(market.types))
+    flows = np.zeros(len(market.links))
+    waiting = [np.ones(1), np.ones(1)]
     for types in blocks:
         solved = _solve_block(rule, types, most_states, flows)
         if solved is None:
@@ -78,13 +83,15 @@ def exact_averages(rule: Rule, most_states: int) -> Averages | None:
         offers.append(Offers(types, found.rates[: len(shares), : len(types)].copy(), shares))
         for at, side in enumerate((market.sides[types] < 0, market.sides[types] > 0)):
             waiting[at] = convolved(waiting[at], sums_by(states @ side, shares))
-    surges, both = np.where(market.leaving_rates > 0, np.nan, 0.0), (waiting[0], waiting[1])
+    surges = np.where(market.leaving_rates > 0, np.nan, 0.0)
+    both = (waiting[0], waiting[1])
     return Averages(revenue_losses, queues, 0 * queues, flows, surges, both, tuple(offers))
 
 
 def stationary_distribution(rule: Rule, most_states: int) -> tuple[Ints, Floats]:
     """The states that a rule on a connected market reaches, and their shares of time."""
-    types, flows = np.arange(len(rule.fluid.duals)), np.zeros(len(rule.fluid.flows))
+    types = np.arange(len(rule.fluid.duals))
+    flows = np.zeros(len(rule.fluid.flows))
     solved = _solve_block(rule, types, most_states, flows)
     if solved is None:
         raise ValueError(f"the rule reaches more than {most_states:,} states")
@@ -104,10 +111,12 @@ def _solve_block(
         )
     events = market_events(rule.fluid)
     own = np.flatnonzero(np.isin(events.queues, types))
-    queues, memory = np.zeros(len(events.holding), np.int64), np.zeros(rule.memory_size, np.int32)
+    queues = np.zeros(len(events.holding), np.int64)
+    memory = np.zeros(rule.memory_size, np.int32)
     block = _Block(types, own, events, rule.fluid.market.graph.ends, queues, memory)
     found = _room(min(_FIRST_ROOM, most_states), len(types), len(own))
-    unbounded, wall = rule.buffers == UNBOUNDED, _FIRST_WALL
+    unbounded = rule.buffers == UNBOUNDED
+    wall = _FIRST_WALL
     while True:
         walls = np.where(unbounded, wall, UNBOUNDED)
         count = _explore(rule.arrays, block, walls, found, np.zeros(0), flows)
@@ -169,12 +178,16 @@ def _explore(
 
     Given the `shares` of an earlier search, also add up the flow along each link.
     """
-    types, events, queues, memory = block.types, block.events, block.queues, block.memory
+    types = block.types
+    events = block.events
+    queues = block.queues
+    memory = block.memory
     for slot in range(len(found.slots)):
         found.slots[slot] = -1
     for k in types:
         queues[k] = 0
-    count, state = _number(found, 0, queues, types) + 1, 0
+    count = _number(found, 0, queues, types) + 1
+    state = 0
     while state < count:
         found.walled[state] = 0.0
         for at in range(len(memory)):
@@ -185,7 +198,8 @@ def _explore(
         for at, event in enumerate(block.own):
             for other in range(len(types)):
                 queues[types[other]] = found.queues[state, other]
-            k, link = events.queues[event], NO_LINK
+            k = events.queues[event]
+            link = NO_LINK
             if events.curves[event] == NONE:
                 rate = unpriced_rate(events, event, queues)
             else:

@@ -14,7 +14,6 @@ from adp.core.evaluation import (
     CHOOSING,
     REPLICATIONS,
     REPORTING,
-    TUNING,
     drift_status,
     run_to_precision,
 )
@@ -22,36 +21,31 @@ from adp.markets.policies.policy import Policy
 from adp.markets.policies.rules.rule import UNBOUNDED, Rule
 from adp.markets.policies.rules.tabular import ByStateRule
 from adp.markets.simulator.averages import Averages
-from adp.markets.simulator.control import controlled, settling_ticks
+from adp.markets.simulator.control import controlled, has_control, settling_ticks
 from adp.markets.simulator.enumeration import exact_averages
 from adp.markets.simulator.ledger import losses
 from adp.markets.simulator.outcome import Evaluation, summary
 from adp.markets.simulator.replication import Run, Setup, replicate
 from adp.runtime.job import Job
 
-__all__ = [
-    "CHOOSING",
-    "REPLICATIONS",
-    "REPORTING",
-    "TUNING",
-    "Estimate",
-    "Evaluation",
-    "drift_status",
-    "evaluate",
-]
+__all__ = ["CHOOSING", "Evaluation", "evaluate"]
 
 #: Gives a rule's setup and its number of ticks, so that several policies can share their ticks.
 Pace = Callable[[Rule], tuple[Setup, float]]
 
-#: So many types average their own noise, so half the runs are as precise as all are on a city.
+#: So many types average their own noise, so half the runs will do. A rule without a control variate
+#: needs longer runs to settle, and is seldom the one offered, so it saves them sooner.
 _MANY_TYPES = 2000
+_MANY_TYPES_WITHOUT_CONTROL = 400
 _MOST_STATES = 60_000
 _MOST_TICKS = 2e8
 _PROBE_TICKS = 20_000
 _CASH_TICKS = 1e7
-_FEWEST_SNAPSHOTS, _MOST_SNAPSHOTS = 16, 512
+_FEWEST_SNAPSHOTS = 16
+_MOST_SNAPSHOTS = 512
 # A sample is one type in one snapshot. Reading its price takes as long as several ticks.
-_TICKS_A_SAMPLE, _MOST_SAMPLES = 300, 100_000
+_TICKS_A_SAMPLE = 300
+_MOST_SAMPLES = 100_000
 _PRECISION = 0.002
 
 
@@ -69,7 +63,9 @@ def evaluate(
     the figures in cash are NaN for any `purpose` but REPORTING.
     """
     sizes = np.array([len(part.types) for part in policy.parts])
-    count = REPLICATIONS // 2 if sizes.sum() > _MANY_TYPES and not pace else REPLICATIONS
+    is_controlled = any(has_control(part.rule) for part in policy.parts)
+    many = _MANY_TYPES if is_controlled else _MANY_TYPES_WITHOUT_CONTROL
+    count = REPLICATIONS // 2 if sizes.sum() > many and not pace else REPLICATIONS
     counted = [events and events * share for share in sizes / sizes.sum()]
     runs = [
         _run(part.rule, job, (job.seed, purpose, at), count, own, precision, pace)
@@ -91,7 +87,8 @@ def _run(
     precision: float,
     pace: Pace | None,
 ) -> list[Averages]:
-    exact, cash = None, seed[1] == REPORTING and rule.fluid.market.is_impatient
+    exact = None
+    cash = seed[1] == REPORTING and rule.fluid.market.is_impatient
     if events is None and not rule.is_unstable:
         states = len(rule.arrays[0]) if isinstance(rule, ByStateRule) else _MOST_STATES
         if (exact := exact_averages(rule, states)) is not None and not cash:
@@ -99,7 +96,8 @@ def _run(
     setup, paced_ticks = pace(rule) if pace else (Setup.of(rule), 0)
 
     def simulate(ticks: float, stage: int) -> list[Averages]:
-        each, size = math.ceil(ticks / count), len(setup.chances)
+        each = math.ceil(ticks / count)
+        size = len(setup.chances)
         wanted = max(each // (_TICKS_A_SAMPLE * size), _FEWEST_SNAPSHOTS)
         snapshots = min(wanted, _MOST_SNAPSHOTS, max(_MOST_SAMPLES // size, 4))
         runs = [

@@ -23,7 +23,8 @@ from adp.models.arrays import Floats, Ints
 from adp.models.compiled import inline, kernel, signed, unsigned
 from adp.models.random_bits import mix, random_bits, uniform
 
-_TYPE_BITS, _ACCEPT_BITS = 40, 24
+_TYPE_BITS = 40
+_ACCEPT_BITS = 24
 _U = np.uint64
 
 
@@ -89,7 +90,8 @@ def alias_table(weights: Floats, ceilings: Floats) -> AliasTable:
     small = [k for k, share in enumerate(shares) if share < 1]
     large = [k for k, share in enumerate(shares) if share >= 1]
     while small and large:
-        poor, rich = small.pop(), large[-1]
+        poor = small.pop()
+        rich = large[-1]
         types[poor, 1] = rich
         shares[rich] -= 1 - shares[poor]
         if shares[rich] < 1:
@@ -149,7 +151,10 @@ def advance(
     snapshots: Snapshots,
 ) -> None:
     """Run `ticks` ticks, the first of which has the number `first`."""
-    queues, cells, last, rows = state.queues, _U(len(draws.cuts)), first + ticks, len(snapshots[0])
+    queues = state.queues
+    cells = _U(len(draws.cuts))
+    last = first + ticks
+    rows = len(snapshots[0])
     impatient = len(state.hazards.tree) > 0
     for k in range(len(queues)):
         tally.queue_ticks[k] += queues[k] * ticks
@@ -171,7 +176,8 @@ def advance(
             if (signed(bits & _U(2**_ACCEPT_BITS - 1)) + 0.5) * draws.ceilings[k] >= rate:
                 continue
             waits = link == NO_LINK
-            changed, change = unsigned(k if waits else partner), 2 * signed(waits) - 1
+            changed = unsigned(k if waits else partner)
+            change = 2 * signed(waits) - 1
             tally.matches[_U(link + 1)] += 1
             _move(rule, state, tally, changed, change, last - tick - 1)
             if impatient and waits:

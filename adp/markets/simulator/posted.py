@@ -49,16 +49,23 @@ def price_estimates(runs: Posted) -> tuple[Estimate, Estimate, Estimate, Estimat
 
 
 def _posted(market: Market, offers: Offers) -> Posted:
-    curves, types, met = market.curves, offers.types, offers.shares > _NEGLIGIBLE
+    curves = market.curves
+    types = offers.types
+    met = offers.shares > _NEGLIGIBLE
     shares = offers.shares[met, None] * ~np.isnan(offers.rates[met])
     rates = np.nan_to_num(offers.rates[met])
-    prices, arrivals, is_open = curves.price(rates, types), shares * rates, rates > 0
-    admitted, open_shares = arrivals.sum(axis=0), (shares * is_open).sum(axis=0)
+    prices = curves.price(rates, types)
+    arrivals = shares * rates
+    is_open = rates > 0
+    admitted = arrivals.sum(axis=0)
+    open_shares = (shares * is_open).sum(axis=0)
     # At a limit, all whom that price brings are willing. A type that has none, and is closed,
     # turns away as many as come while it is open.
-    at_limit, usual = curves.rationed_rates[types], admitted / np.maximum(open_shares, 1e-300)
+    at_limit = curves.rationed_rates[types]
+    usual = admitted / np.maximum(open_shares, 1e-300)
     willing = np.maximum(rates, np.where(is_open | (at_limit > 0), at_limit, usual))
-    order, columns = np.argsort(prices, axis=0), np.arange(len(types))
+    order = np.argsort(prices, axis=0)
+    columns = np.arange(len(types))
     below = np.take_along_axis(arrivals, order, axis=0).cumsum(axis=0)
     low, high = (
         prices[order[(below < share * admitted).sum(axis=0), columns], columns] for share in _USUAL

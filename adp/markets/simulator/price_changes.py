@@ -19,7 +19,8 @@ from adp.runtime.job import Job
 #: The figure is read to two digits, so a few short runs are enough.
 _RUNS = 4
 #: Each run works out about this many prices, but for at least so many posts.
-_PRICES_A_RUN, _LEAST_POSTS = 200_000, 100
+_PRICES_A_RUN = 200_000
+_LEAST_POSTS = 100
 #: An interval, in ticks, that stands for a post after every event.
 _AT_ONCE = 1e-9
 #: A purpose for the seeds, apart from those of evaluation and tuning.

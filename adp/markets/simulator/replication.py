@@ -111,9 +111,11 @@ class Walk:
     _state: State
 
     def __init__(self, setup: Setup, seed: tuple[int, ...], cash: bool = False) -> None:
-        self.queues, self.ticks = np.zeros(len(setup.chances), np.int64), 0
+        self.queues = np.zeros(len(setup.chances), np.int64)
+        self.ticks = 0
         self._seed = np.random.SeedSequence(seed).generate_state(1, np.uint64)[0]
-        events, kept = setup.events, cash and bool((setup.events.steps < 0).any())
+        events = setup.events
+        kept = cash and bool((setup.events.steps < 0).any())
         self._enter(setup, Lines.of(events.duals, events.values, kept))
 
     @property
@@ -131,7 +133,8 @@ class Walk:
         self, ticks: int, tally: Tally | None = None, snapshots: Snapshots | None = None
     ) -> Tally:
         """Run `ticks` more ticks, and add them to the tally."""
-        setup, size = self.setup, len(self.queues)
+        setup = self.setup
+        size = len(self.queues)
         tally = tally or Tally.blank(size, len(setup.ends))
         snapshots = snapshots or Snapshots.blank(1, size)
         self._state = state = self._state._replace(lines=self._state.lines.with_room(ticks))
@@ -140,7 +143,8 @@ class Walk:
         return tally
 
     def _enter(self, setup: Setup, lines: Lines) -> None:
-        self.setup, memory = setup, np.zeros(setup.memory_size, np.int32)
+        self.setup = setup
+        memory = np.zeros(setup.memory_size, np.int32)
         hazards = Hazards.of(per_unit(setup.events)[0] * setup.tick_lengths)
         self._state = State(self.queues, memory, hazards, lines, setup.ends, deepcopy(setup.held))
 
@@ -164,7 +168,8 @@ class Run:
 
 def least_ticks(fluid: FluidSolution) -> float:
     """A length of run whose first fifth lets the slowest pool forget that it started empty."""
-    slopes, pools = sensitivities(fluid), groups(fluid.pool_labels)
+    slopes = sensitivities(fluid)
+    pools = groups(fluid.pool_labels)
     # A random walk needs z² events to cross z, and a pool gets its share of all events.
     crossings = [scales(fluid, pool, slopes).queue ** 2 / len(pool) for pool in pools]
     intervals = _LEAST_INTERVALS * (fluid.market.reprice_every or 0.0) * float(fluid.rates.sum())
@@ -176,7 +181,8 @@ def replicate(run: Run) -> Averages:
 
     Past the deadline, the remaining fifths shrink to one stretch each.
     """
-    setup, size = run.setup, len(run.setup.chances)
+    setup = run.setup
+    size = len(run.setup.chances)
     walk = Walk(setup, run.seed, run.cash)
     stretches = math.ceil(run.ticks / (5 * _LONGEST_STRETCH))
     stretch = math.ceil(run.ticks / (5 * stretches))
@@ -198,7 +204,8 @@ def replicate(run: Run) -> Averages:
     waiting = np.add.reduceat(states, [0, size - setup.customers], axis=1, dtype=np.int64)
     servers, customers = np.minimum(waiting.T, _LONGEST_COUNTED)
     fifths = Tally(*map(np.array, zip(*tallies, strict=True)))
-    kept, times = Tally(*(part[1:].sum(axis=0) for part in fifths)), ticks[1:].sum()
+    kept = Tally(*(part[1:].sum(axis=0) for part in fifths))
+    times = ticks[1:].sum()
     halves = fifths.queue_ticks[1:].reshape(2, 2, size).sum(axis=1).T
     halves = halves / ticks[1:].reshape(2, 2).sum(axis=1)
     lengths = times * setup.tick_lengths

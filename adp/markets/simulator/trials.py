@@ -60,7 +60,8 @@ class Trials:
     def _figures(
         self, points: Sequence[Floats], ticks: float, streams: Sequence[int], groups: Ints | None
     ) -> Floats:
-        job, size = self.job, len(self.groups) if groups is None else groups.max() + 1
+        job = self.job
+        size = len(self.groups) if groups is None else groups.max() + 1
         shared = (int(ticks), groups, job.deadline, self.surcharges)
         trials = [
             _Trial(self.build, point, (job.seed, TUNING, stream), *shared)

@@ -52,16 +52,19 @@ class Lines(NamedTuple):
         """The same lines, with cells enough for this many more arrivals."""
         if not 0 < len(self.quotes) < self.spare[1] + arrivals:
             return self
-        size, used = 2 * (self.spare[1] + arrivals), self.spare[1]
+        size = 2 * (self.spare[1] + arrivals)
+        used = self.spare[1]
         quotes, behind = np.empty(size), np.empty(size, np.int64)
-        quotes[:used], behind[:used] = self.quotes[:used], self.behind[:used]
+        quotes[:used] = self.quotes[:used]
+        behind[:used] = self.behind[:used]
         return self._replace(quotes=quotes, behind=behind)
 
 
 @inline
 def reweigh(hazards: Hazards, k: int, queue: int) -> None:
     """Queue k has changed. Sums are made afresh, so that rounding never builds up."""
-    node, total = unsigned(len(hazards.each) + k), hazards.each[k] * queue
+    node = unsigned(len(hazards.each) + k)
+    total = hazards.each[k] * queue
     hazards.tree[node] = total
     while node > 1:
         total += hazards.tree[unsigned(node ^ 1)]
@@ -72,7 +75,8 @@ def reweigh(hazards: Hazards, k: int, queue: int) -> None:
 @inline
 def leaver(hazards: Hazards, spot: float) -> int:
     """The type whose stretch of the total hazard holds `spot`."""
-    node, tree = 1, hazards.tree
+    node = 1
+    tree = hazards.tree
     while node < len(hazards.each):
         right = (spot >= tree[2 * node]) & (tree[2 * node + 1] > 0)
         spot -= right * tree[2 * node]

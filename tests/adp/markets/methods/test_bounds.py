@@ -17,11 +17,11 @@ from markets import (
 
 import adp
 from adp.core.generation.master import Candidate
-from adp.core.generation.tightening import Problem, tighten
+from adp.core.generation.tightening import MasterProblem, tighten
 from adp.markets.exact.bellman import Bellman
 from adp.markets.fluid.solving import quick_fluid
 from adp.markets.methods.boxed import Box
-from adp.markets.methods.clustered import cluster_attempt, cluster_attempts
+from adp.markets.methods.clustered import cluster_attempt, cluster_attempts, slack_allowances
 from adp.markets.methods.request import MarketRequest
 from adp.markets.oracles.separable import SeparableOracle
 from adp.models.bases.clusters import ClusterBasis, cluster_basis, merged_pools
@@ -121,7 +121,9 @@ def test_the_separable_oracle_is_never_below_the_exhaustive_one_for_the_same_bia
     labels = np.unique(random.integers(3, size=len(fluid.rates)), return_inverse=True)[1]
     basis, cap = ClusterBasis(fluid, labels) if seed % 2 else cluster_basis(fluid), 9
     oracle = SeparableOracle(basis)
-    problem = Problem("test", lambda: cluster_lp(basis), oracle, 0.0, basis.loss, True, 1e-4)
+    problem = MasterProblem(
+        "test", lambda: cluster_lp(basis), oracle, 0.0, basis.loss, True, 1e-4, content=seed
+    )
     solved = tighten(problem, basis.features, Job()).weights
     for weights in (solved, solved + random.normal(0, 0.05, basis.features)):
         bellman, money = Bellman(fluid, cap), oracle.repaired(weights)
@@ -179,6 +181,53 @@ def test_regions_bounded_one_by_one_never_beat_the_whole_lp(seed):
     whole, split = (cluster_attempt("test", fluid, labels, Job(), most) for most in (24, 6))
     assert len(regions(fluid, labels, 6)) > 1
     assert whole.master_value - 1e-6 <= split.bound < (whole.bound + fluid.value) / 2
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_separable_oracle_repairs_any_weights_until_every_row_holds(seed):
+    random = np.random.default_rng(seed)
+    fluid = quick_fluid(with_every_key(random_market(seed, 3, 3, queue_cap=None), seed))
+    fluid = fluid.part(fluid.trading)
+    size = len(fluid.rates)
+    basis = ClusterBasis(fluid, np.arange(size) % 2, random.uniform(0, 0.01, size))
+    money = SeparableOracle(basis).repaired(random.normal(0, 3, basis.features))
+    splines = np.split(money, basis.starts)[1:-1]
+    assert all((np.diff(spline) <= 0).all() for spline in splines)
+    # A leaving server raises the imbalance, and a leaving customer lowers it.
+    rises = np.array(
+        [
+            (splines[cluster].max() if side < 0 else -splines[cluster].min()) - shift
+            for cluster, side, shift in zip(basis.labels, fluid.market.sides, money, strict=False)
+        ]
+    )
+    ends = fluid.market.graph.ends
+    by_match = np.where(basis.crossing, rises[ends].sum(axis=1), -money[ends].sum(axis=1))
+    assert (by_match <= fluid.slack + 1e-9).all()
+    assert (rises <= basis.allowances + 1e-9).all()
+
+
+def test_two_regions_share_out_the_slack_of_a_link_between_them():
+    fluid = quick_fluid(shared_market("n-redundant"))
+    link = int(fluid.slack.argmax())
+    first, second = fluid.market.graph.ends[link]
+    used = np.full(4, np.nan)
+
+    def allowance(k):
+        return slack_allowances(fluid, np.flatnonzero(labels == labels[k]), used).min()
+
+    labels = fluid.pool_labels
+    assert allowance(first) == pytest.approx(fluid.slack[link] / 2)
+    used[labels == labels[first]] = 0.3 * fluid.slack[link]
+    assert allowance(second) == pytest.approx(0.7 * fluid.slack[link])
+
+
+def test_a_partition_that_cannot_win_is_given_up_with_a_bound_that_holds():
+    fluid = quick_fluid(shared_market("n-redundant"))
+    one_cluster = np.zeros(4, np.int64)
+    whole = cluster_attempt("test", fluid, one_cluster, Job())
+    brief = cluster_attempt("test", fluid, one_cluster, Job(), to_beat=whole.bound - 0.1)
+    assert len(brief.history) < len(whole.history)
+    assert brief.bound >= whole.master_value
 
 
 def test_a_bound_from_a_box_is_not_claimed_for_unbounded_queues():
