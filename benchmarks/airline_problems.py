@@ -15,7 +15,8 @@ def read_airline(path: Path) -> adp.Process:
     """One of Topaloglu's files. Airport 0 is the hub, through which all other trips go."""
     with gzip.open(path, "rt") as file:
         lines = [line for line in map(str.strip, file) if line and not line.startswith("#")]
-    steps, flights = int(lines[0]), int(lines[1])
+    steps = int(lines[0])
+    flights = int(lines[1])
     queues = {
         f"{a}-{b}": {"start": int(seats)} for a, b, seats in map(str.split, lines[2:][:flights])
     }
@@ -48,7 +49,8 @@ def generated_airline(
     shares /= shares.sum()
     distance = dict(zip(flights, rng.uniform(20, 70, len(flights)), strict=True))
     demand = dict.fromkeys(flights, 0.0)
-    events, periods = {}, []
+    events = {}
+    periods = []
     for trip, share in zip(trips, shares, strict=True):
         for flight in trip:
             demand[flight] += share * steps
@@ -70,7 +72,8 @@ def generated_machines(
 ) -> adp.Process:
     """Machines that earn while they work, and break down faster than the repairers can keep up."""
     rng = np.random.default_rng(0)
-    queues, events = {}, {}
+    queues = {}
+    events = {}
     for at in range(machines):
         name = f"machine {at}"
         queues[name] = {"cap": 1, "start": 1, "holding_cost": -rng.uniform(1, 3)}

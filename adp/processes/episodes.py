@@ -41,6 +41,8 @@ class EpisodeTuning:
     most_runs: int = 200_000
     #: The most runs of a rule that solves again, each of which takes several solves.
     most_replanned_runs: int = 400
+    #: Such a run costs about so many plain ones, on a process large enough for that to matter.
+    replanning: float = 4.0
     #: The runs that measure the noise, and so set the number of those that count.
     pilot_runs: int = 128
     #: Once the discount is down to this, it stops falling and the run ends at the discount's rate
@@ -126,7 +128,9 @@ def visited_states(
 
 def _runs_needed(batch: Batch, affordable: float, precision: float, job: Job) -> int:
     if isinstance(batch.rule, ReplanningRule):
-        return math.ceil(min(affordable, TUNING.most_replanned_runs * job.effort))
+        return math.ceil(
+            min(affordable / TUNING.replanning, TUNING.most_replanned_runs * job.effort)
+        )
     most = min(affordable, TUNING.most_runs * job.effort)
     if most < 8 * TUNING.pilot_runs:
         return math.ceil(most)
@@ -198,7 +202,9 @@ class _Runner:
             events=dynamics.events._replace(rates=dynamics.events.rates.copy())
         )
         decay = -math.log(process.discount) if process.discount else 0.0
-        fading = math.inf if process.horizon or not decay else -math.log(TUNING.least_weight) / decay
+        fading = (
+            math.inf if process.horizon or not decay else -math.log(TUNING.least_weight) / decay
+        )
         self._calendar = Calendar(
             starts=process.period_starts,
             rates=process.period_rates,

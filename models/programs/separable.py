@@ -143,7 +143,7 @@ class _Builder:
         reward = prices[len(prices) - 1 - len(levels.last) + queue]
         found = []
         for length in range(levels.last[queue] + 1):
-            terms = [reward * length, prices[-1] * (queue == 0)]
+            terms = [reward * length, prices[-1] if queue == 0 else 0]
             growth = reward
             for copy in np.flatnonzero(copies.queues == queue).tolist():
                 rate = float(rates[copies.events[copy]] * copies.units[copy])
@@ -154,13 +154,19 @@ class _Builder:
                 value -= float(copies.fractions[copy]) * prices[copies.charges[copy]]
                 terms.append(self._greatest([0, value]) if copies.is_optional[copy] else value)
             found.append((int(levels.first[queue]) + length, sum(terms)))
-        if levels.is_open[queue]:  # T must not rise beyond the table.
-            row = growth <= 0
-            if row is False:
-                raise _no_bound(self._split.process)
-            if row is not True:
-                self.model.residual.add(row)
+        if levels.is_open[queue]:
+            self._keep_flat(growth)
         return found
+
+    def _keep_flat(self, growth: Any) -> None:
+        """T must not rise with the length beyond an open table."""
+        from pyomo.repn import generate_standard_repn
+
+        terms = generate_standard_repn(growth)
+        if not terms.is_constant():
+            self.model.residual.add(growth <= 0)
+        elif terms.constant > 0:
+            raise _no_bound(self._split.process)
 
     def _running_value(
         self, copy: int, length: int, rate: float, prices: list[Any], table: list[Any]

@@ -33,9 +33,11 @@ class Checks(NamedTuple):
     @classmethod
     def of(cls, split: Split) -> Checks:
         """The checks that the process's criterion and clock need."""
-        process, interest = split.process, split.interest
+        process = split.process
+        interest = split.interest
         if not process.horizon:
-            one, first = csr_array(np.ones((1, 1))), np.zeros(1, np.int64)
+            one = csr_array(np.ones((1, 1)))
+            first = np.zeros(1, np.int64)
             weight = np.array([1 / (interest * split.lag) if interest else 1.0])
             opening = 1 / split.lag if interest else 0.0
             return cls(np.zeros(1), one, -interest * one, weight, first, first, opening)

@@ -139,7 +139,8 @@ class Split:
         entries = np.flatnonzero(
             (lengths >= self.parts.least[parts]) & (lengths <= self.parts.most[parts])
         )
-        parts, lengths = parts[entries], lengths[entries]
+        parts = parts[entries]
+        lengths = lengths[entries]
         here = self.levels.first[self.queue_of_part[parts]] + lengths
         there = here + self.parts.steps[parts]
         return Moves(parts, lengths, entries, self.holders[here], self.holders[there])

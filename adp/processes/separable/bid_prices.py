@@ -98,7 +98,7 @@ class BidPrices:
         elif long := [queue for queue in ranked if self.prices[queue].shape[1] > 1]:
             yield self._by_stock(sorted(long[: len(COLOURS)]), term)
         rows = list(zip(process.names, process.start.tolist(), opening, strict=True))
-        caption = f"What the last unit is worth. {_FILE} has the other times and stocks."
+        caption = f"What a unit is worth at the starting stock. {_FILE} has the others."
         header = ("Queue", "Start", term.capitalize())
         yield Table(f"{term.capitalize()}s at the start", header, rows, caption)
 

@@ -11,6 +11,7 @@ from scipy.optimize import Bounds, minimize
 from adp.models.arrays import Floats
 from adp.models.programs.separable_prices import PriceSpace
 from adp.models.programs.separable_split import Split
+from adp.processes.rule import SeparableRule
 from adp.processes.separable.kernel import EXACT, Sweep, backward, forward, integrate, spend
 from adp.processes.separable.stationary import Stationary
 from adp.processes.separable.timeline import steps_of
@@ -52,15 +53,30 @@ class Dual:
         """The point of the base prices."""
         return np.zeros(self._units.shape)
 
+    def point_of(self, rule: SeparableRule) -> Floats:
+        """The shares that pay each queue a linear rule's bid prices, and split the rest equally."""
+        split = self.split
+        parts = split.parts
+        steps = self.steps
+        times = np.cumsum(steps.lengths) - steps.lengths / 2
+        firsts = times[np.unique(steps.blocks, return_index=True)[1]]
+        rows = np.searchsorted(rule.knots, firsts, side="right") - 1
+        values = rule.values[rows, 1::2] - split.lag * split.slopes
+        rest = values @ split.process.steps.T / np.bincount(parts.jumps)
+        changes = rest[:, parts.jumps] - values[:, split.queue_of_part] * parts.steps
+        is_raised = self.space.directions[:, : len(parts.jumps)].maximum(0)
+        return np.asarray(changes @ is_raised.T)
+
     def evaluate(self, point: Floats, width: float) -> tuple[float, Floats]:
         """The smoothed value at a point, and its gradient."""
         prices = self.space.at(point)
         table = self._last_table(prices, width)
-        backward(self._room, self.steps, prices, width, table, self._scores)
         usage = np.zeros(prices.shape)
         mass = np.zeros(len(table))
         mass[self._starts] = 1.0
-        forward(self._room, self.steps, prices, width, self._scores, mass, usage)
+        if len(self.steps.lengths):  # A long-run average need not wait for these to compile.
+            backward(self._room, self.steps, prices, width, table, self._scores)
+            forward(self._room, self.steps, prices, width, self._scores, mass, usage)
         factor = 1.0
         if self._tail:
             self._tail.solve(prices[-1], width)

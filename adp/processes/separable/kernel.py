@@ -70,7 +70,9 @@ class Steps(NamedTuple):
 @kernel
 def sweep(room: Sweep, rates: Floats, prices: Floats, table: Floats, width: float) -> None:
     """Find each queue's best actions at each length, and their rate of gain under `table`."""
-    levels, copies, gains = room.levels, room.copies, room.gains
+    levels = room.levels
+    copies = room.copies
+    gains = room.gains
     count = len(levels.last)
     for queue in range(count):
         first = levels.first[queue]
@@ -111,8 +113,12 @@ def _add_single(
     room: Sweep, copy: int, rate: float, prices: Floats, table: Floats, width: float
 ) -> None:
     """`_add_general` for one jump at a fixed rate, in a loop that the compiler vectorises."""
-    copies, parts, gains, flows = room.copies, room.parts, room.gains, room.flows
-    part, queue = copies.first_part[copy], copies.queues[copy]
+    copies = room.copies
+    parts = room.parts
+    gains = room.gains
+    flows = room.flows
+    part = copies.first_part[copy]
+    queue = copies.queues[copy]
     least = parts.least[part]
     count = min(parts.most[part], room.levels.last[queue]) + 1 - least
     here = np.uint64(room.levels.first[queue] + least)
@@ -150,14 +156,22 @@ def _add_general(
     room: Sweep, copy: int, rate: float, prices: Floats, table: Floats, width: float
 ) -> None:
     """Add a copy's term of T at each length, and note the flows that earn it."""
-    copies, parts, flows = room.copies, room.parts, room.flows
-    queue, begin, end = copies.queues[copy], copies.first_part[copy], copies.first_part[copy + 1]
-    first, last = room.levels.first[queue], room.levels.last[queue]
+    copies = room.copies
+    parts = room.parts
+    flows = room.flows
+    queue = copies.queues[copy]
+    begin = copies.first_part[copy]
+    end = copies.first_part[copy + 1]
+    first = room.levels.first[queue]
+    last = room.levels.last[queue]
     charge = copies.fractions[copy] * prices[copies.charges[copy]]
     for length in range(last + 1):
         # `value` is that of the outcomes that another queue may block, each taken if it gains.
         # The other outcomes, or the choices, are pooled: they have `chance`, and gain `pooled`.
-        value, chance, pooled, is_sure = 0.0, 0.0, 0.0, False
+        value = 0.0
+        chance = 0.0
+        pooled = 0.0
+        is_sure = False
         for part in range(begin, end):
             entry = parts.first_entry[part] + length
             flows[entry] = 0.0
@@ -167,7 +181,8 @@ def _add_general(
             is_sure |= length < parts.sure_below[part]
             if copies.is_chosen[copy]:
                 excess, slope = _run_or_not(gain - pooled, width) if chance else (gain, 1.0)
-                chance, pooled = 1.0, pooled + excess
+                chance = 1.0
+                pooled = pooled + excess
                 flows[entry] = slope
             elif length < parts.sure_below[part]:
                 chance += parts.chances[part]
@@ -176,12 +191,14 @@ def _add_general(
                 earned, speed = _best_rate(room, copy, rate, gain, width, False)
                 value += parts.chances[part] * earned
                 flows[entry] = parts.chances[part] * speed
-        earned, speed = 0.0, 0.0
+        earned = 0.0
+        speed = 0.0
         if chance > 0:
             earned, speed = _best_rate(room, copy, rate, pooled / chance, width, is_sure)
         value += chance * earned
         units = float(length) if copies.is_per[copy] else 1.0
-        gain, runs = units * value - charge, 1.0
+        gain = units * value - charge
+        runs = 1.0
         if copies.is_optional[copy]:
             gain, runs = _run_or_not(gain, width * units * rate)
         room.gains[first + length] += gain
@@ -206,7 +223,8 @@ def _best_rate(
     room: Sweep, copy: int, rate: float, gain: float, width: float, is_sure: bool
 ) -> tuple[float, float]:
     """What a running event earns if each jump gains `gain`, and the rate of those jumps."""
-    curve, fraction = room.copies.curves[copy], room.copies.fractions[copy]
+    curve = room.copies.curves[copy]
+    fraction = room.copies.fractions[copy]
     if curve != NONE and fraction > 0:
         speed, revenue = respond(room.curves, curve, gain / fraction)
         return fraction * revenue + speed * gain, speed
@@ -267,10 +285,14 @@ def spend(room: Sweep, time: float, mass: Floats, used: Floats) -> None:
 
     Adds to `used` how much of each price is earned, and leaves the drift of `mass` in `room.gains`.
     """
-    levels, copies, parts, drift = room.levels, room.copies, room.parts, room.gains
+    levels = room.levels
+    copies = room.copies
+    parts = room.parts
+    drift = room.gains
     first_queue = len(used) - 1 - len(levels.last)
     for queue in range(len(levels.last)):
-        first, top = levels.first[queue], 0.0
+        first = levels.first[queue]
+        top = 0.0
         for at in range(first + levels.tied[queue], levels.first[queue + 1]):
             top += mass[at]
             mass[at] = 0.0
@@ -282,9 +304,12 @@ def spend(room: Sweep, time: float, mass: Floats, used: Floats) -> None:
         used[len(used) - 1] += time * mass[at]
     for copy in range(len(copies.queues)):
         queue = copies.queues[copy]
-        first, last = levels.first[queue], levels.last[queue]
+        first = levels.first[queue]
+        last = levels.last[queue]
         for part in range(copies.first_part[copy], copies.first_part[copy + 1]):
-            entry, there, total = parts.first_entry[part], first + parts.steps[part], 0.0
+            entry = parts.first_entry[part]
+            there = first + parts.steps[part]
+            total = 0.0
             for at in range(parts.least[part], min(parts.most[part], last) + 1):
                 moved = mass[unsigned(first + at)] * room.flows[unsigned(entry + at)]
                 drift[unsigned(first + at)] -= moved
@@ -292,7 +317,8 @@ def spend(room: Sweep, time: float, mass: Floats, used: Floats) -> None:
                 total += moved
             used[part] += time * total
         if copies.charges[copy] != first_queue - 1:
-            entry, total = parts.first_entry[copies.first_part[copy]], 0.0
+            entry = parts.first_entry[copies.first_part[copy]]
+            total = 0.0
             for at in range(last + 1):
                 total += mass[first + at] * room.running[entry + at]
             used[copies.charges[copy]] -= time * copies.fractions[copy] * total
@@ -309,7 +335,8 @@ def integrate(
     max over q of [T h − α·h + ∂h/∂t] is 0 there and convex in time, so the trapezium rule bounds
     its integral.
     """
-    levels, excess = room.levels, 0.0
+    levels = room.levels
+    excess = 0.0
     for step in range(len(steps.lengths) - 1, -1, -1):
         length = steps.lengths[step] / pieces
         rates = steps.rates[steps.periods[step]]

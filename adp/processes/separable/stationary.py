@@ -15,7 +15,8 @@ from adp.processes.separable.kernel import Sweep, sweep
 _VANISHING_INTEREST = 1e-10
 _MOST_NEWTON_STEPS = 100
 #: Newton's method stops at residuals this small, relative to the gains and to the tables' rounding.
-_RESIDUAL, _ROUNDING = 1e-9, 1e-14
+_RESIDUAL = 1e-9
+_ROUNDING = 1e-14
 
 
 class Stationary:
@@ -79,7 +80,8 @@ class Stationary:
 
     def _factorise(self) -> SuperLU[np.float64]:
         """α − Q, for the generator Q of the last sweep's actions."""
-        split, moves = self._split, self._split.moves
+        split = self._split
+        moves = self._split.moves
         queues = split.queue_of_level[moves.sources]
         acts = (moves.lengths < split.levels.tied[queues]) | (
             moves.lengths == self._room.acting[queues]

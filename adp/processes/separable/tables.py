@@ -3,24 +3,24 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from adp.files.stored.document import digest
 from adp.models.arrays import Floats
 from adp.models.dynamics.process import Process
 from adp.models.programs.separable_split import Split
 from adp.processes.rule import SeparableRule
 from adp.processes.separable.dual import Dual
+from adp.processes.separable.fluid import solve_fluid
 from adp.processes.separable.projection import projected_rule
 from adp.processes.separable.timeline import greedy_rule, pass_work, row_times
 from adp.processes.separable.tuning import TUNING
 from adp.runtime import clock
 from adp.runtime.job import Job
 from adp.runtime.progress import Step
-
-_CHECKPOINT = "separable prices"
 
 
 def fits(split: Split) -> bool:
@@ -57,17 +57,23 @@ def tightest_tables(split: Split, job: Job) -> Tables:
     dual = Dual(split)
     started = clock.now()
     work = pass_work(split)
-    affordable = job.effort * TUNING.search_work / (work * len(TUNING.widths))
-    most = int(np.clip(affordable, TUNING.fewest_evaluations, TUNING.most_evaluations))
+    affordable = job.effort * TUNING.search_work / work
+    is_short = bool(split.process.horizon) and affordable < TUNING.short_search
+    widths = TUNING.short_widths if is_short else TUNING.widths
+    most = int(
+        np.clip(affordable / len(widths), TUNING.fewest_evaluations, TUNING.most_evaluations)
+    )
 
     def restored(entry: dict[str, Any]) -> Floats:
         return np.asarray(entry["point"], np.float64).reshape(dual.origin.shape)
 
-    saved = job.checkpoint.read(_CHECKPOINT, restored)
-    point = best = dual.origin if saved is None else saved
+    key = f"separable prices of {digest(split.process.fingerprint)}, {most} evaluations"
+    saved = job.checkpoint.read(key, restored)
+    start = _fluid_start(dual, job) if is_short and saved is None else dual.origin
+    point = best = start if saved is None else saved
     least = math.inf
     history: list[Step] = []
-    for width in TUNING.widths if saved is None and point.size else ():
+    for width in widths if saved is None and point.size else ():
         point = dual.minimise(point, width * split.money, most, job.deadline)
         bound = dual.bound(point)
         if bound <= least:
@@ -78,11 +84,19 @@ def tightest_tables(split: Split, job: Job) -> Tables:
             break
     status = job.deadline.status or "converged"
     if status == "converged":
-        job.checkpoint.put(_CHECKPOINT, {"point": best})
+        job.checkpoint.put(key, {"point": best})
     pieces = int(np.clip(job.effort * TUNING.certifying_work / work, 1, TUNING.most_pieces))
     least = min(least, dual.bound(best, pieces))
     history.append(Step(len(history) + 1, -math.inf, least, 0, clock.now() - started))
     return Tables(dual, best, least, status, tuple(history))
+
+
+def _fluid_start(dual: Dual, job: Job) -> Floats:
+    """Long queues leave time for few evaluations, but the fluid LP fits them best."""
+    if not dual.origin.size:
+        return dual.origin
+    plan = solve_fluid(dual.split.process, replace(job, solver=replace(job.solver, write_to=None)))
+    return dual.point_of(plan.rule) if plan.rule else dual.origin
 
 
 def rough_rule(process: Process, job: Job) -> SeparableRule | None:

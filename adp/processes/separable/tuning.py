@@ -32,6 +32,9 @@ class SeparableTuning:
 
     #: The smoothing widths of the search for prices, as shares of a typical reward.
     widths: tuple[float, ...] = (0.3, 0.1, 0.02, 0.004)
+    #: With fewer evaluations than this in all, it starts from the fluid LP and takes fewer widths.
+    short_search: int = 120
+    short_widths: tuple[float, ...] = (0.1, 0.02)
     #: The evaluations at each width, and the work of all their backward passes together.
     fewest_evaluations: int = 3
     most_evaluations: int = 60
