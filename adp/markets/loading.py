@@ -46,7 +46,7 @@ def load_market(
     if queue_cap != "file":
         changes["queue_cap"] = queue_cap
     try:
-        return _loaded(source, changes)
+        return _load(source, changes)
     except InputError:
         if not is_process_source(source):
             raise
@@ -56,7 +56,7 @@ def load_market(
     )
 
 
-def _loaded(source: PathLike, changes: dict[str, Any]) -> Market:
+def _load(source: PathLike, changes: dict[str, Any]) -> Market:
     path = _locate(os.fspath(source))
     if path is None:
         from adp.examples.city import generate_city
@@ -72,7 +72,7 @@ def _loaded(source: PathLike, changes: dict[str, Any]) -> Market:
         )
     else:
         draft = toml_draft(data, path)
-    return _completed(draft.market(clean(path.stem), changes))
+    return _fill_max_rates(draft.market(clean(path.stem), changes))
 
 
 def market_from_frames(types: Any, links: Any, periods: Any = None, **settings: Any) -> Market:
@@ -104,10 +104,10 @@ def market_from_frames(types: Any, links: Any, periods: Any = None, **settings: 
     for part, frame in frames.items():
         with draft.reading(part):
             add_table(draft, part, frame_table(frame, part))
-    return _completed(draft.market("Market", {}))
+    return _fill_max_rates(draft.market("Market", {}))
 
 
-def _completed(market: Market) -> Market:
+def _fill_max_rates(market: Market) -> Market:
     if any(kind.curve.max_rate is None for kind in market.types):
         from adp.markets.fluid.solving import with_max_rates
 

@@ -41,7 +41,8 @@ def optimum(problem: MarketProblem, job: Job, method: str, fluid_prices: bool) -
     cap = fluid.market.queue_cap or _chosen_cap(pieces, method)
     for piece in pieces:
         _check_size(piece.market, cap, method)
-    parts, runs = [], []
+    parts = []
+    runs = []
     for at, (types, piece) in enumerate(zip(fluid.components, pieces, strict=True)):
         bellman = (FluidPrices if fluid_prices else Bellman)(piece, cap)
         job.progress.say(f"Solving {bellman.size:,} states by {method}")
@@ -87,7 +88,8 @@ def _by_lp(bellman: Bellman, job: Job) -> Converged:
     from adp.models.bases.boxed import tabular_basis
     from adp.models.programs.boxed import bias_lp
 
-    fluid, basis = bellman.fluid, tabular_basis(bellman.fluid, bellman.states.cap)
+    fluid = bellman.fluid
+    basis = tabular_basis(bellman.fluid, bellman.states.cap)
     oracle = ExhaustiveOracle(basis, bellman)
     problem = Problem("exact", lambda: bias_lp(basis), oracle, fluid.value, basis.sizes.loss, True)
     # Parts of one size would otherwise resume from each other's weights.
@@ -110,7 +112,8 @@ def _chosen_cap(pieces: list[FluidSolution], method: str) -> int:
 
 
 def _check_size(market: Market, cap: int, method: str) -> None:
-    states, limit = state_count(market, cap), _limit(market, method)
+    states = state_count(market, cap)
+    limit = _limit(market, method)
     if states <= limit:
         return
     ways = ["run `adp solve`, which gives a policy and a certified bound at any size"]

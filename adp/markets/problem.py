@@ -60,6 +60,8 @@ FLUID_SHARE = 0.15
 _EASED_WEIGHT = 0.4
 #: Of the time for a policy alone, the share for finding it. The rest is for its evaluation.
 _SHARE_TO_FIND = 0.8
+#: Held prices have no control variate, so past so many types a wider interval is accepted.
+_MANY_TYPES = 100
 
 
 def optimum(fluid: FluidSolution, job: Job, **options: Any) -> ExactResult:
@@ -150,7 +152,7 @@ class MarketProblem(Problem):
         )
 
     def baselines(self) -> Mapping[str, Baseline]:
-        # The model misjudges today's prices where units leave, so they are only compared with.
+        # Where units leave, the model undoes other prices than today's, so those are no fallback.
         return {
             "fluid": _baseline("fluid", lambda job: static_policy(self.fluid, job)),
             "two-price": self.named_policies()["two-price"],
@@ -186,6 +188,8 @@ class MarketProblem(Problem):
     def evaluate(
         self, policy: Any, job: Job, purpose: int = REPORTING, events: int | None = None
     ) -> Evaluation:
+        if self.market.reprice_every and len(self.market.types) > _MANY_TYPES:
+            job = brief(job)
         return evaluate_in(self.environment, policy, job, events, purpose=purpose)
 
     def solve(self, request: Any, job: Job) -> SolveResult:

@@ -58,7 +58,8 @@ def market_events(fluid: FluidSolution) -> Events:
 
     Each moves one queue, `queues[e]`, by `steps[e]`. Whoever leaves takes their margin with them.
     """
-    market, types = fluid.market, np.arange(len(fluid.duals))
+    market = fluid.market
+    types = np.arange(len(fluid.duals))
     leavers = np.flatnonzero(market.leaving_rates)
     zeros = np.zeros(len(types))
     return Events(
@@ -85,8 +86,10 @@ def at_fluid_rates(fluid: FluidSolution) -> Events:
 
 def per_unit(events: Events) -> tuple[Floats, Floats]:
     """By queue: the rate of the events that each waiting unit sets off, and their reward rate."""
-    own, size = events.per != NONE, len(events.holding)
-    rates, queues = events.rates[own], events.per[own]
+    own = events.per != NONE
+    size = len(events.holding)
+    rates = events.rates[own]
+    queues = events.per[own]
     return sums_by(queues, rates, size), sums_by(queues, rates * events.rewards[own], size)
 
 

@@ -47,7 +47,8 @@ class Box:
     at_once = NONE
 
     def __init__(self, market: Market) -> None:
-        self._size, self._ends = len(market.types), market.graph.ends
+        self._size = len(market.types)
+        self._ends = market.graph.ends
 
     @property
     def axes(self) -> list[Ints]:
@@ -137,14 +138,19 @@ def _price(
     states: States, events: Events, jumps: Ints, values: Floats, bias: Floats, pricing: Pricing
 ) -> None:
     for state in range(len(values)):
-        queues, earned, drift = states.queues[state], 0.0, 0.0
+        queues = states.queues[state]
+        earned = 0.0
+        drift = 0.0
         for k in range(len(queues)):
             earned -= events.holding[k] * queues[k]
         for event in range(len(jumps)):
-            rate, reward = 0.0, blocked(events, event)
+            rate = 0.0
+            reward = blocked(events, event)
             if is_possible(events, event, queues, states.cap):
                 change = values[state + jumps[event]] - bias[state]
                 rate, reward = happening(events, event, queues, change)
                 drift += rate * change
-            pricing.rates[state, event], earned = rate, earned + reward
-        pricing.gains[state], pricing.rewards[state] = earned + drift, earned
+            pricing.rates[state, event] = rate
+            earned = earned + reward
+        pricing.gains[state] = earned + drift
+        pricing.rewards[state] = earned

@@ -9,20 +9,26 @@ KINK = 5
 #: The largest rate within the price limits.
 MOST = 6
 #: The rate at which the straight piece ends, and its price.
-RATIONED, LIMIT = 7, 8
+RATIONED = 7
+LIMIT = 8
 #: The price limits.
-LOW, HIGH = 9, 10
+LOW = 9
+HIGH = 10
 #: The curve's own `max_rate`, and the scale that a formula's rate is divided by.
-TOP, STRETCH = 11, 12
+TOP = 11
+STRETCH = 12
 #: The slope of R on the straight piece.
 SLOPE = 13
 #: 1 under the welfare objective.
 WELFARE = 14
 #: The columns at which a list of prices starts and ends; 0 where there is none.
-LIST, LIST_END = 15, 16
+LIST = 15
+LIST_END = 16
 #: A formula's row goes on. Its program for the price ends at one column, and that for the marginal
 #: revenue at another. Before both stand its worths at some shares of `max_rate`, to bracket roots.
-PRICE_END, MARGINAL_END, KNOTS = 17, 18, 19
+PRICE_END = 17
+MARGINAL_END = 18
+KNOTS = 19
 KNOT_SHARES = np.concatenate([np.logspace(-30, -2.1, 32), np.linspace(1 / 64, 1 - 1e-13, 64)])
 KNOT_COUNT = len(KNOT_SHARES)
 CODE = KNOTS + KNOT_COUNT

@@ -95,7 +95,8 @@ def _list_faults(market: Market) -> Iterator[str]:
 def _closing_faults(market: Market) -> Iterator[str]:
     """The limits that keep a type away. Only sound curves can be asked."""
     for k in np.flatnonzero(market.max_rates == 0) if market.has_price_limits else ():
-        kind, side = market.types[k], int(market.sides[k])
+        kind = market.types[k]
+        side = int(market.sides[k])
         if market.price_lists[k]:
             yield (
                 f"{place_of(kind, side)}: nobody comes at any of its listed prices. Add a "

@@ -15,7 +15,8 @@ from typing import Any, Literal, NamedTuple
 
 from adp.models.limits import MAX_MAGNITUDE, MAX_QUEUE
 
-SERVER, CUSTOMER = -1, 1
+SERVER = -1
+CUSTOMER = 1
 SIDE_NAMES = {SERVER: "server", CUSTOMER: "customer"}
 #: The words that users may write for a side.
 SIDE_WORDS = dict.fromkeys(("server", "servers", "supply"), SERVER) | dict.fromkeys(

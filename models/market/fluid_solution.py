@@ -131,7 +131,8 @@ class FluidSolution(Displayed):
         A type held at the price p adds x·(side·p + d) to the value, which gives the slope. Where
         duals are not unique the value has a kink, and the slope lies between its two sides'.
         """
-        market, prices = self.market, np.nan_to_num(self.prices)
+        market = self.market
+        prices = np.nan_to_num(self.prices)
         step = 1e-6 * self.price_unit
         brought = market.curves.rate_at(prices + step) - market.curves.rate_at(prices - step)
         slopes = market.sides * self.rates + brought / (2 * step) * (

@@ -149,13 +149,15 @@ def _translate(node: ast.expr, vocabulary: _Vocabulary, depth_left: int) -> Prog
         case ast.Constant(value=int() | float() as value) if not isinstance(value, bool):
             return _number(value)
         case ast.Name(id=name):
-            return _named(name, vocabulary)
+            return _look_up(name, vocabulary)
         case ast.UnaryOp(op=ast.UAdd(), operand=operand):
             return _translate(operand, vocabulary, depth_left - 1)
         case ast.UnaryOp(op=ast.USub(), operand=operand):
-            op, operands = Op.NEGATE, [operand]
+            op = Op.NEGATE
+            operands = [operand]
         case ast.BinOp(left=left, op=sign, right=right) if type(sign) in _BINARY:
-            op, operands = _BINARY[type(sign)], [left, right]
+            op = _BINARY[type(sign)]
+            operands = [left, right]
         case ast.Call(func=ast.Name(id=name)) if name.lower() not in functions:
             raise InputError(
                 f'the formula is not arithmetic: "{name}" is none of {", ".join(functions)}. '
@@ -175,7 +177,7 @@ def _translate(node: ast.expr, vocabulary: _Vocabulary, depth_left: int) -> Prog
     return program
 
 
-def _named(name: str, vocabulary: _Vocabulary) -> Program:
+def _look_up(name: str, vocabulary: _Vocabulary) -> Program:
     variables = vocabulary.variables
     for spelling in (name, name.lower()):
         if spelling in variables:

@@ -44,7 +44,8 @@ class Graph:
     def neighbours(self, links: Ints | None = None) -> Neighbours:
         """Adjacency lists over all links, or over `links` in their given order."""
         links = np.arange(len(self.ends)) if links is None else links
-        own, others = self.ends[links].ravel(), self.ends[links, ::-1].ravel()
+        own = self.ends[links].ravel()
+        others = self.ends[links, ::-1].ravel()
         order = np.argsort(own, kind="stable")
         starts = np.searchsorted(own[order], np.arange(self.size + 1))
         return Neighbours(starts, others[order], np.repeat(links, 2)[order])

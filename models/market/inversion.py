@@ -81,7 +81,8 @@ def program_worth(table: Floats, k: int, rate: float) -> float:
 @subroutine
 def _program_response(table: Floats, k: int, worth: float) -> float:
     """Bracket the root between two knots, then close in by the Illinois method."""
-    below, above = 0, KNOT_COUNT - 1
+    below = 0
+    above = KNOT_COUNT - 1
     if worth <= table[k, KNOTS]:
         return 0.0
     if worth >= table[k, KNOTS + above]:
@@ -92,9 +93,12 @@ def _program_response(table: Floats, k: int, worth: float) -> float:
             below = middle
         else:
             above = middle
-    low, high = table[k, TOP] * KNOT_SHARES[below], table[k, TOP] * KNOT_SHARES[above]
-    at_low, at_high = table[k, KNOTS + below] - worth, table[k, KNOTS + above] - worth
-    rate, last = low, 0.0
+    low = table[k, TOP] * KNOT_SHARES[below]
+    high = table[k, TOP] * KNOT_SHARES[above]
+    at_low = table[k, KNOTS + below] - worth
+    at_high = table[k, KNOTS + above] - worth
+    rate = low
+    last = 0.0
     for step in range(200):
         share = at_low / (at_low - at_high)
         rate = low + (high - low) * (share if 0 <= share < 1 and step % 8 < 7 else 0.5)
@@ -102,9 +106,13 @@ def _program_response(table: Floats, k: int, worth: float) -> float:
         if abs(excess) <= 4e-16 * abs(worth) or high - low <= 1e-14 * high:
             break
         if excess > 0:
-            high, at_high, at_low = rate, excess, at_low / (2 if last > 0 else 1)
+            high = rate
+            at_high = excess
+            at_low = at_low / (2 if last > 0 else 1)
         else:
-            low, at_low, at_high = rate, excess, at_high / (2 if last < 0 else 1)
+            low = rate
+            at_low = excess
+            at_high = at_high / (2 if last < 0 else 1)
         last = excess
     return float(rate)
 
@@ -112,7 +120,9 @@ def _program_response(table: Floats, k: int, worth: float) -> float:
 @subroutine
 def rare_price(table: Floats, k: int, rate: float) -> float:
     """The price on an exponential, logit or formula curve."""
-    form, a, b = table[k, FORM], table[k, A], table[k, B]
+    form = table[k, FORM]
+    a = table[k, A]
+    b = table[k, B]
     if form == Form.LOG.value:
         return float(a + b * math.log(rate))
     if form == Form.LOGIT.value:
@@ -146,7 +156,8 @@ def rare_response(table: Floats, k: int, worth: float) -> float:
 @subroutine
 def _program_rate(table: Floats, k: int, price: float) -> float:
     """Bisect, on a scale of ratios, for the rate at which the formula gives the price."""
-    low, high = table[k, TOP] * KNOT_SHARES[0], table[k, TOP] * KNOT_SHARES[-1]
+    low = table[k, TOP] * KNOT_SHARES[0]
+    high = table[k, TOP] * KNOT_SHARES[-1]
     if table[k, SIDE] * (rare_price(table, k, high) - price) >= 0:
         return float(table[k, TOP])
     if table[k, SIDE] * (rare_price(table, k, low) - price) <= 0:
@@ -162,7 +173,8 @@ def _program_rate(table: Floats, k: int, price: float) -> float:
 
 @subroutine
 def _closed_form_rate(table: Floats, k: int, price: float) -> float:
-    form, level = table[k, FORM], (price - table[k, A]) / table[k, B]
+    form = table[k, FORM]
+    level = (price - table[k, A]) / table[k, B]
     if form == Form.LINEAR.value:
         rate = max(level, 0.0)
     elif form == Form.POWER.value:
@@ -191,7 +203,8 @@ def mean_reservation_price(table: Floats, k: int, rate: float) -> float:
         return float(table[k, A] + table[k, B] * rate ** table[k, P] / (1 + table[k, P]))
     if table[k, FORM] == Form.LOG.value:
         return float(table[k, A] + table[k, B] * (math.log(rate) - 1))
-    least, total = table[k, TOP] * KNOT_SHARES[0], 0.0
+    least = table[k, TOP] * KNOT_SHARES[0]
+    total = 0.0
     for node in range(len(_NODES)):
         total += _WEIGHTS[node] * rare_price(table, k, max(rate * _NODES[node], least))
     return total

@@ -133,7 +133,10 @@ def mean_price_at(table: Floats, k: int, rate: float) -> float:
 @inline
 def respond(table: Floats, k: int, worth: float) -> tuple[float, float]:
     """The best rate x(d) and its revenue R(x(d))."""
-    form, side, a, p = table[k, FORM], table[k, SIDE], table[k, A], table[k, P]
+    form = table[k, FORM]
+    side = table[k, SIDE]
+    a = table[k, A]
+    p = table[k, P]
     if _is_listed(table, k):
         at = int(table[k, LIST])
         while at + ENTRY < table[k, LIST_END] and worth > table[k, at + ENTRY + FROM_WORTH]:
@@ -159,7 +162,9 @@ def respond(table: Floats, k: int, worth: float) -> tuple[float, float]:
 @inline
 def worth_at(table: Floats, k: int, rate: float) -> float:
     """−R'(x); at a kink, the least."""
-    form, b, top = table[k, FORM], table[k, B], table[k, TOP]
+    form = table[k, FORM]
+    b = table[k, B]
+    top = table[k, TOP]
     if _is_listed(table, k):
         return float(table[k, _entry_for(table, k, rate) + FROM_WORTH])
     if table[k, RATIONED] > 0 and rate <= table[k, RATIONED]:

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, field, fields, replace
 from functools import cached_property
-from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -26,7 +25,6 @@ from adp.models.market.fields import (
     freeze_fields,
     is_set,
     number_fault,
-    percentage,
     values_of,
 )
 from adp.models.market.fields import SERVER as SERVER
@@ -38,9 +36,9 @@ from adp.models.market.parts import (
     Shadow,
 )
 from adp.models.market.parts import Type as Type
+from adp.models.market.resolving import resolve_share, resolve_zones
 from adp.models.market.schedule import Period, Schedule
 from adp.models.market.summary import market_size, market_summary
-from adp.models.market.summary import span as span
 
 if TYPE_CHECKING:
     from adp.models.market.response import Curves
@@ -111,8 +109,8 @@ class Market(Displayed):
         for part in ("servers", "customers", "links", "periods"):
             object.__setattr__(self, part, tuple(getattr(self, part)))
         freeze_fields(MARKET_FIELDS, self)
-        self._resolve_share()
-        self._resolve_zones()
+        resolve_share(self)
+        resolve_zones(self)
         if problems := market_faults(self):
             raise InputError(*problems)
 
@@ -212,7 +210,7 @@ class Market(Displayed):
     def match_costs(self) -> Floats:
         """The match cost of each link, with the shadow costs of its two ends."""
         costs = np.array([link.match_cost for link in self.links], np.float64)
-        return costs + self.shadow_costs("match")[self.graph.ends].sum(axis=1)
+        return np.asarray(costs + self.shadow_costs("match")[self.graph.ends].sum(axis=1))
 
     @cached_property
     def steady(self) -> Market:
@@ -436,40 +434,3 @@ class Market(Displayed):
 
     def _reaches(self) -> list[float]:
         return [t.curve.reach(s) for t, s in zip(self.types, self.sides.tolist(), strict=True)]
-
-    def _resolve_share(self) -> None:
-        """Turn a `min_matches` such as "100%" into a rate."""
-        floor: object = self.min_matches
-        share = percentage(floor) if isinstance(floor, str) else None
-        matches = getattr(self.observed, "matches", None)
-        if share is not None and isinstance(matches, Real):
-            object.__setattr__(self, "min_matches", share * float(matches))
-
-    def _resolve_zones(self) -> None:
-        """Put a type's own name wherever a link or a period names one of its zones."""
-        names = {
-            side: {zone: kind.name for kind in kinds if _has_zones(kind) for zone in kind.zones}
-            for side, kinds in ((SERVER, self.servers), (CUSTOMER, self.customers))
-        }
-        if not any(names.values()):
-            return
-        links = tuple(
-            replace(
-                link,
-                server=names[SERVER].get(link.server, link.server),
-                customer=names[CUSTOMER].get(link.customer, link.customer),
-            )
-            for link in self.links
-        )
-        periods = tuple(
-            replace(row, name=names[SIDE_WORDS[row.side]].get(row.name, row.name))
-            if row.name and row.side in SIDE_WORDS
-            else row
-            for row in self.periods
-        )
-        object.__setattr__(self, "links", links)
-        object.__setattr__(self, "periods", periods)
-
-
-def _has_zones(kind: Type) -> bool:
-    return isinstance(kind.zones, tuple) and all(isinstance(zone, str) for zone in kind.zones)

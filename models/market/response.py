@@ -215,7 +215,8 @@ _MEAN_PRICE, _POSTED_REVENUE = range(7, 9)
 @tiered
 def _apply(table: Floats, job: int, types: Ints, points: Floats) -> None:
     for at in range(len(points)):
-        k, point = types[at % len(types)], points[at]
+        k = types[at % len(types)]
+        point = points[at]
         if job == _PRICE:
             points[at] = price_at(table, k, point) if point > 0 else math.nan
         elif job == _REVENUE:

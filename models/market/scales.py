@@ -35,8 +35,10 @@ def sensitivities(fluid: FluidSolution) -> Floats:
 
     A limit or a list of prices makes it 0 or infinite, so such a type has its free curve's.
     """
-    market, step = fluid.market, 0.02 * fluid.price_unit
-    curves, worths = market.curves.unlimited, fluid.duals
+    market = fluid.market
+    step = 0.02 * fluid.price_unit
+    curves = market.curves.unlimited
+    worths = fluid.duals
     if market.has_price_limits:
         at_rate = curves.worth(fluid.rates)
         worths = np.where(

@@ -21,18 +21,18 @@ def market_summary(market: Market) -> str:
         "Queue cap": market.queue_cap or "none",
         "Patience": market.is_impatient
         and f"{span(1 / market.leaving_rates[market.leaving_rates > 0])}, for "
-        + _counted(np.count_nonzero(market.leaving_rates), "type"),
-        "Price limits": limited.any() and f"on {_counted(limited.sum(), 'type')}",
+        + _count_of(np.count_nonzero(market.leaving_rates), "type"),
+        "Price limits": limited.any() and f"on {_count_of(limited.sum(), 'type')}",
         "Price lists": market.has_price_lists
-        and f"on {_counted(sum(map(bool, market.price_lists)), 'type')}",
+        and f"on {_count_of(sum(map(bool, market.price_lists)), 'type')}",
         "Repriced every": market.reprice_every and figure(market.reprice_every),
         "Objective": market.objective != "profit" and market.objective,
         "Least matches": market.min_matches and figure(market.min_matches),
         "Most mean wait": market.max_wait and figure(market.max_wait),
         "Least rates": market.min_rates.any()
-        and f"on {_counted(np.count_nonzero(market.min_rates), 'type')}",
+        and f"on {_count_of(np.count_nonzero(market.min_rates), 'type')}",
         "Schedule": market.schedule
-        and f"{_counted(len(market.schedule.starts), 'period')} in a cycle of {market.cycle:g}",
+        and f"{_count_of(len(market.schedule.starts), 'period')} in a cycle of {market.cycle:g}",
         "Units": ", ".join(filter(None, (market.currency, market.time_unit))),
     }
     lines = (f"  {name:<17}{fact}" for name, fact in facts.items() if fact)
@@ -42,7 +42,7 @@ def market_summary(market: Market) -> str:
 def market_size(market: Market) -> str:
     """How many types and links it has."""
     parts = {"server type": market.servers, "customer type": market.customers, "link": market.links}
-    return ", ".join(_counted(len(part), noun) for noun, part in parts.items())
+    return ", ".join(_count_of(len(part), noun) for noun, part in parts.items())
 
 
 def span(values: Floats) -> str:
@@ -51,5 +51,5 @@ def span(values: Floats) -> str:
     return low if low == high else f"{low} to {high}"
 
 
-def _counted(number: int | np.integer[Any], noun: str) -> str:
+def _count_of(number: int | np.integer[Any], noun: str) -> str:
     return f"{number:,} {noun}{'s' * int(number != 1)}"

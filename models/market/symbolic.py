@@ -33,7 +33,8 @@ def link_prices(market: Market, coefficients: Sequence[float]) -> dict[str, Any]
 
     The bias is Σ coefficients[n − 1]·zⁿ − m·|z|/2, and a match costs m.
     """
-    z, prices = sympy.Symbol("z", integer=True), {}
+    z = sympy.Symbol("z", integer=True)
+    prices = {}
     bias = sympy.Add(*(value * z**power for power, value in enumerate(coefficients, 1)))
     rows = zip(market.types, market.sides.tolist(), market.labels, market.price_lists, strict=True)
     for kind, side, label, listed in rows:

@@ -34,7 +34,8 @@ def rate_ceilings(market: Market) -> Floats:
     if len(ends) == 0:
         return np.zeros(len(market.types))
     top = market.max_rates[ends].min(axis=1)
-    low, high = np.full(len(ends), -_LOG_RANGE), np.zeros(len(ends))
+    low = np.full(len(ends), -_LOG_RANGE)
+    high = np.zeros(len(ends))
     for _ in range(_HALVINGS):
         middle = (low + high) / 2
         worths = market.curves.worth(np.repeat(top * np.exp(middle), 2), ends.ravel())

@@ -73,10 +73,12 @@ def exact_lp(fluid: FluidSolution, cap: int | None = None) -> pyo.ConcreteModel:
 
 
 def _fluid_rows(basis: Basis) -> Rows:
-    fluid, states = basis.fluid, all_states(basis.fluid.market, basis.cap)
+    fluid = basis.fluid
+    states = all_states(basis.fluid.market, basis.cap)
     count = min(len(states.queues), 2 * basis.features + 1)
     origins = np.linspace(0, len(states.queues) - 1, count).round().astype(np.int64)
-    events, flat = at_fluid_rates(fluid), np.zeros(len(states.queues))
+    events = at_fluid_rates(fluid)
+    flat = np.zeros(len(states.queues))
     _, rates, rewards = (part[origins] for part in price(states, events, flat, flat))
     targets = origins[:, None] + np.where(rates > 0, jumps(states, events), 0)
     return basis.rows(states, origins, rates, targets, rewards)

@@ -54,9 +54,9 @@ def fluid_lp(market: Market, tangents: int = 64, units: Units = NATURAL_UNITS) -
     model.tangent = pyo.ConstraintList()
     trading = np.flatnonzero(ceilings)
     for share in (np.arange(tangents) + 0.5) / tangents if len(trading) else ():
-        slopes, heights = tangent_lines(market, ceilings * share**2, units)
+        slopes, intercepts = tangent_lines(market, ceilings * share**2, units)
         for k in trading.tolist():
-            model.tangent.add(model.revenue[k] + float(slopes[k]) * model.rate[k] <= heights[k])
+            model.tangent.add(model.revenue[k] + float(slopes[k]) * model.rate[k] <= intercepts[k])
     floors = np.append(market.min_rates, market.min_matches or 0.0) / units.rate
 
     def floor(model: pyo.ConcreteModel, k: int) -> object:
@@ -77,5 +77,5 @@ def fluid_lp(market: Market, tangents: int = 64, units: Units = NATURAL_UNITS) -
 def tangent_lines(market: Market, rates: Floats, units: Units) -> tuple[Floats, Floats]:
     """The d and C(d) of each type's tangent at a positive rate."""
     worths = np.where(rates > 0, market.curves.worth(rates), 0.0)
-    heights = market.curves.revenue(rates) + worths * rates
-    return worths / units.price, heights / (units.price * units.rate)
+    intercepts = market.curves.revenue(rates) + worths * rates
+    return worths / units.price, intercepts / (units.price * units.rate)

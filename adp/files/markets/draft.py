@@ -10,6 +10,7 @@ from typing import Any
 from adp.errors import InputError
 from adp.files.markets.entries import FORMAT_VERSION, TABLES, Entry, Record, read_entry
 from adp.models.market.curves import Curve, Linear, curve_from
+from adp.models.market.faults import count_fault
 from adp.models.market.fields import (
     CURVE_FIELDS,
     MARKET_FIELDS,
@@ -17,7 +18,6 @@ from adp.models.market.fields import (
     TYPE_FIELDS,
     Field,
 )
-from adp.models.market.faults import count_fault
 from adp.models.market.market import Market
 from adp.models.market.parts import Link, Type
 from adp.models.market.schedule import Period
@@ -73,7 +73,8 @@ class Draft:
                 excused = {side}
             types.extend(Type(name, _STAND_IN_CURVES[side], 1) for name in excused)
         if "cycle" in self.settings.faulty or ("periods" in self._lost and not periods):
-            settings["cycle"], periods = None, []
+            settings["cycle"] = None
+            periods = []
         with self.reading("market"):
             market = Market(*sides.values(), links, periods=periods, place=place, **settings)  # type: ignore[call-arg, arg-type]
         if self.problems:
@@ -99,17 +100,15 @@ class Draft:
         for entry in self._entries("types"):
             self._require(entry, "Give the type a name.", "name")
             self._require(entry, "Give server or customer.", "side")
-            name, side, curve = (
-                entry.values.get("name"),
-                entry.values.get("side"),
-                self._curve(entry),
-            )
+            name = entry.values.get("name")
+            side = entry.values.get("side")
+            curve = self._curve(entry)
             if name is None:
                 self._lost.add("types")
             elif side is None:
                 unplaced.add(name)
             else:
-                own = _sound(entry, TYPE_FIELDS) | dict.fromkeys(overruled)
+                own: dict[str, Any] = _sound(entry, TYPE_FIELDS) | dict.fromkeys(overruled)
                 kind = Type(name, curve or _STAND_IN_CURVES[side], place=entry.place, **own)
                 sides[side].append(kind if curve else _with_limits_within_reach(kind))
         return sides, unplaced

@@ -113,7 +113,8 @@ def read_entry(
 
 def misspelt(word: str, keys: Iterable[str]) -> str | None:
     """The key that `word` is so like that it can hardly mean anything else."""
-    given, by_keyword = keyword(word[:100]), {keyword(key): key for key in keys}
+    given = keyword(word[:100])
+    by_keyword = {keyword(key): key for key in keys}
     near = difflib.get_close_matches(given, by_keyword, n=1, cutoff=0.75)
     near += [key for key in by_keyword if len(given) > 2 and given in by_keyword[key].split("_")]
     return by_keyword[near[0]] if near else None
@@ -174,7 +175,8 @@ def _text(value: object) -> str | None:
 
 def _number(value: object) -> float | None:
     if isinstance(value, str):
-        text, value = value, read_number(clean(value))
+        text = value
+        value = read_number(clean(value))
         if isinstance(value, Ambiguous):
             # Only TOML gets here, and its own decimal mark is the point.
             value = value.settled(frozenset("." if "." in text else ""))

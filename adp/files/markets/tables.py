@@ -138,7 +138,8 @@ def _columns(table: Table, part: str, draft: Draft) -> dict[Field, int]:
     for column, title in enumerate(table.header):
         if column in columns.values() or not title or keyword(title) in _REMARKS:
             continue
-        place, spare = f"{table.place}: ignored the column {quoted(title)}", fields.keys() - columns
+        place = f"{table.place}: ignored the column {quoted(title)}"
+        spare = fields.keys() - columns
         exact = next((key for key in fields if column in table.columns_called(key)), None)
         if twin := next((key for key in columns if keyword(key) == keyword(title)), None):
             draft.problems.append(f"{table.place}: two columns are called {twin}. Remove one.")
@@ -186,7 +187,8 @@ def _settings_draft(book: Workbook) -> Draft:
                 'one of these sheets holds name, holding_cost or queue_cap, call it "settings".'
             )
         return Draft(Record(book.place, {}))
-    place, found = book.place_of(title), list(_settings(book.rows(title)))
+    place = book.place_of(title)
+    found = list(_settings(book.rows(title)))
     places = {key: f"{place}, row {row.number}" for row, key, _ in found}
     draft = Draft(Record(place, {key: value for _, key, value in found}, places))
     if len(places) < len(found):
@@ -200,13 +202,15 @@ def _settings(rows: Sequence[Row]) -> Iterator[tuple[Row, str, Cell]]:
         keys = [column for column, cell in enumerate(row.cells) if _is_setting(cell)]
         if not keys:
             continue
-        first, below = keys[0], rows[index + 1 : index + 2]
+        first = keys[0]
+        below = rows[index + 1 : index + 2]
         if below and not _is_setting(below[0].cell(first)) and _runs_across(row, keys):
             pairs = [(below[0], row, column, column) for column in range(first, len(row.cells))]
         else:
             pairs = [(other, other, first, first + 1) for other in rows[index:]]
         for value_row, key_row, key_column, value_column in pairs:
-            key, value = key_row.cell(key_column), value_row.cell(value_column)
+            key = key_row.cell(key_column)
+            value = value_row.cell(value_column)
             if not isinstance(key, Unreadable) and key != "" and value != "":
                 yield value_row, as_text(key), value
         return

@@ -25,6 +25,7 @@ from adp.models.market.scales import scales
 
 WAIT = -1
 
+#: States times types.
 _MOST_ENTRIES = 6_000_000
 
 
@@ -46,7 +47,8 @@ class Bellman:
     _events = staticmethod(market_events)
 
     def __init__(self, fluid: FluidSolution, cap: int) -> None:
-        self.fluid, self.events = fluid, self._events(fluid)
+        self.fluid = fluid
+        self.events = self._events(fluid)
         self.states = all_states(fluid.market, cap)
         self.jumps = jumps(self.states, self.events)
         self.sizes = scales(fluid)
@@ -100,13 +102,17 @@ def most_states(market: Market) -> int:
 def _close(states: States, slack: Floats, tie: float, closure: Closure) -> None:
     values = closure.values
     for state in range(len(values)):
-        best, choice, after = -np.inf, WAIT, state
+        best = -np.inf
+        choice = WAIT
+        after = state
         for link in range(len(states.ends)):
             server, customer = states.ends[link, 0], states.ends[link, 1]
             if states.queues[state, server] > 0 and states.queues[state, customer] > 0:
                 below = state - states.strides[server] - states.strides[customer]
                 if values[below] - slack[link] > best:
-                    best, choice, after = values[below] - slack[link], link, below
+                    best = values[below] - slack[link]
+                    choice = link
+                    after = below
         if choice != WAIT and best >= values[state] - tie:
             closure.links[state] = choice
             closure.post_decision[state] = closure.post_decision[after]

@@ -28,7 +28,7 @@ class MarketOperator(Operator):
 
     def greedy(self, bias: Floats, time: int = 0) -> Greedy:
         closure = self._bellman.close(self._bellman.unstuck(bias))
-        return self._priced(closure, self._bellman.price(closure.values))
+        return self._greedy_of(closure, self._bellman.price(closure.values))
 
     def evaluate(self, greedy: Greedy, restart: float) -> tuple[float, Floats]:
         if restart:
@@ -43,9 +43,9 @@ class MarketOperator(Operator):
         pricing = bellman.price(bias)
         totals = pricing.rates @ self._ones + RESTART * bellman.fluid.rates.sum()
         waiting = bias + (pricing.gains - gain) / totals
-        return self._priced(bellman.close(bellman.unstuck(waiting)), pricing)
+        return self._greedy_of(bellman.close(bellman.unstuck(waiting)), pricing)
 
-    def _priced(self, closure: Closure, pricing: Pricing) -> Greedy:
+    def _greedy_of(self, closure: Closure, pricing: Pricing) -> Greedy:
         busiest = (pricing.rates @ self._ones).max()
         # Where every type is closed, the fluid rates still set the scale of time.
         pace = float(busiest or self._bellman.fluid.rates.sum())

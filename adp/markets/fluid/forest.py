@@ -18,9 +18,11 @@ from adp.models.market.graph import Graph, leader
 from adp.models.market.response import Curves, respond
 
 # Shares of a tree's volume: an imbalance that counts as none, and a flow that is only rounding.
-_BALANCED, _ROUNDING = 1e-12, 1e-13
+_BALANCED = 1e-12
+_ROUNDING = 1e-13
 # Shares of the duals' size: how near to a jump a dual is on it, and the narrowest range of shifts.
-_ON_JUMP, _NARROWEST = 1e-13, 1e-11
+_ON_JUMP = 1e-13
+_NARROWEST = 1e-11
 _TINY = 1e-50
 
 Walk = dict[int, tuple[int, int]]
@@ -36,7 +38,10 @@ class Forest:
     def __init__(
         self, curves: Curves, graph: Graph, sides: Ints, match_costs: Floats, flows: Floats
     ) -> None:
-        self.curves, self.graph, self.sides, self.match_costs = curves, graph, sides, match_costs
+        self.curves = curves
+        self.graph = graph
+        self.sides = sides
+        self.match_costs = match_costs
         self.flows = np.zeros(len(flows))
         self.trees = np.arange(graph.size)
         self.duals, self.least, self.most = np.zeros((3, graph.size))
@@ -75,7 +80,8 @@ class Forest:
     def _rest(self, k: int) -> None:
         """A type alone is idle at any dual up to its idle dual, which may be −∞."""
         idle = float(self._idle_duals[k])
-        self.trees[k], self.duals[k] = k, idle if math.isfinite(idle) else 0.0
+        self.trees[k] = k
+        self.duals[k] = idle if math.isfinite(idle) else 0.0
         room = idle - self.duals[k]
         self.least[k], self.most[k] = (-math.inf, room) if self.sides[k] > 0 else (-room, math.inf)
 
@@ -113,9 +119,13 @@ class Forest:
             if parent >= 0:
                 rates[k] += self.flows[link]
                 rates[parent] += self.flows[link]
-        duals, sides, root = np.array(list(offsets.values())), self.sides[types], types[0]
+        duals = np.array(list(offsets.values()))
+        sides = self.sides[types]
+        root = types[0]
         size, reach = _balance(self.curves.table, types, sides, duals)
-        self.duals[types], self.least[root], self.most[root] = duals, -reach, reach
+        self.duals[types] = duals
+        self.least[root] = -reach
+        self.most[root] = reach
         return self._best_rates(types, _ON_JUMP * size, np.array(list(rates.values())))
 
     def _best_rates(self, types: Ints, step: float, present: Floats) -> Floats:
@@ -137,7 +147,9 @@ class Forest:
 
     def _carry(self, unmet: dict[int, float], root: int) -> tuple[Ints, Floats]:
         """The tree's links, and the only flows on them that carry the given rates."""
-        links, flows, volumes = [], [], unmet.copy()
+        links = []
+        flows = []
+        volumes = unmet.copy()
         for k, (parent, link) in reversed(self._walk(root).items()):
             if parent >= 0:
                 links.append(link)
@@ -149,7 +161,8 @@ class Forest:
     def _push_round_cycle(self, link: int) -> float:
         """Make room for a link inside a tree; return the flow that moves onto it."""
         server, k = self._ends[link]
-        walk, path = self._walk(server), []
+        walk = self._walk(server)
+        path = []
         while k != server:
             k, step = walk[k]
             path.append(step)
@@ -162,7 +175,8 @@ class Forest:
 
     def _walk(self, root: int) -> Walk:
         """Each type of the tree with its parent and the link to it, parents first."""
-        walk, queue = {root: (-1, -1)}, [root]
+        walk = {root: (-1, -1)}
+        queue = [root]
         for k in queue:
             for other, link in self._adjacent[k].items():
                 if other not in walk:
@@ -197,7 +211,9 @@ def _excess(
 @subroutine
 def _flat_reach(table: Floats, types: Ints, sides: Ints, duals: Floats, step: float) -> float:
     """How far balanced duals can shift in the direction of a small `step`, and stay balanced."""
-    inside, outside, shift = 0.0, math.inf, step
+    inside = 0.0
+    outside = math.inf
+    shift = step
     for _ in range(200):
         excess, volume = _excess(table, types, sides, duals, shift)
         if excess * math.copysign(1.0, step) <= _BALANCED * volume:
@@ -216,7 +232,10 @@ def _balance(table: Floats, types: Ints, sides: Ints, duals: Floats) -> tuple[fl
 
     Returns the size of the duals, and how far the range reaches to either side.
     """
-    low, high, shift, reach = -math.inf, math.inf, 0.0, 1e-30
+    low = -math.inf
+    high = math.inf
+    shift = 0.0
+    reach = 1e-30
     for _ in range(400):
         excess = _excess(table, types, sides, duals, shift)[0]
         if excess == 0:

@@ -22,7 +22,8 @@ from adp.models.market.shapes import Form, Shape
 from adp.solvers.errors import SolverError
 
 # Negative slack that is let pass, as a share of the duals' size: at first, and at the most.
-_VIOLATION, _WORST_VIOLATION = 1e-11, 1e-7
+_VIOLATION = 1e-11
+_WORST_VIOLATION = 1e-7
 
 Chain = tuple[list[int], bool]
 
@@ -57,7 +58,8 @@ def _optimise(forest: Forest) -> Floats:
         seen.add(support)
         sizes = np.abs(forest.duals)
         servers, customers = forest.trees[forest.graph.ends].T
-        slack, noise = forest.slack, violation * (sizes[forest.graph.ends].sum(1) + sizes.mean())
+        slack = forest.slack
+        noise = violation * (sizes[forest.graph.ends].sum(1) + sizes.mean())
         upper = _Bounds(forest.most, customers, servers, slack, noise)
         if not (chains := upper.conflicts(forest.least)):
             lower = _Bounds(-forest.least, servers, customers, slack, noise)
@@ -76,7 +78,10 @@ class _Bounds:
         self, start: Floats, tails: Ints, heads: Ints, slack: Floats, noise: Floats
     ) -> None:
         self.values = start.copy()
-        self._tails, self._heads, self._slack, self._noise = tails, heads, slack, noise
+        self._tails = tails
+        self._heads = heads
+        self._slack = slack
+        self._noise = noise
         self._via = np.full(len(start), -1)
 
     def relax_fully(self) -> None:
@@ -106,7 +111,8 @@ class _Bounds:
         links = np.flatnonzero(offers < self.values[self._heads] - self._noise)
         links = links[np.lexsort((self._slack[links], offers[links]))]
         lowered, best = np.unique(self._heads[links], return_index=True)
-        self.values[lowered], self._via[lowered] = offers[links[best]], links[best]
+        self.values[lowered] = offers[links[best]]
+        self._via[lowered] = links[best]
         return lowered
 
     def _trace(self, tree: int) -> Chain:
@@ -150,12 +156,14 @@ def _shared_evenly(fluid: FluidSolution) -> Floats:
     Among the optima, this takes the least Σ rate² / (the rate that the limit brings). That is a
     fluid program too, on the tight links, in which the other types pay enough to keep their rates.
     """
-    market, near = fluid.market, TIGHT * fluid.price_unit
+    market = fluid.market
+    near = TIGHT * fluid.price_unit
     brought = market.curves.rationed_rates
     is_free = (brought > 0) & (np.abs(fluid.duals - market.curves.worth(brought)) <= near)
     if is_free.sum() < 2:
         return fluid.flows
-    tops, ends = np.where(is_free, brought, fluid.rates), market.graph.ends
+    tops = np.where(is_free, brought, fluid.rates)
+    ends = market.graph.ends
     usable = (fluid.flows > 0) | ((fluid.slack <= near) & (tops[ends] > 0).all(axis=1))
     parts = market.graph.components(usable)
     links = np.flatnonzero(usable & (np.bincount(parts, is_free)[parts[ends[:, 0]]] > 1))
@@ -166,7 +174,8 @@ def _shared_evenly(fluid: FluidSolution) -> Floats:
         table_row(Shape(Form.LINEAR, 0.0 if free else 4.0 * side, -side / (2 * top)), side, top)
         for side, top, free in kinds
     ]
-    graph, flows = Graph(len(tops), ends[links]), fluid.flows.copy()
+    graph = Graph(len(tops), ends[links])
+    flows = fluid.flows.copy()
     forest = Forest(Curves(rows), graph, market.sides, np.zeros(len(links)), flows[links])
     _optimise(forest)
     flows[links] = forest.flows

@@ -16,10 +16,12 @@ from adp.models.market.units import rate_ceilings, typical_units
 from adp.solvers.base import Solver
 from adp.solvers.registry import require
 
+#: The polish finishes the work, so a few tangents and rounds of cuts are enough.
 _FIRST_TANGENTS = 6
 _CUT_ROUNDS = 7
 # No polish follows the multipliers of floors, so the cuts go on until none is needed.
 _ROUNDS_FOR_FLOORS = 40
+#: The default `max_rate`, in multiples of the largest fluid rate.
 _HEADROOM = 10
 # Up to here the polish alone is quicker than loading an LP solver.
 _FEW_LINKS = 100
@@ -99,15 +101,15 @@ def solve_by_cuts(market: Market, solver: Solver | str, floors: bool = False) ->
         rates = np.clip(
             values[rate] * units.rate, (1e-8 if floors else 1e-4) * ceilings, (1 - 1e-6) * ceilings
         )
-        slopes, heights = tangent_lines(market, rates, units)
-        loose = np.flatnonzero(values[revenue] + slopes * values[rate] - heights > 1e-8)
+        slopes, intercepts = tangent_lines(market, rates, units)
+        loose = np.flatnonzero(values[revenue] + slopes * values[rate] - intercepts > 1e-8)
         if len(loose) == 0:
             break
         entries = np.column_stack([slopes[loose], np.ones(len(loose))]).ravel()
         columns = np.column_stack([loose + rate.start, loose + revenue.start]).ravel()
         starts = 2 * np.arange(len(loose) + 1)
         cuts = csr_array((entries, columns, starts), shape=(len(loose), len(values)))
-        program.add_rows(cuts, np.full(len(loose), -np.inf), heights[loose])
+        program.add_rows(cuts, np.full(len(loose), -np.inf), intercepts[loose])
         solution = program.optimum()
     if program.solver.write_to:
         program.write(program.solver.write_to)

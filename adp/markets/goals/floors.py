@@ -15,6 +15,7 @@ from adp.markets.goals.relaxation import Relaxation, relax
 from adp.models.arrays import Floats
 from adp.models.figures import figure
 from adp.models.market.fluid_solution import FluidSolution
+from adp.models.market.graph import sums_by
 from adp.models.market.market import Market
 from adp.solvers.base import Solver
 
@@ -111,7 +112,7 @@ def _is_tight(goals: Goals, relaxed: Relaxation) -> bool:
 def _neighbours_rates(market: Market) -> Floats:
     """For each type, the sum of its neighbours' largest rates."""
     ends = market.graph.ends
-    return np.bincount(ends.ravel(), market.max_rates[ends[:, ::-1]].ravel(), len(market.types))
+    return sums_by(ends.ravel(), market.max_rates[ends[:, ::-1]].ravel(), len(market.types))
 
 
 def _reachable_share(market: Market, min_matches: float, min_rates: Floats) -> float:

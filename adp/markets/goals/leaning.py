@@ -48,7 +48,7 @@ def lean(policy: Any, extra: float) -> Any:
     prices = [scales(fluid, pool, slopes).price for pool in pools]
     price_scale = np.average(prices, weights=[fluid.rates[pool].sum() for pool in pools])
     ratio = max(1 + extra / cost_of_waiting(fluid), _LEAST_COST_RATIO)
-    return _with_rules(policy, partial(_leaning, float(price_scale) * math.log(ratio)))
+    return _with_rules(policy, partial(_lean_rule, float(price_scale) * math.log(ratio)))
 
 
 def lengthen_queues(policy: Any, sides: list[int], factor: int) -> Any:
@@ -56,7 +56,7 @@ def lengthen_queues(policy: Any, sides: list[int], factor: int) -> Any:
     if factor == 1:
         return policy
     shown = {**policy.parameters, **{f"{SIDE_NAMES[side]}_queue_factor": factor for side in sides}}
-    return replace(_with_rules(policy, partial(_lengthened, sides, factor)), parameters=shown)
+    return replace(_with_rules(policy, partial(_lengthen_rule, sides, factor)), parameters=shown)
 
 
 def _with_rules(policy: Any, change: Callable[[Any], Rule]) -> Any:
@@ -66,7 +66,7 @@ def _with_rules(policy: Any, change: Callable[[Any], Rule]) -> Any:
     return replace(policy, parts=tuple(parts))
 
 
-def _leaning(amount: float, rule: Rule) -> Rule:
+def _lean_rule(amount: float, rule: Rule) -> Rule:
     """The rule whose bias has `amount` less for each customer, and as much more for each server."""
     market = rule.fluid.market
     weights = -amount * market.sides
@@ -81,7 +81,7 @@ def _leaning(amount: float, rule: Rule) -> Rule:
     return rule
 
 
-def _lengthened(sides: list[int], factor: int, rule: StepwiseRule) -> Rule:
+def _lengthen_rule(sides: list[int], factor: int, rule: StepwiseRule) -> Rule:
     market = rule.fluid.market
     factors = np.where(np.isin(market.sides, sides), factor, 1)
     most = market.queue_cap or MAX_QUEUE

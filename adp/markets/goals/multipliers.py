@@ -54,7 +54,7 @@ class MultiplierSearch:
         for earlier, theirs in self._trials[:-1]:
             room = (earlier - here) @ (theirs - aims)
             if (approach := step @ (theirs - aims)) > 0 and room > 0:
-                reach = min(reach, room / approach)
+                reach = min(reach, float(room / approach))
         return here + step * (1.0 if reach > 1 else reach / 2)
 
     def _newton_point(self, here: Floats, gradient: Floats) -> Floats:

@@ -95,10 +95,10 @@ class GoalProblem(MarketProblem):
         return [Method(Product.BOTH, self._meet_goals)]
 
     def baselines(self) -> Mapping[str, Baseline]:
-        return self._steered(type(self._plain).baselines)
+        return self._steered_baselines(type(self._plain).baselines)
 
     def named_policies(self) -> Mapping[str, Baseline]:
-        return self._steered(type(self._plain).named_policies)
+        return self._steered_baselines(type(self._plain).named_policies)
 
     def try_baseline(self, baseline: Baseline, job: Job) -> Trial | None:
         if (policy := baseline.build(job.share(0.7))) is None:
@@ -223,7 +223,9 @@ class GoalProblem(MarketProblem):
         self._multipliers = best.multipliers
         return best
 
-    def _steered(self, usual: Callable[[Any], Mapping[str, Baseline]]) -> dict[str, Baseline]:
+    def _steered_baselines(
+        self, usual: Callable[[Any], Mapping[str, Baseline]]
+    ) -> dict[str, Baseline]:
         """The `usual` policies of a market without goals, each made to meet them."""
 
         def build(name: str, job: Job, **settings: Any) -> Any:

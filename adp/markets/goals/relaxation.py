@@ -53,13 +53,10 @@ def relax(
     floor_rewards = np.zeros(len(market.types))
     floor_rewards[goals.floored] = multipliers[FLOORS]
     rewards = floor_rewards + is_customer * multipliers[WAIT] * goals.targets[WAIT]
-    costs = Shadow(
-        match=-rewards - is_customer * multipliers[MATCHES],
-        abandonment=np.zeros(len(rewards)),
-        holding=is_customer * multipliers[WAIT],
-        refund=np.zeros(len(rewards)),
-    )
-    fluid = polish(_with_shadows(market, costs).steady, flows)
+    match = -rewards - is_customer * multipliers[MATCHES]
+    holding = is_customer * multipliers[WAIT]
+    refunds = np.zeros(len(rewards))
+    fluid = polish(_with_shadows(market, match, 0 * rewards, holding).steady, flows)
 
     leaves = market.leaving_rates > 0
     if undone is not None:
@@ -67,11 +64,11 @@ def relax(
         # could fail to do.
         least = market.abandonment_costs - fluid.abandonment_margins
         refunds = np.maximum(market.sides * (undone - fluid.undone_prices), least)
-        costs = costs._replace(refund=leaves * np.nan_to_num(refunds))
+        refunds = leaves * np.nan_to_num(refunds)
     leaving_rates = np.where(leaves, market.leaving_rates, 1.0)
-    most = _MOST_CANCELLED * (fluid.waiting_costs / leaving_rates + costs.refund)
+    most = _MOST_CANCELLED * (fluid.waiting_costs / leaving_rates + refunds)
     withheld = leaves * np.maximum(rewards - most, 0.0)
-    shadowed = _with_shadows(market, costs._replace(abandonment=leaves * (withheld - rewards)))
+    shadowed = _with_shadows(market, match, leaves * (withheld - rewards), holding, refunds)
 
     # What is withheld lowers a floor's multiplier. The rest is lost on at most max_rate.
     from_floors = np.minimum(withheld, floor_rewards)
@@ -82,7 +79,7 @@ def relax(
     return Relaxation(multipliers, shadowed, fluid, float(constant))
 
 
-def _with_shadows(market: Market, costs: Shadow) -> Market:
-    """Each of the `costs` is a vector over types."""
+def _with_shadows(market: Market, *costs: Floats) -> Market:
+    """The `costs` are vectors over types, in the order of the fields of `Shadow`."""
     rows = np.column_stack(costs).tolist()
     return market.with_shadows([Shadow(*row) if any(row) else None for row in rows])

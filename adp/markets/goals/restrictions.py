@@ -61,7 +61,8 @@ def restriction_costs(
         job.progress.say(f"Solving without {name}, to see what that costs")
         found = solve(other, job.share(1 / (len(eased) - done)))
         if all(run.status == "ok" and run.meets_goals for run in (best, found)):
-            ours, theirs = best.cash_objective, found.cash_objective
+            ours = best.cash_objective
+            theirs = found.cash_objective
             error = math.hypot(ours.error, theirs.error)
             costs.append(RestrictionCost(name, float(theirs.mean - ours.mean), error))
         best = found

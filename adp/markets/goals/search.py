@@ -208,7 +208,8 @@ class GoalSearch:
         """How many arrivals to simulate, judged by the half-widths of these trials."""
         if not probes[-1].evaluation.events:
             return None
-        tuning, targets = GOAL_TUNING, self.goals.targets
+        tuning = GOAL_TUNING
+        targets = self.goals.targets
         wanted = targets * np.repeat(tuning.precisions, [1, 1, len(targets) - 2])
         wanted[(targets == 0) | (probes[-1].multipliers == 0)] = np.inf
         runs = [probe.evaluation for probe in probes]

@@ -75,7 +75,7 @@ def steer(
         slacks, errors = _slacks(goals, probes[-1].evaluation)
         if probes[-1].evaluation.events:  # A half-width from a few runs is noisy itself.
             errors = np.median([_slacks(goals, one.evaluation)[1] for one in probes[-3:]], axis=0)
-        priced = max(np.count_nonzero(here), 1)
+        priced = max(int(np.count_nonzero(here)), 1)
         aims = (TUNING.margin + TUNING.margin_growth * math.log(priced)) * errors
         if (slacks >= 0).all() and abs(here @ (slacks - aims)) <= TUNING.window * (here @ errors):
             break

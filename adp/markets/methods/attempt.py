@@ -64,7 +64,8 @@ def best_of(rules: Sequence[Rule], job: Job) -> int:
     """Which of several rules for one market loses least, on seeds kept for choosing."""
     if len(rules) == 1:
         return 0
-    brief, types = replace(job, effort=0.1 * job.effort), np.arange(len(rules[0].fluid.duals))
+    brief = replace(job, effort=0.1 * job.effort)
+    types = np.arange(len(rules[0].fluid.duals))
     policies = [Policy(rule.fluid, (Part(types, rule),), rule.kind) for rule in rules]
     return int(np.argmin([evaluate(policy, brief, purpose=CHOOSING).loss for policy in policies]))
 

@@ -66,7 +66,9 @@ class BufferedRules:
         return np.asarray((self.fluid.market.leaving_rates == 0) | (not self.spares_impatient))
 
     def __call__(self, point: Floats) -> StepwiseRule:
-        fluid, size, most_slack = self.fluid, len(self.rates), self.most_slacks[int(point[1])]
+        fluid = self.fluid
+        size = len(self.rates)
+        most_slack = self.most_slacks[int(point[1])]
         buffers = np.full(size, queue_length(point[0], 1)) if self.buffers is None else self.buffers
         closing = np.where(self.buffered, buffers.astype(np.int64), UNBOUNDED)
         closing = np.minimum(closing, fluid.market.queue_cap or UNBOUNDED)
@@ -97,7 +99,8 @@ class TwoPriceRules:
     theta: float = 1.0
 
     def __call__(self, point: Floats) -> StepwiseRule:
-        fluid, size = self.fluid, len(self.fluid.rates)
+        fluid = self.fluid
+        size = len(self.fluid.rates)
         thresholds = (
             np.full(size, queue_length(point[0], 0)) if self.thresholds is None else self.thresholds
         )

@@ -50,7 +50,7 @@ def fluid_policy(
     part = fluid.part(types)
     build = BufferedRules(part, _static_rates(part, job), matching)
     if given is None:
-        return _tuned("fluid", fluid, build, job)
+        return _tune_buffer("fluid", fluid, build, job)
     rule = replace(build, buffers=given[types])(np.zeros(2))
     in_force = np.minimum(np.asarray(buffer), fluid.market.queue_cap or MAX_QUEUE)
     shown = {"buffer": in_force.tolist(), "matching": matching}
@@ -63,7 +63,7 @@ def static_policy(fluid: FluidSolution, job: Job) -> Policy:
         return Policy(fluid, (), "fluid", {"matching": "max-weight"})
     part = fluid.part(fluid.trading)
     build = BufferedRules(part, _static_rates(part, job), "max-weight", _slack_limits(part))
-    return _thinned(_tuned("fluid", fluid, build, job), job)
+    return _shut_thin_types(_tune_buffer("fluid", fluid, build, job), job)
 
 
 def todays_policy(fluid: FluidSolution, job: Job) -> Policy | None:
@@ -82,7 +82,7 @@ def todays_policy(fluid: FluidSolution, job: Job) -> Policy | None:
     build = BufferedRules(part, _todays_rates(part), NEAREST, spares_impatient=True)
     if not fluid.market.observed:
         build = replace(build, matching="max-weight", most_slacks=_slack_limits(part))
-    return _tuned("today", fluid, build, job)
+    return _tune_buffer("today", fluid, build, job)
 
 
 def two_price_policy(
@@ -129,7 +129,7 @@ def two_price_policy(
         "matching": matching,
     }
     policy = Policy(fluid, (Part(types, build(point)),), "two-price", parameters)
-    return _thinned(policy, job) if len(free) == 2 else policy
+    return _shut_thin_types(policy, job) if len(free) == 2 else policy
 
 
 def _todays_rates(fluid: FluidSolution) -> Floats:
@@ -164,7 +164,7 @@ def _slack_limits(fluid: FluidSolution) -> Floats:
     """The limits on a link's slack to try. Of those that allow the same links, the widest."""
     limits = np.append(fluid.price_unit * _SLACK_SHARES, np.inf)
     counts = np.searchsorted(np.sort(np.where(fluid.essential, 0.0, fluid.slack)), limits, "right")
-    return limits[np.diff(counts, append=-1) != 0]
+    return np.asarray(limits[np.diff(counts, append=-1) != 0])
 
 
 def _first_log_buffer(fluid: FluidSolution) -> float:
@@ -179,13 +179,14 @@ def _log_buffers(fluid: FluidSolution) -> Floats:
     return np.arange(0.7, _first_log_buffer(fluid) + 1.4, 0.7)
 
 
-def _thinned(policy: Policy, job: Job) -> Policy:
+def _shut_thin_types(policy: Policy, job: Job) -> Policy:
     """A tuned policy with its thinnest types shut, where their waiting costs more than they bring.
 
     Shutting all is tried too, so the policy does not lose money.
     """
     for part in policy.parts:
-        rule, fluid = cast(StepwiseRule, part.rule), part.rule.fluid
+        rule = cast(StepwiseRule, part.rule)
+        fluid = part.rule.fluid
         worths = rule.ceilings / np.maximum(fluid.waiting_costs, 1e-300)
         order = np.argsort(worths)
         volumes = np.cumsum(rule.ceilings[order])
@@ -209,14 +210,16 @@ def _thinned(policy: Policy, job: Job) -> Policy:
 
 def _surges(rule: StepwiseRule) -> Floats:
     """What a waiting unit's leaving costs in cash beyond the model, if all have one price."""
-    fluid, market = rule.fluid, rule.fluid.market
+    fluid = rule.fluid
+    market = rule.fluid.market
     surges = market.sides * (market.curves.price(rule.ceilings) - fluid.undone_prices)
     return np.asarray(market.leaving_rates * np.nan_to_num(surges))
 
 
-def _tuned(name: str, whole: FluidSolution, build: BufferedRules, job: Job) -> Policy:
+def _tune_buffer(name: str, whole: FluidSolution, build: BufferedRules, job: Job) -> Policy:
     """Tune the limit on slack and the buffer by turns."""
-    fluid, market = build.fluid, build.fluid.market
+    fluid = build.fluid
+    market = build.fluid.market
     point = np.array([_first_log_buffer(fluid), 0.0])
     free = [0] if build.buffered.any() else []
     measure = trial_losses(

@@ -28,9 +28,13 @@ from adp.runtime.deadline import Deadline
 from adp.runtime.job import Job
 from adp.runtime.status import worst_status
 
-_MOST_STATES_EVERY_ROUND, _MOST_STATES = 200_000, 2_000_000
+#: The exhaustive oracle runs each round up to these states, and only to certify up to the most.
+_MOST_STATES_EVERY_ROUND = 200_000
+_MOST_STATES = 2_000_000
+#: A bound for shorter queues says little of the market.
 _LEAST_USEFUL_CAP = 3
-_NUDGES = (0.01, 0.1, 0.3, 1.0)
+#: As shares of the price scale: from a tie-break to matching at once.
+_PAIR_PENALTIES = (0.01, 0.1, 0.3, 1.0)
 #: Constraint generation in a large box may never converge, so it ends even without a time limit.
 _SECONDS_IN_A_BOX = 180.0
 
@@ -56,7 +60,8 @@ class Box:
 
     def solve(self, name: str, concave: bool, job: Job) -> Tightened:
         """Generate constraints, with the bias free or held concave."""
-        basis, (oracle, certifies) = self.basis, self._oracle(job)
+        basis = self.basis
+        (oracle, certifies) = self._oracle(job)
         shape = "concave" if concave else "free"
         job.progress.say(
             f"Fitting a {shape} {self._request.name} bias ({basis.features:,} weights)"
@@ -71,26 +76,27 @@ class Box:
         )
         return tighten(problem, basis.features, job)
 
-    def greedy(self, weights: Floats, nudge: float = 0.0) -> Rule:
-        """The greedy rule of a bias. `nudge` leans it towards matching.
+    def greedy(self, weights: Floats, pair_penalty: float = 0.0) -> Rule:
+        """The greedy rule of a bias. `pair_penalty` charges for pairs left unmatched.
 
         The LP pins the bias only where it binds, so it can leave pairs waiting over a trifle.
         """
         basis, bellman = self.basis, self._bellman
         if bellman is None:
-            ridges, levels = basis.ridges, basis.table @ weights
+            ridges = basis.ridges
+            levels = basis.table @ weights
             return RidgeRule(basis.fluid, self.cap, ridges.starts, ridges.members, levels)
         bias = basis.bias(weights, bellman.states)
-        if nudge:
+        if pair_penalty:
             pairs = bellman.states.queues[:, bellman.states.ends].min(axis=2).max(axis=1)
-            bias = bias - nudge * basis.sizes.price * pairs
+            bias = bias - pair_penalty * basis.sizes.price * pairs
         return TabularRule.greedy(bellman, bias)
 
     @property
-    def nudges(self) -> tuple[float, ...]:
-        """The nudges worth trying. The polynomial policy is left as the paper defines it."""
+    def pair_penalties(self) -> tuple[float, ...]:
+        """The penalties worth trying. The polynomial policy is left as the paper defines it."""
         has_choices = self._bellman is not None and len(self._bellman.states.ends)
-        return _NUDGES if has_choices and not self._request.degree else ()
+        return _PAIR_PENALTIES if has_choices and not self._request.degree else ()
 
     def _oracle(self, job: Job) -> tuple[Oracle, bool]:
         """The oracle, and whether every one of its answers is certified."""
@@ -126,7 +132,8 @@ def _attempts(
         job = replace(job, deadline=Deadline.after(_SECONDS_IN_A_BOX))
     box = Box(fluid, request)
     concave, free = box.solve(name, True, job.share(0.35)), box.solve(name, False, job.share(0.7))
-    bound, warnings = min(free.bound, concave.bound) + fluid.rounding, []
+    bound = min(free.bound, concave.bound) + fluid.rounding
+    warnings = []
     if np.isinf(bound):
         warnings.append(
             "The gradient oracle finds rows and proves nothing, so the fluid value stands in for "
@@ -134,10 +141,15 @@ def _attempts(
         )
     if free.box_binds:
         warnings.append(BOX_WARNING)
-    status, history = worst_status([free.status, concave.status]), free.history or concave.history
+    status = worst_status([free.status, concave.status])
+    history = free.history or concave.history
     found = PartAttempt(request.name, len(fluid.rates), status, bound, box.cap, history)
     if request.degree != 1:
-        options = [(run.weights, nudge) for run in (concave, free) for nudge in (0.0, *box.nudges)]
+        options = [
+            (run.weights, pair_penalty)
+            for run in (concave, free)
+            for pair_penalty in (0.0, *box.pair_penalties)
+        ]
         rules = [box.greedy(*option) for option in options]
         best = best_of(rules, job)
         plain = plain_coefficients(box.basis, options[best][0]) if request.degree else None

@@ -34,7 +34,8 @@ _WIDEST = 20_000
 def stretch(rule: NeighbourhoodRule, interval: float, point: Floats) -> NeighbourhoodRule:
     """The rule for this interval. At the point 0, each of the three factors is 1."""
     drift, steepness, linear = _STEPS**point
-    old, size = rule.sets, len(rule.closing)
+    old = rule.sets
+    size = len(rule.closing)
     windows = np.maximum(old.highs, -1 - old.lows)
     volumes = old.matrix(size) @ rule.fluid.rates
     ratios = np.sqrt(1 + drift * volumes * interval * (WINDOW_IN_SIGMAS / windows) ** 2)

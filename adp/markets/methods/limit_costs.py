@@ -19,7 +19,9 @@ from adp.models.market.fluid_solution import BindingLimit, FluidSolution
 from adp.models.market.market import Market
 from adp.runtime.job import Job
 
+#: Over all the optima that are solved for: a few seconds.
 _MOST_STATES_IN_ALL = 300_000
+#: A limit is moved by this share of a typical price: far above the optimum's tolerance.
 _STEP = 1e-3
 #: The directions in which each limit is moved. A floor or a cap is only ever loosened.
 _MOVES = {"min_price": (-1, 0), "max_price": (0, 1), "fixed_price": (-1, 1)}
@@ -34,14 +36,16 @@ class LimitCosts(NamedTuple):
 
 def limit_costs(fluid: FluidSolution) -> LimitCosts:
     """The marginal cost of each price limit."""
-    market, estimated = fluid.market, LimitCosts(fluid.binding_limits, False)
+    market = fluid.market
+    estimated = LimitCosts(fluid.binding_limits, False)
     limits = [(k, key) for k in fluid.trading.tolist() for key in _keys(market, k)]
     if not limits or market.schedule:
         return estimated
     cap = market.queue_cap or ample_cap(fluid)
     if len(limits) * state_count(market, cap) > _MOST_STATES_IN_ALL:
         return estimated
-    step, now = _STEP * fluid.price_unit, _optimum(fluid, cap)
+    step = _STEP * fluid.price_unit
+    now = _optimum(fluid, cap)
     try:
         found = [_difference(market, k, key, step, cap, now) for k, key in limits]
     except InputError:  # A step away, nobody comes.
@@ -59,7 +63,8 @@ def _keys(market: Market, k: int) -> Iterator[str]:
 def _difference(
     market: Market, k: int, key: str, step: float, cap: int, now: float
 ) -> BindingLimit:
-    price, optima = getattr(market.types[k], key), []
+    price = getattr(market.types[k], key)
+    optima = []
     for move in _MOVES[key]:
         types = list(market.types)
         types[k] = replace(types[k], **{key: price + move * step})

@@ -21,6 +21,7 @@ from adp.models.market.fluid_solution import FluidSolution
 from adp.runtime.job import Job
 from adp.runtime.status import worst_status
 
+#: A connected part with at most this share of the types is not solved apart from a city.
 _NEGLIGIBLE_SHARE = 0.02
 _NO_BOUND = (
     "Only a box of states gives this basis a bound, and none was searched, so the fluid value "
@@ -102,13 +103,15 @@ class Findings:
 
 def search(fluid: FluidSolution, request: MarketRequest, job: Job) -> Findings:
     """Find a policy and a bound. Connected parts are separate problems."""
-    groups, pieces = _grouped(fluid, request), []
+    groups = _pieces(fluid, request)
+    pieces = []
     left = sum(map(len, groups))
     # One job may search several relaxations, and must not resume one from another's checkpoint.
     shadows = [kind.shadow for kind in fluid.market.types]
     relaxation = f" {digest(shadows)}" if any(shadows) else ""
     for number, types in enumerate(groups):
-        part, own = fluid.part(types), job.share(len(types) / left)
+        part = fluid.part(types)
+        own = job.share(len(types) / left)
         attempts = _attempts(f"piece {number}{relaxation}", part, request, own)
         ruled = [attempt for attempt in attempts if attempt.rule]
         chosen = ruled[best_of([attempt.rule for attempt in ruled if attempt.rule], own)]
@@ -124,7 +127,7 @@ def _plug_ins(request: MarketRequest) -> Iterator[PlugIn]:
     )
 
 
-def _grouped(fluid: FluidSolution, request: MarketRequest) -> list[Ints]:
+def _pieces(fluid: FluidSolution, request: MarketRequest) -> list[Ints]:
     """The parts that are solved alone, smallest first, then all the others as one."""
     parts = sorted(fluid.components, key=len)
     alone = [

@@ -15,7 +15,8 @@ def _attempts(
 ) -> list[PartAttempt]:
     """The bias is d·q, which on a link is linear in z."""
     job.progress.say("Tuning the buffer of fluid pricing")
-    rule, duals = static_policy(fluid, job).parts[0].rule, fluid.duals[:, None]
+    rule = static_policy(fluid, job).parts[0].rule
+    duals = fluid.duals[:, None]
     linear = (duals[1:] - duals[:1]) / 2 if fluid.market.is_link else duals
     status = job.deadline.status or "converged"
     return [PartAttempt(request.name, len(duals), status, rule=rule, coefficients=linear)]

@@ -12,6 +12,8 @@ from adp.models.dynamics.states import ample_cap, largest_cap
 from adp.models.market.fluid_solution import FluidSolution
 from adp.runtime.job import Job
 
+#: Where the market's own cap gives too many states, a lower one is solved in a few seconds,
+#: unless it is so low that its policy would be poor.
 _STATES_AT_A_LOWERED_CAP = 300_000
 _LEAST_LOWERED_CAP = 3
 

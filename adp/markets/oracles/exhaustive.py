@@ -10,6 +10,7 @@ from adp.markets.exact.bellman import Bellman
 from adp.models.arrays import Floats, Ints
 from adp.models.bases.boxed import Basis
 
+#: Rows a round, unless there are more weights. Each round visits every state, so many are taken.
 _LEAST_ROWS = 40
 
 

@@ -13,9 +13,13 @@ from adp.models.bases.boxed import RidgeBasis
 from adp.models.dynamics.events import market_events, per_unit
 from adp.runtime.deadline import Deadline
 
-_FIRST_STEPS, _MOST_STEPS = 4, 128
+#: The paper's K: short climbs find most rows, and long ones are for the last few.
+_FIRST_STEPS = 4
+_MOST_STEPS = 128
+#: Starts of one climb, and the queues that one integer move tries. More cost time in proportion.
 _STARTS = 24
 _MOST_COORDINATES = 8
+#: A row violated by less than this share is within the LP solver's tolerance.
 _WORTH_ADDING = 1e-6
 
 
@@ -26,8 +30,11 @@ class GradientOracle:
     """
 
     def __init__(self, basis: RidgeBasis, seed: int, deadline: Deadline) -> None:
-        self._basis, self._deadline, self._random = basis, deadline, np.random.default_rng(seed)
-        self._pointwise, self._relaxed = Pointwise(basis), _Relaxation(basis)
+        self._basis = basis
+        self._deadline = deadline
+        self._random = np.random.default_rng(seed)
+        self._pointwise = Pointwise(basis)
+        self._continuous = _ContinuousGain(basis)
         self._peaks = np.zeros((1, len(basis.fluid.rates)), np.int64)
         #: The K now in force.
         self.steps = _FIRST_STEPS
@@ -37,9 +44,10 @@ class GradientOracle:
         values = self._basis.table @ candidate.weights
         enough = candidate.value + _WORTH_ADDING * (1 + abs(candidate.value))
         for _ in range(int(np.log2(_MOST_STEPS))):
-            starts = np.vstack([self._peaks, self._climbed(values, self._starts())])
-            peaks, gains = self._improved(values, starts)
-            self._peaks, value = peaks[: _STARTS // 2], float(gains[0]) / self._basis.sizes.loss
+            starts = np.vstack([self._peaks, self._climb(values, self._starts())])
+            peaks, gains = self._improve(values, starts)
+            self._peaks = peaks[: _STARTS // 2]
+            value = float(gains[0]) / self._basis.sizes.loss
             if value > enough or self._deadline.status:
                 break
             self.steps = min(2 * self.steps, _MOST_STEPS)
@@ -54,21 +62,23 @@ class GradientOracle:
         )
         return np.asarray(shares * reach)
 
-    def _climbed(self, values: Floats, points: Floats) -> Ints:
+    def _climb(self, values: Floats, points: Floats) -> Ints:
         cap = self._basis.cap
         for step in range(self.steps):
-            slopes = self._relaxed.gradient(values, points)
+            slopes = self._continuous.gradient(values, points)
             slopes[((points <= 0) & (slopes < 0)) | ((points >= cap) & (slopes > 0))] = 0.0
             steepest = np.maximum(np.abs(slopes).max(axis=1, keepdims=True), 1e-300)
             length = (1 + points.max(axis=1, keepdims=True)) / (4 + 2 * step)
             points = np.clip(points + length * slopes / steepest, 0, cap)
         return np.rint(points).astype(np.int64)
 
-    def _improved(self, values: Floats, states: Ints) -> tuple[Ints, Floats]:
+    def _improve(self, values: Floats, states: Ints) -> tuple[Ints, Floats]:
         """Distinct states after the best moves of one queue at a time, best first."""
-        size, cap = states.shape[1], self._basis.cap
+        size = states.shape[1]
+        cap = self._basis.cap
         lengths = 3 ** np.arange(int(np.log(cap) / np.log(3)) + 2)
-        gains, moving = self._pointwise.gains(values, states), np.arange(len(states))
+        gains = self._pointwise.gains(values, states)
+        moving = np.arange(len(states))
         for _ in range(self.steps):
             coordinates = self._random.permutation(size)[:_MOST_COORDINATES]
             directions = (np.arange(size) == coordinates[:, None]).astype(np.int64)
@@ -76,8 +86,10 @@ class GradientOracle:
             tried = np.clip(states[moving, None] + moves, 0, cap)
             found = self._pointwise.gains(values, tried.reshape(-1, size)).reshape(len(moving), -1)
             better = found.max(axis=1) > gains[moving]
-            moving, best = moving[better], found[better].argmax(axis=1)
-            states[moving], gains[moving] = tried[better, best], found[better, best]
+            moving = moving[better]
+            best = found[better].argmax(axis=1)
+            states[moving] = tried[better, best]
+            gains[moving] = found[better, best]
             if len(moving) == 0 or self._deadline.status:
                 break
         distinct = np.unique(states, axis=0, return_index=True)[1]
@@ -85,12 +97,13 @@ class GradientOracle:
         return states[order], gains[order]
 
 
-class _Relaxation:
+class _ContinuousGain:
     """T at real-valued queues, with the bias interpolated and only the arrival matched."""
 
     def __init__(self, basis: RidgeBasis) -> None:
         ridges, self._fluid = basis.ridges, basis.fluid
-        self._ridges, self._near = ridges, basis.fluid.market.graph.neighbours()
+        self._ridges = ridges
+        self._near = basis.fluid.market.graph.neighbours()
         self._leaving_rates, self._leaving_rewards = per_unit(market_events(basis.fluid))
         shape = (len(ridges.sets), len(self._fluid.rates))
         self._members = csr_array(
@@ -99,9 +112,13 @@ class _Relaxation:
 
     def gradient(self, values: Floats, points: Floats) -> Floats:
         """By the envelope theorem, the best rates can be held fixed while differentiating."""
-        fluid, ridges, near, members = self._fluid, self._ridges, self._near, self._members
+        fluid = self._fluid
+        ridges = self._ridges
+        near = self._near
+        members = self._members
         sides = fluid.market.sides
-        imbalances, up = (points * sides) @ members.T, sides > 0
+        imbalances = (points * sides) @ members.T
+        up = sides > 0
 
         def at(shift: int) -> Floats:
             levels = ridges.zeros + np.clip(imbalances + shift, ridges.lows, ridges.highs)
@@ -110,8 +127,11 @@ class _Relaxation:
                 values[below] + (levels - below) * (values[below + 1] - values[below])
             )
 
-        fall, here, rise = at(-1), at(0), at(1)
-        rises, falls = (rise - here) @ members, (fall - here) @ members
+        fall = at(-1)
+        here = at(0)
+        rise = at(1)
+        rises = (rise - here) @ members
+        falls = (fall - here) @ members
         leaving = np.where(up, falls, rises)
         options = np.where(points >= 1, leaving, -np.inf)[:, near.others] - fluid.slack[near.links]
         matching = np.maximum.reduceat(options, near.starts[:-1], axis=1)

@@ -47,12 +47,14 @@ class Pointwise:
     """Evaluates a basis at given states."""
 
     def __init__(self, basis: RidgeBasis) -> None:
-        fluid, graph = basis.fluid, basis.fluid.market.graph
+        fluid = basis.fluid
+        graph = basis.fluid.market.graph
         starts, _, searched = graph.neighbours()
         if len(graph.ends) <= _MOST_LINKS_SEARCHED:
             searched = np.tile(np.arange(len(graph.ends)), graph.size)
             starts = np.arange(graph.size + 1) * len(graph.ends)
-        self._basis, self._events = basis, market_events(fluid)
+        self._basis = basis
+        self._events = market_events(fluid)
         self._market = _Market(
             graph.ends, fluid.slack, starts, searched, basis.ridges.by_type, basis.cap
         )
@@ -68,9 +70,11 @@ class Pointwise:
 
     def _run(self, values: Floats, queues: Ints, flows: Floats) -> tuple[Floats, Floats]:
         gains = -(queues @ self._events.holding)
-        rewards, matches = gains.copy(), np.zeros(len(self._market.ends), np.int64)
+        rewards = gains.copy()
+        matches = np.zeros(len(self._market.ends), np.int64)
         levels = np.ascontiguousarray(self._basis.ridges.levels(queues))
-        work, states = _Work(queues.copy(), levels, matches, flows), np.ascontiguousarray(queues)
+        work = _Work(queues.copy(), levels, matches, flows)
+        states = np.ascontiguousarray(queues)
         _evaluate(self._market, self._events, values, states, work, gains, rewards)
         return gains, rewards
 
@@ -78,7 +82,8 @@ class Pointwise:
 @inline
 def _move(market: _Market, values: Floats, work: _Work, k: int, step: int, flow: float) -> float:
     """Move queue k, send `flow` from the old levels to the new, and return the bias's change."""
-    sets, change = market.sets, 0.0
+    sets = market.sets
+    change = 0.0
     work.queues[k] += step
     for at in range(sets.starts[k], sets.starts[k + 1]):
         old = work.levels[sets.sets[at]]
@@ -106,7 +111,9 @@ def _settle(market: _Market, values: Floats, work: _Work, k: int) -> float:
     """Change the matches on one link at a time while that gains, and return the whole gain."""
     total = 0.0
     for _ in range(_MOST_STEPS):
-        best, best_link, best_count = 1e-12 * abs(total), -1, 0
+        best = 1e-12 * abs(total)
+        best_link = -1
+        best_count = 0
         for slot in range(market.starts[k], market.starts[k + 1]):
             link = market.searched[slot]
             most = min(work.queues[market.ends[link, 0]], work.queues[market.ends[link, 1]])
@@ -115,7 +122,9 @@ def _settle(market: _Market, values: Floats, work: _Work, k: int) -> float:
                     gain = _match(market, values, work, link, count, 0.0)
                     _match(market, values, work, link, -count, 0.0)
                     if gain > best:
-                        best, best_link, best_count = gain, link, count
+                        best = gain
+                        best_link = link
+                        best_count = count
         if best_link < 0:
             break
         total += _match(market, values, work, best_link, best_count, 0.0)
@@ -136,8 +145,12 @@ def _evaluate(
     for row in range(len(queues)):
         work = _Work(queues[row], levels[row], matches, flows[row])
         for event in range(len(events.rates)):
-            k, step = events.queues[event], events.steps[event]
-            rate, reward, change, matching = 0.0, blocked(events, event), 0.0, 0.0
+            k = events.queues[event]
+            step = events.steps[event]
+            rate = 0.0
+            reward = blocked(events, event)
+            change = 0.0
+            matching = 0.0
             if is_possible(events, event, work.queues, market.cap):
                 change = _move(market, values, work, k, step, 0.0)
                 change += _settle(market, values, work, k)

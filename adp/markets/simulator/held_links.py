@@ -23,7 +23,8 @@ _NEGLIGIBLE = 1e-9
 
 def held_averages(rule: Rule) -> Averages | None:
     """The rule's long-run averages; None unless it matches at once, on a few short links."""
-    fluid, market = rule.fluid, rule.fluid.market
+    fluid = rule.fluid
+    market = rule.fluid.market
     blocks = [types for types in groups(rule.blocks) if rule.ceilings[types].any()]
     matches_at_once = rule.is_greedy or (isinstance(rule, ByStateRule) and market.is_link)
     if not matches_at_once or len(blocks) > _MOST_LINKS or {*map(len, blocks)} != {2}:

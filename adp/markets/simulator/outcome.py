@@ -188,7 +188,8 @@ def summary(
     status: str,
 ) -> Evaluation:
     """From each part's types, fluid solution and independent runs; just one if it is exact."""
-    market, count = whole.market, max(map(len, runs), default=1)
+    market = whole.market
+    count = max(map(len, runs), default=1)
     pieces = [(*part, own) for part, own in zip(parts, runs, strict=True)]
 
     def total(size: int, read: Callable[[FluidSolution, Averages], Any]) -> Floats:

@@ -14,7 +14,6 @@ from adp.files.markets.writer import save_market
 from adp.files.tables.cells import FileWarning
 from adp.files.tables.writer import workbook_bytes
 from adp.markets.loading import load_market
-from adp.models.market import market as market_module
 from adp.models.market.curves import Exponential, Formula, Linear, Logit, Power
 from adp.models.market.market import Link, Market, Type
 
@@ -200,7 +199,7 @@ def test_file_that_is_no_market_is_refused(files, source, cause):
 
 @pytest.mark.parametrize(("limit", "count"), [("MAX_TYPES", "2 types"), ("MAX_LINKS", "1 links")])
 def test_market_past_the_limits_is_refused(monkeypatch, limit, count):
-    monkeypatch.setattr(market_module, limit, 0)
+    monkeypatch.setattr(f"adp.models.market.faults.{limit}", 0)
     with pytest.raises(InputError, match=f"{count}; the limit is 0"):
         load_market(written(TABLES))
 
