@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 
@@ -36,7 +35,7 @@ def best_constant(
         if is_cheap:
             return evaluate(rule).profit
         events = min(_EVENTS, _SECONDS / rule.step_seconds(dynamics))
-        run = Simulation(dynamics, rule, job, (TUNING,), tuning=replace(SCREENING, extensions=0))
+        run = Simulation(dynamics, rule, job, (TUNING,), tuning=SCREENING)
         return run.evaluate(events).profit
 
     tried = np.linspace(0, len(menu) - 1, _TRIED_AT_ONCE).round().astype(int)

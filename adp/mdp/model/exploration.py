@@ -7,17 +7,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from adp.core.estimates import Estimate
 from adp.mdp.model.basis import Sample, next_time
 from adp.mdp.model.dynamics import Dynamics
 from adp.mdp.model.rules import Rule
 from adp.mdp.model.transitions import Outcomes, States
-from adp.models.arrays import Flags
+from adp.models.arrays import Flags, Floats
 from adp.runtime.job import Job
 
 #: The length of a run without a horizon: long enough to leave the start of most models behind.
 _STEPS = 400
 _FEWEST_RUNS = 8
 _SHARE_FROM_START = 0.25
+#: A smaller fall in the rewards, as a share of them, is a slow chain that is settling.
+_LEAST_DECLINE = 0.15
 #: Each further rank is this much less likely to be tried than the one above it.
 _RANK_DECAY = 0.6
 
@@ -87,6 +90,20 @@ def explore(
         return visits
 
     return job.workers.map(walk, range(0, runs, size))
+
+
+def is_drifting(walks: Walks) -> bool:
+    """Whether the runs' rewards were still clearly falling when they ended."""
+    early, late = (
+        np.concatenate([_mean_rewards(visits, quarter) for visits in walks]) for quarter in (1, 3)
+    )
+    decline = Estimate.of(early - late)
+    return bool(decline.mean > max(decline.error, _LEAST_DECLINE * np.abs(early).mean()))
+
+
+def _mean_rewards(visits: list[Visit], quarter: int) -> Floats:
+    part = visits[quarter * len(visits) // 4 :][: len(visits) // 4 + 1]
+    return np.asarray(np.mean([visit.outcomes.rewards for visit in part], axis=0))
 
 
 def last_states(walks: Walks) -> States:

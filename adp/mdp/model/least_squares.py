@@ -13,7 +13,7 @@ import numpy as np
 
 from adp.mdp.model.basis import Basis, Bias, Sample, look_ahead, next_time, worth
 from adp.mdp.model.dynamics import Dynamics
-from adp.mdp.model.exploration import Walks
+from adp.mdp.model.exploration import Walks, sample_of
 from adp.mdp.model.rules import Rule
 from adp.mdp.model.transitions import Outcomes, States
 from adp.models.arrays import Floats
@@ -26,6 +26,8 @@ _RIDGE = 1e-7
 #: Rows that are gathered for one product of matrices.
 _ROWS_AT_ONCE = 4000
 _BATCHES_AT_ONCE = 32
+#: For a projection, which has no noise to average out.
+_STATES_A_TERM = 20
 
 
 def linear_parts(
@@ -39,8 +41,14 @@ def linear_parts(
     return constants, (dynamics.model.discount or 1.0) * basis.expected(outcomes, later)
 
 
-def fit_temporal_differences(dynamics: Dynamics, basis: Basis, walks: Walks, job: Job) -> Bias:
-    """LSTD(λ), with each next state's features replaced by their exact expectation."""
+def fit_temporal_differences(
+    dynamics: Dynamics, basis: Basis, walks: Walks, fading: float, job: Job
+) -> Bias:
+    """LSTD(λ), with each next state's features replaced by their exact expectation.
+
+    Runs that drift have no bias under the average reward, and a fit of one would value a long
+    queue above a short one. `fading` is then a discount that stands in.
+    """
     is_average = dynamics.model.criterion.name == "average"
     decay = _TRACE_DECAY * (dynamics.model.discount or 1.0)
     system = np.zeros((basis.size, basis.size + 1))
@@ -55,8 +63,8 @@ def fit_temporal_differences(dynamics: Dynamics, basis: Basis, walks: Walks, job
                 rewards, onward = linear_parts(dynamics, basis, visit.outcomes, visit.time)
                 trace = features + decay * visit.follows[:, None] * trace
                 traces.append(trace)
-                rows.append(np.column_stack([features - onward, rewards]))
-                if is_average:  # The constant has no drift, so its place carries the gain.
+                rows.append(np.column_stack([features - fading * onward, rewards]))
+                if is_average:  # The constant changes no action, so its place carries the gain.
                     rows[-1][:, 0] = 1.0
             system += np.vstack(traces).T @ np.vstack(rows)
             if job.deadline.status:
@@ -64,8 +72,11 @@ def fit_temporal_differences(dynamics: Dynamics, basis: Basis, walks: Walks, job
     return Bias(basis, _solve(system[:, :-1], system[:, -1], _RIDGE))
 
 
-def project(dynamics: Dynamics, bias: Bias, basis: Basis, sample: Sample) -> Bias:
-    """The bias in another basis, as nearly as that allows on a sample."""
+def project(dynamics: Dynamics, bias: Bias, basis: Basis, walks: Walks) -> Bias:
+    """The bias in another basis, as nearly as that allows where the walks went."""
+    if bias.basis is basis:
+        return bias
+    sample = sample_of(walks, _STATES_A_TERM * basis.size + _ROWS_AT_ONCE)
     features = np.vstack([basis.matrix(states, time) for states, time in sample])
     values = np.concatenate([worth(dynamics, bias, states, time) for states, time in sample])
     return Bias(basis, _solve(features.T @ features, features.T @ values, _RIDGE))

@@ -15,8 +15,9 @@ from adp.core.listed.exact import Solved, policy_values, solve_exactly
 from adp.core.listed.features import Features
 from adp.core.method import Attempt, Request
 from adp.errors import InputError
-from adp.mdp.model.basis import Bias, Sample, feature_columns, feature_functions, worth
+from adp.mdp.model.basis import Bias, feature_columns, feature_functions, worth
 from adp.mdp.model.dynamics import StateFunction
+from adp.mdp.model.exploration import explore, sample_of
 from adp.mdp.model.operator import ModelOperator, Store
 from adp.mdp.model.policy import ModelPolicy
 from adp.mdp.model.rules import Rule
@@ -34,6 +35,10 @@ _STORED_SECONDS = 1.5e-9
 _ROUNDS = 7
 _PRODUCTS = 60
 _DRAWN_STATES = 2048
+#: Visits on which the LP's features are standardised, and the chance of another action in them.
+_TYPICAL_STATES = 4000
+_TYPICAL_STATES_EACH = 10
+_TYPICAL_EXPLORATION = 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,10 +110,13 @@ class ListedModel:
         random = np.random.default_rng(self.job.seed)
         return random.choice(self.store.listing.states, _DRAWN_STATES, p=weights)
 
-    def fit(self, request: Request, typical: Sample, seconds: float) -> Iterator[Attempt]:
-        """The master LP of each degree, for about so long, on features scaled to a sample."""
+    def fit(
+        self, request: Request, rule: Rule, starts: States | None, seconds: float
+    ) -> Iterator[Attempt]:
+        """The master LP of each degree for about so long. Features are scaled where `rule` goes."""
         from adp.core.listed.master import fit_degrees
 
+        self.job.progress.say(f"Solving the master LP on {self.operator.size:,} states")
         store = self.store
         criterion = store.dynamics.model.criterion
         functions = feature_functions(store.dynamics, request.features)
@@ -118,6 +126,10 @@ class ListedModel:
         def own(time: int) -> Floats:
             return feature_columns(functions, store.listing.states, time)
 
+        count = min(_TYPICAL_STATES, _TYPICAL_STATES_EACH * self.operator.size)
+        typical = sample_of(
+            explore(store.dynamics, rule, count, _TYPICAL_EXPLORATION, (), self.job, starts)
+        )
         numbers = store.listing.index.find(np.vstack([states for states, _ in typical]))
         degree = request.degree or 0
         features = Features.around(

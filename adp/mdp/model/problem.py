@@ -27,7 +27,6 @@ from adp.mdp.model.basis import feature_functions
 from adp.mdp.model.definition import Model, check_function
 from adp.mdp.model.description import ModelDescription
 from adp.mdp.model.dynamics import Dynamics, StateFunction
-from adp.mdp.model.exploration import explore, sample_of
 from adp.mdp.model.fingerprint import Fingerprint
 from adp.mdp.model.listed import ListedModel
 from adp.mdp.model.operator import Store
@@ -35,6 +34,7 @@ from adp.mdp.model.policy import DetachedPolicy, ModelPolicy
 from adp.mdp.model.reachable import TooManyStates, describe_ranges, list_states
 from adp.mdp.model.rules import GivenRule, GreedyRule, Rule
 from adp.mdp.model.simulation import ModelEvaluation, Simulation
+from adp.mdp.model.transitions import States
 from adp.runtime.deadline import Deadline
 from adp.runtime.job import Job, open_job
 from adp.runtime.workers import Workers
@@ -70,9 +70,6 @@ class Plan:
 
 
 PLAN = Plan()
-#: States on which the LP's features are standardised, and the chance of another action there.
-_TYPICAL_STATES = 4000
-_TYPICAL_EXPLORATION = 0.3
 #: The most time for a sweep in `check`, and for `compare`'s search for the optimum.
 _SECONDS_TO_CHECK = 30.0
 _SECONDS_FOR_OPTIMUM = 60.0
@@ -301,53 +298,48 @@ class ModelProblem(SteppedProblem):
 
     def _search(self, search: Search, request: Request, job: Job) -> Iterator[Attempt]:
         """The optimum if that fits. Else a fitted policy, and a bound if the states are listed."""
-        from adp.mdp.model.fitting import fit_policy
-
+        job = _local(job)
         listed = self._sweepable(job)
         is_auto = request.basis == "auto"
-        if (
-            listed
-            and is_auto
-            and (listed.exact_seconds <= self.seconds(job, PLAN.exact) or self.criterion.horizon)
-        ):
+        # Over a horizon, the one sweep that a bound needs is the optimum.
+        most = math.inf if self.criterion.horizon else self.seconds(job, PLAN.exact)
+        if listed and is_auto and listed.exact_seconds <= most:
             best = self.exact("policy-iteration", job)
             found = Attempt("exact", best.status, best.upper_bound, best.policy, best.evaluation)
             yield replace(found, history=best.history)
             return
         if not listed and request.states == "box":
             raise InputError(f"{self._too_many()}. Leave out --states box, which needs them all.")
-        start = search.best_baseline.policy
+        policy = search.best_baseline.policy
         starts = listed.draw_by_relevance() if listed else None
         if request.states != "box":
-            seconds = self.seconds(job, PLAN.fit_beside_bound if listed else PLAN.fit)
-            own = _local(job.share(0.55 if listed else 1.0))
-            if own.deadline.seconds_left is None:
-                own = replace(own, deadline=Deadline.after(PLAN.longest_seconds))
-            fitted = fit_policy(self.dynamics, start.rule, request, seconds, own, starts)
-            start = fitted.policy
-            start.store = listed and listed.store
-            yield fitted
+            for fitted in self._fit(policy.rule, request, listed is not None, starts, job):
+                policy = fitted.policy
+                policy.store = listed.store if listed else None
+                yield fitted
         seconds = self.seconds(job, PLAN.bound)
         if not listed:
             warning = f"{self._too_many()}. A bound needs a sweep of them all, so there is none."
             yield Attempt("a sweep of all states", warnings=(warning,))
         elif is_auto:
-            yield listed.improve(start.control, seconds)
+            yield listed.improve(policy.control, seconds)
         elif request.states != "sampled":
-            job.progress.say(f"Solving the master LP on {listed.operator.size:,} states")
-            walks = explore(
-                self.dynamics,
-                start.rule,
-                _TYPICAL_STATES,
-                _TYPICAL_EXPLORATION,
-                (TUNING,),
-                _local(job),
-                starts,
-            )
-            yield from listed.fit(request, sample_of(walks), seconds)
-            if starts is not None:
-                policies = [attempt.policy for attempt in search.attempts if attempt.policy]
-                search.preferred = max(policies, key=lambda p: self.weighted_profit(p) or -math.inf)
+            yield from listed.fit(request, policy.rule, starts, seconds)
+        if starts is not None:
+            policies = [attempt.policy for attempt in search.attempts if attempt.policy]
+            search.preferred = max(policies, key=lambda p: self.weighted_profit(p) or -math.inf)
+
+    def _fit(
+        self, rule: Rule, request: Request, is_listed: bool, starts: States | None, job: Job
+    ) -> Iterator[Attempt]:
+        from adp.mdp.model.fitting import Fit
+
+        seconds = self.seconds(job, PLAN.fit_beside_bound if is_listed else PLAN.fit)
+        if job.deadline.seconds_left is None:
+            job = replace(job, deadline=Deadline.after(PLAN.longest_seconds))
+        elif is_listed:
+            job = job.share(PLAN.fit_beside_bound / (PLAN.fit_beside_bound + PLAN.bound))
+        return Fit(self.dynamics, rule, request, seconds, job, starts).attempts()
 
     def _too_many(self) -> str:
         if self._store or not self._refusal:

@@ -49,7 +49,7 @@ class SimulationTuning:
 
 
 TUNING = SimulationTuning()
-#: For choosing among rules, where an error that they share does no harm.
+#: For choosing among rules. Its runs are too short to say whether they settled, and do not.
 SCREENING = SimulationTuning(steps=500, extensions=0)
 #: Whatever the time limit, a run has so many steps, so that there is a figure to report.
 _FEWEST_STEPS = 20
@@ -110,6 +110,8 @@ class Simulation:
         for stage in range(tuning.extensions + 1):
             runs = self._run(states, length, stage)
             steps += runs.steps
+            if not tuning.extensions:
+                return self._evaluation(_cautious(runs), steps, "ok")
             change = Estimate.of(runs.halves[:, 1] - runs.halves[:, 0])
             # A periodic chain's halves differ by up to one step's reward in each.
             slack = 2 * runs.sizes.mean() / length
@@ -118,8 +120,6 @@ class Simulation:
                 return self._evaluation(runs, steps, "ok" if is_long else "unsettled")
             states = runs.states[: len(self._starts(len(states) / tuning.growth))]
             length *= tuning.growth
-        if not tuning.extensions:
-            return self._evaluation(runs, steps, "unsettled")
         decline = runs.halves[:, 0] - runs.halves[:, 1]
         # These runs began well after the start, so their growth is set against a fresh run's.
         fate = drift_status(decline, runs.sizes / 2, not self.is_finite)
@@ -208,3 +208,13 @@ class Simulation:
                 alive = alive[survives]
                 states = states[survives]
         return _Runs(totals, states, steps, np.empty((0, 2)), np.empty(0))
+
+
+def _cautious(runs: _Runs) -> _Runs:
+    """The runs with their plain rewards as their profits, if those are clearly lower.
+
+    A control variate presumes that a run forgets its start, and so can hide a growing cost.
+    """
+    plain = runs.halves.mean(axis=1)
+    excess = Estimate.of(runs.profits - plain)
+    return replace(runs, profits=plain) if excess.mean > 2 * excess.error else runs

@@ -71,9 +71,12 @@ class StateSet:
         ends = np.tile([2**31, -(2**31)], (coming.shape[1], 1))
         _widen(self.states, ends)
         _widen(coming, ends)
-        # A wide variable gets room to grow, so that the grid is seldom laid out again.
-        spare = (ends[:, 1] - ends[:, 0]) // 32 * 4 * bool(self.count)
-        self.box = np.column_stack([ends[:, 0] - spare, ends[:, 1] - ends[:, 0] + 1 + 2 * spare])
+        if self.count:
+            # A wide variable gets room to grow, so that the grid is seldom laid out again.
+            spare = (ends[:, 1] - ends[:, 0]) // 32 * 12
+            first = self.rows[0]
+            ends += np.column_stack([-spare * (ends[:, 0] < first), spare * (ends[:, 1] > first)])
+        self.box = np.column_stack([ends[:, 0], ends[:, 1] - ends[:, 0] + 1])
         cells = math.prod(self.box[:, 1].tolist())
         if cells > min(max(_FREE_CELLS, _CELLS_A_STATE * len(self.rows)), _MOST_CELLS):
             self.box = self.box[:0]

@@ -202,7 +202,7 @@ def _let_lists_stand_for_tuples() -> None:
     def concatenate(first: Any, second: Any) -> Any:
         joined = list(first)
         for item in second:
-            joined.append(item)  # noqa: PERF402
+            joined.append(item)
         return joined
 
     def join(first: Any, second: Any) -> Any:
