@@ -83,7 +83,7 @@ def has_affordable_optimum(fluid: FluidSolution) -> bool:
 def _by_lp(bellman: Bellman, job: Job) -> Converged:
     """The LP certifies the bound. It leaves the bias loose where the chain almost never goes, so
     the policy is evaluated and improved before prices are read from it."""
-    from adp.core.generation.tightening import Problem, tighten
+    from adp.core.generation.tightening import MasterProblem, tighten
     from adp.markets.oracles.exhaustive import ExhaustiveOracle
     from adp.models.bases.boxed import tabular_basis
     from adp.models.programs.boxed import bias_lp
@@ -91,7 +91,9 @@ def _by_lp(bellman: Bellman, job: Job) -> Converged:
     fluid = bellman.fluid
     basis = tabular_basis(bellman.fluid, bellman.states.cap)
     oracle = ExhaustiveOracle(basis, bellman)
-    problem = Problem("exact", lambda: bias_lp(basis), oracle, fluid.value, basis.sizes.loss, True)
+    problem = MasterProblem(
+        "exact", lambda: bias_lp(basis), oracle, fluid.value, basis.sizes.loss, True
+    )
     # Parts of one size would otherwise resume from each other's weights.
     solved = tighten(problem, basis.features, replace(job, checkpoint=Checkpoint()))
     bias = basis.bias(solved.weights, bellman.states)

@@ -9,9 +9,10 @@ from typing import Any
 
 import numpy as np
 
+from adp.core.evaluation import CHOOSING
 from adp.markets.policies.policy import Part, Policy
 from adp.markets.policies.rules.rule import Rule
-from adp.markets.simulator.evaluation import CHOOSING, evaluate
+from adp.markets.simulator.evaluation import evaluate
 from adp.models.arrays import Floats, Ints
 from adp.runtime.job import Job
 from adp.runtime.progress import Step

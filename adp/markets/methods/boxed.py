@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from adp.core.generation.oracle import Certifying, Oracle
-from adp.core.generation.tightening import BOX_WARNING, Problem, Tightened, tighten
+from adp.core.generation.tightening import BOX_WARNING, MasterProblem, Tightened, tighten
 from adp.errors import InputError
 from adp.markets.exact.bellman import Bellman
 from adp.markets.methods.attempt import PartAttempt, best_of
@@ -66,7 +66,7 @@ class Box:
         job.progress.say(
             f"Fitting a {shape} {self._request.name} bias ({basis.features:,} weights)"
         )
-        problem = Problem(
+        problem = MasterProblem(
             f"{name} {self._request.name} {shape}",
             lambda: bias_lp(basis, concave),
             oracle,

@@ -9,13 +9,14 @@ from markets import linear_link, random_market, whole_number_market, with_every_
 
 import adp
 from adp import Linear, Link, Market, Power, Type
+from adp.core.evaluation import CHOOSING
 from adp.markets.methods.baselines import static_policy, two_price_policy
 from adp.markets.methods.boxed import Box
 from adp.markets.methods.clustered import cluster_attempts
 from adp.markets.methods.request import MarketRequest
 from adp.markets.policies.policy import Part, Policy
 from adp.markets.policies.profile import price_table
-from adp.markets.simulator.evaluation import CHOOSING, evaluate
+from adp.markets.simulator.evaluation import evaluate
 from adp.runtime.job import Job
 
 
