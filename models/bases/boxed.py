@@ -87,10 +87,10 @@ class TabularBasis(Basis):
 
 @dataclass(frozen=True, eq=False)
 class RidgeBasis(Basis):
-    """Σ_S f_S(z_S). `bends` are the levels at which concavity is imposed."""
+    """Σ_S f_S(z_S). It is held concave at the levels `concave_at`."""
 
     ridges: Ridges
-    bends: Ints
+    concave_at: Ints
 
     def bias(self, weights: Floats, states: States) -> Floats:
         return self.ridges.total(self.table @ weights, states.queues)
@@ -100,8 +100,8 @@ class RidgeBasis(Basis):
 
     def concavity_rows(self) -> Rows:
         """Rows that hold every f_S concave, as Lemma 3 says of the true bias on one link."""
-        table, bends = self.table, self.bends
-        second = (table[bends + 1] - 2 * table[bends] + table[bends - 1]).tocsr()
+        table, concave_at = self.table, self.concave_at
+        second = (table[concave_at + 1] - 2 * table[concave_at] + table[concave_at - 1]).tocsr()
         second.data[np.abs(second.data) < _ROUNDING * self.sizes.price] = 0.0
         second.eliminate_zeros()
         largest = abs(second).max(axis=1).toarray().ravel()
@@ -137,9 +137,9 @@ def polynomial_basis(fluid: FluidSolution, cap: int, degree: int) -> RidgeBasis:
     height = _height(scales(fluid), cap)
     # Higher powers add nothing on so few points.
     block = height * chebyshev.chebvander(np.linspace(-1, 1, count), min(degree, count - 1))[:, 1:]
-    bends = np.linspace(1, count - 2, min(count - 2, _MOST_CONCAVITY_ROWS)).round()
+    concave_at = np.linspace(1, count - 2, min(count - 2, _MOST_CONCAVITY_ROWS)).round()
     return _assembled(
-        fluid, ridges, [(np.asarray(block), bends.astype(np.int64))] * len(ridges.sets)
+        fluid, ridges, [(np.asarray(block), concave_at.astype(np.int64))] * len(ridges.sets)
     )
 
 
@@ -195,5 +195,5 @@ def _assembled(
 ) -> RidgeBasis:
     table = block_diag([csr_array(block) for block, _ in blocks], format="csr")
     firsts = ridges.zeros + ridges.lows
-    bends = [first + own for first, (_, own) in zip(firsts, blocks, strict=True)]
-    return RidgeBasis(fluid, ridges.cap, csr_array(table), ridges, np.concatenate(bends))
+    concave_at = [first + own for first, (_, own) in zip(firsts, blocks, strict=True)]
+    return RidgeBasis(fluid, ridges.cap, csr_array(table), ridges, np.concatenate(concave_at))
