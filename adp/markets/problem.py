@@ -60,7 +60,7 @@ FLUID_SHARE = 0.15
 _EASED_WEIGHT = 0.4
 #: Of the time for a policy alone, the share for finding it. The rest is for its evaluation.
 _SHARE_TO_FIND = 0.8
-#: Held prices have no control variate, so past so many types a wider interval is accepted.
+#: Listed or held prices make runs noisy, so past so many types a wider interval is accepted.
 _MANY_TYPES = 100
 
 
@@ -188,7 +188,8 @@ class MarketProblem(Problem):
     def evaluate(
         self, policy: Any, job: Job, purpose: int = REPORTING, events: int | None = None
     ) -> Evaluation:
-        if self.market.reprice_every and len(self.market.types) > _MANY_TYPES:
+        is_restricted = self.market.reprice_every or self.market.has_price_lists
+        if is_restricted and len(self.market.types) > _MANY_TYPES:
             job = brief(job)
         return evaluate_in(self.environment, policy, job, events, purpose=purpose)
 

@@ -49,10 +49,12 @@ class FluidSolution(Displayed):
     @property
     def summary(self) -> str:
         """The pools and the value, in a few lines."""
+        verb = "creates more welfare" if self.market.objective == "welfare" else "earns more"
         return (
             f"{self.market.name}\nPools: {len(self.pools):,}. Links in use: "
             f"{self.essential.sum():,} of {len(self.flows):,}.\n"
-            f"Fluid value: {figure(self.value, 8)}. No stable policy earns more"
+            f"Fluid value: {figure(self.value, 8)}. No stable policy "
+            f"{'that meets the goals ' * self.market.has_goals}{verb}"
             f"{' in the model' * self.market.is_impatient}."
         )
 

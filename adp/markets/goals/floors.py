@@ -36,12 +36,27 @@ class FlooredFluid(FluidSolution):
         """The value without the multipliers' terms. It bounds policies that meet the goals."""
         return self.relaxation.fluid.value - self.relaxation.constant
 
-    def to_json(self) -> dict[str, Any]:
-        """The solution as `adp fluid --json` prints it, with the price of each floor."""
+    @property
+    def goal_prices(self) -> dict[str, float]:
+        """What one more unit of each floor costs, by the goal's name."""
         goals = self.goals
         rows = zip(goals.names, goals.targets, self.relaxation.multipliers.tolist(), strict=True)
-        prices = {name: price for name, target, price in rows if target and name != "max_wait"}
-        return super().to_json() | {"goal_prices": prices}
+        return {name: price for name, target, price in rows if target and name != "max_wait"}
+
+    @property
+    def summary(self) -> str:
+        """The pools, the value and the dearest floor."""
+        lines = [super().summary]
+        if prices := self.goal_prices:
+            name = max(prices, key=prices.__getitem__)
+            lines.append(f"At the margin, a unit of {name} costs {figure(prices[name], 4)}.")
+        if self.market.max_wait:
+            lines.append("Nobody waits in the fluid program, so max_wait costs nothing here.")
+        return "\n".join(lines)
+
+    def to_json(self) -> dict[str, Any]:
+        """The solution as `adp fluid --json` prints it, with the price of each floor."""
+        return super().to_json() | {"goal_prices": self.goal_prices}
 
 
 def floored_fluid(market: Market, solver: Solver | str = "highs") -> FlooredFluid:

@@ -69,6 +69,3 @@ def best_of(rules: Sequence[Rule], job: Job) -> int:
     types = np.arange(len(rules[0].fluid.duals))
     policies = [Policy(rule.fluid, (Part(types, rule),), rule.kind) for rule in rules]
     return int(np.argmin([evaluate(policy, brief, purpose=CHOOSING).loss for policy in policies]))
-
-
-Attempt = PartAttempt

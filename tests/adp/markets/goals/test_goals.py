@@ -219,7 +219,7 @@ def test_the_options_are_refused_where_they_cannot_apply():
         adp.solve(LINK, min_matches="100%")
     with pytest.raises(adp.InputError, match="--fluid-prices"):
         adp.exact(LINK.changed(max_wait=1), fluid_prices=True)
-    assert "between commas" in run("solve", "link-linear", "--price-multiples", "a").err
+    assert "not a list of numbers" in run("solve", "link-linear", "--price-multiples", "a").err
 
 
 def test_the_search_finds_the_least_of_a_quadratic_with_an_idle_multiplier():
