@@ -145,6 +145,11 @@ def uncapped(market: Market) -> Market:
             f"{market.place or market.name}: a study of scale needs volumes that do not change, "
             "and this market has periods. Leave out its cycle and periods."
         )
+    if market.has_goals:
+        raise InputError(
+            f"{market.place or market.name}: a study of scale does not steer its policies to "
+            "goals. Leave out min_matches, max_wait and min_rate."
+        )
     if not (costs := market.holding_costs + market.leaving_rates).all():
         free = market.labels[int(costs.argmin())]
         raise InputError(
