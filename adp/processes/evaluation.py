@@ -16,7 +16,7 @@ from adp.processes.figures import ProcessEvaluation
 from adp.processes.kernel import Sample, Wiring
 from adp.processes.occupancy import exact_evaluation
 from adp.processes.rule import Additive, BaseRule, FixedRule, usual_levels
-from adp.processes.walk import Averages, Run, Walk, blank_tally, replicate, wire
+from adp.processes.walk import Averages, Run, Walk, blank_tally, replicate, step_cost, wire
 from adp.runtime.job import Job
 
 
@@ -65,7 +65,7 @@ def evaluate(
         )
     assert isinstance(rule, FixedRule)
     seed = (job.seed, purpose)
-    most = max(care.events * job.effort, _LEAST_EVENTS)
+    most = max(care.events * job.effort / step_cost(process, wire(process, rule)), _LEAST_EVENTS)
     least = min(_FIRST_EVENTS, most)
     critic = _critic(process, rule, seed, most / 8)
     runs: list[ProcessEvaluation] = []

@@ -112,7 +112,9 @@ def _too_large(process: Process, method: str, limit: int, chosen: int) -> InputE
     if (lower := shrink(process.tops, limit).max()) >= max(process.start.max(), 1):
         ways.insert(0, f"give --queue-cap {lower} or less")
     over = " over this horizon" if process.horizon else ""
-    if process.is_finite:
+    if process.is_finite and limit < 2:
+        size = f"the queues have too many states for {method}{over}"
+    elif process.is_finite:
         states = count(box_size(process.tops))
         size = f"the queues have up to {states} states, and {method} takes at most {limit:,}{over}"
     else:

@@ -25,6 +25,8 @@ if TYPE_CHECKING:
 
 #: A chosen cap that hides so many units, in the mean, sets the answer more than the process does.
 _RULING_DISTORTION = 1.0
+#: The most resources that a summary names.
+_MOST_LISTED = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,8 +55,13 @@ class ProcessCheck(Displayed):
     @property
     def summary(self) -> str:
         """The size, and each resource's load."""
-        loads = [f"{name} {percent(load)}" for name, load in self.loads.items() if load > 1e-9]
-        return self.process.summary + (f"\nLoads: {', '.join(loads)}." if loads else "")
+        busy = [name for name, load in self.loads.items() if load > 1e-9]
+        title = "Loads"
+        if len(busy) > _MOST_LISTED:
+            busy = sorted(busy, key=self.loads.__getitem__, reverse=True)[:_MOST_LISTED]
+            title = "The highest loads"
+        loads = ", ".join(f"{name} {percent(self.loads[name])}" for name in busy)
+        return self.process.summary + (f"\n{title}: {loads}." if loads else "")
 
     @property
     def tables(self) -> Tables:

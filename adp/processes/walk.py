@@ -28,8 +28,12 @@ from adp.processes.rule import FixedRule
 from adp.processes.scoring import Columns
 from adp.runtime.deadline import Deadline
 
-#: The steps between two looks at the deadline: a tenth of a second or less.
-_LONGEST_STRETCH = 1_000_000
+#: The usual steps between two looks at the deadline, and those of a fifth once it has passed.
+_LONGEST_STRETCH = 500_000
+_LATE_STRETCH = 5000
+#: A usual step scores up to so many jumps again, and a table's score counts as several.
+_USUAL_SCORES = 40
+_TABLE_SCORE = 4
 #: An observation costs a pass over its entries: the queues, the slots and the critic's. The gap
 #: that gives the narrowest interval in a given time was about their square root on test networks.
 #: Beyond that, it grows so that a step pays for at most so many entries.
@@ -67,6 +71,13 @@ def wire(process: Process, rule: FixedRule) -> Wiring:
     return Wiring(columns, table, first, clocks, calm, dynamics.plain & (not table.values.size))
 
 
+def step_cost(process: Process, wiring: Wiring) -> float:
+    """How many usual steps one of these takes as long as, and at least 1."""
+    swayed = wiring.clocks[: wiring.first[-2]]
+    scores = np.diff(process.first_jumps)[swayed].sum() / len(process.jumps)
+    return max(float(scores * (_TABLE_SCORE if wiring.table.values.size else 1)) / _USUAL_SCORES, 1)
+
+
 class Walk:
     """A run that goes on from where it stopped. The `critic` gives the scores of a fitted bias."""
 
@@ -92,9 +103,8 @@ class Walk:
         process = self.process
         walker = self._walker()
         entries = len(self.queues) + 2 * len(walker.decision.rates) + len(self._critic.columns)
-        spacing = min(
-            max(math.isqrt(entries), entries // _ENTRIES_A_STEP), count // _LEAST_OBSERVED
-        )
+        spacing = min(math.isqrt(entries), count // _LEAST_OBSERVED)
+        spacing = max(spacing, min(entries // _ENTRIES_A_STEP, math.isqrt(count)))
         spacing = max(count // samples if samples else spacing, 1)
         sample = blank_sample(process, samples)
         flows = np.zeros(len(process.jumps))
@@ -188,18 +198,19 @@ class Averages:
 def replicate(run: Run) -> Averages:
     """Simulate from the start, in fifths. The first is the warm-up.
 
-    Past the deadline, the remaining fifths shrink to one stretch each.
+    Past the deadline, the remaining fifths shrink to one short stretch each.
     """
     process = run.process
     walk = Walk(process, run.wiring, run.critic, run.seed)
-    stretches = -(-run.steps // (5 * _LONGEST_STRETCH))
+    stretches = math.ceil(run.steps * step_cost(process, run.wiring) / (5 * _LONGEST_STRETCH))
     length = -(-run.steps // (5 * stretches))
     each = -(-run.samples // (4 * stretches))
     warming, early, late = (blank_tally(process) for _ in range(3))
     samples = []
     for tally in (warming, early, early, late, late):
         for _ in range(stretches):
-            samples.append(walk.go(length, tally, 0 if tally is warming else each))
+            count = min(length, _LATE_STRETCH) if run.deadline.status else length
+            samples.append(walk.go(count, tally, 0 if tally is warming else each))
             if walk.has_stopped:
                 rest = resting_sample(process, walk.queues)
                 profit = float(rest.rewards[0])
