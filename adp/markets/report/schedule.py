@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from adp.core.estimates import Estimate
 from adp.markets.schedules.accounts import Timeline
-from adp.markets.simulator.averages import Estimate
 from adp.models.arrays import Floats
 from adp.models.figures import figure, interval
 from adp.models.market.market import Market

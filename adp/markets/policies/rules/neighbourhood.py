@@ -108,7 +108,7 @@ class NeighbourhoodRule(Rule):
         closing = np.minimum(_BUFFER_IN_WINDOWS * widest, fluid.market.queue_cap or MAX_QUEUE)
         # On a link the prices are those of the polynomial, however steep.
         steepest = np.abs(increments).max() if fluid.market.is_link else 0.0
-        reach = np.full(size, max(_REACH_IN_PRICE_SCALES * basis.swing, steepest))
+        reach = np.full(size, max(_REACH_IN_PRICE_SCALES * basis.price_scale, steepest))
         # The sets' linear terms overlap, and may be large and cancel. Each type takes their sum.
         zeros = sets.firsts[:-1] - sets.lows
         slopes = (increments[zeros - 1] + increments[zeros]) / 2
