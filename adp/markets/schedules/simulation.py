@@ -112,7 +112,8 @@ def _runs(
     # Each walker learns on its own, so with `adapt` there is just one to a run.
     walkers = min(math.ceil(overhead / ticks_a_cycle), _TUNING.most_walkers)
     walkers = 1 if itinerary.adapt else max(walkers, 1)
-    fewest = _TUNING.fewest_runs if purpose == REPORTING else _TUNING.fewest_unreported_runs
+    needs_interval = purpose == REPORTING or environment.market.has_goals
+    fewest = _TUNING.fewest_runs if needs_interval else _TUNING.fewest_unreported_runs
     if events is None:
         ticks = _TUNING.ticks * job.effort * (1 + itinerary.adapt)
         # The counted cycles are at least a quarter of the warm-up, so that a drift can show.
