@@ -6,6 +6,7 @@ A policy here is an array of actions by state, with a row for each step under a 
 from __future__ import annotations
 
 import math
+from collections import deque
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
@@ -21,7 +22,7 @@ from adp.core.iteration import (
     backward_induction,
     converge,
 )
-from adp.core.multichain import ROUNDING, Table
+from adp.core.multichain import POLICY_TOLERANCE, ROUNDING, Table
 from adp.core.operator import Greedy, Operator
 from adp.models.arrays import Floats, Ints
 from adp.runtime import clock
@@ -136,11 +137,16 @@ def policy_value(operator: Operator, criterion: Criterion, actions: Ints) -> flo
 
 
 def policy_values(
-    operator: Operator, criterion: Criterion, actions: Ints, guess: Floats | None = None
+    operator: Operator,
+    criterion: Criterion,
+    actions: Ints,
+    guess: Floats | None = None,
+    most_reduced: float = math.inf,
 ) -> Floats | None:
     """What a policy earns from each state; for the average, from each that the start leads to.
 
-    `guess` is a bias to start from. None means that the linear system was beyond the methods.
+    `guess` is a bias to start from. None means that the linear system was beyond the methods, of
+    which state reduction, the last resort, takes at most `most_reduced` states.
     """
     if criterion.horizon:
         values = operator.final()
@@ -166,8 +172,11 @@ def policy_values(
     reached = breadth_first_order(moves.rates, operator.start, return_predecessors=False)
     reached.sort()
     chain = Table.of(moves.rewards[None, reached], moves.rates[reached][:, reached])
-    zeros[reached] = chain.average_reward(np.zeros(len(reached), np.int64))
-    return zeros
+    if len(reached) <= most_reduced:
+        zeros[reached] = chain.average_reward(np.zeros(len(reached), np.int64))
+        return zeros
+    swept = deque(chain.value_iteration(np.zeros(len(reached))), 1)[0]
+    return zeros + swept.lower if swept.is_within(POLICY_TOLERANCE) else None
 
 
 def actions_at(actions: Ints, time: int) -> Ints:

@@ -1,7 +1,7 @@
 """BiCGSTAB (van der Vorst, 1992), for a matrix that is known only by its products.
 
-SciPy's takes its inner products from BLAS, whose threads fight the workers for the cores: on a
-busy machine that made it thirty times slower.
+Unlike SciPy's, it stops on the largest entry of the residual, which is what a bracket rests on, and
+it keeps its best step, since the last of a run that fails may be far worse than the first.
 """
 
 from __future__ import annotations
@@ -15,8 +15,8 @@ from adp.models.arrays import Floats
 
 def reduce_residual(
     apply: Callable[[Floats], Floats], residual: Floats, tolerance: float, steps: int
-) -> Floats:
-    """The x that brings `residual` − apply(x) within `tolerance`, or the best in so many steps."""
+) -> tuple[Floats, bool]:
+    """The x with the least `residual` − apply(x) in so many steps, and whether that will do."""
     solution = best = np.zeros(len(residual))
     least = _size(residual)
     shadow = direction = residual
@@ -38,7 +38,7 @@ def reduce_residual(
             break
         if size < least:
             best, least = solution, size
-    return best
+    return best, least <= tolerance
 
 
 def _dot(first: Floats, second: Floats) -> np.float64:

@@ -18,9 +18,10 @@ from adp.errors import InputError
 from adp.mdp.model.basis import Bias, feature_columns, feature_functions, worth
 from adp.mdp.model.dynamics import StateFunction
 from adp.mdp.model.exploration import explore, sample_of
-from adp.mdp.model.operator import ModelOperator, Store
+from adp.mdp.model.operator import ModelOperator
 from adp.mdp.model.policy import ModelPolicy
 from adp.mdp.model.rules import Rule
+from adp.mdp.model.store import Store
 from adp.mdp.model.tabulation import positions_of, table_of
 from adp.mdp.model.transitions import States
 from adp.models.arrays import Floats, Ints
@@ -35,6 +36,8 @@ _STORED_SECONDS = 1.5e-9
 _ROUNDS = 7
 _PRODUCTS = 60
 _DRAWN_STATES = 2048
+#: State reduction fills in, except on a line, so a larger chain is simulated instead.
+_MOST_REDUCED = 10_000
 #: Visits on which the LP's features are standardised, and the chance of another action in them.
 _TYPICAL_STATES = 4000
 _TYPICAL_STATES_EACH = 10
@@ -86,7 +89,9 @@ class ListedModel:
                 actions = positions_of(actions, self.store, self.job.workers)
             except InputError:  # A user's rule need have no answer where it never goes.
                 return None
-        return policy_values(self.operator, self.store.dynamics.model.criterion, actions, guess)
+        most = _MOST_REDUCED if self.store.listing.states.shape[1] > 1 else math.inf
+        criterion = self.store.dynamics.model.criterion
+        return policy_values(self.operator, criterion, actions, guess, most)
 
     def relevance(self) -> Floats | None:
         """The model's weights of the states, which sum to 1."""

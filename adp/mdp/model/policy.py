@@ -23,7 +23,7 @@ from adp.runtime.job import Job
 from adp.runtime.workers import Workers
 
 if TYPE_CHECKING:
-    from adp.mdp.model.operator import Store
+    from adp.mdp.model.store import Store
     from adp.report.page import Chart
 
 #: The steps of the runs that show where a policy goes, and the most time for them.

@@ -29,11 +29,11 @@ from adp.mdp.model.description import ModelDescription
 from adp.mdp.model.dynamics import Dynamics, StateFunction
 from adp.mdp.model.fingerprint import Fingerprint
 from adp.mdp.model.listed import ListedModel
-from adp.mdp.model.operator import Store
 from adp.mdp.model.policy import DetachedPolicy, ModelPolicy
 from adp.mdp.model.reachable import TooManyStates, describe_ranges, list_states
 from adp.mdp.model.rules import GivenRule, GreedyRule, Rule
 from adp.mdp.model.simulation import ModelEvaluation, Simulation
+from adp.mdp.model.store import Store
 from adp.mdp.model.transitions import States
 from adp.runtime.deadline import Deadline
 from adp.runtime.job import Job, open_job

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from adp.mdp.model.operator import Store
 from adp.mdp.model.rules import Rule, TableRule
+from adp.mdp.model.store import Store
 from adp.models.arrays import Ints
 from adp.runtime.workers import Workers
 
