@@ -14,6 +14,7 @@ _SMALLER_UNITS = {
     "hour": (60, "minute"),
     "minute": (60, "second"),
 }
+_IN_30_DAYS = {"day": 30.0, "hour": 720.0, "minute": 43_200.0, "second": 2_592_000.0}
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,11 @@ class Amounts:
         if self._time_word in (*_SMALLER_UNITS, "second"):
             return "an hour" if self._time_word == "hour" else f"a {self._time_word}"
         return self.per
+
+    @property
+    def month(self) -> float | None:
+        """How many units of time make 30 days, if the unit is a known one."""
+        return _IN_30_DAYS.get(self._time_word)
 
     @property
     def unit(self) -> str:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from adp.markets.results.gain import Amount
+from adp.models.figures import places_of
 from adp.studies.runner import Record
 from adp.studies.scenario_variants import label
 
@@ -36,13 +37,15 @@ class Scenario(Record):
     def label(self) -> str:
         return label(self.settings) or "as given"
 
-    def loss(self, measure: str) -> Amount | None:
+    def loss(self, measure: str, places: int) -> Amount | None:
         """How much more the variant's own policy earns than the base policy."""
-        return _difference(self.best, self.base_policy, measure)
+        return _difference(self.best, self.base_policy, measure, places)
 
-    def gain(self, measure: str) -> Amount | None:
+    def gain(self, measure: str, places: int | None) -> Amount | None:
         """How much more the base policy earns than today's prices, if those match the log."""
-        return None if self.mismatches else _difference(self.base_policy, self.today, measure)
+        return (
+            None if self.mismatches else _difference(self.base_policy, self.today, measure, places)
+        )
 
     def row(self) -> dict[str, Any]:
         """The record as one flat row, but for its settings."""
@@ -60,12 +63,19 @@ def amount(figures: Figures, name: str) -> Amount | None:
     return None if figures.get(name) is None else Amount(figures[name], figures[f"{name}_error"])
 
 
-def _difference(first: Figures, second: Figures, name: str) -> Amount | None:
+def _difference(first: Figures, second: Figures, name: str, places: int | None) -> Amount | None:
+    """With `places`, the difference of the figures as they are printed."""
     ours, theirs = (amount(figures, name) for figures in (first, second))
     if ours is None or theirs is None:
         return None
-    return (
-        Amount(0.0)
-        if abs(ours.value - theirs.value) <= _TOLERANCE * abs(ours.value)
-        else ours.less(theirs)
-    )
+    if abs(ours.value - theirs.value) <= _TOLERANCE * abs(ours.value):
+        return Amount(0.0)
+    if places is not None:
+        ours, theirs = (Amount(round(value, places), error) for value, error in (ours, theirs))
+    return ours.less(theirs)
+
+
+def shared_places(records: Sequence[Scenario], name: str, digits: int) -> int:
+    """The decimal places that show so many digits of the largest figure of this name."""
+    found = [figures.get(name) for one in records for figures in (one.best, one.base_policy)]
+    return max(places_of(max(abs(value or 0.0) for value in found), digits), 0)

@@ -7,17 +7,16 @@ from typing import TYPE_CHECKING, Any
 
 from adp.markets.report.words import match_word
 from adp.markets.results.gain import Amount
-from adp.models.figures import change, places_of, size, to_places
+from adp.models.figures import change, size, to_places
 from adp.report.amounts import Amounts
 from adp.report.page import COLOURS, GREY, Chart, Shown, Table, render_page
 from adp.report.study import error_bars, titled
-from adp.studies.scenario_record import Figures, Scenario, amount
+from adp.studies.scenario_record import Figures, Scenario, amount, shared_places
 
 if TYPE_CHECKING:
     from adp.studies.scenario_result import ScenariosResult
 
-#: The significant digits of the largest figure of its kind in the table.
-_MONEY_DIGITS = 4
+#: The significant digits of the most matches in the table.
 _MATCH_DIGITS = 3
 #: Each policy's name, and how its figures are marked in a chart.
 _MARKERS: dict[str, dict[str, Any]] = {
@@ -54,8 +53,8 @@ def scenario_table(result: ScenariosResult) -> Table:
     measure = result.measure
     word = _word(result).lower()
     volume = match_word(result.market, plural=True)
-    money = _places(result, measure, _MONEY_DIGITS)
-    counts = _places(result, "matches", _MATCH_DIGITS)
+    money = result.places
+    counts = shared_places(records, "matches", _MATCH_DIGITS)
 
     def column(
         read: Callable[[Scenario], Amount | None], text: Callable[..., str], places: int
@@ -71,7 +70,7 @@ def scenario_table(result: ScenariosResult) -> Table:
             lambda one: amount(one.base_policy, measure), to_places, money
         ),
         f"Its {volume}": column(lambda one: amount(one.base_policy, "matches"), size, counts),
-        "Against best": column(lambda one: _negated(one.loss(measure)), change, money),
+        "Against best": column(lambda one: _negated(one.loss(measure, money)), change, money),
     }
     caption = (
         "“Best” is the best policy found for that scenario, and the other columns are the base "
@@ -87,6 +86,8 @@ def scenario_table(result: ScenariosResult) -> Table:
         words = {True: "met", False: "missed", None: "-"}
         columns["Goals"] = [words[one.base_policy.get("meets_goals")] for one in records]
         caption += " By missing a goal, the base policy can earn more than the best that meets it."
+    if result.market.has_goals and result.market.has_price_lists:
+        caption += " Listed prices move in steps, so the best policy may overshoot a goal."
     return Table("", list(columns), list(zip(*columns.values(), strict=True)), caption, True)
 
 
@@ -120,11 +121,6 @@ def _chart(result: ScenariosResult, name: str, axis: str, caption: str) -> Chart
 
 def _word(result: ScenariosResult) -> str:
     return "Welfare" if result.measure == "welfare" else "Profit"
-
-
-def _places(result: ScenariosResult, name: str, digits: int) -> int:
-    found = [figures.get(name) for one in result.records for figures in (one.best, one.base_policy)]
-    return max(places_of(max(abs(value or 0.0) for value in found), digits), 0)
 
 
 def _negated(loss: Amount | None) -> Amount | None:

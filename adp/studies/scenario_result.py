@@ -4,18 +4,22 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 from adp.markets.report.words import match_word
 from adp.markets.results.gain import Amount
 from adp.models.display import Row
-from adp.models.figures import brief, counted, is_noise, places_of, to_places
+from adp.models.figures import brief, counted, figure, is_noise, to_places
 from adp.models.market.market import Market
 from adp.report.amounts import Amounts
-from adp.studies.scenario_record import Scenario, amount
+from adp.studies.scenario_record import Scenario, amount, shared_places
 from adp.studies.scenario_report import scenario_page, scenario_table
 from adp.studies.scenario_variants import ELASTICITIES, value_text
 from adp.studies.study import Study
+
+#: The significant digits of the largest profit.
+_MONEY_DIGITS = 4
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -40,6 +44,11 @@ class ScenariosResult(Study):
         """The figure that policies are compared by: "cash_profit", or "welfare" if all seek it."""
         is_varied = "objective" in self.scenarios[0].settings
         return "welfare" if self.market.objective == "welfare" and not is_varied else "cash_profit"
+
+    @cached_property
+    def places(self) -> int:
+        """The decimal places to which money is printed."""
+        return shared_places(self.records, self.measure, _MONEY_DIGITS)
 
     @property
     def tables(self) -> dict[str, list[Row]]:
@@ -66,8 +75,8 @@ class ScenariosResult(Study):
         }
 
     def gain(self, scenario: Scenario, name: str | None = None) -> Amount | None:
-        """The base policy's gain over today. None if the model as given misses its log, too."""
-        return None if self.base.mismatches else scenario.gain(name or self.measure)
+        """The base policy's gain over today, as printed. None too if the base misses its log."""
+        return None if self.base.mismatches else scenario.gain(name or self.measure, self.places)
 
     def sentences(self) -> Iterator[str]:
         """The verdict."""
@@ -81,13 +90,12 @@ class ScenariosResult(Study):
             yield "A curve that names no price of today was turned about its best static price."
 
     def _row(self, scenario: Scenario) -> dict[str, Any]:
-        gain, error = self.gain(scenario) or (None, None)
+        gain, error = (self.gain(scenario) and scenario.gain(self.measure, None)) or (None, None)
         own = {"gain": gain, "gain_error": error, "mismatches": list(scenario.mismatches)}
         return {"settings": scenario.settings} | scenario.row() | own
 
     def _money(self, value: float, error: float) -> str:
-        largest = self.base.best.get(self.measure) or value
-        return Amounts.of(self.market).money(to_places(value, error, max(places_of(largest, 4), 0)))
+        return Amounts.of(self.market).money(to_places(value, error, self.places))
 
     def _out_of_all(self, count: int) -> str:
         return f"{count:,} of {counted(len(self.scenarios), 'scenario')}"
@@ -96,7 +104,7 @@ class ScenariosResult(Study):
         amounts = Amounts.of(self.market)
         # A policy that misses a goal is not comparable with one that meets it.
         fair = [one for one in self.scenarios if one.base_policy.get("meets_goals")]
-        losses = [(loss, one) for one in fair if (loss := one.loss(self.measure))]
+        losses = [(loss, one) for one in fair if (loss := one.loss(self.measure, self.places))]
         if not losses:
             return
         where = "Where it meets the goals, it" if len(fair) < len(self.scenarios) else "It"
@@ -105,6 +113,7 @@ class ScenariosResult(Study):
             yield f"{where} loses nothing measurable against a policy made for the scenario."
             return
         share = amounts.share_of_revenue(*loss, worst.best["revenue"])
+        share += share and f" there ({amounts.money(figure(worst.best['revenue'], 4))})"
         yield (
             f"{where} loses most with {worst.label}: {self._money(*loss)} {amounts.per}{share}, "
             "against a policy made for that."
@@ -123,8 +132,8 @@ class ScenariosResult(Study):
         (least, worst), *_, (most, best) = sorted(gains, key=lambda pair: pair[0])
         per = Amounts.of(self.market).per
         yield (
-            f"Its gain over today's prices runs from {self._money(*least)} {per} ({worst.label}) "
-            f"to {self._money(*most)} ({best.label})."
+            f"After waiting, its gain over today's prices runs from {self._money(*least)} {per} "
+            f"({worst.label}) to {self._money(*most)} ({best.label})."
         )
         cash = sorted(gain for _, one in gains if (gain := self.gain(one, "revenue_less_pay")))
         yield (

@@ -13,6 +13,9 @@ if TYPE_CHECKING:
     from adp.markets.results.common import MarketResult
     from adp.markets.results.gain import Amount
 
+#: The heading of the sentences that a page shows beside the chart of the bounds.
+BOUNDS_TOPIC = "How far from the best possible?"
+
 
 class Bounds(NamedTuple):
     """`scope` says, as a sentence, which policies the bounds cover if that is not all of them."""
@@ -25,7 +28,8 @@ class Bounds(NamedTuple):
 
 def ladder_lines(result: MarketResult) -> list[str]:
     """The policy and the bounds on one scale for a terminal, unless the sentences say it all."""
-    if not (result.evaluation.settled and (result.bounds.sampled or result.objective.error)):
+    has_gap = result.bounds.sampled or result.objective.error
+    if result.market.observed or not (result.evaluation.settled and has_gap):
         return []
     return [f"{_title(result)}:", *profit_lines(_marks(result))]
 
@@ -35,7 +39,8 @@ def ladder_chart(result: MarketResult) -> Chart:
     others = [
         Mark(ALTERNATIVES[key].name, float(run.objective.mean), float(run.objective.error))
         for key, run in result.rivals.items()
-        if run.meets_goals
+        # Where some leave, this scale would give each a second profit beside that in its table.
+        if run.meets_goals and not result.market.is_impatient
     ]
     others.sort(key=lambda mark: mark.value)
     caption = (
@@ -75,5 +80,5 @@ def _marks(result: MarketResult) -> list[Mark]:
 
 def _title(result: MarketResult) -> str:
     market = result.market
-    name = market.objective.capitalize() + ", as the bounds count it" * market.is_impatient
+    name = market.objective.capitalize() + ", on the bounds' books" * market.is_impatient
     return result.amounts.flow_title(name)

@@ -68,17 +68,23 @@ def opening_table(result: MarketResult) -> Table | None:
     if today and today.evaluation.settled:
         runs = {"Model of today" if market.observed else "Today's prices": today.evaluation} | runs
     has_change = result.gain is not None
-    caption = f"{_meanings(market)} A model's figure with no ± was computed exactly."
+    caption = _meanings(market)
+    if not result.evaluation.matches.error:
+        caption += " A model's figure with no ± was computed exactly."
     caption += " ≈ 0 is a change within the noise or the rounding." * has_change
     if market.observed:
         caption = f"Only the log was observed: the other columns are a model's. {caption}"
-        share = 100 * market.observed.pay / (market.observed.revenue or math.inf)
-        if share and math.isclose(share, round(share), abs_tol=_ROUND_SHARE):
-            caption += (
-                f" The log's pay is {share:.0f}% of its fares: where a log holds no pay, that "
-                "share is an assumption."
-            )
+        caption = " ".join([*pay_footnote(market), caption])
     return _table("", market, runs, caption, market.observed, has_change)
+
+
+def pay_footnote(market: Market) -> list[str]:
+    """The note on the log's pay, if that looks like the share of the fares that `build` assumes."""
+    log = market.observed
+    share = 100 * log.pay / log.revenue if log and log.revenue else 0.0
+    if not (share and math.isclose(share, round(share), abs_tol=_ROUND_SHARE)):
+        return []
+    return [f"* Pay is {share:.0f}% of the fares: an assumption, unless the log records pay."]
 
 
 def rivals_table(result: MarketResult) -> list[Table]:
@@ -179,6 +185,7 @@ def _column(market: Market, run: Evaluation, places: int, typical_wait: float) -
         who = f"{SIDE_NAMES[side].capitalize()}s"
         admitted = run.admitted.mean * (market.sides == side)
         willing = admitted / np.maximum(1 - np.nan_to_num(run.turned_away.mean), 1e-12)
+        willing = np.minimum(willing, market.max_rates)  # A rare type's share may read as 1.
         wait = Row(f"{who}' mean wait" + f" ({unit}s)" * bool(unit))
         column[wait] = _mean(run.waiting_times, admitted, factor)
         column[Row(f"{who} who give up (%)", "percentage")] = _mean(
@@ -230,7 +237,9 @@ def _table(
     """A column for any log, for each run, and for the change between two runs."""
     amounts = Amounts.of(market)
     flow_places = money_places(list(runs.values()))
-    waits = [run.queue_lengths.mean.sum() / (run.matches.mean or np.inf) for run in runs.values()]
+    waits = [
+        run.queue_lengths.mean.sum() / (run.admitted.mean.sum() or np.inf) for run in runs.values()
+    ]
     columns = [_column(market, run, flow_places, max(waits) or 1.0) for run in runs.values()]
     logged = _log_column(market, log) if log else {}
     rows: list[list[str | Shown]] = []
@@ -247,6 +256,8 @@ def _table(
         }[row.kind]
         shown = [logged.get(row, Amount(math.nan))] * bool(log) + figures
         cells = [Shown(size(*figure, places), figure.value) for figure in shown]
+        if log and row in (_PAY, _MARGIN, _MEAN_PAY) and pay_footnote(market):
+            cells[0] = Shown(f"*{cells[0].text}", cells[0].value)
         if has_change:
             before, after = (Amount(round(value, places), error) for value, error in figures)
             difference = after.less(before)

@@ -9,7 +9,7 @@ import numpy as np
 
 from adp.markets.report.behaviour import price_card, price_chart, queue_chart
 from adp.markets.report.colours import type_colours
-from adp.markets.report.ladder import ladder_chart, rounds_chart
+from adp.markets.report.ladder import BOUNDS_TOPIC, ladder_chart, rounds_chart
 from adp.markets.report.money import money_sum, opening_table, rivals_table
 from adp.markets.report.network import network_chart
 from adp.markets.report.types import limit_table, region_table, type_table
@@ -35,11 +35,12 @@ def solution_page(result: MarketResult) -> str:
     run = result.evaluation
     colours = type_colours(result.policy.fluid)
     is_trading = bool(result.policy.parts) and run.stable
-    (_, verdict), *topics = result.topics().items()
+    topics = {title: "\n\n".join(lines) for title, lines in result.topics().items() if lines}
     if result.today is None:  # The verdict is then short enough to hold them all.
-        verdict = [*result.sentences()]
-        topics = []
-    sections: list[Section] = [Text(title, "\n\n".join(lines)) for title, lines in topics if lines]
+        topics = {"": "\n\n".join(topics.values())}
+    verdict = topics.pop("")
+    proof = [Text(BOUNDS_TOPIC, topics.pop(BOUNDS_TOPIC))] if BOUNDS_TOPIC in topics else []
+    sections: list[Section] = [Text(title, text) for title, text in topics.items()]
     assumptions = Text("What the figures assume", "\n\n".join(_assumptions(market)))
     # Whoever compares a plan with a log must see what that rests on before the details.
     if market.observed:
@@ -53,14 +54,14 @@ def solution_page(result: MarketResult) -> str:
         sections += result.sections()
         if not market.schedule:
             sections.append(price_chart(result.policy, run, colours))
-        sections += [queue_chart(run), ladder_chart(result)]
+        sections.append(queue_chart(run))
+    sections += [*proof, ladder_chart(result)] if is_trading else proof
     sections.append(network_chart(result.policy.fluid, run.flows.mean, colours))
     sections += rounds_chart(result) if is_trading else []
     sections += [] if market.observed else [assumptions]
     lead = opening_table(result) or (money_sum(market, run) if is_trading else None)
-    text = "\n\n".join(verdict)
     title = f"Pricing plan for the trips in {market.name}" if market.observed else market.name
-    return render_page(title, text, sections, lead=lead, warnings=result.warnings)
+    return render_page(title, verdict, sections, lead=lead, warnings=result.warnings)
 
 
 def _goal_table(result: MarketResult) -> list[Table]:
@@ -79,8 +80,8 @@ def _assumptions(market: Market) -> Iterator[str]:
     )
     if market.has_goals:
         yield (
-            "A goal's price is the rate at which profit falls as the goal is tightened a little. It "
-            "comes from a search, and is approximate."
+            "A goal's price is the rate at which profit falls as the goal is tightened a little. "
+            "It comes from a search, and is approximate."
         )
     if inputs := list(_inputs(market)):
         yield (
@@ -89,8 +90,6 @@ def _assumptions(market: Market) -> Iterator[str]:
         )
     volumes = "volumes follow the schedule" if market.schedule else "volumes never change"
     yield f"Arrivals are random and answer the posted price at once, as the curves say; {volumes}."
-    if any(kind.zones for kind in market.types):
-        yield "A region has one price on each side, and any server in it can serve any customer."
     if market.is_impatient:
         yield (
             "Whoever waits gives up after a random time whose mean is their patience. Such a "

@@ -40,7 +40,9 @@ def type_table(market: Market, run: Evaluation, colours: Mapping[str, str]) -> T
     columns: dict[str, Sequence[str | Shown | Swatched]] = {
         "Type": [_swatched(market, k, colours) for k in range(len(market.types))],
         "Side": [SIDE_NAMES[side] for side in market.sides.tolist()],
-        amounts.price_title("Mean price"): _cells(run.prices, partial(_price_text, places=places)),
+        amounts.price_title("Mean quote" if market.is_impatient else "Mean price"): _cells(
+            run.prices, partial(_price_text, places=places)
+        ),
         "Usual range": [
             _range(low, high, places)
             for low, high in zip(run.low_prices.mean, run.high_prices.mean, strict=True)
@@ -61,7 +63,10 @@ def type_table(market: Market, run: Evaluation, colours: Mapping[str, str]) -> T
         notes.append("Some who accept the price are turned away, to keep a queue short.")
     if market.is_impatient:
         columns["Give up"] = _cells(run.leaving_shares, _share)
-        notes.append("Of those admitted, some give up before they are matched.")
+        notes.append(
+            "Some of those admitted give up. Their quotes count in the mean though no money moves, "
+            "so quotes times matches is not quite the revenue or the pay."
+        )
     if np.isnan(run.prices.mean).any():
         notes.append("A dash means that none was admitted.")
     rows = list(zip(*columns.values(), strict=True))

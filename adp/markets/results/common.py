@@ -12,7 +12,7 @@ from adp.core.result import Result
 from adp.markets.methods.limit_costs import LimitCosts, limit_costs
 from adp.markets.policies.policy import Policy
 from adp.markets.report.ladder import Bounds, ladder_lines
-from adp.markets.report.money import opening_table
+from adp.markets.report.money import opening_table, pay_footnote
 from adp.markets.report.outcome import ALTERNATIVES
 from adp.markets.report.words import has_floor_or_cap
 from adp.markets.results.gain import Amount, Split, earned, revenue_less_pay, split_gain
@@ -111,13 +111,17 @@ class MarketResult(Result):
 
     @property
     def rivals(self) -> dict[str, Evaluation]:
-        """The usual policies that settled and are not the policy itself."""
+        """The usual policies that settled, and are neither the policy itself nor today's prices."""
         runs = {key: self.alternatives.get(key) for key in ALTERNATIVES if key != "today"}
         return {
             key: run
             for key, run in runs.items()
-            if run and run.settled and run is not self.evaluation
+            if run and run.settled and run is not self.evaluation and not self.is_today(run)
         }
+
+    def is_today(self, run: Evaluation) -> bool:
+        """Whether another policy posts today's prices, and so fares as they do."""
+        return bool(self.today and self.today.is_same(run))
 
     @cached_property
     def today(self) -> Today | None:
@@ -170,7 +174,11 @@ class MarketResult(Result):
         """Any comparison with today, the verdict, and a picture of any gap that remains."""
         table = opening_table(self)
         topics = [sentences for sentences in self.topics().values() if sentences]
-        blocks = [table.lines(), *topics] if table else [[*self.sentences()]]
+        blocks = (
+            [[*table.lines(), *pay_footnote(self.market)], *topics]
+            if table
+            else [[*self.sentences()]]
+        )
         return "\n\n".join("\n".join(lines) for lines in [*blocks, ladder_lines(self)] if lines)
 
     @property

@@ -136,7 +136,7 @@ class ExactResult(MarketResult, Optimum):
         yield from service.closures(self)
         yield from verdict.model_profit(self, 8)
         yield (
-            f"{'By that count, the' if is_impatient else 'The'} optimum"
+            f"{'On those books, the' if is_impatient else 'The'} optimum"
             f"{' with that cap' * self.capped}{prices} lies between "
             f"{money(at_least(self.lower_bound, 10))} and {money(at_most(self.upper_bound, 10))} "
             f"(certified over {self.states:,} states)."

@@ -27,6 +27,8 @@ _MOST_NAMED = 5
 #: the type has the second share of all matches.
 _NOTABLE_FALL = 0.05
 _NOTABLE_TYPE = 0.01
+#: So is a price that moves against such a type by this share.
+_NOTABLE_MOVE = 0.02
 #: A policy that keeps less than this share of a log's trips suggests that the log is a sample.
 _THIN_SHARE = 0.25
 
@@ -50,6 +52,39 @@ def fidelity(result: MarketResult) -> Iterator[str]:
             f"At {figure(observed.matches, 3)} trips {result.amounts.each}, the market may be too "
             "thin to pay for its waiting. If the log is a sample, build again with --sample-share."
         )
+
+
+def coarseness(result: MarketResult) -> Iterator[str]:
+    """What a market that was built from a log leaves out."""
+    market = result.market
+    if not market.observed:
+        return
+    largest = 1 + max(len(kind.zones) for kind in market.types)
+    gaps = [
+        f"within a region (up to {largest:,} zones) any server serves any customer at once, with "
+        "no pickup time (see build's --regions)"
+    ] * (largest > 1)
+    gaps += ["it has no rush hours (see build's --by hour)"] * (not market.schedule)
+    if gaps:
+        yield f"The model is coarse: {', and '.join(gaps)}. Try the plan on a small scale first."
+
+
+def price_moves(result: MarketResult) -> Iterator[str]:
+    """Who pays most for the gain: the largest rise of a fare, and the largest cut of pay."""
+    if result.today is None or result.gain is None:
+        return
+    market = result.market
+    prices = result.evaluation.prices
+    before = result.today.evaluation.match_rates.mean
+    worse = market.sides * (prices.mean / market.todays_prices - 1)
+    is_large = (before >= _NOTABLE_TYPE * before.sum() / 2) & (worse > _NOTABLE_MOVE)
+    for side, words in ((CUSTOMER, "The mean fare rises"), (SERVER, "Mean pay falls")):
+        if len(types := np.flatnonzero(is_large & (market.sides == side))):
+            k = int(types[worse[types].argmax()])
+            is_alone = np.count_nonzero(market.sides == side) == 1
+            where = "" if is_alone else f" most in {quoted(type_name(market, k))}:"
+            move = percent(worse[k], prices.error[k] / market.todays_prices[k])
+            yield f"{words}{where} by {move}."
 
 
 def closures(result: MarketResult) -> Iterator[str]:
@@ -170,7 +205,7 @@ def restrictions(result: MarketResult, costs: Sequence[RestrictionCost]) -> Iter
             yield f"{words} costs too little to measure."
         else:
             share = result.share_of_revenue(Amount(cost, error))
-            yield f"{words} costs {amounts.flow(brief(cost, error))}{share}."
+            yield f"{words} costs {amounts.flow(brief(cost, error))}{share} (already deducted)."
 
 
 def price_changes(result: MarketResult, changes: Estimate | None) -> Iterator[str]:
@@ -183,9 +218,11 @@ def price_changes(result: MarketResult, changes: Estimate | None) -> Iterator[st
         mean, error = (np.average(part, weights=weights) for part in (changes.mean, changes.error))
         figures.append(brief(float(mean), float(error), 1 if mean >= 1 else 2))
     advice = "" if result.market.reprice_every else " To hold prices for longer, set reprice_every."
+    if (result.evaluation.turned_away.mean > _NOTABLE_TYPE).any():
+        advice = f" Closing a type for a while counts as a change.{advice}"
     yield (
         f"A fare changes {figures[0]} times {result.amounts.each} on average, and pay "
-        f"{figures[1]} times, pauses included.{advice}"
+        f"{figures[1]} times.{advice}"
     )
 
 

@@ -13,7 +13,7 @@ from adp.core.result import Solution
 from adp.markets.methods.attempt import PartAttempt
 from adp.markets.methods.request import MarketRequest
 from adp.markets.methods.search import Findings
-from adp.markets.report.ladder import Bounds
+from adp.markets.report.ladder import BOUNDS_TOPIC, Bounds
 from adp.markets.results import service, verdict
 from adp.markets.results.cautions import negative_prices
 from adp.markets.results.common import MarketResult
@@ -226,18 +226,19 @@ class SolveResult(MarketResult, Solution):
         return {
             "": [
                 *service.fidelity(self),
-                *verdict.earnings(self, "The policy"),
                 *verdict.gain_over_today(self),
                 *service.goals(self),
                 *service.closures(self),
+                *service.price_moves(self),
+                *service.coarseness(self),
             ],
             "What may be posted": [
                 *service.restrictions(self, self.restrictions),
                 *service.price_changes(self, self.price_changes),
                 *service.costliest_limit(self),
             ],
-            "Could another policy do better?": [
-                *verdict.comparisons(self),
+            "Would a simpler way do as well?": [*verdict.comparisons(self)],
+            BOUNDS_TOPIC: [
                 *verdict.model_profit(self),
                 *verdict.headroom(self),
                 *self._capped_words(),

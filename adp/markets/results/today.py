@@ -17,6 +17,8 @@ from adp.models.market.market import CUSTOMER, Market
 
 #: A type that is served less than this share of today's arrivals is as good as closed.
 _CLOSED_SHARE = 0.01
+#: Figures that differ by less than this share are the same.
+_ROUNDING = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +51,13 @@ class Today:
     def is_credible(self) -> bool:
         """Whether a gain may be measured from it."""
         return self.evaluation.settled and not self.mismatches
+
+    def is_same(self, other: Evaluation) -> bool:
+        """Whether another run has the same prices, and the same matches as far as noise tells."""
+        run = self.evaluation
+        noise = float(run.matches.error + other.matches.error) + _ROUNDING * float(run.matches.mean)
+        has_prices = np.allclose(run.prices.mean, other.prices.mean, _ROUNDING, equal_nan=True)
+        return bool(has_prices and abs(run.matches.mean - other.matches.mean) <= noise)
 
     def to_json(self) -> dict[str, Any]:
         """Its figures under the log's names, with their half-widths."""

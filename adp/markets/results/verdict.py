@@ -66,18 +66,21 @@ def earnings(result: MarketResult, subject: str, digits: int | None = None) -> I
 
 
 def gain_over_today(result: MarketResult) -> Iterator[str]:
-    """The gain over today's prices, and what it is made of; or why none is claimed."""
-    if (today := result.today) is None or not result.stable:
+    """What the policy earns, and its gain over today's prices: in money first, then in all."""
+    today = result.today
+    if today is None or result.gain is None or today.evaluation is result.evaluation:
+        yield from earnings(result, "The policy")
+        if today and today.mismatches:
+            yield "No gain over today is claimed, since the model does not match the log."
+        elif today and result.stable:
+            yield _against(result, "today", today.evaluation)
         return
-    if today.mismatches:
-        yield "No gain over today is claimed, since the model does not match the log."
-        return
+    yield _in_money(result, today.evaluation)
+    has_waiting = result.market.holding_costs.any() and result.welfare is None
+    subject = "After the cost of waiting, which nobody pays out, it" if has_waiting else "It"
+    yield from earnings(result, subject)
     yield _against(result, "today", today.evaluation)
-    if result.gain is None or is_noise(*result.gain) or today.evaluation is result.evaluation:
-        return
-    if result.evaluation.welfare is None:
-        yield _cash_and_waiting(result, today.evaluation)
-    if split := result.gain_split:
+    if (split := result.gain_split) and not is_noise(*result.gain):
         yield _split_words(result, today.evaluation, split)
 
 
@@ -95,6 +98,8 @@ def _against(result: MarketResult, key: str, theirs: Evaluation) -> str:
         return f"The policy is {name}: nothing else that was tried did better."
     if not theirs.settled:
         return f"The queues under {name} did not settle, so there is no figure to compare."
+    if key != "today" and result.is_today(theirs):
+        return f"Today's prices are {name} too: no others that were tried did better."
     base = earned(theirs)
     gain = earned(result.evaluation).less(base)
     misses = "" if theirs.meets_goals or key == "today" else ", missing a goal"
@@ -102,12 +107,20 @@ def _against(result: MarketResult, key: str, theirs: Evaluation) -> str:
     named = f"{name} ({shown}{misses})"
     if abs(gain.value) <= max(gain.error, _ROUNDING * abs(base.value)):
         return f"The policy cannot be told apart from {named}."
-    if theirs.welfare is None:
-        gain = money_changes(result.market, result.evaluation, theirs)["Profit"]
-    share = result.share_of_revenue(gain)
-    amount = f"{_money(result, theirs, abs(gain.value), gain.error)} {amounts.per}"
+    changes = money_changes(result.market, result.evaluation, theirs)
+    gain = changes["Profit"] if theirs.welfare is None else gain
     verb = "beats" if gain.value > 0 else "falls short of"
-    return f"{'It' if key == 'today' else 'The policy'} {verb} {named} by {amount}{share}."
+    words = f"{'That' if key == 'today' else 'The policy'} {verb} {named} by "
+    words += f"{_money(result, theirs, abs(gain.value), gain.error)} {amounts.per}"
+    saved = -changes.get("Cost of waiting", Amount(0.0)).value
+    if key == "today" and theirs.welfare is None and saved > gain.value / 2 > 0:
+        return f"{words}, but most of this is time saved, not money."
+    words += f"{result.share_of_revenue(gain)}."
+    margin = changes["Revenue less pay"]
+    if key != "today" and gain.value > 0 > margin.value + margin.error:
+        more = _money(result, theirs, -margin.value, margin.error)
+        words += f" In revenue less pay alone, that is {more} ahead of the policy."
+    return words
 
 
 def _money(result: MarketResult, other: Evaluation, value: float, error: float) -> str:
@@ -115,32 +128,37 @@ def _money(result: MarketResult, other: Evaluation, value: float, error: float) 
     return result.amounts.money(to_places(value, error, money_places([result.evaluation, other])))
 
 
-def _cash_and_waiting(result: MarketResult, today: Evaluation) -> str:
+def _in_money(result: MarketResult, today: Evaluation) -> str:
+    """The change in revenue less pay, and in any other cost that is paid out."""
+    amounts = result.amounts
     changes = money_changes(result.market, result.evaluation, today)
-    gain = changes.pop("Profit")
-    waiting = changes.pop("Cost of waiting", None)
-    terms = (f"{title.lower()} {_moves(result, today, one)}" for title, one in changes.items())
-    words = f"In money, {'; '.join(terms)}."
-    if waiting is None:
-        return words
-    words += f" The cost of waiting, which nobody pays out, {_moves(result, today, waiting)}."
-    is_mostly_time = -waiting.value > gain.value / 2 > 0
-    return words + " So most of the gain is time saved, not money." * is_mostly_time
+    margin = changes["Revenue less pay"]
+    words = f"In money, the policy's revenue less pay is {_differs(result, today, margin)} today's"
+    if not is_noise(*margin) and margin.value:
+        words += result.share_of_revenue(margin)
+        if month := amounts.month:
+            words += f": about {amounts.money(_two_digits(month * abs(margin.value)))} in 30 days"
+    others = [
+        f" Its {title.lower()} is {_differs(result, today, changes[title])} today's."
+        for title in ("Cost of matches", "Cost of leaving")
+        if title in changes
+    ]
+    return "".join([words, ".", *others])
 
 
-def _moves(result: MarketResult, today: Evaluation, change: Amount) -> str:
-    if is_noise(*change):
-        return "does not clearly change"
+def _differs(result: MarketResult, today: Evaluation, change: Amount) -> str:
+    if is_noise(*change) or not change.value:
+        return "level with"
     size = _money(result, today, abs(change.value), change.error)
-    return f"{'rises' if change.value > 0 else 'falls'} by {size}"
+    return f"{size} {result.amounts.per} {'above' if change.value > 0 else 'below'}"
 
 
 def _split_words(result: MarketResult, today: Evaluation, split: Split) -> str:
     matches = match_word(result.market, plural=True)
     if split.source == "kept":
         return (
-            f"It keeps today's number of {matches}, so none of that is a change of the price "
-            "level. It still rests on the elasticities, which say how far a price moves arrivals."
+            f"It keeps today's number of {matches}, so none of the gain comes from trading them "
+            "for higher prices. It does rest on the guesses at how people answer a price."
         )
     money = result.amounts.money
     if split.source == "solved":
@@ -169,9 +187,9 @@ def model_profit(result: MarketResult, digits: int | None = None) -> Iterator[st
     if result.market.is_impatient and run.stable and run.match_rates.mean.any():
         share = percent(float(run.leaving_share.mean), float(run.leaving_share.error))
         yield (
-            f"Of those admitted, {share} leave unmatched, and are refunded or go unpaid. The "
-            "bounds undo a static price for each, not their own quote. Counted that way, the "
-            f"policy's {result.market.objective} is "
+            f"Of those admitted, {share} give up. The bounds need simpler books, which take back "
+            "one fixed price for each of those, not the price that they were quoted. On those "
+            f"books the policy's {result.market.objective} is "
             f"{result.amounts.estimate(*result.objective, digits)}."
         )
 
@@ -186,7 +204,7 @@ def headroom(result: MarketResult) -> Iterator[str]:
     which = "policy that meets the goals" if market.has_goals else "policy"
     verb = "earn" if market.objective == "profit" else "create"
     shown = amounts.estimate(bound) if is_best else amounts.at_most(bound)
-    where = " by that count" * (market.is_impatient and bool(result.evaluation.matches.mean))
+    where = " on those books" * (market.is_impatient and bool(result.evaluation.matches.mean))
     proof = f"No {which} can {verb} more than {shown}{where} (certified)"
     if is_best:
         yield f"{proof}, so this one is optimal to the digits shown."

@@ -75,7 +75,7 @@ def test_the_summary_leads_with_cash_and_warns_when_many_leave(patience, cash, w
     result = adp.exact(link(patience=patience, currency="EUR", time_unit="hour"))
     first = re.search(r"earns ([\d.]+) ± [\d.]+ EUR per hour", result.summary.split("\n")[0])
     assert float(first[1]) == pytest.approx(cash, abs=1e-3)
-    assert "The bounds undo a static price" in result.summary
+    assert "The bounds need simpler books" in result.summary
     assert any("leave unmatched" in note for note in result.warnings) == warned
 
 

@@ -73,8 +73,15 @@ def test_the_gain_is_money_and_a_share_of_revenue(free):
     gain = free.to_json()["gain"]
     expected = free.cash_profit - ((FARE - PAY) * TRIPS - HOLDING_COST * WAITING)
     assert gain["total"] == pytest.approx(expected, abs=3 * gain["total_error"])
-    share = re.search(r"by \$[\d.]+ ± [\d.]+ per hour, or ([\d.]+)% .* of today's", free.summary)
-    assert float(share[1]) == pytest.approx(100 * expected / (FARE * TRIPS), abs=0.2)
+    assert gain["share_of_revenue"] == pytest.approx(expected / (FARE * TRIPS), abs=2e-3)
+    money, share = re.search(
+        r"In money, .* is \$([\d.]+) .* above today's, or ([\d.]+)% .* of today's", free.summary
+    ).groups()
+    margin = (
+        free.evaluation.cash.revenue.mean - free.evaluation.cash.pay.mean - (FARE - PAY) * TRIPS
+    )
+    assert float(money) == pytest.approx(margin, abs=0.3)
+    assert float(share) == pytest.approx(100 * margin / (FARE * TRIPS), abs=0.2)
 
 
 def test_the_gain_at_todays_trips_is_that_of_a_plan_that_keeps_them(free, kept):
@@ -104,7 +111,7 @@ def test_no_gain_is_claimed_where_the_model_misses_the_log():
     for text in (result.summary, result.page()):
         assert "does not match the log" in text
         assert "trips 20.0% below" in text
-        assert not re.search(r"beats today|price level", text)
+        assert not re.search(r"beats today|price level|In money", text)
     assert "Change" not in result.summary
 
 
