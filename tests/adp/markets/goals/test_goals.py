@@ -18,6 +18,7 @@ from adp.markets.goals.goals import Goals
 from adp.markets.goals.multipliers import MultiplierSearch
 from adp.markets.goals.relaxation import relax
 from adp.markets.opening import market_problem
+from adp.markets.problem import optimum as solve_exactly
 from adp.runtime.job import Job
 
 LINK = adp.load_market("link-linear")
@@ -170,6 +171,17 @@ def test_a_reward_for_admission_never_pays_for_leaving():
     earned = -relaxed.market.abandonment_costs[0]
     assert relaxed.constant == pytest.approx(2 * earned)
     assert 0 < earned < 50
+
+
+def test_a_wait_that_every_leaver_keeps_to_still_gives_a_bound():
+    # Nobody waits longer than 0.5 on average, so every policy meets the goal.
+    free = linear_link({}, {"patience": 0.5}, queue_cap=8)
+    market = free.changed(max_wait=50)
+    relaxed = relax(Goals(market), np.array([0.0, 0.2]), np.zeros(1), adp.fluid(free).prices)
+    bound = solve_exactly(relaxed.fluid, Job()).upper_bound - relaxed.constant
+    run = adp.exact(free).evaluation
+    assert bound >= run.profit + 0.2 * Goals(market).slacks(run).mean[1]
+    assert relaxed.constant < 0
 
 
 @pytest.mark.parametrize(
