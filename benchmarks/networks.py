@@ -140,6 +140,24 @@ def simulator() -> list[Comparison]:
     ]
 
 
+def growth() -> list[Comparison]:
+    """How the cost of an event, and of `solve`, grows with the network."""
+
+    def events(classes: int) -> int:
+        return adp.simulate(reentrant(classes), "last-buffer-first", events=5e7, workers=1).events
+
+    few, many = time_in_turns(lambda: events(6), lambda: events(48), repeats=3)
+    small, large = time_in_turns(
+        lambda: adp.solve(reentrant(5), workers=2),
+        lambda: adp.solve(reentrant(50), workers=2),
+        repeats=1,
+    )
+    return [
+        at_most(2, "Simulator, 48 classes", "6 classes", many.seconds, few.seconds, "s"),
+        at_most(12, "solve, 50 classes", "5 classes", large.seconds, small.seconds, "s"),
+    ]
+
+
 def optima() -> list[Comparison]:
     """The two heavy cases of criss-cross. The lighter ones are among the tests."""
     found = []
@@ -151,4 +169,5 @@ def optima() -> list[Comparison]:
 
 
 def measure() -> list[Comparison]:
-    return [*simulator(), *optima(), *(row for classes in TARGETS for row in solved(classes))]
+    networks = [row for classes in TARGETS for row in solved(classes)]
+    return [*simulator(), *growth(), *optima(), *networks]

@@ -17,6 +17,7 @@ from adp.processes.features import Feature
 from adp.processes.rule import Additive, Ramps, Rule
 
 MOST_FEATURES = 500
+#: The most states times features for which a rule holds its bias as a table.
 _MOST_TABULATED = 3e7
 
 
@@ -43,7 +44,10 @@ class Basis:
     """
 
     def __init__(self, process: Process, degree: int, own: Sequence[Feature], limits: Ints) -> None:
-        self.process, self.degree, self.limits, self._own = process, degree, limits, own
+        self.process = process
+        self.degree = degree
+        self.limits = limits
+        self._own = own
         queues = range(len(process.queues))
         terms = [t for n in range(degree) for t in combinations_with_replacement(queues, n + 1)]
         self._powers = np.array([np.bincount(term, minlength=len(queues)) for term in terms])
@@ -67,7 +71,8 @@ class Basis:
 
     def changes(self, states: Ints, process: Process | None = None) -> Floats:
         """By state, jump and feature: what the jump adds, if it is possible in `process`."""
-        process, here = process or self.process, self.at(states)
+        process = process or self.process
+        here = self.at(states)
         allowed = possible(process, states)
         changes = np.empty((len(states), len(process.jumps), self.size))
         for at, step in enumerate(process.steps):
@@ -99,7 +104,8 @@ class Basis:
             here = self.at(corners)
             found = np.array([(self.at(corners + step) - here) @ weights for step in process.steps])
             return Rule(Additive.affine(found[:, 0], (found[:, 1:] - found[:, :1]).T))
-        ramps, scores = Ramps(len(reach)), self.changes(states) @ weights
+        ramps = Ramps(len(reach))
+        scores = self.changes(states) @ weights
         lines = np.column_stack([np.ones(len(states)), states])
         design = np.hstack([lines, ramps.at(states)])
         # The ridge leaves to the straight part whatever it can explain.

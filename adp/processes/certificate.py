@@ -26,7 +26,9 @@ from adp.solvers.errors import SolverError
 _MARGINS = (1e-6, 1e-4)
 #: What may be left unpaid in the slope of a queue that has no cost, in an LP of unit size.
 _ROUNDING = 1e-11
+#: The interior-point method solves so many rows in about half a minute.
 _MOST_ROWS = 45_000
+#: The numbers of jobs up to which one resource, or a pair, may have terms of its own.
 _SINGLE_LEVELS = (1, 2, 4, 8)
 _PAIR_LEVELS = (2, 3, 4, 5, 6, 7, 8, 10, 12)
 #: The fewest levels at which a pair's terms are multiplied by all queues.
@@ -74,10 +76,11 @@ def _ladder(
 ) -> Iterator[tuple[str, list[Patch]]]:
     """Each rung's name and patches, with as many levels as the limit on rows allows."""
     yield "quadratic", []
-    takes, moves = process.windows[0] > 0, process.steps != 0
+    takes = process.windows[0] > 0
+    moves = process.steps != 0
     served = [
-        tuple(np.flatnonzero(takes[[e in own for e, _ in process.jumps]].any(axis=0)).tolist())
-        for own in process.clocks
+        tuple(np.flatnonzero(own).tolist())
+        for own in np.logical_or.reduceat(takes, process.first_jumps[:-1])
     ]
     groups = [group for group in dict.fromkeys(served) if group]
     singles = [[Patch((group,), (levels,)) for group in groups] for levels in _SINGLE_LEVELS]
@@ -110,7 +113,8 @@ def _pairs(groups: Sequence[Group], touched: Floats) -> list[tuple[Group, Group]
 
 def _size(process: Process, clocks: Sequence[Sequence[Mode]], patches: Sequence[Patch]) -> float:
     """About how many rows the LP has."""
-    rows, rest = 0.0, len(process.queues) + 1
+    rows = 0.0
+    rest = len(process.queues) + 1
     for patch in patches:
         shifts = np.array([process.steps[:, group].sum(axis=1) for group in patch.groups])
         cells = np.prod(patch.levels - shifts.min(axis=1).clip(max=0) + 1.0)
@@ -169,7 +173,8 @@ def _solve(rows: CertificateRows, job: Job) -> tuple[Status, Floats]:
         import pyomo.core  # noqa: F401
 
         from adp.solvers.program import LinearProgram
-    count, solver = rows.matrix.shape[0], job.solver
+    count = rows.matrix.shape[0]
+    solver = job.solver
     if solver.name == "highs" and count >= _INTERIOR_POINT_FROM_ROWS:
         options = {"solver": "ipm", "run_crossover": "off", **solver.options}
         solver = Solver(solver.name, options, solver.write_to)
@@ -188,7 +193,8 @@ def checked_gain(rows: CertificateRows, values: Floats, spare: Floats, process: 
     from its `spare` holding cost, or up to its cap. Otherwise the bound is infinite.
     """
     values = np.array(values, np.float64)
-    values[ONE], values[rows.signed] = 1.0, values[rows.signed].clip(0)
+    values[ONE] = 1.0
+    values[rows.signed] = values[rows.signed].clip(0)
     lacking = np.bincount(rows.entries, (-(rows.matrix @ values)).clip(0), len(spare) + 1)
     capped = process.caps < UNCAPPED
     if not (capped | (lacking[1:] <= spare + _ROUNDING)).all():

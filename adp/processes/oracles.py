@@ -20,8 +20,12 @@ from adp.models.rows import Rows
 from adp.processes.basis import Basis
 from adp.processes.box import Box
 
-_ROWS_A_FEATURE, _LEAST_ROWS = 2, 30
-_STARTS, _MOST_CLIMBS = 24, 12
+#: The rows that a round adds. More make fewer rounds, and larger LPs.
+_ROWS_A_FEATURE = 2
+_LEAST_ROWS = 30
+#: The gradient oracle's random starts, its steps from each, and their lengths as shares of the box.
+_STARTS = 24
+_MOST_CLIMBS = 12
 _STRIDES = np.array([1.0, 0.3, 0.1, 0.0])
 
 
@@ -102,13 +106,16 @@ class GradientOracle:
     """
 
     def __init__(self, basis: Basis, capped: Process, unit: float, seed: int) -> None:
-        self._basis, self._capped, self._unit = basis, capped, unit
+        self._basis = basis
+        self._capped = capped
+        self._unit = unit
         self._random = np.random.default_rng(seed)
         self._peaks = np.zeros((1, len(capped.queues)), np.int64)
 
     def separate(self, candidate: Candidate) -> Separation:
         """The rows of the peaks reached from the last round's best, and from random states."""
-        caps, weights = self._capped.caps, candidate.weights
+        caps = self._capped.caps
+        weights = candidate.weights
         spots = self._random.random((_STARTS, len(caps))) ** 2 * self._random.random((_STARTS, 1))
         states = np.vstack([self._peaks, (1.5 * spots * caps).round().clip(0, caps).astype(int)])
         sides = np.vstack([np.eye(len(caps), dtype=int), -np.eye(len(caps), dtype=int)])

@@ -49,10 +49,8 @@ class Actions(Displayed):
     @property
     def summary(self) -> str:
         """A line for each decision."""
-        return (
-            "\n".join(map("{0[0]}: {0[1]}".format, self.decisions.items()))
-            or "There is nothing to decide."
-        )
+        lines = (f"{name}: {words}" for name, words in self.decisions.items())
+        return "\n".join(lines) or "There is nothing to decide."
 
     @property
     def tables(self) -> Tables:
@@ -175,11 +173,22 @@ class ProcessPolicy(SavedPolicy, Displayed):
                 "or events here are different. Solve again, or give that process."
             )
         is_listed = isinstance(self.rule, Rule) and self.rule.codes.size
-        if is_listed and not np.array_equal(process.tops, self.process.tops):
+        if is_listed and not self._reaches_the_same(process):
             raise InputError(
                 "The policy is a table of the states that its process can reach, and this one "
                 "reaches others. Solve again, or give that process's start and horizon."
             )
+        is_timed = self.process.horizon and len(getattr(self.rule, "knots", ())) > 1
+        if is_timed and process.horizon != self.process.horizon:
+            raise InputError(
+                f"The policy counts down to a horizon of {self.process.horizon:g}, and this "
+                "process has another. Solve again, or give that horizon."
+            )
+
+    def _reaches_the_same(self, process: Process) -> bool:
+        assert isinstance(self.rule, Rule)
+        has_tops = np.array_equal(process.tops, self.process.tops)
+        return has_tops and self.rule.covers(process, process.start)
 
     @property
     def file_version(self) -> int:
@@ -260,11 +269,8 @@ class ProcessPolicy(SavedPolicy, Displayed):
         rate = flows.max() / (1 if event.chosen else event.jumps[flows.argmax()].chance)
         rate /= state[process.names.index(event.per)] if event.per else 1
         row = [e for clock in process.clocks for e in clock if e.curve].index(event)
-        return float(
-            Curves(process.dynamics.events.table.tolist()).price(np.array([rate]), np.array([row]))[
-                0
-            ]
-        )
+        curves = Curves(process.dynamics.events.table.tolist())
+        return float(curves.price(np.array([rate]), np.array([row]))[0])
 
 
 def _rule_class(kind: str) -> type[BaseRule]:

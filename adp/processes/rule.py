@@ -81,7 +81,8 @@ class Ramps:
     KNOTS = np.array([0, 1, 2, 4, 8, 16, 32])
 
     def __init__(self, queues: int) -> None:
-        self._queues, self._widths = queues, np.diff(self.KNOTS)
+        self._queues = queues
+        self._widths = np.diff(self.KNOTS)
         self.size = 1 + queues * len(self._widths)
         stretch = np.searchsorted(self.KNOTS[1:-1], np.arange(LEVELS + 1), side="right")
         #: Each ramp's step at each level.

@@ -221,25 +221,29 @@ def _queue(name: str, table: Entry) -> Queue:
 
 
 def _event(name: str, table: Entry, queues: Collection[str]) -> Event:
-    known, values = table.allow(_EVENT_KEYS), table.values
+    known = table.allow(_EVENT_KEYS)
+    values = table.values
     for first, second in (("rate", "curve"), ("choices", "outcomes")):
         if first in values and second in values:
             table.fault(second, f"it has both {first} and {second}. Remove one.")
     if known and "rate" not in values and "curve" not in values:
         table.fault(None, "rate is missing. Give a rate, or a curve.")
-    optional, resource = values.get("optional", False), values.get("resource")
+    optional = values.get("optional", False)
+    resource = values.get("resource")
     if not isinstance(optional, bool):
         table.fault("optional", f"optional is {optional!r}. Give true or false.")
     if resource is not None and not (isinstance(resource, str) and resource.strip()):
         table.fault("resource", f"resource is {resource!r}. Give one name, in quotes.")
     per = table.queue("per", values["per"], queues) if "per" in values else None
     curve, side = _curve(table) if "curve" in values else (None, 0)
-    rate, jumps = table.number("rate", least=0), _jumps(table, queues)
+    rate = table.number("rate", least=0)
+    jumps = _jumps(table, queues)
     return Event(name, jumps, rate, "choices" in values, per, optional, resource, curve, side)
 
 
 def _jumps(table: Entry, queues: Collection[str]) -> tuple[Jump, ...]:
-    own, key = _jump(table, queues, Jump()), "choices" if "choices" in table.values else "outcomes"
+    own = _jump(table, queues, Jump())
+    key = "choices" if "choices" in table.values else "outcomes"
     if key not in table.values:
         return (own,)
     rows = table.values[key]
@@ -248,7 +252,8 @@ def _jumps(table: Entry, queues: Collection[str]) -> tuple[Jump, ...]:
         table.fault(key, f'{key} is no list of tables. Write [{{ {hint}adds = "..." }}, ...].')
         return (own,)
     check_count(table.locate((*table.path, key)), "event", len(rows), MAX_EVENTS)
-    jumps, sound = [], len(table.problems)
+    jumps = []
+    sound = len(table.problems)
     for at, row in enumerate(rows):
         inner = table.inner(row, f"{table.label}, {key[:-1]} {at + 1}", key, at)
         known = inner.allow(_JUMP_KEYS if key == "choices" else (*_JUMP_KEYS, "chance"))

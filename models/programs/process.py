@@ -52,7 +52,8 @@ class _Grid:
     def __init__(self, patch: Patch, steps: Ints) -> None:
         queues = np.arange(steps.shape[1])
         self.weights = np.array([np.isin(queues, group) for group in patch.groups], np.int64)
-        self.shifts, self.levels = steps @ self.weights.T, np.array(patch.levels)
+        self.shifts = steps @ self.weights.T
+        self.levels = np.array(patch.levels)
         #: The entries of an affine function that the patch's terms have.
         self.entries = np.append(
             0, 1 + (queues if patch.crossed is None else np.array(patch.crossed))
@@ -102,9 +103,11 @@ class CertificateRows:
         patches: Sequence[Patch],
         degree: int = 2,
     ) -> None:
-        self._size, self._steps = len(holding), steps
+        self._size = len(holding)
+        self._steps = steps
         self._grids = [_Grid(patch, steps) for patch in patches]
-        self._columns, self._rows = 2, 0
+        self._columns = 2
+        self._rows = 0
         self._triples: list[tuple[Ints, Ints, Floats]] = []
         self._entries: list[Ints] = []
         #: The columns that may not be negative.
@@ -124,7 +127,8 @@ class CertificateRows:
         matrix = csr_array(coo_array((values, (rows, columns)), (self._rows, self._columns)))
         matrix.eliminate_zeros()
         filled = np.flatnonzero(np.diff(matrix.indptr))
-        self.matrix, self.entries = matrix[filled], np.concatenate(self._entries)[filled]
+        self.matrix = matrix[filled]
+        self.entries = np.concatenate(self._entries)[filled]
 
     def model(self) -> pyo.ConcreteModel:
         """The columns, with the least gain as the objective. `matrix` is added to it as it is."""
@@ -137,7 +141,8 @@ class CertificateRows:
         return model
 
     def _new(self, *shape: int) -> Ints:
-        first, self._columns = self._columns, self._columns + int(np.prod(shape))
+        first = self._columns
+        self._columns += int(np.prod(shape))
         return np.arange(first, self._columns).reshape(shape)
 
     def _table(self, cells: Any, entries: Any) -> Ints:
@@ -170,7 +175,9 @@ class CertificateRows:
     def _change(self, jump: int) -> _Form:
         """h(q + jump) − h(q)."""
         step = self._steps[jump]
-        moved, affine, cells = np.flatnonzero(step), [], {}
+        moved = np.flatnonzero(step)
+        affine = []
+        cells = {}
         for k in moved:
             affine.append(_variables(self.quadratic[k], step[k] * (2 - self._constant)))
             affine += [
@@ -192,7 +199,8 @@ class CertificateRows:
         """Rows that keep a form at or above 0 on a box."""
         rest = list(form.affine)
         for at, own in form.cells.items():
-            grid, terms = self._grids[at], list(own)
+            grid = self._grids[at]
+            terms = list(own)
             lowest = np.minimum(grid.weights @ least, grid.last)
             highest = grid.weights @ most.clip(0, grid.last.max())
             met = ((grid.cells >= lowest) & (grid.cells <= highest)).all(axis=1)
@@ -222,10 +230,12 @@ class CertificateRows:
         """Rows that keep the affine function of each cell that is `met` at or above 0 on a box."""
         shape = (len(met), self._size + 1)
         free = np.append(False, least < most)
-        slopes, corner = list(terms), [(c * np.append(1, least), column) for c, column in terms]
+        slopes = list(terms)
+        corner = [(c * np.append(1, least), column) for c, column in terms]
         for k in np.flatnonzero((least < most) & (most < UNCAPPED)).tolist():
             # Under a cap a slope may be negative, if the corner can pay for the whole fall.
-            falls, slope = self._new(len(met), 1), np.eye(1, shape[1], 1 + k)
+            falls = self._new(len(met), 1)
+            slope = np.eye(1, shape[1], 1 + k)
             slopes.append((slope, falls))
             corner.append(((least[k] - most[k]) * self._constant, falls))
             self.signed += falls[:, 0].tolist()

@@ -177,6 +177,9 @@ def test_a_policy_over_a_horizon_is_saved_with_its_times(tmp_path):
     assert policy.marginal_values([1], time=18) == pytest.approx({"seats": 35})
     decisions = [adp.quote(policy, [1], time=time).decisions["cheap"] for time in (0, 16, 17, 19)]
     assert decisions == ["off", "off", "on", "on"]
+    later = adp.Process({"seats": {"start": 1}}, events, horizon=30, clock="steps")
+    with pytest.raises(adp.InputError, match="counts down to a horizon of 20"):
+        adp.simulate(later, policy)
 
 
 def test_a_horizon_that_is_cut_short_claims_no_bound():
