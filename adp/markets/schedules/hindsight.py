@@ -59,6 +59,8 @@ def sampled_bound(plan: FluidPlan, job: Job) -> SampledBound | str | None:
         return SampledBound(plan.value, 0.0, 0)
     if len(types) > MOST_TYPES:
         return f"With periods, the sampled bound takes at most {MOST_TYPES:,} types."
+    if job.deadline.status:
+        return None
     job.progress.say("Sampling the hindsight bound")
     mean = plan.periods.trading_mean
     work = allowed_work(len(types), job.effort)

@@ -116,6 +116,7 @@ def _runs(
     fewest = _TUNING.fewest_runs if needs_interval else _TUNING.fewest_unreported_runs
     if events is None:
         ticks = _TUNING.ticks * job.effort * (1 + itinerary.adapt)
+        walkers = int(np.clip(ticks / (2 * fewest * warming * ticks_a_cycle), 1, walkers))
         # The counted cycles are at least a quarter of the warm-up, so that a drift can show.
         least = fewest * warming * max(walkers / 4, 1)
         laps = max(ticks / (ticks_a_cycle + overhead / walkers), least)

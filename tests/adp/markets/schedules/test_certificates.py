@@ -109,7 +109,7 @@ def test_ramps_bound_every_state_whatever_their_weights(seed):
 @pytest.mark.parametrize("seed", range(4))
 def test_any_marginal_values_are_mended_until_they_prove_their_value(seed, cap):
     random = np.random.default_rng(seed)
-    mean = adp.fluid(two_pools(holding_cost=0.3, patience=2 if seed % 2 else None, queue_cap=cap))
+    mean = adp.fluid(two_pools(holding_cost=0.3, patience=0.5 if seed % 2 else None, queue_cap=cap))
     market = mean.market
     widths = random.uniform(0.2, 2, 5)
     volumes = random.uniform(0, 2, (4, 5))
