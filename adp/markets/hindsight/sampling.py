@@ -116,9 +116,8 @@ class Sampler:
         found = self._recall_or_solve(samples)
         # Those that end before a deadline tend to be the easy ones, so stop at the first gap.
         whole = found.index(None) if None in found else count
-        return [
-            loss for loss in found[:whole] if loss is not None
-        ], tuned.is_whole and whole == count
+        losses = [loss for loss in found[:whole] if loss is not None]
+        return losses, tuned.is_whole and whole == count
 
     def tune(self) -> Tuned | None:
         """Take Newton steps on fresh samples. None if there was no time for one."""

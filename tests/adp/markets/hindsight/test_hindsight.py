@@ -116,6 +116,40 @@ def test_a_small_sample_is_priced_as_by_hand():
     assert cost(disposal=np.array([0.1, 0.15])) == pytest.approx(0.25)
 
 
+def test_a_unit_that_the_penalty_pays_to_wait_may_be_admitted_only_to_give_up():
+    """The server's account fills while it waits, and the customer's arrival pays out 0.5 of it."""
+    terms = with_penalty(relaxed(adp.load_market("link-linear")), scales=np.zeros(2)).terms
+    terms = terms._replace(
+        holding=np.array([0.1, 0.1]),
+        slack=np.array([9.0]),
+        disposal=np.full(2, np.inf),
+        jumps=np.array([[0.0, 0.0], [-0.5, 0.0]]),
+        ceilings=np.ones(2),
+        reserves=np.full(2, 0.5),
+    )
+    columns = [10.0, 11.0], [0, 1], [-0.1, -5.0], [1.0, 1.0], [2.0, np.inf]
+    assert least_cost(terms, Arrivals(99.0, *map(np.array, columns))) == pytest.approx(
+        0.1 + 0.2 - 0.5
+    )
+
+
+def test_the_interval_is_that_of_the_samples(monkeypatch):
+    fluid, losses = quick_fluid(ring(3)), [0.1, 0.3, 0.2, 0.6]
+    monkeypatch.setattr("adp.markets.hindsight.bound.Sampler.losses", lambda _: (losses, True))
+    found = sampled_bound(fluid, Job())
+    assert fluid.value - found.bound == pytest.approx(0.3)
+    assert found.error == pytest.approx(3.18245 * np.std(losses, ddof=1) / 2, rel=1e-4)
+
+
+def test_a_resumed_bound_solves_nothing_again(tmp_path, monkeypatch):
+    options = {"hindsight": True, "out": tmp_path, "time_limit": 600}
+    monkeypatch.setattr("adp.markets.hindsight.bound.allowed_work", lambda *_: 0.05)
+    first = adp.solve(impatient_link(3.0), **options)
+    monkeypatch.setattr("adp.markets.hindsight.sampling.network", None)
+    again = adp.solve(impatient_link(3.0), resume=True, **options)
+    assert again.sampled_bound == first.sampled_bound is not None
+
+
 def test_a_sample_in_stages_costs_what_it_does_whole():
     relaxation = with_penalty(relaxed(impatient_link(3.0)), scales=np.zeros(2))
     drawn = relaxation.arrivals(200.0, (0,))
