@@ -140,7 +140,7 @@ class TypeNames:
             seen.add(label)
             if isinstance(length, bool) or not (isinstance(length, Real) and _is_length(length)):
                 raise _bad_length()
-            vector[self._market.indices[label]] += int(length)
+            vector[self._market.indices[label]] += int(float(length))
         return vector
 
 

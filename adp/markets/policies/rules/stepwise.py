@@ -153,7 +153,7 @@ class StepwiseRule(Rule):
         if self.matching == NEAREST:
             market = fluid.market.actual
             is_away = [link.server != link.customer for link in market.links]
-            return np.lexsort((is_away, market.match_costs))
+            return np.lexsort((np.array(is_away), market.match_costs))
         slack = np.where(fluid.essential, 0.0, fluid.slack)
         if self.matching in ("modified", "random"):
             return np.flatnonzero(fluid.essential)
