@@ -74,6 +74,8 @@ class Draft:
         if part == "periods":
             self.period_rows = table.place, np.array([row.number for row in table.rows])
             self.keys[part] = columns
+            if not table.rows:
+                caution(f"{table.place}: there are no periods under the header.")
         elif not table.rows:
             raise InputError(
                 f"{table.place}: there are no {part} under the header. Add a row each."
@@ -126,7 +128,9 @@ class Draft:
                 event[ways].append({key: row.pop(key) for key in _JUMP_COLUMNS if key in row})
                 self.places["events", name, ways, at] = place
             for key, value in row.items():
-                if event.setdefault(key, value) != value:
+                if key not in event:
+                    event[key] = value
+                elif event[key] != value:
                     self.problems.append(
                         f"{place}: {key} differs from the first row of {quoted(name)}. It holds "
                         "for the whole event, so give it once."

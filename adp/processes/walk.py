@@ -31,9 +31,10 @@ from adp.runtime.deadline import Deadline
 #: The usual steps between two looks at the deadline, and those of a fifth once it has passed.
 _LONGEST_STRETCH = 500_000
 _LATE_STRETCH = 5000
-#: A usual step scores up to so many jumps again, and a table's score counts as several.
+#: A usual step scores up to so many jumps again, and one that is not quick counts as several.
 _USUAL_SCORES = 40
-_TABLE_SCORE = 4
+_SLOW_SCORE = 4
+_PRICED_SCORE = 12
 #: An observation costs a pass over its entries: the queues, the slots and the critic's. The gap
 #: that gives the narrowest interval in a given time was about their square root on test networks.
 #: Beyond that, it grows so that a step pays for at most so many entries.
@@ -73,9 +74,13 @@ def wire(process: Process, rule: FixedRule) -> Wiring:
 
 def step_cost(process: Process, wiring: Wiring) -> float:
     """How many usual steps one of these takes as long as, and at least 1."""
+    priced = np.logical_or.reduceat(
+        [event.curve is not None for event, _ in process.jumps], process.first_jumps[:-1]
+    )
+    weights = np.where(wiring.is_quick, 1, np.where(priced, _PRICED_SCORE, _SLOW_SCORE))
     swayed = wiring.clocks[: wiring.first[-2]]
-    scores = np.diff(process.first_jumps)[swayed].sum() / len(process.jumps)
-    return max(float(scores * (_TABLE_SCORE if wiring.table.values.size else 1)) / _USUAL_SCORES, 1)
+    scores = (weights * np.diff(process.first_jumps))[swayed].sum() / len(process.jumps)
+    return max(float(scores) / _USUAL_SCORES, 1)
 
 
 class Walk:

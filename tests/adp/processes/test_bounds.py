@@ -11,6 +11,7 @@ from adp.models.dynamics.process_modes import clock_modes
 from adp.models.programs.process import GAIN, ONE, CertificateRows, Patch
 from adp.processes.box import Box
 from adp.processes.certificate import _solve, checked_gain, uncapped_bounds
+from adp.processes.classes import iterate_by_classes
 from adp.processes.optimum import first_box, grow, table_bound
 from adp.processes.priorities import priority_rule
 from adp.runtime.job import Job
@@ -115,3 +116,38 @@ def test_a_table_proves_a_bound_where_waiting_units_leave():
     assert -6 <= bound_by_table(pool(-1)) < -6 + 1e-4
     # A flat bias would let a long queue earn without end, so nothing is claimed.
     assert bound_by_table(pool(5)) == math.inf
+
+
+def test_a_table_bounds_a_discounted_total_tightly():
+    """From 10 jobs, the mean length is 4 + 6·exp(−t/2)."""
+    leave = {"rate": 0.5, "per": "jobs", "takes": "jobs"}
+    events = {"arrive": {"rate": 2, "adds": "jobs"}, "leave": leave}
+    process = adp.Process({"jobs": {"holding_cost": 1, "start": 10}}, events, discount=1 / math.e)
+    assert -8 <= bound_by_table(process) < -8 + 1e-3
+
+
+def test_a_slope_that_is_short_is_paid_for_up_to_the_cap():
+    """With no bias and no gain, only the slope's row fails. A full store earns 5."""
+    process = adp.Process({"a": {"holding_cost": -1, "cap": 5}}, {"in": {"rate": 1, "adds": "a"}})
+    rows = CertificateRows(
+        process.holding_costs, process.caps, process.steps, clock_modes(process), []
+    )
+    assert checked_gain(rows, np.zeros(rows.matrix.shape[1]), np.zeros(1), process) == 5
+
+
+def test_the_last_cell_ends_with_the_value_of_its_best_state():
+    queues = {"a": {"final_value": 2, "cap": 9}}
+    process = adp.Process(queues, {"in": {"rate": 1, "adds": "a"}}, horizon=1)
+    assert Box(process, np.array([2])).final().tolist() == [0, 2, 18]
+
+
+def test_a_rare_way_to_a_better_class_is_not_bounded_away():
+    events = {
+        "move": {"rate": 1e-9, "adds": "rich", "optional": True},
+        "tick": {"rate": 1},
+    }
+    process = adp.Process({"rich": {"holding_cost": -1, "cap": 1}}, events)
+    box = Box(process, process.caps)
+    brackets = list(iterate_by_classes(box, box.greedy(np.zeros(2))))
+    assert (brackets[0].lower, brackets[-1].lower) == (0, pytest.approx(1))
+    assert min(bracket.upper for bracket in brackets) == pytest.approx(1)
