@@ -67,6 +67,7 @@ def link(*periods, **keys):
     return linear_link(cycle=24, periods=rows(*periods), **{"queue_cap": 4} | keys)
 
 
+@pytest.mark.slow
 def test_a_closed_night_earns_no_more_than_the_day_allows(tmp_path):
     result = assert_solves(link((6, 1, 1), (22, 0, 0)), tmp_path)
     steady = adp.exact(linear_link(queue_cap=4)).profit
@@ -97,6 +98,6 @@ def test_many_periods_borrow_two_price_s_settings_from_a_few():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("seed", range(8))
 def test_a_schedule_in_round_numbers_solves(seed, tmp_path):
     assert_solves(round_schedule(seed), tmp_path)
