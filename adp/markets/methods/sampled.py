@@ -56,22 +56,22 @@ _MOST_UNTIED_WEIGHTS = 60
 
 
 class _Pass(NamedTuple):
-    """A refining pass: its states, the ticks between them for each type, and its step's share."""
+    """A refining pass: its number of states, and the share of its step that is taken."""
 
     states: int
-    gap: float
     damping: float
 
 
 #: Early passes are short, so that a time limit finds something done. Late ones average their noise
-#: away, for which their states must lie far enough apart to differ.
-_EARLY = _Pass(3000, 0.5, 1.0)
-_MIDDLE = _Pass(4500, 0.5, 1.0)
-_LATE = _Pass(9000, 1.3, 0.7)
+#: away.
+_EARLY = _Pass(3000, 1.0)
+_MIDDLE = _Pass(6000, 1.0)
+_LATE = _Pass(12000, 0.7)
 _REFINING = (_EARLY, _EARLY, _EARLY, _MIDDLE, _MIDDLE, _LATE, _LATE._replace(damping=0.5))
 #: A pass's states come from this many runs, whatever the number of workers.
 _RUNS = 4
-#: On a small market, states are at least this many ticks apart.
+#: States are a tick apart for each type, and at least this many. Half that costs New York's policy
+#: 1% more loss.
 _LEAST_TICKS_A_STATE = 100
 #: A trial of a small market has this many ticks. A large one averages its own noise.
 _TRIAL_TICKS = 1.5e6
@@ -164,9 +164,7 @@ def _lp_passes(name: str, basis: WindowedBasis, start: Floats, tail: float, job:
     units: list[float] = []
 
     def sample(weights: Floats, number: int) -> States:
-        runs = own.workers.map(
-            replicate, _runs(build(weights), count, 1.0, (len(start), number), own)
-        )
+        runs = own.workers.map(replicate, _runs(build(weights), count, (len(start), number), own))
         units.append(float(np.mean([losses(basis.fluid, run).sum() for run in runs])))
         return np.concatenate([run.states for run in runs])
 
@@ -209,7 +207,7 @@ def _refined(name: str, refinement: Refinement, job: Job) -> tuple[Neighbourhood
         _LATE._replace(damping=1 / (3 + n)) for n in range(math.ceil(3.5 * (job.effort - 1)))
     ]
     name = f"{name} {digest(refinement.start.increments)}"
-    for number, (states, gap, damping) in enumerate([*_REFINING, *further]):
+    for number, (states, damping) in enumerate([*_REFINING, *further]):
         count = max(int(states * min(job.effort, 1)), _EARLY.states)
         point = points[-1]
         key = f"{name} {digest(point, count, number)}"
@@ -218,7 +216,7 @@ def _refined(name: str, refinement: Refinement, job: Job) -> tuple[Neighbourhood
             continue
         if own.deadline.status:
             break
-        runs = _runs(refinement.rule(point), count, gap, (0, number), own)
+        runs = _runs(refinement.rule(point), count, (0, number), own)
         moments = own.workers.map(_Measure(refinement, point), runs)
         if own.deadline.status:
             break
@@ -252,9 +250,9 @@ class _Measure:
         return self.refinement.moments(self.point, states)
 
 
-def _runs(rule: Rule, count: int, gap: float, stream: tuple[int, int], job: Job) -> list[Run]:
-    """Runs that sample `count` states between them, `gap` ticks apart for each type."""
-    ticks_a_state = max(gap * len(rule.fluid.rates), _LEAST_TICKS_A_STATE)
+def _runs(rule: Rule, count: int, stream: tuple[int, int], job: Job) -> list[Run]:
+    """Runs that sample `count` states between them, far enough apart to differ."""
+    ticks_a_state = max(len(rule.fluid.rates), _LEAST_TICKS_A_STATE)
     settling = settling_ticks(rule) * max(count / _LATE.states, 0.25)
     # A fifth of each run is its warm-up.
     ticks = math.ceil(max(1.25 * ticks_a_state * count, 3 * settling) / _RUNS)
