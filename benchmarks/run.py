@@ -23,6 +23,8 @@ BENCHMARKS = (
     "optimum",
     "networks",
     "own_mdp",
+    "model_exact",
+    "model_fit",
     "platforms",
     "schedules",
     "forecasts",
