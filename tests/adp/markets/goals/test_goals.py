@@ -12,6 +12,7 @@ from support import run
 
 import adp
 from adp import Linear, Link, Market, Period, Type
+from adp.core.evaluation import TUNING
 from adp.core.pipeline import Search, find_policy
 from adp.markets.goals.floors import floored_fluid
 from adp.markets.goals.goals import Goals
@@ -89,11 +90,12 @@ def test_the_bound_is_the_optimum_of_the_constrained_lp(server, customer, goals)
     market = market.changed(**goals)
     optimum = constrained_optimum(market)
     result = adp.exact(market)
-    assert result.evaluation.meets_goals
+    run = result.problem.evaluate(result.policy, Job(), TUNING)  # It leaves out the cash.
+    assert run.meets_goals
     assert optimum - 1e-9 <= result.upper_bound <= optimum + 2e-3
     # The LP may draw lots in a state, where a policy must choose, and so overshoot a goal.
-    excess = sum(goal.price * abs(goal.achieved - goal.target) for goal in result.evaluation.goals)
-    assert optimum - excess - 2e-3 <= result.profit <= optimum + 1e-9
+    excess = sum(goal.price * abs(goal.achieved - goal.target) for goal in run.goals)
+    assert optimum - excess - 2e-3 <= run.profit <= optimum + 1e-9
 
 
 def test_a_goal_that_is_met_anyway_costs_nothing():
@@ -106,7 +108,7 @@ def test_a_goal_that_is_met_anyway_costs_nothing():
 def test_a_goal_never_raises_the_bound_where_units_leave():
     market = LINK.changed(patience=2, queue_cap=12)
     free = adp.exact(market)
-    assert adp.exact(market.changed(min_matches=1.02 * free.matches)).upper_bound < free.profit
+    assert adp.exact(market.changed(min_matches=1.02 * free.matches)).upper_bound < free.lower_bound
 
 
 def test_a_floor_makes_a_market_trade_at_a_loss():
