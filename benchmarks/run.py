@@ -25,6 +25,7 @@ BENCHMARKS = (
     "own_mdp",
     "model_exact",
     "model_fit",
+    "airline",
     "platforms",
     "schedules",
     "forecasts",

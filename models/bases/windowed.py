@@ -58,11 +58,6 @@ class WindowedBasis:
     #: How far the worth of an arrival typically moves.
     price_scale: float
 
-    @property
-    def swing(self) -> float:
-        """The earlier name of `price_scale`."""
-        return self.price_scale
-
     @cached_property
     def table(self) -> csr_array:
         """Each entry's increment for each weight."""

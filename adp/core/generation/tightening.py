@@ -48,9 +48,6 @@ class MasterProblem:
     to_beat: float = field(default=math.inf, kw_only=True)
 
 
-Problem = MasterProblem
-
-
 @dataclass(frozen=True, eq=False)
 class Tightened:
     """The best weights, their certified `bound` (infinite if none), and how the run went."""

@@ -1,4 +1,4 @@
-"""Long-run averages of one run, or of a chain solved exactly, and estimates from several."""
+"""Long-run averages of one run, or of a chain solved exactly."""
 
 from __future__ import annotations
 
@@ -8,8 +8,6 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from adp.core.estimates import Estimate as Estimate
-from adp.core.estimates import plain as plain
 from adp.models.arrays import Floats, Ints
 
 

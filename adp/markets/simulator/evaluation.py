@@ -11,7 +11,6 @@ import numpy as np
 
 from adp.core.estimates import Estimate
 from adp.core.evaluation import (
-    CHOOSING,
     REPLICATIONS,
     REPORTING,
     drift_status,
@@ -28,7 +27,7 @@ from adp.markets.simulator.outcome import Evaluation, summary
 from adp.markets.simulator.replication import Run, Setup, replicate
 from adp.runtime.job import Job
 
-__all__ = ["CHOOSING", "Evaluation", "evaluate"]
+__all__ = ["Evaluation", "evaluate"]
 
 #: Gives a rule's setup and its number of ticks, so that several policies can share their ticks.
 Pace = Callable[[Rule], tuple[Setup, float]]
