@@ -60,7 +60,7 @@ def solution_page(result: MarketResult) -> str:
     sections += rounds_chart(result) if is_trading else []
     sections += [] if market.observed else [assumptions]
     lead = opening_table(result) or (money_sum(market, run) if is_trading else None)
-    title = f"Pricing plan for the trips in {market.name}" if market.observed else market.name
+    title = f"Pricing plan: {market.name}" if market.observed else market.name
     return render_page(title, verdict, sections, lead=lead, warnings=result.warnings)
 
 

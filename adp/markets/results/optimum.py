@@ -6,7 +6,7 @@ import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, cast
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -65,7 +65,8 @@ class ExactResult(MarketResult, Optimum):
     max_weight: Evaluation | None
 
     # A caller who wants only the bracket does not wait for the stationary distribution.
-    evaluation = cast("Evaluation", Deferred())
+    if not TYPE_CHECKING:
+        evaluation = Deferred()
 
     @property
     def rounds(self) -> int:

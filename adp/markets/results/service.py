@@ -151,9 +151,9 @@ def goal_words(result: MarketResult, goal: Goal) -> tuple[str, str, str]:
         # A tenth of the unit, where a whole one would be much of the wait.
         step = 10.0 ** np.floor(np.log10(factor * goal.target / 2))
         less = amounts.duration(step / factor, like=goal.target) if unit else figure(step)
-        cost = f"{less} less costs {amounts.flow(figure(price * step / factor, 3))}"
+        cost = f"a wait shorter by {less} costs {amounts.flow(figure(price * step / factor, 3))}"
     else:
-        label = goal.name.removeprefix("min_rate of ")
+        label = quoted(goal.name.removeprefix("min_rate of "))
         one = f"arrival of {label}" if _is_floor(goal) else match_word(result.market)
         many = f"arrivals of {label}" if _is_floor(goal) else match_word(result.market, True)
         aim = f"at least {figure(goal.target, 4)} {many} {amounts.each}"

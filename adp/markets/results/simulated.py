@@ -59,7 +59,7 @@ class SimulationResult(MarketResult):
 
     def to_json(self) -> dict[str, Any]:
         """The result as `adp simulate --json` prints it."""
-        return super().to_json() | self.evaluation.to_json() | {"adapt": self.adapt}
+        return {**super().to_json(), **self.evaluation.to_json(), "adapt": self.adapt}
 
     @property
     def bounds(self) -> Bounds:

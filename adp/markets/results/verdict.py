@@ -61,7 +61,9 @@ def earnings(result: MarketResult, subject: str, digits: int | None = None) -> I
             for name, cost in costs.items()
             if cost.mean
         ]
-        margin = f"Revenue less pay is {amounts.estimate(*revenue_less_pay(run), 4)}"
+        value, error = revenue_less_pay(run)
+        is_rounding = abs(value) <= _ROUNDING * abs(float(cash.revenue.mean))
+        margin = f"Revenue less pay is {amounts.estimate(0.0 if is_rounding else value, error, 4)}"
         yield f"{'; '.join([margin, *listed])}."
 
 
@@ -110,7 +112,8 @@ def _against(result: MarketResult, key: str, theirs: Evaluation) -> str:
     changes = money_changes(result.market, result.evaluation, theirs)
     gain = changes["Profit"] if theirs.welfare is None else gain
     verb = "beats" if gain.value > 0 else "falls short of"
-    words = f"{'That' if key == 'today' else 'The policy'} {verb} {named} by "
+    subject = "Its welfare" if theirs.welfare else "That" if key == "today" else "The policy"
+    words = f"{subject} {verb} {named} by "
     words += f"{_money(result, theirs, abs(gain.value), gain.error)} {amounts.per}"
     saved = -changes.get("Cost of waiting", Amount(0.0)).value
     if key == "today" and theirs.welfare is None and saved > gain.value / 2 > 0:

@@ -116,12 +116,24 @@ def test_no_gain_is_claimed_where_the_model_misses_the_log():
 
 
 @pytest.mark.slow
+def test_under_welfare_the_gap_is_of_welfare_and_a_limit_on_the_wait_has_its_price():
+    result = adp.solve("link-linear", objective="welfare", workers=1)
+    assert result.to_json()["welfare"] == pytest.approx(5.997122, rel=1e-5)
+    assert result.gap == pytest.approx(0, abs=1e-5)
+    assert "Revenue less pay is 0;" in result.summary
+    result = adp.solve("link-linear", max_wait=0.25, workers=1)
+    assert result.to_json()["mean_wait"] == pytest.approx(0.25, rel=1e-3)
+    assert f"shorter by 0.1 costs {result.goals[0].price / 10:.3g}" in result.summary
+
+
+@pytest.mark.slow
 def test_restrictions_are_priced_and_changes_of_price_counted():
     result = solve(town(price_multiples=[0.8, 1, 1.2], reprice_every=0.25))
     assert "Posting only 0.8, 1, 1.2 times today's price costs $" in result.summary
     assert "Holding each price for 15 minutes costs $" in result.summary
     changes = re.search(r"A fare changes ([\d.]+)", result.summary)
     assert 0 < float(changes[1]) <= 4
+    assert f"1.2 × today&#39;s, ${1.2 * FARE:.2f}" in result.page()
 
 
 def test_closed_types_are_named_with_their_share_of_demand():
@@ -140,5 +152,6 @@ def test_closed_types_are_named_with_their_share_of_demand():
     assert not re.search("give up|leaving|Cost of matches", result.summary)
 
 
+@pytest.mark.slow
 def test_a_market_too_thin_to_trade_suggests_that_its_log_is_a_sample():
     assert "--sample-share" in solve(town().scaled(0.01)).summary

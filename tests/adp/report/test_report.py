@@ -113,7 +113,7 @@ def test_522_types_sort_and_filter_and_any_can_be_drawn(tmp_path):
         types = section(page, "by type")
         assert len(column(types, "Type")) == 522
         types.locator("th", has_text="Matches").click()
-        matches = numbers(column(types, "Matches"))
+        matches = numbers(text.removeprefix("< ") for text in column(types, "Matches"))
         assert matches[0] < matches[260] < matches[-1]
         types.locator("input").fill("zone 261 server")
         assert column(types, "Type") == ["zone 261"]
