@@ -207,7 +207,9 @@ class Box(Operator):
     def moves(self, actions: Flows, time: float = 0) -> Moves:
         starts = np.arange(0, actions.rates.size + 1, actions.rates.shape[1])
         entries = actions.rates.ravel(), actions.targets.ravel(), starts
-        return Moves(actions.rewards, csr_array(entries, (self.size, self.size)))
+        rates = csr_array(entries, (self.size, self.size), copy=True)
+        rates.sum_duplicates()  # SciPy's search for classes goes wrong on repeated entries.
+        return Moves(actions.rewards, rates)
 
     def evaluate(self, greedy: Greedy, restart: float) -> tuple[float, Floats]:
         flows = greedy.actions

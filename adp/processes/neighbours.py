@@ -30,7 +30,7 @@ def nearest_queues(process: Process, own: Flags) -> Ints:
     size = len(own)
     count = max(_DENSE_QUEUES**2 // size, _LEAST_NEIGHBOURS)
     away = distances(process)[own].min(axis=0, initial=np.inf)
-    count = max(count, min(np.count_nonzero(own), 2 * _DENSE_QUEUES))
+    count = max(count, min(int(own.sum()), 2 * _DENSE_QUEUES))
     return np.sort(np.argsort(away, kind="stable")[:count])
 
 

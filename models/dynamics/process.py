@@ -459,7 +459,7 @@ class Process(Displayed):
             )
             for e in self.events
         }
-        tables = self.description | {"events": events}
+        tables: dict[str, Any] = self.description | {"events": events}
         if self.periods:
             tables["periods"]["rate"] = self.periods.rates * eta
         return Process(**tables, name=self.name, locate=self.locate)
