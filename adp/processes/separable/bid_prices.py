@@ -52,6 +52,7 @@ class BidPrices:
         process = policy.process
         rule = policy.rule
         tops = np.where(process.ceilings < UNCAPPED, process.ceilings, process.start + _OPEN_STOCKS)
+        tops = tops.clip(max=_MOST_ROWS // len(tops))
         if isinstance(rule, SeparableRule) and rule.values.any():
             rows = _spread(len(rule.knots), _MOST_ROWS // max(tops.sum(), 1))
             prices = []
@@ -61,9 +62,7 @@ class BidPrices:
                 steps = np.diff(
                     table, append=table[:, -1:] if table.shape[1] == 1 else table[:, :0]
                 )
-                prices.append(
-                    steps[:, np.arange(min(top, _MOST_ROWS)).clip(max=steps.shape[1] - 1)]
-                )
+                prices.append(steps[:, np.arange(top).clip(max=steps.shape[1] - 1)])
             return cls(process, rule.knots[rows], prices)
         if not (isinstance(rule, Rule) and rule.bias.size and sells_stock(process)):
             return None

@@ -177,6 +177,7 @@ def solve_master(oracle: SeparableOracle, job: Job) -> tuple[Tightened, Separabl
     """The LP's run with its certified bound, and the greedy rule of its best weights."""
     split = oracle.split
     checks = oracle.checks
+    is_large = oracle.size >= TUNING.large_lp_weights
     problem = MasterProblem(
         name=f"separable, degree {oracle.degree}",
         model=lambda: master_lp(oracle.size, oracle.sign_rows(), oracle.parts),
@@ -184,6 +185,7 @@ def solve_master(oracle: SeparableOracle, job: Job) -> tuple[Tightened, Separabl
         origin=float(split.slopes @ split.process.start) if checks.opening else 0.0,
         unit=oracle.unit,
         stabilised=True,
+        tolerance=TUNING.large_lp_tolerance if is_large else TUNING.lp_tolerance,
         content=split.process.fingerprint,
     )
     run = tighten(problem, oracle.size, job)

@@ -39,8 +39,8 @@ class SeparableTuning:
     fewest_evaluations: int = 3
     most_evaluations: int = 60
     search_work: float = 1.2e10
-    #: One stationary solve costs about as much as so many sweeps, and this much besides.
-    stationary_sweeps: int = 150
+    #: One stationary solve costs about as much as so many sweeps.
+    stationary_sweeps: int = 600
     #: In continuous time, the work for the certificate's finer steps, and the most to a step.
     certifying_work: float = 5e8
     most_pieces: int = 200
@@ -53,6 +53,10 @@ class SeparableTuning:
     lp_prices: int = 60
     #: Full tables with at most so many weights are also solved by that LP, which ends exactly.
     most_lp_weights: int = 400
+    #: The gap at which that LP stops; and a wider one, from so many weights on, to save minutes.
+    lp_tolerance: float = 1e-6
+    large_lp_tolerance: float = 1e-3
+    large_lp_weights: int = 1000
 
     #: Passes of the projection. On airlines the first gains most, and the sixth nothing.
     passes: int = 6

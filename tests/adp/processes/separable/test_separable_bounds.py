@@ -10,10 +10,12 @@ import adp
 from adp.models import separable_lp
 from adp.models.programs.separable_fluid import FluidProgram
 from adp.models.programs.separable_split import Split
+from adp.processes.separable import stationary, timeline
 from adp.processes.separable.dual import Dual
 from adp.processes.separable.fluid import solve_fluid
 from adp.processes.separable.polynomial import SeparableOracle, solve_master
 from adp.processes.separable.tables import tightest_tables
+from adp.processes.separable.tuning import SeparableTuning
 from adp.runtime.job import Job
 from adp.solvers.program import LinearProgram
 
@@ -92,6 +94,29 @@ def test_the_table_of_a_single_queue_is_exact(clock, ends):
     process = adp.Process(**keys)
     assert optimum - 1e-6 <= table_bound(process, Job()) <= optimum * 1.0002
     assert optimum - 1e-6 <= table_bound(process) <= optimum * 1.05
+
+
+@pytest.mark.parametrize("ends", [{"discount": 0.9}, {"horizon": 6, "discount": 0.7}])
+def test_a_polynomial_of_full_degree_is_exact_for_a_single_queue(ends):
+    keys = seats(2, {100: 0.5, 300: 0.2}, clock="steps", **ends)
+    keys["events"]["cancel"] = {"rate": 0.2, "adds": "seats", "reward": -50}
+    assert lp_bound(adp.Process(**keys), 2) == pytest.approx(optimum_by_hand(**keys), rel=1e-5)
+
+
+def test_the_bound_holds_though_the_stationary_tables_are_unsolved(monkeypatch):
+    monkeypatch.setattr(stationary, "_MOST_NEWTON_STEPS", 0)
+    keys = seats(40, {100: 0.5}, clock="steps", discount=0.99)
+    monkeypatch.setattr(timeline, "TUNING", SeparableTuning(most_early_steps=1))
+    assert table_bound(adp.Process(**keys)) >= optimum_by_hand(**keys)
+
+
+def test_the_error_of_long_time_steps_is_added_to_the_bound(monkeypatch):
+    """Arrivals make the value convex in the time left, so Euler's steps fall short of it."""
+    monkeypatch.setattr(timeline, "TUNING", SeparableTuning(fewest_steps=1))
+    queues = {"stock": {"cap": 3, "holding_cost": -1}}
+    events = {"arrive": {"rate": 0.2, "adds": "stock"}}
+    optimum = optimum_by_hand(queues, events, horizon=2)
+    assert optimum <= table_bound(adp.Process(queues, events, horizon=2)) <= 1.2 * optimum
 
 
 def test_the_fluid_lp_fills_the_seats_from_the_highest_fare_down():
