@@ -44,29 +44,23 @@ def _heat_maps(variables: Columns, name: str, values: NDArray[Any]) -> dict[str,
     shown = itertools.islice(variables.items(), _MOST_VARIABLES)
     binned = {variable: _bins(column, _MOST_CELLS) for variable, column in shown}
     pairs = list(itertools.combinations(binned, 2))
-    traces = []
+    maps = []
     buttons = []
     for across, up in pairs:
         x_ticks, x_cells = binned[across]
         y_ticks, y_cells = binned[up]
         means = _means(y_cells * len(x_ticks) + x_cells, values, len(x_ticks) * len(y_ticks))
-        traces.append(
-            {
-                "type": "heatmap",
-                "x": x_ticks,
-                "y": y_ticks,
-                "z": [means[at : at + len(x_ticks)] for at in range(0, len(means), len(x_ticks))],
-                "visible": not traces,
-                "coloraxis": "coloraxis",
-                "hoverongaps": False,
-                "hovertemplate": "(%{x}, %{y}): %{z:.4~g}<extra></extra>",
-            }
-        )
-        change = [
-            {"visible": [pair == (across, up) for pair in pairs]},
-            {"xaxis": _axis(across), "yaxis": _axis(up)},
-        ]
-        buttons.append({"label": f"{across} and {up}", "method": "update", "args": change})
+        rows = [means[at : at + len(x_ticks)] for at in range(0, len(means), len(x_ticks))]
+        maps.append({"x": x_ticks, "y": y_ticks, "z": rows})
+        data = {key: [entries] for key, entries in maps[-1].items()}
+        axes = {"xaxis": _axis(across), "yaxis": _axis(up)}
+        buttons.append({"label": f"{across} and {up}", "method": "update", "args": [data, axes]})
+    trace = maps[0] | {
+        "type": "heatmap",
+        "coloraxis": "coloraxis",
+        "hoverongaps": False,
+        "hovertemplate": "(%{x}, %{y}): %{z:.4~g}<extra></extra>",
+    }
     menu = {"buttons": buttons, "x": 0, "xanchor": "left", "y": 1.02, "yanchor": "bottom"}
     layout = {
         "xaxis": _axis(pairs[0][0]),
@@ -74,7 +68,7 @@ def _heat_maps(variables: Columns, name: str, values: NDArray[Any]) -> dict[str,
         "coloraxis": {"colorscale": "Viridis", "colorbar": {"title": {"text": name}}},
         "updatemenus": [menu] * (len(pairs) > 1),
     }
-    return {"data": traces, "layout": layout}
+    return {"data": [trace], "layout": layout}
 
 
 def _axis(title: str) -> dict[str, Any]:

@@ -190,7 +190,7 @@ class SweepOracle:
 
     def _objective(self, states: Ints, chances: Floats) -> Floats:
         if self.criterion.name == "average":
-            return np.eye(1, self.columns)[0]
+            return np.eye(1, self.columns).ravel()
         lengths = self.criterion.weight(np.arange(self.steps))
         parts = np.array_split(np.arange(len(states)), len(states) // 10_000 + 1)
         mean = sum(chances[part] @ self.features.matrix(states[part], 0) for part in parts)

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import math
 import re
+from collections.abc import Callable
 from functools import cache, lru_cache
 from typing import Any, TypeVar
 
@@ -35,7 +36,7 @@ _DEAR_CALLS = {
 }
 _COLOUR = re.compile(r"\x1b\[[0-9;]*m")
 
-compile_loop = numba.njit(**OPTIONS | {"boundscheck": False})
+compile_loop: Callable[[Function], Function] = numba.njit(**OPTIONS | {"boundscheck": False})
 _inline = numba.njit(inline="always")
 
 
@@ -66,9 +67,9 @@ def _choices_loop(model: Model, form: Form, translator: Translator) -> Function:
     width = len(form.kinds)
     is_listed = not callable(model.actions)
     listed = np.array(model.actions if is_listed else [0.0] * width, np.float64).reshape(-1, width)
-    offer = None if is_listed else _with_time(model.actions, 1, translator)
+    offer: Any = None if is_listed else _with_time(model.actions, 1, translator)
     has_rule = model.allowed is not None
-    allowed = _with_time(model.allowed, 2, translator) if has_rule else None
+    allowed: Any = _with_time(model.allowed, 2, translator) if has_rule else None
 
     def from_list(states: Any, time: int, first: Any, actions: Any) -> int:
         if len(actions) < len(states) * len(listed):
@@ -117,7 +118,7 @@ def _outcomes_loop(model: Model, form: Form, translator: Translator) -> Function
     step = _with_time(model.step, 3 if takes_noise else 2, translator)
     as_tuple = translator.as_tuple
     is_fixed = model.fixed_noise is not None
-    noise = None if is_fixed else _with_time(model.noise, 2, translator)
+    noise: Any = None if is_fixed else _with_time(model.noise, 2, translator)
     fixed_values, fixed_chances, read_noise = _fixed_noise(model)
 
     def loop(
@@ -275,7 +276,7 @@ def _reader(form: Form) -> Any:
 
     def read(_context: Any, table: Any, _row: Any) -> Any:
         def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-            cells = _cells(context, builder, table, *arguments, len(parts))
+            cells = _cells(context, builder, table, arguments[0], arguments[1], len(parts))
             loaded = [context.unpack_value(builder, table.dtype, cell) for cell in cells]
             values = [
                 context.cast(builder, value, table.dtype, part)

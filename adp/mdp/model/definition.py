@@ -145,7 +145,8 @@ def plain(value: Any) -> Any:
 
 def is_whole(value: Any) -> bool:
     """Whether a state can hold this."""
-    return isinstance(value, Real | np.bool_) and abs(value) <= LARGEST_VALUE and value % 1 == 0
+    is_number = isinstance(value, Real | np.bool_)
+    return bool(is_number and -LARGEST_VALUE <= value <= LARGEST_VALUE and value % 1 == 0)
 
 
 def takes_time(function: Any) -> bool:

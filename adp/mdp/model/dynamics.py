@@ -94,7 +94,7 @@ class Dynamics:
         """What a call of `step` usually takes. Work is planned by this, and not by the clock."""
         if self.loops is None:
             return PYTHON_SECONDS * (1 + _CALLS_TO_CHECK_A_PAIR * self.pairs / self.calls)
-        return 1e-9 * (1.5 + 0.3 * self.start.shape[1]) + self._dear_seconds
+        return 1e-9 * (1.5 + 0.3 * len(self.model.variables)) + self._dear_seconds
 
     @property
     def state_seconds(self) -> float:
@@ -116,7 +116,10 @@ class Dynamics:
 
     def choices(self, states: States, time: int = 0) -> Choices:
         """The allowed actions of each state."""
-        return self._either(self._compiled_choices, self.interpreter.choices, states, time)
+        found: Choices = self._either(
+            self._compiled_choices, self.interpreter.choices, states, time
+        )
+        return found
 
     def outcomes(self, states: States, choices: Choices, time: int = 0) -> Outcomes:
         """The expected reward and the next states of each pair."""

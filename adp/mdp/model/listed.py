@@ -138,7 +138,10 @@ class ListedModel:
         numbers = store.listing.index.find(np.vstack([states for states, _ in typical]))
         degree = request.degree or 0
         features = Features.around(
-            store.listing.states, numbers, degree, lambda time: own(time * is_timed)
+            store.listing.states,
+            numbers.astype(np.int64),
+            degree,
+            lambda time: own(time * is_timed),
         )
         relevance = self.relevance()
         # A round takes about two sweeps.
@@ -166,7 +169,7 @@ class ListedModel:
     def occupancy(self, duals: Mapping[Place, float]) -> dict[Sequence[Any], float]:
         """Duals by (state, action), or under a horizon by (time, state, action)."""
         dynamics = self.store.dynamics
-        shares = {}
+        shares: dict[Sequence[Any], float] = {}
         for (time, number, position), share in sorted(duals.items()):
             state = self.store.listing.states[[number]]
             action = dynamics.form.read(dynamics.choices(state, time).actions[position].tolist())

@@ -182,7 +182,8 @@ class ModelProblem(SteppedProblem):
             return None
         listed = ListedModel(self._store, Job())
         values = listed.values(policy.rule)
-        return None if values is None else float(listed.relevance() @ values)
+        weights = listed.relevance()
+        return None if values is None or weights is None else float(weights @ values)
 
     def policy_charts(self, policy: Any) -> Iterator[Section]:
         yield from policy.charts()
@@ -246,7 +247,7 @@ class ModelProblem(SteppedProblem):
         listing = listed.store.listing if listed else None
         return ModelDescription(
             self.name,
-            listing and listing.index.count,
+            listing.index.count if listing else None,
             self.criterion,
             (*warnings, *self.notices),
             variables=self.model.variables,

@@ -78,7 +78,11 @@ class Listing:
 def list_states(dynamics: Dynamics, job: Job, seconds: float = math.inf) -> Listing:
     """Find all the states, or raise `TooManyStates` if a sweep would take over `seconds`."""
     search = _Search(dynamics, job, seconds)
-    layers = search.by_steps(dynamics.model.horizon) if dynamics.model.horizon else search.closure()
+    layers = None
+    if dynamics.model.horizon:
+        layers = search.by_steps(dynamics.model.horizon)
+    else:
+        search.closure()
     found = search.found.states
     order = np.lexsort(found.T[::-1])
     index = StateSet(found[order])
@@ -89,7 +93,8 @@ def list_states(dynamics: Dynamics, job: Job, seconds: float = math.inf) -> List
             present[time, layer] = True
         present = present[:, order]
     start = int(index.find(dynamics.start)[0])
-    return Listing(index, start, *(search.sizes[1:] / search.sizes[0]).tolist(), present)
+    pairs, targets = (search.sizes[1:] / search.sizes[0]).tolist()
+    return Listing(index, start, pairs, targets, present)
 
 
 def describe_ranges(names: tuple[str, ...], states: States) -> str:
@@ -229,8 +234,8 @@ class _Search:
             _line_loop(dynamics.loops)(
                 found.slots, found.box, found.rows, progress, *choices, *outcomes
             )
-        done, found.count = progress.tolist()
-        return done
+        found.count = int(progress[1])
+        return int(progress[0])
 
 
 @lru_cache(8)

@@ -11,7 +11,7 @@ from adp.core.polynomial import count_terms
 from adp.errors import InputError
 from adp.mdp.model.basis import Bias, look_ahead
 from adp.mdp.model.dynamics import Dynamics, StateFunction
-from adp.mdp.model.state_set import StateSet
+from adp.mdp.model.state_set import Indices, StateSet
 from adp.mdp.model.transitions import Choices, Outcomes, States
 from adp.models.arrays import Flags, Floats, Ints
 
@@ -127,8 +127,9 @@ class GivenRule(DirectRule):
         ranking = Ranking(dynamics, states, time, choices, choices.nearness(wanted))
         nearest = ranking.actions()
         misses = np.flatnonzero(~_are_equal(nearest, wanted))
-        examples = np.unique(wanted[misses], axis=0, return_index=True)[1] if len(misses) else []
-        for row in misses[examples]:
+        if len(misses):  # One state for each action is enough.
+            misses = misses[np.unique(wanted[misses], axis=0, return_index=True)[1]]
+        for row in misses:
             offered = np.array(dynamics.interpreter.offered(tuple(states[row].tolist()), time))
             action, other = (dynamics.form.read(x[row].tolist()) for x in (wanted, nearest))
             place = f"{dynamics.model.name}, {dynamics.model.describe(states[row], time)}"
@@ -160,7 +161,7 @@ class TableRule(DirectRule):
 
     index: StateSet
     menu: Floats
-    entries: Ints
+    entries: Indices
 
     def wanted(self, states: States, time: int) -> Floats:
         numbers = self.index.find(states)
@@ -171,7 +172,7 @@ class TableRule(DirectRule):
                 f"The state {tuple(states[row].tolist())} cannot be reached from the start{when}, "
                 "so this policy has no action for it. Solve a model that starts there."
             )
-        return self.menu[chosen]
+        return np.asarray(self.menu[chosen])
 
     def actions(self, dynamics: Dynamics, states: States, time: int) -> Floats:
         return self.wanted(states, time)

@@ -23,7 +23,7 @@ def positions_of(rule: Rule, store: Store, workers: Workers) -> Ints:
     positions = np.zeros((store.dynamics.model.horizon or 1, store.listing.index.count), np.int32)
     for time, row in enumerate(positions):
         states, row[states] = _in_each_state(choose, store, time, workers)
-    return positions if store.dynamics.model.horizon else positions[0]
+    return np.asarray(positions if store.dynamics.model.horizon else positions[0])
 
 
 def table_of(positions: Ints, store: Store, workers: Workers) -> TableRule:

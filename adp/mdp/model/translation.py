@@ -111,7 +111,7 @@ def _identity(value: Any) -> Hashable:
     if isinstance(value, np.ndarray | np.generic) and not value.dtype.hasobject:
         return str(value.dtype), value.shape, hashlib.sha256(value.tobytes()).digest()
     if value is None or isinstance(value, int | float | str | range):
-        return type(value), repr(value)
+        return type(value).__name__, repr(value)
     if isinstance(value, tuple | list | dict):
         items = value.items() if isinstance(value, dict) else value
         # A function in a container is not translated, and so not looked into.

@@ -43,6 +43,7 @@ def test_a_fault_of_step_names_the_state_the_action_and_the_noise(answer, cause,
         adp.check(model(failing(answer)))
 
 
+@pytest.mark.slow
 def test_compiled_code_names_a_fault_far_from_the_start():
     def step(state, action, noise):
         return (min(state[0] + noise, 900),), 1 / (state[0] + action + noise - 901)

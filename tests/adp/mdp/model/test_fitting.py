@@ -5,6 +5,8 @@ import pytest
 import adp
 from adp.mdp.model import fitting, problem, reachable
 
+pytestmark = pytest.mark.slow
+
 
 def routing(room, **settings):
     """Each job joins a fast or a slow server's queue."""
@@ -28,7 +30,6 @@ def unlisted(monkeypatch):
     monkeypatch.setattr(reachable, "MOST_STATES", 100)
 
 
-@pytest.mark.slow
 def test_without_a_sweep_there_is_a_policy_and_plainly_no_bound(monkeypatch, tmp_path):
     model = routing(30, discount=0.9)
     optimum = adp.exact(model).profit
@@ -43,7 +44,6 @@ def test_without_a_sweep_there_is_a_policy_and_plainly_no_bound(monkeypatch, tmp
     assert loaded.tables["actions"][:50] == result.policy.tables["actions"][:50]
 
 
-@pytest.mark.slow
 def test_any_number_of_workers_gives_the_same_result(unlisted):
     one, three = (
         adp.solve(routing(30, horizon=20), degree=2, workers=workers) for workers in (1, 3)
@@ -52,7 +52,6 @@ def test_any_number_of_workers_gives_the_same_result(unlisted):
     assert (one.profit, one.policy.text()) == (three.profit, three.policy.text())
 
 
-@pytest.mark.slow
 def test_features_are_fitted_and_are_needed_to_open_the_file(unlisted, tmp_path):
     model = routing(30)
     features = [lambda state: (state[0] ** 2, state[1] ** 2, state[0] * state[1]), sum]
@@ -72,7 +71,6 @@ def test_a_poor_basis_gives_way_to_the_users_baseline():
     assert "nothing that was tried did better" in result.summary
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("criterion", [{}, {"horizon": 12}])
 def test_compare_shows_bound_and_policy_by_degree_beside_the_optimum(criterion, tmp_path):
     result = adp.compare(routing(30, **criterion), degrees=[1, 2], out=tmp_path)

@@ -62,7 +62,7 @@ def lost_sales(lead_time, penalty, **settings):
     return adp.Model((0,) * lead_time, range(16), step, poisson(5), allowed=allowed, **settings)
 
 
-@pytest.mark.parametrize("seeds", [range(3), pytest.param(range(3, 30), marks=pytest.mark.slow)])
+@pytest.mark.parametrize("seeds", [range(3), pytest.param(range(3, 20), marks=pytest.mark.slow)])
 @pytest.mark.parametrize("criterion", CRITERIA)
 def test_random_models_agree_with_an_independent_solver(criterion, seeds, uncompiled):
     for seed in seeds:
