@@ -14,7 +14,7 @@ from adp.models.arrays import Floats
 from adp.models.dynamics.process import UNCAPPED, Process
 from adp.models.dynamics.process_modes import Mode, clock_modes, for_single_servers
 from adp.models.programs.process import GAIN, ONE, CertificateRows, Patch
-from adp.processes.results import Proof
+from adp.processes.proof import Proof
 from adp.processes.rule import MOST_PAIRS
 from adp.runtime import clock
 from adp.runtime.job import Job

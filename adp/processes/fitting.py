@@ -27,7 +27,7 @@ from adp.processes.critic import LAG
 from adp.processes.kernel import Sample
 from adp.processes.oracles import ExhaustiveOracle, GradientOracle, SampledGreedy
 from adp.processes.policy import ProcessPolicy
-from adp.processes.results import Proof
+from adp.processes.proof import Proof
 from adp.processes.rule import Rule
 from adp.processes.walk import Run, discounted_sample, joined, part_of, replicate, wire
 from adp.runtime import clock

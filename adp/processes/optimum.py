@@ -22,7 +22,7 @@ from adp.processes.occupancy import (
     horizon_sweeps,
     long_run_occupancy,
 )
-from adp.processes.results import Proof
+from adp.processes.proof import Proof
 from adp.processes.rule import FixedRule, Rule
 from adp.runtime.job import Job
 from adp.runtime.progress import Progress

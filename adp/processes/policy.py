@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import math
+import pkgutil
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from typing import Any, ClassVar, Self
@@ -20,9 +21,16 @@ from adp.models.figures import figure
 from adp.models.limits import MAX_QUEUE
 from adp.models.market.curves import Curve, number_fault
 from adp.models.market.response import Curves
-from adp.processes.rule import BaseRule, Rule, SeparableRule
+from adp.processes.rule import BaseRule, Rule
 
 QueuesLike = Mapping[str, Any] | Sequence[int] | Ints
+
+#: The class that reads each kind of rule. It is imported only when met, as it may need a solver.
+_RULE_CLASSES = {
+    "scores": "adp.processes.rule:Rule",
+    "separable": "adp.processes.rule:SeparableRule",
+    "resolving": "adp.processes.separable.fluid:ResolvingRule",
+}
 
 
 @dataclass(frozen=True)
@@ -221,7 +229,8 @@ class ProcessPolicy(SavedPolicy, Displayed):
             tables["periods"] = {"start": rows["starts"], "event": events, "rate": rows["rates"]}
         settings = {key: tables[key] for key in SETTINGS if key in tables}
         process = Process(tables["queues"], tables["events"], data["process"]["name"], **settings)
-        rule = _rule_class(data["rule"].get("kind", Rule.kind)).from_data(process, data["rule"])
+        reader = pkgutil.resolve_name(_RULE_CLASSES[data["rule"].get("kind", Rule.kind)])
+        rule = reader.from_data(process, data["rule"])
         return cls(process, rule, str(data["name"]), dict(data["parameters"]))
 
     def _state(self, queues: QueuesLike) -> Ints:
@@ -271,21 +280,6 @@ class ProcessPolicy(SavedPolicy, Displayed):
         row = [e for clock in process.clocks for e in clock if e.curve].index(event)
         curves = Curves(process.dynamics.events.table.tolist())
         return float(curves.price(np.array([rate]), np.array([row]))[0])
-
-
-def _rule_class(kind: str) -> type[BaseRule]:
-    """Rules that solve again are imported only when they are met, since they may need a solver."""
-    match kind:
-        case Rule.kind:
-            return Rule
-        case SeparableRule.kind:
-            return SeparableRule
-        case "resolving":
-            from adp.processes.separable.fluid import ResolvingRule
-
-            return ResolvingRule
-        case unknown:
-            raise KeyError(unknown)
 
 
 def _words(event: Event, choice: int | None, price: float | None) -> str:

@@ -15,6 +15,7 @@ from adp.models.arrays import Ints
 from adp.models.display import Displayed, Tables, rows_of
 from adp.models.dynamics.process import Process
 from adp.models.figures import percent
+from adp.processes.proof import Proof
 from adp.processes.released_keys import MARKET_KEYS
 
 if TYPE_CHECKING:
@@ -27,18 +28,6 @@ if TYPE_CHECKING:
 _RULING_DISTORTION = 1.0
 #: The most resources that a summary names.
 _MOST_LISTED = 12
-
-
-@dataclass(frozen=True, eq=False)
-class Proof:
-    """The `details` of an attempt at a bound: the size of its LP or of its table.
-
-    `capped_bound` holds only if the queues stop at `caps`, which are below their own.
-    """
-
-    rows: int
-    capped_bound: float | None = None
-    caps: Ints | None = None
 
 
 @dataclass(frozen=True, repr=False)

@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from adp.models.dynamics.events import NONE, Events
-from adp.models.dynamics.process import Process
 from adp.models.dynamics.process_kernel import NEVER, Dynamics
 from adp.models.market.response import Curves, table_row
+
+if TYPE_CHECKING:
+    from adp.models.dynamics.process import Process
 
 
 def dynamics_of(process: Process) -> Dynamics:
