@@ -214,8 +214,9 @@ class _Runner:
             fading=float(np.ceil(fading)) if process.clock == "steps" else fading,
         )
         size = len(process.jumps)
-        scores = (np.zeros(size) for _ in range(3))
-        self._scratch = Scratch(*scores, np.zeros(size, np.int64), blank_decision(dynamics))
+        additive, scores, changes = np.zeros((3, size))
+        blocked = np.zeros(size, np.int64)
+        self._scratch = Scratch(additive, scores, changes, blocked, blank_decision(dynamics))
         self._scorer = self._score(batch.rule) if isinstance(batch.rule, FixedRule) else None
         self._key = np.random.SeedSequence(batch.seed).generate_state(1, np.uint64)[0]
 

@@ -50,7 +50,8 @@ class Checks(NamedTuple):
         earlier, later = (csr_array(eye_array(len(stretches), len(times), k=k)) for k in (0, 1))
         if process.clock == "steps":
             inner = split.lag * later
-            return cls(times, inner, inner - earlier, split.lag**stretches, periods, stretches, 1.0)
+            weights = np.asarray(split.lag**stretches, np.float64)
+            return cls(times, inner, inner - earlier, weights, periods, stretches, 1.0)
         # A piece's greatest residual is convex in time, so it lies below its chord.
         lengths = np.diff(times)
         nodes, node_weights = np.polynomial.legendre.leggauss(32)

@@ -91,7 +91,8 @@ class FluidProgram:
 
     def bid_prices(self, duals: Floats) -> Floats:
         """By stretch and queue, what a unit adds to the value, from each row's dual."""
-        return self._lag * duals[self.row_names == "balance"].reshape(len(self.times) - 1, -1)
+        balances: Floats = duals[self.row_names == "balance"]
+        return self._lag * balances.reshape(len(self.times) - 1, -1)
 
     def bound(self, duals: Floats) -> float:
         """What any duals prove of the value, by weak duality; infinite if nothing."""
@@ -189,7 +190,7 @@ class FluidProgram:
             return np.array([process.criterion.duration])
         edges = np.append(process.period_starts, process.horizon).clip(begin, end) - self.times[0]
         if not self._decay:
-            return np.diff(edges)
+            return np.asarray(np.diff(edges))
         return np.asarray(-np.diff(process.criterion.weight(edges)) / self._decay)
 
     def _by_per(self, groups: Ints, factors: Floats) -> csr_array:

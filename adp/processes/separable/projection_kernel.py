@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from adp.models.arrays import Floats, Ints
-from adp.models.compiled import inline, kernel, subroutine
+from adp.models.compiled import inline, kernel, signed, subroutine
 from adp.models.dynamics.events import NONE
 from adp.models.dynamics.process import UNCAPPED
 from adp.models.dynamics.process_kernel import Dynamics, event_offer
@@ -140,8 +140,8 @@ def _set_charges(around: Surroundings, resource: int, rates: Floats, state: Ints
     """An event with a server displaces the best that has none; any other, the worst with one."""
     dynamics = around.dynamics
     offers = around.offers
-    first = np.int64(dynamics.first_event[resource])
-    end = np.int64(dynamics.first_event[resource + 1])
+    first = signed(dynamics.first_event[resource])
+    end = signed(dynamics.first_event[resource + 1])
     for event in range(first, end):
         dynamics.events.rates[event] = rates[around.events[event]]
         offers[event] = max(

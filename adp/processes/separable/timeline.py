@@ -29,8 +29,8 @@ def steps_of(split: Split, prices: int) -> Steps:
 
     A block of steps has so many `prices` of its own.
     """
-    durations, counts = _stretches(split)
-    counts = counts.astype(np.int64)
+    durations, sizes = _stretches(split)
+    counts = sizes.astype(np.int64)
     total = int(counts.sum())
     share = np.arange(total) / max(total, 1)
     blocks = max(TUNING.most_prices // max(prices, len(split.parts.jumps) // 2, 1), 1)
