@@ -17,7 +17,7 @@ from adp.core.pipeline import Search
 from adp.errors import InputError
 from adp.models.programs.separable_split import Split
 from adp.processes.policy import ProcessPolicy
-from adp.processes.results import Proof
+from adp.processes.proof import Proof
 from adp.processes.rule import SeparableRule
 from adp.processes.separable.fluid import solve_fluid
 from adp.processes.separable.polynomial import SeparableOracle, solve_master
