@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections import deque
 from functools import cached_property
-from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -72,7 +71,7 @@ class FiniteMDP:
         start: int = 0,
     ) -> None:
         self.criterion = Criterion.checked("FiniteMDP", discount, horizon, in_steps=True)
-        if not isinstance(start, Integral) or isinstance(start, bool) or start < 0:
+        if not isinstance(start, int | np.integer) or isinstance(start, bool) or start < 0:
             raise InputError(f"FiniteMDP: start is {start!r}. Give the index of a state.")
         given_states = None
         if rewards is None:

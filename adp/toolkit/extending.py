@@ -197,11 +197,13 @@ def built_models(problem: Any, **options: Any) -> dict[str, Any]:
         17.28
     """
     from adp.api.solve import solve
-    from adp.solvers.program import MADE
+    from adp.solvers.program import MADE, LinearProgram
 
-    token = MADE.set(programs := [])
+    programs: list[LinearProgram] = []
+    token = MADE.set(programs)
+    options["workers"] = 1  # Another thread would not see `MADE`.
     try:
-        solve(problem, **options | {"workers": 1})
+        solve(problem, **options)
     finally:
         MADE.reset(token)
     models = {}

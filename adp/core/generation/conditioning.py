@@ -60,7 +60,7 @@ def generate_conditioned(
     """
     adapts = box == DEFAULT_BOX
     axes = _first_axes(oracle, rows) if adapts else None
-    before = None
+    before: Round | None = None
     for _ in range(_MOST_RUNS):
         master = Master(master_lp(rows.drift.shape[1], box=box), solver, axes=axes)
         master.add(rows)
@@ -79,7 +79,7 @@ def generate_conditioned(
         allowed = _NOISE_IN_TOLERANCES * stop.tolerance * (1 + abs(last.master_value))
         if last.master_value > last.bound + allowed:  # No true optimum lies above a bound.
             outcome = replace(outcome, status="stalled")
-        is_same = before and abs(last.master_value - before.master_value) <= allowed
+        is_same = before is not None and abs(last.master_value - before.master_value) <= allowed
         is_settled = is_same and outcome.status == "converged"
         better, stretch = better_axes(master)
         if stretch > (_UNSEEN_STRETCH if is_settled else _HARMLESS_STRETCH):
