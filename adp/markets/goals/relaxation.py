@@ -55,7 +55,7 @@ def relax(
     rewards = floor_rewards + is_customer * multipliers[WAIT] * goals.targets[WAIT]
     match = -rewards - is_customer * multipliers[MATCHES]
     holding = is_customer * multipliers[WAIT]
-    refunds = np.zeros(len(rewards))
+    refunds: Floats = np.zeros(len(rewards))
     fluid = polish(_with_shadows(market, match, 0 * rewards, holding).steady, flows)
 
     leaves = market.leaving_rates > 0
@@ -64,7 +64,7 @@ def relax(
         # could fail to do.
         least = market.abandonment_costs - fluid.abandonment_margins
         refunds = np.maximum(market.sides * (undone - fluid.undone_prices), least)
-        refunds = leaves * np.nan_to_num(refunds)
+        refunds = np.where(leaves, np.nan_to_num(refunds), 0.0)
     leaving_rates = np.where(leaves, market.leaving_rates, 1.0)
     most = _MOST_CANCELLED * (fluid.waiting_costs / leaving_rates + refunds)
     withheld = leaves * np.maximum(rewards - most, 0.0)
