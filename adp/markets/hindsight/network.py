@@ -104,12 +104,12 @@ class _Running(NamedTuple):
 
 
 class _Arcs(NamedTuple):
-    """Match arcs. The first ones, one for each link, are still open, and `count` are closed."""
+    """Match arcs. The first ones, one for each link, are still open, and so many are `closed`."""
 
     ends: Indices
     costs: Floats
     moments: Indices
-    count: Ints
+    closed: Ints
     #: By link: what its two ends' waiting has cost, at the latest step.
     waits: Floats
 
@@ -150,7 +150,7 @@ def network(stages: Sequence[tuple[Terms, Arrivals]]) -> Network:
         ends=np.empty((rows, 2), np.int32),
         costs=np.full(rows, np.inf),
         moments=np.zeros(rows, np.int32),
-        count=np.zeros(1, np.int64),
+        closed=np.zeros(1, np.int64),
         waits=np.empty(len(terms.slack)),
     )
     first = size
@@ -291,13 +291,13 @@ def _lower_arcs(terms: Terms, running: _Running, arcs: _Arcs, moment: int) -> No
 
 @inline
 def _close_arc(terms: Terms, running: _Running, arcs: _Arcs, link: int) -> None:
-    row = len(terms.slack) + arcs.count[0]
+    row = len(terms.slack) + arcs.closed[0]
     arcs.ends[row, 0] = running.nodes[terms.servers[link]]
     arcs.ends[row, 1] = running.nodes[terms.customers[link]]
     arcs.costs[row] = arcs.costs[link]
     arcs.moments[row] = arcs.moments[link]
     arcs.costs[link] = np.inf
-    arcs.count[0] += 1
+    arcs.closed[0] += 1
 
 
 @inline

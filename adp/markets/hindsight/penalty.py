@@ -229,4 +229,4 @@ class Shapes:
 
 
 def _floored_rates(fluid: FluidSolution) -> Floats:
-    return np.maximum(fluid.rates, 1e-6 * fluid.rates.mean())
+    return np.asarray(np.maximum(fluid.rates, 1e-6 * fluid.rates.mean()))

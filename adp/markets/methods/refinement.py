@@ -105,7 +105,7 @@ class Refinement:
         step = np.zeros(len(point))
         room = np.minimum(self._highest - point, _LONGEST_STEP)
         for (own, _, _), *parts in zip(self._regions, *moments, strict=True):
-            total = np.sum(parts, axis=0, dtype=np.float64)
+            total: Floats = np.array(parts, np.float64).sum(axis=0)
             diagonal = np.diag(total)[:-1]
             ridge = _RIDGE * diagonal + _LEAST_RIDGE * diagonal.mean() + 1e-300
             step[own] = _least_within(total[:-1, :-1] + np.diag(ridge), total[-1, :-1], room[own])
@@ -118,7 +118,7 @@ class Refinement:
         has_step = sets.imbalances > sets.lows[sets.owners]
         costs = np.bincount(fluid.market.sides > 0, fluid.waiting_costs * fluid.rates)
         if costs.max() <= _UNEVEN * costs.min() and not fluid.market.has_price_limits:
-            return 1.0 * has_step[None]
+            return np.asarray(has_step[None], np.float64)
         # A lone type has no imbalance of the other sign, and its kink comes after its first unit.
         kinks = 1 * (sets.lows == -1) - 1 * (sets.highs == 0)
         signs = np.sign(sets.imbalances - kinks[sets.owners])
