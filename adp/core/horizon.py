@@ -145,7 +145,7 @@ def _bound_backwards(
     """W in the middle of each piece, and at the start, where it is infinite if time ran out."""
     values = operator.final()
     biases = np.empty((len(knots), operator.size))
-    spans = np.diff(knots, append=criterion.horizon)
+    spans = np.diff(knots, append=criterion.horizon or 0)
     pace = 0.0
     for piece in reversed(range(len(knots))):
         later = values
@@ -220,7 +220,7 @@ def follow_policy(
     """
     chances = np.zeros(operator.size)
     chances[operator.start] = 1.0
-    for piece, span in enumerate(np.diff(knots, append=criterion.horizon)):
+    for piece, span in enumerate(np.diff(knots, append=criterion.horizon or 0)):
         taken = actions(piece)
         moves = operator.moves(taken)
         assert moves is not None

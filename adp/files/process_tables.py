@@ -32,8 +32,8 @@ COLUMNS = {
     ),
     "periods": PERIOD_KEYS,
 }
-_TEXT_COLUMNS = ("name", "event", "per", "optional", "resource", "choice", "takes", "adds")
-_TEXT_COLUMNS += ("curve", "side")
+_NAME_COLUMNS = ("name", "event", "per", "resource", "takes", "adds")
+_TEXT_COLUMNS = (*_NAME_COLUMNS, "optional", "choice", "curve", "side")
 _SETTINGS = ("name", "version", "horizon", "discount", "clock", "servers")
 _REMARKS = ("note", "notes", "comment", "comments", "description")
 _BLANKS = ("", "-", "–", "—", "n/a", "none", "null", "nan")
@@ -55,7 +55,7 @@ class Draft:
     places: dict[KeyPath, str] = field(default_factory=dict)
     problems: list[str] = field(default_factory=list)
     #: The place of the table of periods, and its rows' numbers, which are too many for `places`.
-    period_rows: tuple[str, Sequence[int]] = ("", ())
+    period_rows: tuple[str, Any] = ("", ())
 
     def place(self, keys: KeyPath) -> str | None:
         """Where a path of keys stands, if it came from a table."""

@@ -80,7 +80,7 @@ def _can_carry(
     from scipy.optimize import linprog
 
     shape = process.caps[group] + 1
-    states = np.indices(shape).reshape(len(group), -1).T
+    states = np.indices(shape.tolist()).reshape(len(group), -1).T
     size = len(states)
     # No pool holds more units than it started with.
     pools = process.pools

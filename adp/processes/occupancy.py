@@ -56,8 +56,8 @@ class Occupancy:
         return ProcessEvaluation(
             "ok",
             self.profit,
-            queue_lengths=Estimate.of((self.shares @ self.box.states)[None]),
-            event_rates=Estimate.of(rates[None]),
+            queue_lengths=Estimate.of(np.asarray(self.shares @ self.box.states, float)[None]),
+            event_rates=Estimate.of(rates.astype(float)[None]),
         )
 
 
@@ -125,7 +125,7 @@ def exact_evaluation(process: Process, rule: BaseRule) -> ProcessEvaluation | No
 def _over_horizon(process: Process, rule: FixedRule) -> Occupancy | None:
     knots = rule.table(process).knots
     knots = np.ceil(knots) if process.clock == "steps" else knots
-    knots = np.union1d(knots[(knots > 0) & (knots < process.horizon)], process.period_starts)
+    knots = np.union1d(knots[(knots > 0) & (knots < (process.horizon or 0))], process.period_starts)
     each = _MOST_WORK / max(horizon_sweeps(process), len(knots)) - _SWEEP_OVERHEAD
     box = whole_box(process, min(each / len(process.jumps), _MOST_STATES))
     return horizon_occupancy(box, knots, rule) if box else None
@@ -141,7 +141,7 @@ def _in_long_run(process: Process, rule: FixedRule) -> Occupancy | None:
             return None
         box = Box(process.capped(limits), limits)
     rates, rewards = act(process.dynamics, box.states, rule.scores(process, box.states))
-    leaves = ((rates > 0) & ~possible(box.process, box.states)).any(axis=1)
+    leaves = (rates > 0) & ~possible(box.process, box.states)
     if leaves[reached(box.targets, rates > 0, box.start)].any():
         return None
     found = long_run_occupancy(box, Flows(rewards, rates, box.targets))

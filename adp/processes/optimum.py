@@ -121,7 +121,7 @@ class BoxOptimum:
         rows = self.run.values.reshape(len(knots), -1)
         if not self.is_cut.any():
             return Rule.listed(process, box.states, rows, limits, knots)
-        states = np.indices(box.limits + 1).reshape(len(limits), -1).T
+        states = np.indices(tuple(box.limits + 1)).reshape(len(limits), -1).T
         return Rule.listed(process, states, box.grid(rows).reshape(len(knots), -1), limits, knots)
 
 

@@ -170,7 +170,7 @@ def tune(process: Process, rule: Rule, number: int, job: Job) -> Rule:
         grams = [_GRAM_MEMORY * old + (1 - _GRAM_MEMORY) * new for old, new in pairs]
         rules.append(rules[-1].plus(_correction(process, blocks, found, grams)))
     last = [own.additive for own in rules[len(rules) // 2 :]]
-    means = (sum(arrays) / len(last) for arrays in zip(*last, strict=True))
+    means = (np.mean(arrays, axis=0) for arrays in zip(*last, strict=True))
     return replace(rule, additive=Additive(*means))
 
 

@@ -219,7 +219,8 @@ def replicate(run: Run) -> Averages:
             if walk.has_stopped:
                 rest = resting_sample(process, walk.queues)
                 profit = float(rest.rewards[0])
-                return Averages(profit, profit, 1.0 * walk.queues, rest.flows[0], rest, walk.steps)
+                lengths = walk.queues.astype(float)
+                return Averages(profit, profit, lengths, rest.flows[0], rest, walk.steps)
             if run.deadline.status:
                 break
     time = early.sums[TIME] + late.sums[TIME]
