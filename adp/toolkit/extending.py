@@ -192,9 +192,9 @@ def built_models(problem: Any, **options: Any) -> dict[str, Any]:
 
     Example:
         >>> from adp.toolkit import built_models, solve_model
-        >>> model = built_models("help-desk", degree=2, states="box")["degree 2, on a box"]
-        >>> round(solve_model(model).value, 2)
-        17.28
+        >>> models = built_models("link-linear", degree=2, states="box", hindsight=False)
+        >>> round(solve_model(models["piece 0 degree-2 polynomial free"]).value, 3)
+        3.085
     """
     from adp.api.solve import solve
     from adp.solvers.program import MADE, LinearProgram
