@@ -197,7 +197,10 @@ class ByHand:
 def optimum_by_hand(queues, events, horizon=None, discount=None, clock="continuous", **keys):
     """By value iteration, or over a horizon in continuous time by SciPy's integrator."""
     process, worth = ByHand(queues, events, **keys), discount or 1
-    h, pace = process.final, 1 if clock == "steps" else 22
+    h = process.final
+    # No curve here passes a rate of 5, and no queue a length of 3.
+    rates = (event.get("rate", 5) * (3 if "per" in event else 1) for event in events.values())
+    pace = 1 if clock == "steps" else 1 + sum(rates)
     if horizon and clock == "steps":
         for step in reversed(range(horizon)):
             h = worth * h + process.gain(worth * h, step)
