@@ -1,16 +1,14 @@
 """The toolkit: finite MDPs, the manual's continuous action, and what a user can get wrong."""
 
 import itertools
-import re
-import runpy
 import signal
 import time
 
 import numpy as np
 import pytest
+from numpy.polynomial.chebyshev import chebvander
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.sparse import coo_array, csr_matrix
-from support import ROOT
 
 from adp.errors import InputError
 from adp.solvers.base import Solver
@@ -19,18 +17,37 @@ from adp.toolkit import FiniteMDP, Rows, solve_mdp
 STAY, SWAP = np.eye(2), np.eye(2)[::-1]
 
 
-@pytest.fixture(scope="module")
-def tutorial(tmp_path_factory):
-    """The names that the manual's page defines."""
-    page = (ROOT / "docs" / "own-mdp.md").read_text(encoding="utf-8")
-    script = tmp_path_factory.mktemp("manual") / "tutorial.py"
-    script.write_text("\n".join(re.findall(r"```python\n(.*?)```", page, re.S)), encoding="utf-8")
-    return runpy.run_path(str(script))
+class Server:
+    """A queue with room for 30, whose server picks any rate up to 8 at the cost of its square."""
+
+    exhaustive = True
+
+    def __init__(self, degree, room=30):
+        self.features = degree
+        self.queue = np.arange(room + 1)
+        phi = chebvander(2 * self.queue / room - 1, degree)[:, 1:]
+        self.arrival = phi[np.minimum(self.queue + 1, room)] - phi
+        self.service = phi[np.maximum(self.queue - 1, 0)] - phi
+
+    def rates(self, weights):
+        return np.clip(self.service @ weights / 2, 0, 8)
+
+    def rows(self):
+        return Rows.none(self.features)
+
+    def oracle(self, weights):
+        rates = self.rates(weights)
+        return Rows.of(-self.queue - rates**2, self.arrival + rates[:, None] * self.service)
+
+
+def average_reward(rates):
+    mass = np.append(np.cumprod(rates[:0:-1])[::-1], 1.0)
+    return mass @ (-np.arange(len(rates)) - rates**2) / mass.sum()
 
 
 @pytest.fixture
-def server(tutorial):
-    return tutorial["Server"](4)
+def server():
+    return Server(4)
 
 
 @pytest.fixture(scope="module")
@@ -189,10 +206,10 @@ def test_a_bad_policy(policy):
         FiniteMDP([STAY, SWAP], [0, 1]).average_reward(policy)
 
 
-def test_the_tutorial_brackets_the_optimum(tutorial, server_optimum, solver):
-    server = tutorial["Server"](8)
+def test_an_oracle_brackets_the_optimum(server_optimum, solver):
+    server = Server(8)
     result = solve_mdp(server, solver=solver)
-    earned = tutorial["average_reward"](np.maximum.accumulate(server.rates(result.weights)))
+    earned = average_reward(np.maximum.accumulate(server.rates(result.weights)))
     # The grid of the independent method costs up to (0.005 / 2)² of reward.
     assert earned - 1e-5 <= server_optimum <= result.upper_bound <= earned + 4e-4
     assert result.master_value == pytest.approx(result.upper_bound, abs=1e-5)

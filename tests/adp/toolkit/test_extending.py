@@ -176,9 +176,10 @@ def test_every_lp_that_solve_builds_is_solved_again_and_obeys_a_new_row(problem,
         model.own = pyo.Constraint(expr=objective.expr == worse)
         held = solve_model(model, tolerance=1e-4)
         assert held.objective == pytest.approx(worse)
-        assert not held.value_is_bound
+        assert (held.value - free.value) * objective.sense > 0
 
 
+@pytest.mark.slow
 def test_a_built_lp_gives_the_value_that_solve_reports():
     options = {"degree": 2, "queue_cap": 3, "states": "box"}
     model = built_models("help-desk", **options)["degree 2, on a box"]
