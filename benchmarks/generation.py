@@ -5,7 +5,7 @@ from __future__ import annotations
 from comparison import Comparison, time_in_turns
 
 import adp
-from adp.markets.methods.boxed import Box
+from adp.markets.methods.boxed import BoxedBasis
 from adp.markets.methods.request import MarketRequest
 from adp.runtime.job import Job
 
@@ -16,7 +16,11 @@ def measure() -> list[Comparison]:
     market = adp.load_market("link-linear")
 
     def generated() -> float:
-        return Box(adp.fluid(market), MarketRequest.of(degree=2)).solve("link", False, Job()).bound
+        return (
+            BoxedBasis(adp.fluid(market), MarketRequest.of(degree=2))
+            .solve("link", False, Job())
+            .bound
+        )
 
     ours, iterated = time_in_turns(
         generated, lambda: adp.exact(market, method="value-iteration").upper_bound

@@ -13,7 +13,7 @@ from flows import Circulation, by_highs, by_or_tools, circulation
 import adp
 from adp.markets.hindsight.flow import best_plan, plan_cost
 from adp.markets.hindsight.network import network
-from adp.markets.hindsight.relaxation import Relaxation
+from adp.markets.hindsight.relaxation import PenalisedRegion
 from adp.runtime.deadline import Deadline
 
 ARRIVALS = 20_000
@@ -27,7 +27,7 @@ def timed(peer, flow: Circulation) -> tuple[float, float]:
 def measure() -> list[Comparison]:
     fluid = adp.fluid(adp.generate_city(261))
     fluid = fluid.part(fluid.trading)
-    relaxation = Relaxation.of(fluid, np.arange(len(fluid.duals)))
+    relaxation = PenalisedRegion.of(fluid, np.arange(len(fluid.duals)))
     terms = relaxation.terms
 
     def sample(times: int):

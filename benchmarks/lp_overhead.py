@@ -17,7 +17,7 @@ from comparison import Comparison, at_most
 from optimum import n_network
 
 import adp
-from adp.markets.methods.boxed import Box
+from adp.markets.methods.boxed import BoxedBasis
 from adp.markets.methods.clustered import cluster_attempts
 from adp.markets.methods.request import MarketRequest
 from adp.runtime.job import Job
@@ -83,8 +83,8 @@ def compare(work: str, run: Callable[[], object], repeats: int) -> Comparison:
 
 
 def measure() -> list[Comparison]:
-    link = Box(adp.fluid(adp.load_market("link-linear")), MarketRequest.of(degree=12))
-    network = Box(adp.fluid(n_network()), MarketRequest.of("ridge"))
+    link = BoxedBasis(adp.fluid(adp.load_market("link-linear")), MarketRequest.of(degree=12))
+    network = BoxedBasis(adp.fluid(n_network()), MarketRequest.of("ridge"))
     city = adp.fluid(adp.generate_city(261))
     return [
         compare("degree 12 on a link", lambda: link.solve("link", False, Job()), 30),

@@ -13,7 +13,7 @@ from adp.solvers.solution import Floats, Indices, Solution, Status
 if TYPE_CHECKING:
     from adp.solvers.matrices import Matrices, RowBlock
 
-__all__ = ["Attempt", "Backend", "Floats", "Indices", "Solution", "Solver", "Status"]
+__all__ = ["Approach", "Backend", "Floats", "Indices", "Solution", "Solver", "Status"]
 
 Options = Mapping[str, str | int | float | bool]
 #: Asked during a long solve, perhaps from another thread. A true answer ends the solve.
@@ -49,7 +49,7 @@ class Solver:
             object.__setattr__(self, "write_to", Path(self.write_to))
 
 
-class Attempt(Enum):
+class Approach(Enum):
     """The ways to solve, in the order in which they are tried."""
 
     WARM = auto()  # from the last basis
@@ -72,7 +72,7 @@ class Backend(Protocol):
     def drop_rows(self, indices: Indices) -> None:
         """Remove the rows at these increasing positions."""
 
-    def solve(self, seconds: float, attempt: Attempt, stop: Stop) -> Solution:
+    def solve(self, seconds: float, attempt: Approach, stop: Stop) -> Solution:
         """Solve for at most `seconds`, which is positive and may be infinite.
 
         Infeasible and unbounded may be confused: the caller settles which it is.

@@ -19,7 +19,7 @@ from pyomo.core.expr import LinearExpression, MonomialTermExpression
 from scipy.sparse import csr_array
 
 from adp.errors import suggestion
-from adp.solvers.base import Attempt, Floats, Indices, Solution, Solver, Status, Stop
+from adp.solvers.base import Approach, Floats, Indices, Solution, Solver, Status, Stop
 from adp.solvers.child import run_child
 from adp.solvers.destinations import check_output_file
 from adp.solvers.errors import SolverSetupError
@@ -61,7 +61,8 @@ class GenericBackend:
 
     def __init__(self, solver: Solver, lp: Matrices) -> None:
         self.check(solver)
-        self._solver, self._lp = solver, lp
+        self._solver = solver
+        self._lp = lp
 
     @staticmethod
     def check(solver: Solver) -> str:
@@ -95,9 +96,9 @@ class GenericBackend:
     def drop_rows(self, indices: Indices) -> None:
         """Nothing to pass on until the next solve."""
 
-    def solve(self, seconds: float, attempt: Attempt, stop: Stop) -> Solution:
+    def solve(self, seconds: float, attempt: Approach, stop: Stop) -> Solution:
         lp = self._lp
-        magnification = 1.0 if attempt is Attempt.FALLBACK else _MAGNIFICATION
+        magnification = 1.0 if attempt is Approach.FALLBACK else _MAGNIFICATION
         solution, _ = _run(self._solver, lp, seconds, magnification, stop)
         if solution.status is not Status.OPTIMAL:
             return solution

@@ -12,7 +12,7 @@ import numpy as np
 from gurobipy import GRB
 
 from adp.errors import suggestion
-from adp.solvers.base import TOLERANCE, Attempt, Indices, Options, Solution, Solver, Status, Stop
+from adp.solvers.base import TOLERANCE, Approach, Indices, Options, Solution, Solver, Status, Stop
 from adp.solvers.destinations import check_output_file
 from adp.solvers.errors import SolverError, SolverSetupError
 
@@ -84,15 +84,15 @@ class GurobiBackend:
         self._row_count -= len(indices)
         self._model.update()
 
-    def solve(self, seconds: float, attempt: Attempt, stop: Stop) -> Solution:
+    def solve(self, seconds: float, attempt: Approach, stop: Stop) -> Solution:
         model = self._model
         model.Params.TimeLimit = min(seconds, self._own_limit)
-        if attempt is not Attempt.WARM:
+        if attempt is not Approach.WARM:
             model.reset()
-        if attempt is Attempt.FALLBACK:
+        if attempt is Approach.FALLBACK:
             self._tune(_FALLBACK)
         solution = self._solution(_STATUS.get(self._optimise(stop), Status.FAILED))
-        if attempt is Attempt.FALLBACK:
+        if attempt is Approach.FALLBACK:
             self._tune(_TIGHT)
         return solution
 

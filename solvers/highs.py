@@ -11,7 +11,7 @@ import highspy
 import numpy as np
 
 from adp.errors import suggestion
-from adp.solvers.base import TOLERANCE, Attempt, Indices, Options, Solution, Solver, Status, Stop
+from adp.solvers.base import TOLERANCE, Approach, Indices, Options, Solution, Solver, Status, Stop
 from adp.solvers.child import call_in_child
 from adp.solvers.destinations import check_output_file
 from adp.solvers.errors import SolverError, SolverSetupError
@@ -64,14 +64,14 @@ class HighsBackend:
     def drop_rows(self, indices: Indices) -> None:
         self._highs.deleteRows(len(indices), indices.astype(np.int32))
 
-    def solve(self, seconds: float, attempt: Attempt, stop: Stop) -> Solution:
+    def solve(self, seconds: float, attempt: Approach, stop: Stop) -> Solution:
         if "pdlp" in str(self._options.get("solver")):
             return self._run_first_order(min(seconds, self._own_limit), attempt, stop)
-        if attempt is Attempt.WARM:
+        if attempt is Approach.WARM:
             return self._run(self._highs, seconds, stop)
         # A new instance, because clearing the basis would keep scale factors fitted to old rows.
         self._highs = loaded_highs(self._lp, {**TIGHT, **self._options})
-        if attempt is Attempt.COLD:
+        if attempt is Approach.COLD:
             return self._run(self._highs, seconds, stop)
         other = loaded_highs(self._lp, {**_FALLBACK, **self._options})
         solution = self._run(other, seconds, stop)
@@ -79,9 +79,9 @@ class HighsBackend:
             self._highs.setBasis(other.getBasis())
         return solution
 
-    def _run_first_order(self, seconds: float, attempt: Attempt, stop: Stop) -> Solution:
+    def _run_first_order(self, seconds: float, attempt: Approach, stop: Stop) -> Solution:
         """PDLP cannot be interrupted, so a long solve starts again in a process that can."""
-        options = {**({} if attempt is Attempt.FALLBACK else TIGHT), **self._options}
+        options = {**({} if attempt is Approach.FALLBACK else TIGHT), **self._options}
         first = min(seconds, _SECONDS_BEFORE_CHILD)
         solution = _solved(self._lp, {**options, "time_limit": first})
         if solution.status is not Status.TIME_LIMIT or seconds <= first:

@@ -35,7 +35,8 @@ def load(model: pyo.ConcreteModel) -> LoadedModel:
     Variables that are used here but declared elsewhere come last.
     """
     _check_components(model)
-    variables, constraints = _members(model, pyo.Var), _members(model, pyo.Constraint)
+    variables = _members(model, pyo.Var)
+    constraints = _members(model, pyo.Constraint)
     position = {id(variable): column for column, variable in enumerate(variables)}
 
     def columns_of(terms: Any) -> list[int]:

@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import csr_array
 
-from adp.solvers.base import Attempt, Solver, Stop
+from adp.solvers.base import Approach, Solver, Stop
 from adp.solvers.errors import ModelError, SolverError
 from adp.solvers.loading import load
 from adp.solvers.matrices import Matrices, RowBlock
@@ -260,7 +260,7 @@ class LinearProgram:
     def _solve(self, time_limit: float | None, stop: Stop, retried: tuple[Status, ...]) -> Solution:
         end = math.inf if time_limit is None else time.monotonic() + time_limit
 
-        def run(lp: Matrices, attempt: Attempt) -> Solution:
+        def run(lp: Matrices, attempt: Approach) -> Solution:
             seconds = end - time.monotonic()
             if seconds <= 0 or stop():
                 return lp.unsolved(Status.TIME_LIMIT)
@@ -269,12 +269,12 @@ class LinearProgram:
             backend = self._backend if lp is self._lp else type(self._backend)(self.solver, lp)
             return backend.solve(seconds, attempt, stop)
 
-        for attempt in Attempt:
+        for attempt in Approach:
             solution = run(self._lp, attempt)
             status = solution.status
             cause = "stopped with no answer"
             if status in (Status.INFEASIBLE, Status.UNBOUNDED):
-                status = settled(self._lp, lambda lp: run(lp, Attempt.WARM))
+                status = settled(self._lp, lambda lp: run(lp, Approach.WARM))
                 solution = self._lp.unsolved(status)
                 cause = cause if status is Status.FAILED else f"found the LP {status}"
             elif status is Status.OPTIMAL and not self._lp.admits(solution.values, _ROW_ERROR):

@@ -10,7 +10,7 @@ from typing import Any, Protocol
 from adp.files.atomic import PathLike, json_text
 
 
-class Result(Protocol):
+class Deliverable(Protocol):
     """What the commands that compute return."""
 
     @property
@@ -23,7 +23,7 @@ class Result(Protocol):
     def save(self, folder: PathLike) -> None: ...
 
 
-def deliver(result: Result, json: bool, out: Path | None, quiet: bool) -> None:
+def deliver(result: Deliverable, json: bool, out: Path | None, quiet: bool) -> None:
     """Print a result, then save it. After Ctrl-C, exit with 130 once that is done."""
     warn(result.warnings)
     if json:

@@ -55,7 +55,7 @@ TUNING = HorizonTuning()
 
 
 @dataclass(frozen=True, eq=False)
-class Plan:
+class HorizonPolicy:
     """From the time `knots[i]` until the next, the policy is greedy for `run.values[i]`."""
 
     knots: Floats
@@ -67,7 +67,7 @@ def solve_horizon(
     criterion: Criterion,
     changes: Floats,
     job: Job,
-) -> Plan:
+) -> HorizonPolicy:
     """The best policy, and a bracket on its value. The operator is constant between `changes`.
 
     Cut short before one whole pass, it proves nothing.
@@ -101,21 +101,25 @@ def solve_horizon(
         pieces = wanted
     job.progress.finish_table()
     ends = (history[-1].master_value, history[-1].bound) if history else (-math.inf, math.inf)
-    return Plan(knots, Converged(status, biases, *ends, tuple(history)))
+    return HorizonPolicy(knots, Converged(status, biases, *ends, tuple(history)))
 
 
-def _solve_in_steps(operator: Operator, criterion: Criterion, job: Job) -> Plan:
+def _solve_in_steps(operator: Operator, criterion: Criterion, job: Job) -> HorizonPolicy:
     started = clock.now()
     knots = np.arange(float(criterion.horizon or 0))
     biases = np.empty((len(knots), operator.size))
     for time, greedy, values in backward_induction(operator, criterion):  # noqa: B007
         biases[time] = greedy.bias
         if time and (status := job.deadline.status):
-            return Plan(knots[:1], Converged(status, biases[[time]], -math.inf, math.inf, ()))
+            return HorizonPolicy(
+                knots[:1], Converged(status, biases[[time]], -math.inf, math.inf, ())
+            )
     value = float(values[operator.start])
     margin = TUNING.rounding * len(knots) * max(np.abs(values).max(), operator.unit)
     step = Step(1, value - margin, value + margin, operator.size, clock.now() - started)
-    return Plan(knots, Converged("converged", biases, step.master_value, step.bound, (step,)))
+    return HorizonPolicy(
+        knots, Converged("converged", biases, step.master_value, step.bound, (step,))
+    )
 
 
 def _cut(changes: Floats, horizon: float, pieces: float) -> Floats:

@@ -98,7 +98,8 @@ def policy_iteration(
         try:
             gain, bias = operator.approach(greedy, restart) or (-math.inf, None)
         except SolverError:
-            gain, bias = -math.inf, None
+            gain = -math.inf
+            bias = None
         if bias is None:
             bias = sweep(operator, greedy, tuning.sweeps_as_rescue, criterion).bias
         greedy = operator.greedy(bias)

@@ -54,7 +54,7 @@ class Standing:
         return self.upper - self.lower <= tolerance * self.size
 
 
-class Table:
+class ActionTable:
     """`rewards` has the shape (A, S). `moves` holds the chances of moving to another state."""
 
     def __init__(self, rewards: Floats, moves: csr_array) -> None:
@@ -73,7 +73,7 @@ class Table:
         self._least_size = float(sizes.min()) if len(sizes) else 1.0
 
     @classmethod
-    def of(cls, rewards: Floats, chances: Any) -> Table:
+    def of(cls, rewards: Floats, chances: Any) -> ActionTable:
         """From the chances of every next state, a state's own included, stacked by action."""
         moves = csr_array(chances, dtype=np.float64, copy=True)
         own = np.repeat(np.arange(moves.shape[0]) % moves.shape[1], np.diff(moves.indptr))
@@ -94,7 +94,7 @@ class Table:
         chosen = self.positions(policy)
         rewards = self.rewards.ravel()[chosen]
         # A chain that mixes fast needs only sweeps, and is often the hardest to factorise.
-        own = Table(rewards[None], self.moves[chosen])
+        own = ActionTable(rewards[None], self.moves[chosen])
         swept = deque(own.value_iteration(np.zeros(self.states)), 1)[0]
         if swept.is_within(POLICY_TOLERANCE):
             return np.full(self.states, (swept.lower + swept.upper) / 2)

@@ -21,7 +21,7 @@ from adp.core.chains.solving import Chain
 from adp.models.arrays import Flags, Floats, Ints
 
 if TYPE_CHECKING:
-    from adp.core.multichain import Table
+    from adp.core.multichain import ActionTable
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,6 +110,6 @@ class Operator(ABC):
         """The states that can occur at a step of a horizon; None if any can."""
         return None
 
-    def table(self, time: int = 0) -> Table | None:
+    def table(self, time: int = 0) -> ActionTable | None:
         """Every action of every state, for the exact LP and for chains with several classes."""
         return None

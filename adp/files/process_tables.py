@@ -13,7 +13,7 @@ from adp.errors import InputError
 from adp.files.markets.entries import misspelt
 from adp.files.tables.cells import Unreadable, as_text, caution, keyword, quoted
 from adp.files.tables.numbers import Ambiguous, read_number
-from adp.files.tables.table import Table, sheet_table, unit_of
+from adp.files.tables.table import DataTable, sheet_table, unit_of
 from adp.files.tables.workbook import Workbook
 from adp.files.toml_file import KeyPath
 from adp.models.dynamics.process_parts import MAX_EVENTS, MAX_QUEUES, QUEUE_KEYS, check_count
@@ -48,7 +48,7 @@ _MOST_FAULTS = 60
 
 
 @dataclass
-class Draft:
+class ProcessDraft:
     """The arguments of a `Process` as tables gave them, with their places and their faults."""
 
     keys: dict[str, Any] = field(default_factory=dict)
@@ -65,7 +65,7 @@ class Draft:
         paths = (keys[:end] for end in range(len(keys), 0, -1))
         return next((self.places[path] for path in paths if path in self.places), None)
 
-    def add_table(self, part: str, table: Table) -> None:
+    def add_table(self, part: str, table: DataTable) -> None:
         """Read one of `COLUMNS`. Queues must come before events, whose cells name them."""
         self.places[(part,)] = table.place
         if part != "periods":
@@ -139,7 +139,7 @@ class Draft:
             event["curve"] = {key: event.pop(key) for key in _CURVE_COLUMNS if key in event}
         return event
 
-    def _columns(self, part: str, table: Table) -> dict[str, list[Any]]:
+    def _columns(self, part: str, table: DataTable) -> dict[str, list[Any]]:
         """Each column's values by its key, with None for an empty cell."""
         known = COLUMNS[part]
         found = {key: at for key in known if (at := table.find(key)) is not None}
@@ -170,7 +170,7 @@ class Draft:
             )
         return {key: self._cells(table, key, at) for key, at in found.items()}
 
-    def _cells(self, table: Table, key: str, column: int) -> list[Any]:
+    def _cells(self, table: DataTable, key: str, column: int) -> list[Any]:
         values: list[Any]
         if key in _TEXT_COLUMNS:
             names = self.keys.get("queues") or ()
@@ -215,9 +215,9 @@ def read_counts(text: str, names: Collection[str] = ()) -> dict[str, int]:
     return {text: 1}
 
 
-def workbook_draft(book: Workbook) -> Draft:
+def workbook_draft(book: Workbook) -> ProcessDraft:
     """From the sheets `queues` and `events`, and if they are there, `periods` and `settings`."""
-    draft = Draft()
+    draft = ProcessDraft()
     if title := book.find("settings", "process"):
         for key, value, place in _settings(book, title, draft.problems):
             if key in draft.keys:

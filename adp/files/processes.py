@@ -18,7 +18,7 @@ from adp.models.dynamics.process import SETTINGS, Process
 from adp.models.limits import MAX_TOML_BYTES
 
 if TYPE_CHECKING:
-    from adp.files.process_tables import Draft
+    from adp.files.process_tables import ProcessDraft
 
 #: The bundled processes, with a line on each.
 PROCESS_EXAMPLES = {
@@ -108,13 +108,13 @@ def read_process(source: PathLike) -> Process:
     return process
 
 
-def _draft(data: bytes, path: Path) -> Draft:
+def _draft(data: bytes, path: Path) -> ProcessDraft:
     """The keys of a TOML file, with each table that it names or lists read."""
-    from adp.files.process_tables import COLUMNS, Draft
+    from adp.files.process_tables import COLUMNS, ProcessDraft
     from adp.files.tables.table import read_table
 
     document, lines = parse_toml(data, str(path))
-    draft = Draft(document, {keys: f"{path}, line {line}" for keys, line in lines.items()})
+    draft = ProcessDraft(document, {keys: f"{path}, line {line}" for keys, line in lines.items()})
     for part, columns in COLUMNS.items():
         given = document.get(part)
         if isinstance(given, str) and given.strip():

@@ -10,7 +10,7 @@ from adp.errors import InputError, suggestion
 from adp.examples import EXAMPLES, example_file
 from adp.files.atomic import PathLike
 from adp.files.markets.draft import Draft
-from adp.files.markets.entries import Record
+from adp.files.markets.entries import RawEntry
 from adp.files.markets.frames import frame_table
 from adp.files.markets.tables import add_table, workbook_draft
 from adp.files.markets.toml import toml_draft
@@ -99,7 +99,9 @@ def market_from_frames(types: Any, links: Any, periods: Any = None, **settings: 
         <Market "Town": 1 server type, 1 customer type, 1 link>
     """
     given = {key: getattr(value, "tolist", lambda v=value: v)() for key, value in settings.items()}
-    draft = Draft(Record("settings", {k: value for k, value in given.items() if value is not None}))
+    draft = Draft(
+        RawEntry("settings", {k: value for k, value in given.items() if value is not None})
+    )
     frames = {"types": types, "links": links} | ({} if periods is None else {"periods": periods})
     for part, frame in frames.items():
         with draft.reading(part):

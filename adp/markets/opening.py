@@ -50,6 +50,7 @@ def open_market(source: object, settings: Settings) -> Market:
 
 
 def _changes(settings: Settings) -> dict[str, Any]:
-    cost, cap = settings.get("holding_cost"), settings.get("queue_cap", "file")
+    cost = settings.get("holding_cost")
+    cap = settings.get("queue_cap", "file")
     changes: dict[str, Any] = {} if cost is None else {"holding_cost": cost}
     return changes if cap == "file" else changes | {"queue_cap": cap}

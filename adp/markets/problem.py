@@ -35,7 +35,7 @@ from adp.markets.schedules.environment import Environment, check_alike
 from adp.markets.schedules.rebasing import rebased
 from adp.markets.schedules.simulation import evaluate_in
 from adp.markets.serving.loading import open_policy
-from adp.markets.simulator.evaluation import Evaluation, evaluate
+from adp.markets.simulator.evaluation import MarketEvaluation, evaluate
 from adp.models.market.fluid_solution import FluidSolution
 from adp.models.market.market import Market
 from adp.report.amounts import Amounts
@@ -187,7 +187,7 @@ class MarketProblem(Problem):
 
     def evaluate(
         self, policy: Any, job: Job, purpose: int = REPORTING, events: int | None = None
-    ) -> Evaluation:
+    ) -> MarketEvaluation:
         is_restricted = self.market.reprice_every or self.market.has_price_lists
         if is_restricted and len(self.market.types) > _MANY_TYPES:
             job = brief(job)
@@ -217,8 +217,8 @@ class MarketProblem(Problem):
     def add_restriction_costs(self, result: SolveResult, job: Job) -> SolveResult:
         """The result with what listed prices and an interval between changes each cost."""
 
-        def solve_eased(market: Market, job: Job) -> Evaluation:
-            run: Evaluation = self.variant(market).best_trial(job, result.method).evaluation
+        def solve_eased(market: Market, job: Job) -> MarketEvaluation:
+            run: MarketEvaluation = self.variant(market).best_trial(job, result.method).evaluation
             return replace(run, status=job.deadline.status or run.status)
 
         costs = restriction_costs(self.market, result.evaluation, solve_eased, job)
@@ -310,7 +310,7 @@ class MarketProblem(Problem):
     def rivals(self) -> tuple[str, Mapping[str, Baseline]]:
         return "two-price", {"two-price": self.baselines()["two-price"]}
 
-    def judge(self, policy: Any, job: Job) -> Evaluation:
+    def judge(self, policy: Any, job: Job) -> MarketEvaluation:
         from adp.markets.simulator.pairing import judged
 
         return judged(policy, job)

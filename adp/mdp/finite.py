@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from scipy.sparse import csr_array, diags_array, eye_array, vstack
 
 from adp.core.criterion import Criterion
-from adp.core.multichain import POLICY_TOLERANCE, ROUNDING, Table
+from adp.core.multichain import POLICY_TOLERANCE, ROUNDING, ActionTable
 from adp.errors import InputError
 from adp.mdp.finite_arrays import read_arrays, read_basis
 from adp.mdp.gymnasium import read_table
@@ -82,7 +82,7 @@ class FiniteMDP:
         if start >= self.states:
             raise InputError(f"FiniteMDP: start is {start}. Give 0 to {self.states - 1}.")
         self.start = int(start)
-        self._table = Table.of(table, vstack(chances, format="csr"))
+        self._table = ActionTable.of(table, vstack(chances, format="csr"))
         self._restarting = _with_restarts(self._table, self.criterion, self.start)
         self._tabular = basis is None
         self._basis = eye_array(self.states, format="csr")
@@ -204,7 +204,7 @@ class FiniteMDP:
         return actions
 
 
-def table_of(mdp: object) -> Table | None:
+def table_of(mdp: object) -> ActionTable | None:
     """The arrays of a `FiniteMDP` that has a feature for each state, and its own rows."""
     if not (isinstance(mdp, FiniteMDP) and mdp._tabular):
         return None
@@ -213,7 +213,7 @@ def table_of(mdp: object) -> Table | None:
     return mdp._restarting if is_plain else None
 
 
-def _with_restarts(table: Table, criterion: Criterion, start: int) -> Table:
+def _with_restarts(table: ActionTable, criterion: Criterion, start: int) -> ActionTable:
     """The table whose average reward is the discounted total, and whose bias is the value."""
     if criterion.name != "discounted":
         return table
@@ -221,7 +221,7 @@ def _with_restarts(table: Table, criterion: Criterion, start: int) -> Table:
     restarts = (np.ones(count), np.full(count, start), np.arange(count + 1))
     rates = criterion.weight(1) * criterion.duration * table.moves
     rates += csr_array(restarts, shape=table.moves.shape)
-    return Table.of(criterion.duration * table.rewards, rates)
+    return ActionTable.of(criterion.duration * table.rewards, rates)
 
 
 def _unit_drifts(basis: csr_array, change: csr_array) -> tuple[csr_array, csr_array]:

@@ -66,7 +66,9 @@ def _listed(table: Any) -> dict[int, Any]:
 def _numbered(entries: Any, place: str, noun: str) -> dict[int, Any]:
     if isinstance(entries, list | tuple):
         return dict(enumerate(entries))
-    if isinstance(entries, Mapping) and all(isinstance(k, Integral) and int(k) >= 0 for k in entries):
+    if isinstance(entries, Mapping) and all(
+        isinstance(k, Integral) and int(k) >= 0 for k in entries
+    ):
         return dict(entries)
     raise InputError(
         f"{place} is not a table by {noun}, numbered from 0. Give FiniteMDP transitions and "

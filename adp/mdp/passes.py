@@ -36,7 +36,7 @@ _LEAST_SQUARES_STEPS = 3
 
 
 @dataclass(frozen=True, eq=False)
-class Run:
+class PassRun:
     """A policy's weights and its simulated reward. It `is_settled` unless its batches trend."""
 
     weights: Floats
@@ -56,10 +56,10 @@ class Passes:
         self._tail = tail
         self._job = job
         #: The starting policy's run and then each pass's, all on one seed.
-        self.runs: list[Run] = []
+        self.runs: list[PassRun] = []
 
     @property
-    def best(self) -> Run:
+    def best(self) -> PassRun:
         """The run that earned most; the earliest of those that tie."""
         return max(self.runs, key=lambda run: run.reward)
 
@@ -71,18 +71,18 @@ class Passes:
         self.runs = [replace(run, visited=[]) for run in self.runs]
         return status
 
-    def report(self, weights: Floats, job: Job) -> Run | None:
+    def report(self, weights: Floats, job: Job) -> PassRun | None:
         """A run on a seed that no pass saw; None if it was stopped too soon to say anything."""
         return self._simulate(weights, REPORTING, job)
 
-    def _keep(self, run: Run | None) -> None:
+    def _keep(self, run: PassRun | None) -> None:
         # A run that was cut short cannot be compared with whole ones.
         if run and not (self.runs and self._job.deadline.status):
             earned = interval(run.reward, run.reward_error)
             self._job.progress.say(f"Pass {len(self.runs)}: {earned} per step")
             self.runs.append(run)
 
-    def _simulate(self, weights: Floats, purpose: int, job: Job) -> Run | None:
+    def _simulate(self, weights: Floats, purpose: int, job: Job) -> PassRun | None:
         seed = (job.seed, purpose)
         visited, rewards = self._explorer.run(
             weights, self._steps, seed, lambda: job.deadline.status
@@ -95,7 +95,9 @@ class Passes:
         off = batches - estimate.mean
         is_level = estimate.error <= 1e-9 * abs(estimate.mean)
         is_settled = is_level or off[1:] @ off[:-1] <= _MOST_CORRELATION * (off @ off)
-        return Run(weights, float(estimate.mean), float(estimate.error), bool(is_settled), visited)
+        return PassRun(
+            weights, float(estimate.mean), float(estimate.error), bool(is_settled), visited
+        )
 
     def _sample(self, weights: Floats, number: int) -> list[Any]:
         """The last run's states, some of them moved on by a few random actions.
@@ -130,7 +132,7 @@ class Passes:
         self._keep(run)
         return replace(fit, weights=run.weights) if run else fit
 
-    def _is_no_help(self, run: Run) -> bool:
+    def _is_no_help(self, run: PassRun) -> bool:
         """Whether a run is clearly worse than the best, or no better than the start."""
         return run.reward + run.reward_error < self.best.reward or run.reward <= self.runs[0].reward
 

@@ -15,7 +15,7 @@ from adp.core.criterion import Criterion
 from adp.core.listed.arrays import TableOperator
 from adp.core.listed.problem import ListedProblem
 from adp.core.method import Request
-from adp.core.multichain import Table
+from adp.core.multichain import ActionTable
 
 
 class ArrayProblem(ListedProblem):
@@ -25,7 +25,7 @@ class ArrayProblem(ListedProblem):
     name = "Finite MDP"
 
     def __init__(
-        self, table: Table, criterion: Criterion, start: int, basis: csr_array | None
+        self, table: ActionTable, criterion: Criterion, start: int, basis: csr_array | None
     ) -> None:
         self._table = table
         self._start = start

@@ -56,7 +56,7 @@ class Simulator(Protocol):
 
 
 @dataclass(frozen=True, eq=False)
-class Choices:
+class StateRows:
     """A state's actions, each with its expected reward and drift, and its outcomes if known."""
 
     actions: list[Any]
@@ -93,7 +93,7 @@ class Explorer:
         self.start = self._hashable(simulator.start, "start")
         self.features = int(np.size(simulator.features(self.start)))
 
-    def choices(self, state: Any) -> Choices:
+    def choices(self, state: Any) -> StateRows:
         """The rows of a state."""
         return self._choices(self._hashable(state, "step()"))
 
@@ -107,7 +107,7 @@ class Explorer:
         rewards = list[float]()
 
         @lru_cache(_STATES_REMEMBERED)
-        def decide(state: Any) -> tuple[Choices, int]:
+        def decide(state: Any) -> tuple[StateRows, int]:
             choices = self._choices(state)
             return choices, choices.best(weights)
 
@@ -128,14 +128,14 @@ class Explorer:
         return state
 
     def _take(
-        self, state: Any, choices: Choices, action: int, random: np.random.Generator
+        self, state: Any, choices: StateRows, action: int, random: np.random.Generator
     ) -> tuple[float, Any]:
         if not self._is_exact:
             return self._step(state, choices.actions[action], random)
         totals, targets = choices.laws[action]
         return choices.rewards[action], targets[bisect.bisect(totals, random.random() * totals[-1])]
 
-    def _look_ahead(self, state: Any) -> Choices:
+    def _look_ahead(self, state: Any) -> StateRows:
         actions = []
         rewards = []
         drifts = []
@@ -157,7 +157,7 @@ class Explorer:
                 f"{self._name}.actions() allows nothing in state {state!r}. Allow an action in "
                 "every state; where an episode ends, let it lead back to the start."
             )
-        return Choices(actions, np.array(rewards), np.array(drifts), laws)
+        return StateRows(actions, np.array(rewards), np.array(drifts), laws)
 
     def _law(self, state: Any, action: Any) -> tuple[float, dict[Any, float]]:
         """The expected reward, and the chance of each next state."""

@@ -14,7 +14,7 @@ from adp.models.arrays import Floats, Ints
 from adp.models.dynamics.process import Process
 from adp.processes.box import box_size, possible
 from adp.processes.features import Feature
-from adp.processes.rule import Additive, Ramps, Rule
+from adp.processes.rule import Additive, Ramps, ScoreRule
 
 MOST_FEATURES = 500
 #: The most states times features for which a rule holds its bias as a table.
@@ -36,7 +36,7 @@ def check_size(process: Process, degree: int, own: int) -> None:
         )
 
 
-class Basis:
+class ProcessBasis:
     """Every product of powers up to a total `degree`, and then the user's features.
 
     The powers are Chebyshev polynomials on the box `limits`, which keeps a high degree well
@@ -85,7 +85,7 @@ class Basis:
             return np.zeros((len(states), self.size))
         return rate * (self.at(self.process.start[None]) - self.at(states))
 
-    def rule(self, weights: Floats, states: Ints) -> Rule:
+    def rule(self, weights: Floats, states: Ints) -> ScoreRule:
         """The greedy rule. It holds the bias as a table if the box is small.
 
         Otherwise it holds the additive scores nearest to the bias's own in `states`, which up to
@@ -96,14 +96,14 @@ class Basis:
         is_quadratic = self.degree <= 2 and not self._own
         if not is_quadratic and box_size(reach) * (self.size + 50) <= _MOST_TABULATED:
             grid = np.indices(reach + 1).reshape(len(reach), -1).T
-            return Rule.tabulated(
+            return ScoreRule.tabulated(
                 process, (self.at(grid) @ weights).reshape(reach + 1), self.limits
             )
         if is_quadratic:
             corners = np.eye(len(reach) + 1, len(reach), -1, np.int64)
             here = self.at(corners)
             found = np.array([(self.at(corners + step) - here) @ weights for step in process.steps])
-            return Rule(Additive.affine(found[:, 0], (found[:, 1:] - found[:, :1]).T))
+            return ScoreRule(Additive.affine(found[:, 0], (found[:, 1:] - found[:, :1]).T))
         ramps = Ramps(len(reach))
         scores = self.changes(states) @ weights
         lines = np.column_stack([np.ones(len(states)), states])
@@ -117,4 +117,4 @@ class Basis:
             ]
         ).T
         straight = Additive.affine(fits[0], fits[1 : lines.shape[1]])
-        return Rule(straight.plus(ramps.additive(fits[lines.shape[1] :])))
+        return ScoreRule(straight.plus(ramps.additive(fits[lines.shape[1] :])))

@@ -37,7 +37,8 @@ def check_blocking(process: Process) -> None:
     for group in _groups(process, _MOST_COLUMNS / (1 + sum(map(len, clocks)))):
         if arrival is None or _can_carry(bounded, clocks, group, _HEADROOM):
             continue
-        low, high = 0.0, 1.0
+        low = 0.0
+        high = 1.0
         for _ in range(_BISECTIONS):
             middle = (low + high) / 2
             low, high = (

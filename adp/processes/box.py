@@ -38,7 +38,8 @@ def most_states(process: Process) -> int:
 
 def shrink(limits: Ints, states: float) -> Ints:
     """The limits, with the highest cut down until the box has at most so many states."""
-    low, high = 0, int(limits.max())
+    low = 0
+    high = int(limits.max())
     while low < high:
         middle = (low + high + 1) // 2
         fits = box_size(np.minimum(limits, middle)) <= states
@@ -71,16 +72,16 @@ def _graph(targets: Ints, moves: Flags, cells: Ints | None) -> csr_array:
     return csr_array((np.ones(len(rows)), (origins, targets[rows, columns])), (len(targets),) * 2)
 
 
-def whole_box(process: Process, most: float) -> Box | None:
+def whole_box(process: Process, most: float) -> ProcessBox | None:
     """Every state that the process can reach; None if they are more than `most`."""
     tops = process.tops
     if box_size(tops) <= most:
-        return Box(process.capped(tops), tops)
+        return ProcessBox(process.capped(tops), tops)
     # A fixed fleet fills only a thin slice of its box, so its states are searched for.
     if process.format_version == 1 or box_size(tops) > _MOST_CODES or tops.max() > most:
         return None
     states = _search_states(process, int(most))
-    return None if states is None else Box(process.capped(tops), tops, states)
+    return None if states is None else ProcessBox(process.capped(tops), tops, states)
 
 
 @lru_cache(4)
@@ -108,7 +109,7 @@ class Flows(NamedTuple):
     targets: Ints
 
 
-class Box(Operator):
+class ProcessBox(Operator):
     """A bias that has a value in each *cell*: a state with each queue cut down to its limit.
 
     Where a limit is the queue's cap, states and cells are the same. Where it is lower, the last

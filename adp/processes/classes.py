@@ -14,10 +14,10 @@ import numpy as np
 
 from adp.core.chains.reduction import ReducedChain
 from adp.core.iteration import Bracket
-from adp.core.multichain import ROUNDING, Table
+from adp.core.multichain import ROUNDING, ActionTable
 from adp.core.operator import Greedy
 from adp.models.arrays import Floats
-from adp.processes.box import Box
+from adp.processes.box import ProcessBox
 
 #: M times the least change of g, as a multiple of all else that a jump can gain.
 _PRECEDENCE = 1e3
@@ -27,12 +27,12 @@ _OVERWHELMING = 1e30
 _LEVEL = 100 * ROUNDING
 
 
-def iterate_by_classes(box: Box, greedy: Greedy) -> Iterator[Bracket]:
+def iterate_by_classes(box: ProcessBox, greedy: Greedy) -> Iterator[Bracket]:
     """Brackets on the optimum from the box's start."""
     last = None
     while True:
         moves = box.moves(greedy.actions)
-        chain = ReducedChain(Table.of(moves.rewards[None], moves.rates).moves)
+        chain = ReducedChain(ActionTable.of(moves.rewards[None], moves.rates).moves)
         gains = chain.average(moves.rewards)
         bias = chain.bias(moves.rewards, gains)
         rises = box.scores(gains)
@@ -50,7 +50,7 @@ def iterate_by_classes(box: Box, greedy: Greedy) -> Iterator[Bracket]:
         last = greedy.bias
 
 
-def _weight(box: Box, bias: Floats, rises: Floats) -> float:
+def _weight(box: ProcessBox, bias: Floats, rises: Floats) -> float:
     """M. It is held down where two gains nearly tie, or h would lose its digits beside M·g."""
     if not rises.any():
         return 0.0

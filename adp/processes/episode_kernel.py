@@ -17,7 +17,7 @@ from adp.models.arrays import Floats, Ints
 from adp.models.compiled import inline, kernel, signed, unsigned
 from adp.models.dynamics.process_kernel import Decision, Dynamics, decide, find_blocks, move_blocks
 from adp.models.random_bits import random_bits
-from adp.processes.scoring import Columns, Table, fill_columns, fill_differences, shift_columns
+from adp.processes.scoring import BiasTable, Columns, fill_columns, fill_differences, shift_columns
 
 #: The entries of `Episodes.sums`.
 EARNED, MARTINGALE = range(2)
@@ -56,8 +56,8 @@ class Scorer(NamedTuple):
     """A rule's `columns` and `table`, and the `critic`, unless the table `is_critic`."""
 
     columns: Columns
-    table: Table
-    critic: Table
+    table: BiasTable
+    critic: BiasTable
     is_critic: bool
 
 

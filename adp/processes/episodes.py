@@ -70,7 +70,7 @@ class Batch:
 
 
 @dataclass(frozen=True, eq=False)
-class Totals:
+class EpisodeTotals:
     """Sums over the finished `runs` of a batch. `controlled` is the profit less the martingale."""
 
     runs: int
@@ -169,7 +169,7 @@ def _cost(process: Process) -> int:
     return len(process.jumps) + TUNING.overhead
 
 
-def run_batch(batch: Batch) -> Totals:
+def run_batch(batch: Batch) -> EpisodeTotals:
     """Make the runs, a group at a time. Past the deadline no further group is begun."""
     process = batch.process
     runner = _Runner(batch)
@@ -188,7 +188,7 @@ def run_batch(batch: Batch) -> Totals:
         flows += runs.flows.sum(axis=0)
         if not isinstance(batch.rule, ReplanningRule):
             size = math.ceil(TUNING.stretch / (_cost(process) * (decisions / done + 10)))
-    return Totals(done, decisions, profit, profit - martingale, lengths, flows)
+    return EpisodeTotals(done, decisions, profit, profit - martingale, lengths, flows)
 
 
 class _Runner:

@@ -16,7 +16,15 @@ from adp.processes.figures import ProcessEvaluation
 from adp.processes.kernel import Sample, Wiring
 from adp.processes.occupancy import exact_evaluation
 from adp.processes.rule import Additive, BaseRule, FixedRule, usual_levels
-from adp.processes.walk import Averages, Run, Walk, blank_tally, replicate, step_cost, wire
+from adp.processes.walk import (
+    ProcessRun,
+    ProcessWalk,
+    RunAverages,
+    blank_tally,
+    replicate,
+    step_cost,
+    wire,
+)
 from adp.runtime.job import Job
 
 
@@ -102,7 +110,9 @@ def pilot(
 ) -> tuple[Sample, float, Additive]:
     """States that a rule visits, with the gain and the scores of the bias fitted to them."""
     samples = min(_PILOT_SAMPLES, int(steps) // 20 + 1, _PILOT_LENGTHS // len(process.queues))
-    sample = replicate(Run(process, wire(process, rule), None, seed, int(steps), samples)).sample
+    sample = replicate(
+        ProcessRun(process, wire(process, rule), None, seed, int(steps), samples)
+    ).sample
     return sample, *fit_critic(process, moments(process, sample))
 
 
@@ -127,7 +137,7 @@ def _simulate(
     wiring = wire(process, rule)
     columns = critic and critic.columns()
     tasks = [
-        Run(process, wiring, columns, (*seed, n), each, 0, job.deadline)
+        ProcessRun(process, wiring, columns, (*seed, n), each, 0, job.deadline)
         for n in range(REPLICATIONS)
     ]
     runs = job.workers.map(replicate, tasks)
@@ -151,7 +161,7 @@ def _runs_away(
         return False
     shocked = (_SHOCK * found.queue_lengths.mean).astype(np.int64)
     start = np.where(process.tops < UNCAPPED, process.start, shocked)
-    walk = Walk(process, wiring, None, (*seed, REPLICATIONS), start)
+    walk = ProcessWalk(process, wiring, None, (*seed, REPLICATIONS), start)
     totals = [int(start.sum()) + 100]
     for _ in range(2):
         walk.go(steps, blank_tally(process))
@@ -159,7 +169,7 @@ def _runs_away(
     return totals[2] > max(3 * totals[0], 1.5 * totals[1])
 
 
-def _summary(process: Process, runs: Sequence[Averages], status: str) -> ProcessEvaluation:
+def _summary(process: Process, runs: Sequence[RunAverages], status: str) -> ProcessEvaluation:
     profits = np.array([(run.profit, run.controlled) for run in runs])
     plain, controlled = Estimate.of(profits).error
     # The critic's drift has mean 0 only once the queues have settled.

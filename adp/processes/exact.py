@@ -74,7 +74,8 @@ def _by_lp(solved: BoxOptimum, job: Job) -> BoxOptimum:
     the policy is evaluated and improved before it is read."""
     from adp.processes.oracles import Unrolled
 
-    process, box = solved.process, solved.box
+    process = solved.process
+    box = solved.box
     height = float(np.abs(solved.run.values).max())
     if process.horizon:
         lp = _solve_lp(Unrolled(box), 0.0, process.horizon, height, job)
@@ -94,11 +95,11 @@ def _solve_lp(
     """By constraint generation, since actions are not listed. The bias is about `height` high."""
     from adp.core.generation.tightening import MasterProblem, tighten
     from adp.models.programs.master import master_lp
-    from adp.processes.oracles import ExhaustiveOracle
+    from adp.processes.oracles import ExhaustiveProcessOracle
 
     unit = operator.unit
     features = (height or unit) / unit / 100 * eye_array(operator.size, format="csr")
-    oracle = ExhaustiveOracle(operator, features, unit, restart)
+    oracle = ExhaustiveProcessOracle(operator, features, unit, restart)
     problem = MasterProblem(
         "exact", lambda: master_lp(operator.size), oracle, 0, duration * unit, False
     )

@@ -16,14 +16,14 @@ from adp.processes.critic import Moments, moments
 from adp.processes.exploration_kernel import (
     NOISE_ROWS,
     SPAN,
-    Explorer,
+    ExplorationState,
     Notes,
     explore_steps,
     gather,
 )
 from adp.processes.kernel import Sample
 from adp.processes.neighbours import nearest_queues
-from adp.processes.rule import LEVELS, Additive, Ramps, Rule
+from adp.processes.rule import LEVELS, Additive, Ramps, ScoreRule
 from adp.processes.walk import blank_sample, joined, part_of, resting_sample
 
 #: The notes, and the steps, of one call of the kernel.
@@ -37,7 +37,7 @@ _SAMPLED_LENGTHS = 48_000
 _WIDEST_BLOCK = 1000
 
 
-class Block(NamedTuple):
+class JumpGroup(NamedTuple):
     """Some of a clock's `jumps`, whose scores are fitted together in the ramps of some `queues`."""
 
     clock: int
@@ -46,12 +46,12 @@ class Block(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Probe:
+class ExploringRun:
     """One exploring run to be made, from `queues`."""
 
     process: Process
-    blocks: list[Block]
-    rule: Rule
+    blocks: list[JumpGroup]
+    rule: ScoreRule
     critic: Additive
     gain: float
     noise: Floats
@@ -62,7 +62,7 @@ class Probe:
 
 
 @dataclass(frozen=True, eq=False)
-class Findings:
+class Exploration:
     """What an exploring run found.
 
     Attributes:
@@ -81,7 +81,7 @@ class Findings:
     rights: list[Floats]
 
 
-def blocks_of(process: Process) -> list[Block]:
+def blocks_of(process: Process) -> list[JumpGroup]:
     """The blocks of all clocks that leave something to decide."""
     blocks = []
     for clock, (start, end) in enumerate(itertools.pairwise(process.first_jumps.tolist())):
@@ -89,11 +89,11 @@ def blocks_of(process: Process) -> list[Block]:
             queues = nearest_queues(process, (process.steps[start:end] != 0).any(axis=0))
             width = max(_WIDEST_BLOCK // Ramps(len(queues)).size, 2)
             firsts = range(start, end, width)
-            blocks += [Block(clock, slice(at, min(at + width, end)), queues) for at in firsts]
+            blocks += [JumpGroup(clock, slice(at, min(at + width, end)), queues) for at in firsts]
     return blocks
 
 
-def explore(probe: Probe) -> Findings:
+def explore(probe: ExploringRun) -> Exploration:
     """Make the run, and sum what the critic and the regression need."""
     process = probe.process
     firsts = process.first_jumps
@@ -101,7 +101,8 @@ def explore(probe: Probe) -> Findings:
     notes = _blank_notes(probe)
     by_level = np.zeros((len(process.jumps), len(queues), LEVELS + 1))
     beyond = np.zeros(by_level.shape[:2])
-    samples, kept = [], []
+    samples = []
+    kept = []
     for steps, sample in _stretches(probe, queues, notes):
         samples.append(sample)
         gather(notes, steps, 1 - 1 / probe.memory, firsts, by_level, beyond)
@@ -111,7 +112,8 @@ def explore(probe: Probe) -> Findings:
         sample = resting_sample(process, queues)
     level = np.average(sample.states.sum(axis=1), weights=sample.spans)
     clocks, states, contrasts = map(np.concatenate, zip(*kept, strict=True))
-    grams, rights = [], []
+    grams = []
+    rights = []
     for clock, jumps, near in probe.blocks:
         ramps = Ramps(len(near))
         columns = slice(jumps.start - firsts[clock], jumps.stop - firsts[clock])
@@ -121,10 +123,10 @@ def explore(probe: Probe) -> Findings:
         grams.append(design.T @ design)
         rights.append(ramps.sums(by_level[jumps, near], beyond[jumps, near]).ravel())
     sums = moments(process, sample)
-    return Findings(queues, float(level), float(notes.spread[0]), sums, grams, rights)
+    return Exploration(queues, float(level), float(notes.spread[0]), sums, grams, rights)
 
 
-def _stretches(probe: Probe, queues: Ints, notes: Notes) -> Iterator[tuple[int, Sample]]:
+def _stretches(probe: ExploringRun, queues: Ints, notes: Notes) -> Iterator[tuple[int, Sample]]:
     """Move the `queues` on. After each stretch: its steps and a sample, with `notes` filled in."""
     process = probe.process
     size = len(process.jumps)
@@ -141,7 +143,7 @@ def _stretches(probe: Probe, queues: Ints, notes: Notes) -> Iterator[tuple[int, 
         count = min(_NOTES, probe.steps - done)
         sample = blank_sample(process, -(-samples * count // probe.steps))
         current = values.at(queues[None])[0]
-        explorer = Explorer(queues, current, values.steps, process.blocks(queues), *room)
+        explorer = ExplorationState(queues, current, values.steps, process.blocks(queues), *room)
         notes.made[0] = 0
         made = explore_steps(process.dynamics, table, explorer, seed, done, count, sample, notes)
         done += made
@@ -150,7 +152,7 @@ def _stretches(probe: Probe, queues: Ints, notes: Notes) -> Iterator[tuple[int, 
             return
 
 
-def _blank_notes(probe: Probe) -> Notes:
+def _blank_notes(probe: ExploringRun) -> Notes:
     process = probe.process
     noise = np.random.default_rng(probe.seed).standard_normal((NOISE_ROWS, len(process.jumps)))
     return Notes(
@@ -169,7 +171,8 @@ def _blank_notes(probe: Probe) -> Notes:
 
 def _thin(notes: Notes, clocks: int, share: float) -> tuple[Ints, Ints, Floats]:
     """The clock, state and contrasts of a few notes of each clock, weighted to stand for all."""
-    rows, weights = [], []
+    rows = []
+    weights = []
     for clock in range(clocks):
         own = np.flatnonzero(notes.clocks[: notes.made[0]] == clock)
         rows.append(own[:: max(int(len(own) / max(_NOTES_KEPT * share, 1)), 1)])

@@ -16,7 +16,7 @@ from adp.models.dynamics.process_kernel import Decision, Dynamics, decide, move_
 from adp.models.random_bits import random_bits
 from adp.processes.kernel import Sample
 from adp.processes.rule import LEVELS
-from adp.processes.scoring import Table, fill_differences
+from adp.processes.scoring import BiasTable, fill_differences
 
 #: The entries of `Notes.terms`. A note's target is NOW + LATER × (the errors that follow it).
 NOW, LATER, SPAN = range(3)
@@ -24,7 +24,7 @@ NOW, LATER, SPAN = range(3)
 NOISE_ROWS = 4096
 
 
-class Explorer(NamedTuple):
+class ExplorationState(NamedTuple):
     """Where a run stands. `values` holds each jump's score, then each jump's reward plus its
     score by the critic, then minus the holding cost. `steps` moves them, as in `Additive`."""
 
@@ -65,8 +65,8 @@ class Notes(NamedTuple):
 @kernel
 def explore_steps(
     dynamics: Dynamics,
-    table: Table,
-    explorer: Explorer,
+    table: BiasTable,
+    explorer: ExplorationState,
     seed: np.uint64,
     first: int,
     count: int,
@@ -78,7 +78,8 @@ def explore_steps(
     They are fewer if nothing can happen any more, or if the notes are full.
     """
     values = explorer.values
-    jumps, rates = explorer.decision.jumps, explorer.decision.rates
+    jumps = explorer.decision.jumps
+    rates = explorer.decision.rates
     size = len(explorer.scores)
     wait = spacing = max(count // max(len(sample.spans), 1), 1)
     made = sampled = 0
@@ -115,10 +116,11 @@ def explore_steps(
 
 @inline
 def _decide_twice(
-    dynamics: Dynamics, table: Table, explorer: Explorer, notes: Notes, row: int
+    dynamics: Dynamics, table: BiasTable, explorer: ExplorationState, notes: Notes, row: int
 ) -> float:
     """Each decision runs at half its rates. Returns the curves' revenue."""
-    scores, decision = explorer.scores, explorer.decision
+    scores = explorer.scores
+    decision = explorer.decision
     fill_differences(dynamics, table, 0, explorer.queues, scores)
     for jump in range(len(scores)):
         scores[jump] += explorer.values[jump]
@@ -136,8 +138,9 @@ def _decide_twice(
 
 
 @inline
-def _jump(dynamics: Dynamics, explorer: Explorer, jump: int) -> None:
-    events, values = dynamics.events, explorer.values
+def _jump(dynamics: Dynamics, explorer: ExplorationState, jump: int) -> None:
+    events = dynamics.events
+    values = explorer.values
     for at in range(events.starts[jump], events.starts[jump + 1]):
         queue = unsigned(events.queues[unsigned(at)])
         step = events.steps[unsigned(at)]
@@ -154,7 +157,12 @@ def _jump(dynamics: Dynamics, explorer: Explorer, jump: int) -> None:
 
 @subroutine
 def _keep(
-    dynamics: Dynamics, explorer: Explorer, sample: Sample, row: int, revenue: float, span: float
+    dynamics: Dynamics,
+    explorer: ExplorationState,
+    sample: Sample,
+    row: int,
+    revenue: float,
+    span: float,
 ) -> None:
     sample.rewards[row] = revenue + explorer.values[-1]
     sample.spans[row] = span
@@ -169,7 +177,7 @@ def _keep(
 @inline
 def _note(
     dynamics: Dynamics,
-    explorer: Explorer,
+    explorer: ExplorationState,
     notes: Notes,
     row: int,
     step: int,
@@ -181,11 +189,13 @@ def _note(
     In the mean, a note's target is span·Σ contrast·(true score − the rule's). The critic gives most
     of it. The errors that follow give the rest, by a likelihood ratio on the jump that `fired`.
     """
-    jumps, rates = explorer.decision.jumps, explorer.decision.rates
+    jumps = explorer.decision.jumps
+    rates = explorer.decision.rates
     half = len(rates) // 2
     size = len(explorer.scores)
     for clock in range(len(dynamics.plain)):
-        start, end = dynamics.first_slot[clock], dynamics.first_slot[clock + 1]
+        start = dynamics.first_slot[clock]
+        end = dynamics.first_slot[clock + 1]
         differs = False
         for slot in range(start, end):
             other = unsigned(slot + half)

@@ -21,15 +21,15 @@ from adp.models.dynamics.process import Process
 from adp.models.figures import count
 from adp.models.programs.master import master_lp
 from adp.models.programs.sampled import sampled_lp
-from adp.processes.basis import Basis
-from adp.processes.box import Box, box_size, most_states
+from adp.processes.basis import ProcessBasis
+from adp.processes.box import ProcessBox, box_size, most_states
 from adp.processes.critic import LAG
 from adp.processes.kernel import Sample
-from adp.processes.oracles import ExhaustiveOracle, GradientOracle, SampledGreedy
+from adp.processes.oracles import ExhaustiveProcessOracle, GradientProcessOracle, SampledGreedy
 from adp.processes.policy import ProcessPolicy
 from adp.processes.proof import Proof
-from adp.processes.rule import Rule
-from adp.processes.walk import Run, discounted_sample, joined, part_of, replicate, wire
+from adp.processes.rule import ScoreRule
+from adp.processes.walk import ProcessRun, discounted_sample, joined, part_of, replicate, wire
 from adp.runtime import clock
 from adp.runtime.job import Job
 from adp.runtime.progress import steps_from_table, steps_table
@@ -55,10 +55,10 @@ _WEIGHTS_BOX = 1e4
 _LEAST_LIMIT = 4
 
 
-def fit_basis(process: Process, request: Request, start: Rule, job: Job) -> list[Attempt]:
+def fit_basis(process: Process, request: Request, start: ScoreRule, job: Job) -> list[Attempt]:
     """The fits that are asked for. The states that the rule `start` visits set the box."""
     sample = _visited(process, start, 0, job)
-    basis = Basis(process, request.degree or 2, request.features, process.tops)
+    basis = ProcessBasis(process, request.degree or 2, request.features, process.tops)
     work = basis.size + len(process.jumps)
     if not (process.is_finite and box_size(process.tops) * work <= _QUICK_WORK):
         highest = np.quantile(sample.states, 0.995, axis=0) * 1.25
@@ -82,10 +82,10 @@ def fit_basis(process: Process, request: Request, start: Rule, job: Job) -> list
     return fits + _on_samples(basis, unit, sample, job)
 
 
-def _visited(process: Process, rule: Rule, number: int, job: Job) -> Sample:
+def _visited(process: Process, rule: ScoreRule, number: int, job: Job) -> Sample:
     """States that a rule visits: in the long run, or under a discount soon after the start."""
     steps = int(max(_PILOT_STEPS * min(job.effort, 1), 1e5))
-    run = Run(process, wire(process, rule), None, (job.seed, TUNING, 100 + number), steps)
+    run = ProcessRun(process, wire(process, rule), None, (job.seed, TUNING, 100 + number), steps)
     if process.discount:
         first = discounted_sample(replace(run, steps=_LONGEST_EPISODE), 1)
         pace = np.average(first.flows.sum(axis=1), weights=first.spans)
@@ -96,10 +96,13 @@ def _visited(process: Process, rule: Rule, number: int, job: Job) -> Sample:
     return replicate(replace(run, samples=min(_VISITS, steps // 20))).sample
 
 
-def _on_box(basis: Basis, exhaustive: bool, unit: float, sample: Sample, job: Job) -> Attempt:
-    process, states = basis.process, box_size(basis.limits)
+def _on_box(
+    basis: ProcessBasis, exhaustive: bool, unit: float, sample: Sample, job: Job
+) -> Attempt:
+    process = basis.process
+    states = box_size(basis.limits)
     capped = process.capped(basis.limits)
-    oracle: Oracle = GradientOracle(basis, capped, unit, job.seed)
+    oracle: Oracle = GradientProcessOracle(basis, capped, unit, job.seed)
     content = basis.own_values(sample.states)
     if exhaustive:
         if states * basis.size > _MOST_WORK or states > most_states(process):
@@ -107,9 +110,11 @@ def _on_box(basis: Basis, exhaustive: bool, unit: float, sample: Sample, job: Jo
                 f"{process.name}: a box of {count(states)} states is too large to search with "
                 f"{basis.size} features. Give --queue-cap, or leave out --oracle exhaustive."
             )
-        box = Box(capped, basis.limits)
+        box = ProcessBox(capped, basis.limits)
         content = basis.own_values(box.states)
-        oracle = ExhaustiveOracle(box, basis.at(box.states), unit, process.criterion.restart_rate)
+        oracle = ExhaustiveProcessOracle(
+            box, basis.at(box.states), unit, process.criterion.restart_rate
+        )
     name = f"degree {basis.degree}, on a box"
     job.progress.say(f"Fitting {name} of {count(states)} states")
     tolerance = 1e-6 if exhaustive else 1e-3
@@ -135,7 +140,7 @@ def _on_box(basis: Basis, exhaustive: bool, unit: float, sample: Sample, job: Jo
     return replace(fit, bound=math.inf, details=Proof(states, found.bound, basis.limits))
 
 
-def _on_samples(basis: Basis, unit: float, first: Sample, job: Job) -> list[Attempt]:
+def _on_samples(basis: ProcessBasis, unit: float, first: Sample, job: Job) -> list[Attempt]:
     """Fit on the states of the rule so far, then on those of the fit's own greedy rule too."""
     process = basis.process
     attempts: list[Attempt] = []
@@ -161,14 +166,14 @@ def _on_samples(basis: Basis, unit: float, first: Sample, job: Job) -> list[Atte
     return attempts
 
 
-def _draw(basis: Basis, sample: Sample, seed: tuple[int, int]) -> Sample:
+def _draw(basis: ProcessBasis, sample: Sample, seed: tuple[int, int]) -> Sample:
     """As many states as the LP can take, each with a chance in proportion to its time."""
     size = int(min(_SAMPLES, _MOST_ENTRIES / (basis.size * len(basis.process.jumps))))
     chances = sample.spans / sample.spans.sum()
     return part_of(sample, np.random.default_rng(seed).choice(len(chances), size, p=chances))
 
 
-def _fit_sample(basis: Basis, unit: float, sample: Sample, name: str, job: Job) -> SampleFit:
+def _fit_sample(basis: ProcessBasis, unit: float, sample: Sample, name: str, job: Job) -> SampleFit:
     def restore(entry: dict[str, Any]) -> SampleFit:
         history = tuple(steps_from_table(entry["history"]))
         return SampleFit("converged", entry["weights"].reshape(basis.size), history)

@@ -23,9 +23,9 @@ from adp.models.dynamics.process_kernel import (
     move_blocks,
 )
 from adp.models.random_bits import random_bits
-from adp.processes.scoring import Columns, Table, fill_some_differences, shift_columns
+from adp.processes.scoring import BiasTable, Columns, fill_some_differences, shift_columns
 
-#: The entries of `Tally.sums`: time, profit, and the drift of the critic's bias.
+#: The entries of `ProcessTally.sums`: time, profit, and the drift of the critic's bias.
 TIME, PROFIT, DRIFT = range(3)
 #: Node n of the tree of rates has the children from BRANCHES·n + 1 on.
 BRANCHES = 4
@@ -39,7 +39,7 @@ class Wiring(NamedTuple):
     """
 
     columns: Columns
-    table: Table
+    table: BiasTable
     first: Indices
     clocks: Indices
     calm: Ints
@@ -63,7 +63,7 @@ class Walker(NamedTuple):
     first_leaf: int
 
 
-class Tally(NamedTuple):
+class ProcessTally(NamedTuple):
     """Integrals over time: of each queue, of each jump's rate, and `sums`."""
 
     queues: Floats
@@ -87,7 +87,7 @@ class Observer(NamedTuple):
     """
 
     spacing: int
-    tally: Tally
+    tally: ProcessTally
     sample: Sample
     critic: Columns
     heights: Floats
@@ -207,8 +207,11 @@ def _jump(dynamics: Dynamics, wiring: Wiring, walker: Walker, jump: int) -> bool
 
 @inline
 def _observe(dynamics: Dynamics, walker: Walker, observer: Observer, number: int) -> None:
-    tally, critic, flows = observer.tally, observer.critic, observer.flows
-    jumps, rates = walker.decision.jumps, walker.decision.rates
+    tally = observer.tally
+    critic = observer.critic
+    flows = observer.flows
+    jumps = walker.decision.jumps
+    rates = walker.decision.rates
     span = 1 / walker.tree[0]
     profit = drift = 0.0
     for clock in range(len(walker.revenues)):

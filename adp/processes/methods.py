@@ -11,7 +11,7 @@ from adp.core.evaluation import CHOOSING, Trial
 from adp.core.method import Attempt, Method, Product, Request
 from adp.core.pipeline import Search
 from adp.models.dynamics.process import Process
-from adp.processes.box import Box
+from adp.processes.box import ProcessBox
 from adp.processes.certificate import has_uncapped_bounds, uncapped_bounds
 from adp.processes.fitting import fit_basis
 from adp.processes.load import is_overloaded
@@ -26,7 +26,7 @@ from adp.processes.optimum import (
 from adp.processes.policy import ProcessPolicy
 from adp.processes.priorities import RULES, priority_rule
 from adp.processes.resuming import recall_or_compute
-from adp.processes.rule import Additive, BaseRule, Rule
+from adp.processes.rule import Additive, BaseRule, ScoreRule
 from adp.processes.separable import methods as separable
 from adp.processes.tuning import STAGES, improvements, is_tunable, max_pressure, tune
 from adp.runtime.job import Job
@@ -74,7 +74,7 @@ def _trials(search: Search) -> list[Trial]:
 
 def _best_scores(search: Search, job: Job) -> Trial:
     """The best policy so far whose scores can be tuned."""
-    trials = [trial for trial in _trials(search) if isinstance(trial.policy.rule, Rule)]
+    trials = [trial for trial in _trials(search) if isinstance(trial.policy.rule, ScoreRule)]
     if not trials:
         return _try(search, "c-mu", priority_rule(search.problem.process, "c-mu"), job)
     return max(trials, key=lambda trial: trial.evaluation.merit)
@@ -123,7 +123,7 @@ def _tabulate(search: Search, request: Request, job: Job) -> Iterator[Attempt]:
     yield _offer(trial, solved.run.status)
 
 
-def _solve_table(process: Process, box: Box, start: Rule, job: Job) -> BoxOptimum:
+def _solve_table(process: Process, box: ProcessBox, start: ScoreRule, job: Job) -> BoxOptimum:
     solve = partial(grow, process, box, start, _table_states(process, job), _DISTORTION, job)
     if process.horizon or has_classes(box):  # One bias would not prove their bound again.
         return solve()
@@ -190,8 +190,8 @@ def _first_step(search: Search, start: Trial, attempts: list[Attempt], job: Job)
     return best
 
 
-def _tune_stage(process: Process, rule: Rule, number: int, job: Job) -> Rule:
-    def restore(entry: list[Any]) -> Rule:
+def _tune_stage(process: Process, rule: ScoreRule, number: int, job: Job) -> ScoreRule:
+    def restore(entry: list[Any]) -> ScoreRule:
         arrays = (new.reshape(old.shape) for new, old in zip(entry, rule.additive, strict=True))
         return replace(rule, additive=Additive(*arrays))
 

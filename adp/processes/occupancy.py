@@ -14,8 +14,8 @@ from adp.models.arrays import Floats
 from adp.models.dynamics.process import Process
 from adp.models.dynamics.process_kernel import act
 from adp.processes.box import (
-    Box,
     Flows,
+    ProcessBox,
     box_size,
     most_states,
     possible,
@@ -24,7 +24,7 @@ from adp.processes.box import (
     whole_box,
 )
 from adp.processes.figures import ProcessEvaluation
-from adp.processes.rule import BaseRule, FixedRule, Rule
+from adp.processes.rule import BaseRule, FixedRule, ScoreRule
 from adp.solvers.errors import SolverError
 
 #: The states in which to look for a rule that stays in a corner of its box, and the most of any.
@@ -43,7 +43,7 @@ class Occupancy:
     Under a discount, later time counts for less.
     """
 
-    box: Box
+    box: ProcessBox
     profit: float
     shares: Floats
     rates: Floats
@@ -61,7 +61,7 @@ class Occupancy:
         )
 
 
-def long_run_occupancy(box: Box, flows: Flows) -> Occupancy:
+def long_run_occupancy(box: ProcessBox, flows: Flows) -> Occupancy:
     """Of actions that never change. A discount is a restart."""
     criterion = box.process.criterion
     kept = reached(flows.targets, flows.rates > 0, box.start)
@@ -79,7 +79,7 @@ def long_run_occupancy(box: Box, flows: Flows) -> Occupancy:
     return Occupancy(box, profit, shares, shares @ flows.rates)
 
 
-def horizon_occupancy(box: Box, knots: Floats, scores: Floats | FixedRule) -> Occupancy:
+def horizon_occupancy(box: ProcessBox, knots: Floats, scores: Floats | FixedRule) -> Occupancy:
     """Of a rule, or of the greedy policy of a bias with a row for each of the `knots`."""
     process = box.process
 
@@ -134,12 +134,12 @@ def _over_horizon(process: Process, rule: FixedRule) -> Occupancy | None:
 def _in_long_run(process: Process, rule: FixedRule) -> Occupancy | None:
     most = min(_MOST_STATES, most_states(process))
     if (box := whole_box(process, most)) is None:
-        has_table = isinstance(rule, Rule) and rule.bias.size and box_size(rule.limits) <= most
+        has_table = isinstance(rule, ScoreRule) and rule.bias.size and box_size(rule.limits) <= most
         tried = shrink(process.tops, min(_STATES_TRIED, most))
         limits = np.minimum(rule.limits, process.tops) if has_table else tried  # type: ignore[attr-defined]
         if not limits.any() or (limits < process.start).any():
             return None
-        box = Box(process.capped(limits), limits)
+        box = ProcessBox(process.capped(limits), limits)
     rates, rewards = act(process.dynamics, box.states, rule.scores(process, box.states))
     leaves = (rates > 0) & ~possible(box.process, box.states)
     if leaves[reached(box.targets, rates > 0, box.start)].any():

@@ -15,7 +15,7 @@ from adp.core.method import Attempt
 from adp.core.operator import Greedy
 from adp.models.arrays import Flags, Floats, Ints
 from adp.models.dynamics.process import Process
-from adp.processes.box import Box, box_size, most_states, shrink, whole_box
+from adp.processes.box import ProcessBox, box_size, most_states, shrink, whole_box
 from adp.processes.occupancy import (
     Occupancy,
     horizon_occupancy,
@@ -23,7 +23,7 @@ from adp.processes.occupancy import (
     long_run_occupancy,
 )
 from adp.processes.proof import Proof
-from adp.processes.rule import FixedRule, Rule
+from adp.processes.rule import FixedRule, ScoreRule
 from adp.runtime.job import Job
 from adp.runtime.progress import Progress
 
@@ -63,7 +63,7 @@ class BoxOptimum:
     """
 
     process: Process
-    box: Box
+    box: ProcessBox
     run: Converged
     knots: Floats | None = None
 
@@ -72,10 +72,12 @@ class BoxOptimum:
         return {"limits": self.box.limits, "bias": self.run.values, "status": self.run.status}
 
     @classmethod
-    def from_entry(cls, process: Process, first: Box, entry: dict[str, Any]) -> BoxOptimum:
+    def from_entry(cls, process: Process, first: ProcessBox, entry: dict[str, Any]) -> BoxOptimum:
         """The inverse of `to_entry`. The bracket is proved again from the bias."""
         limits = np.minimum(entry["limits"].reshape(len(process.queues)), process.tops)
-        box = first if (limits == first.limits).all() else Box(process.capped(limits), limits)
+        box = (
+            first if (limits == first.limits).all() else ProcessBox(process.capped(limits), limits)
+        )
         greedy = box.greedy(entry["bias"].reshape(box.size))
         found = iteration.bracket(box, greedy, process.criterion.restart_rate)
         run = iteration.narrow(box, iter([found]), Job(), process.criterion)
@@ -107,22 +109,25 @@ class BoxOptimum:
         return float((self.crowding * self.box.limits).max())
 
     @cached_property
-    def rule(self) -> Rule:
+    def rule(self) -> ScoreRule:
         """The greedy rule, for the process with its own caps."""
-        process, box = self.process, self.box
+        process = self.process
+        box = self.box
         room = (box.limits - process.steps.max(axis=0).clip(0)).clip(0)
         # Where the policy stays clear of a cap, the bias is sound all the way up to it.
         near = TUNING.trusted * room + (1 - TUNING.trusted) * np.minimum(process.start, room)
         trusted = np.where(self.crowding > 1e-14, near.astype(np.int64), room)
         limits = np.where(self.is_cut, trusted, box.limits)
         if process.format_version == 1 and len(limits) <= 64:  # NumPy's limit on axes.
-            return Rule.tabulated(process, box.grid(self.run.values), limits)
+            return ScoreRule.tabulated(process, box.grid(self.run.values), limits)
         knots = np.zeros(1) if self.knots is None else self.knots
         rows = self.run.values.reshape(len(knots), -1)
         if not self.is_cut.any():
-            return Rule.listed(process, box.states, rows, limits, knots)
+            return ScoreRule.listed(process, box.states, rows, limits, knots)
         states = np.indices(tuple(box.limits + 1)).reshape(len(limits), -1).T
-        return Rule.listed(process, states, box.grid(rows).reshape(len(knots), -1), limits, knots)
+        return ScoreRule.listed(
+            process, states, box.grid(rows).reshape(len(knots), -1), limits, knots
+        )
 
 
 def affordable_states(process: Process, states: float) -> float:
@@ -136,7 +141,7 @@ def affordable_states(process: Process, states: float) -> float:
     return min(states, work / max(len(process.jumps) / 4, 1), entries)
 
 
-def first_box(process: Process, states: float) -> Box | None:
+def first_box(process: Process, states: float) -> ProcessBox | None:
     """The box to begin with; None if so many states cannot hold a fair part of every queue."""
     if (box := whole_box(process, states)) is not None:
         return box
@@ -146,12 +151,12 @@ def first_box(process: Process, states: float) -> Box | None:
         return None
     usual = np.minimum(process.start + TUNING.first_room, process.tops)
     limits = np.maximum(least, shrink(usual, min(states, TUNING.quick_states)))
-    return Box(process.capped(limits), limits)
+    return ProcessBox(process.capped(limits), limits)
 
 
 def solve_box(
     process: Process,
-    box: Box,
+    box: ProcessBox,
     first: Greedy,
     job: Job,
     method: str = iteration.METHODS[0],
@@ -172,20 +177,20 @@ def solve_box(
     return BoxOptimum(process, box, iteration.converge(box, first, job, method, criterion, tuning))
 
 
-def has_classes(box: Box) -> bool:
+def has_classes(box: ProcessBox) -> bool:
     """Whether the optimal average may differ between states, in a box small enough to tell."""
     is_plain = box.size == len(box.states) <= TUNING.quick_states
     return box.process.criterion.name == "average" and is_plain and not box.is_communicating
 
 
-def first_policy(process: Process, box: Box, rule: FixedRule) -> Greedy:
+def first_policy(process: Process, box: ProcessBox, rule: FixedRule) -> Greedy:
     """A rule's actions in a box, as the start of an iteration."""
     greedy = box.decide(rule.scores(process, box.states), np.zeros(box.size))
     return replace(greedy, gains=greedy.actions.rewards)
 
 
 def grow(
-    process: Process, box: Box, start: FixedRule, states: float, distortion: float, job: Job
+    process: Process, box: ProcessBox, start: FixedRule, states: float, distortion: float, job: Job
 ) -> BoxOptimum:
     """Solve on ever higher caps, up to so many `states`, until their `distortion` is this low."""
     while True:
@@ -197,7 +202,7 @@ def grow(
         is_quick = box.size < TUNING.quick_states and (limits > box.limits).any()
         if box_size(limits) < 1.5 * box_size(box.limits) and not is_quick:
             return solved
-        box = Box(process.capped(limits), limits)
+        box = ProcessBox(process.capped(limits), limits)
         start = solved.rule
 
 
@@ -231,7 +236,7 @@ def table_bound(solved: BoxOptimum, job: Job) -> Attempt:
     limits = solved.box.limits
     least = math.inf
     while True:
-        box = Box(process.capped(process.tops), limits)
+        box = ProcessBox(process.capped(process.tops), limits)
         first = first_policy(process, box, solved.rule)
         run = solve_box(process, box, first, quiet, tuning=tuning).run
         upper = run.upper if process.horizon else _proved_by(box, run.values)
@@ -244,7 +249,7 @@ def table_bound(solved: BoxOptimum, job: Job) -> Attempt:
             return Attempt(TABLE, status, least, details=Proof(box.size))
 
 
-def _proved_by(box: Box, bias: Floats) -> float:
+def _proved_by(box: ProcessBox, bias: Floats) -> float:
     criterion = box.process.criterion
     gain = iteration.bracket(box, box.greedy(bias), criterion.restart_rate).upper
     gain += _ITERATION.tolerance * box.unit

@@ -17,8 +17,8 @@ from adp.models.arrays import Floats, Ints
 from adp.models.dynamics.process import Process
 from adp.models.dynamics.process_kernel import act
 from adp.models.rows import Rows
-from adp.processes.basis import Basis
-from adp.processes.box import Box
+from adp.processes.basis import ProcessBasis
+from adp.processes.box import ProcessBox
 
 #: The rows that a round adds. More make fewer rounds, and larger LPs.
 _ROWS_A_FEATURE = 2
@@ -33,7 +33,7 @@ class Unrolled(Operator):
     """A box over a horizon in steps, as a chain whose state holds the step, and which starts again
     after the last. Its average reward, times the horizon, is the total."""
 
-    def __init__(self, box: Box) -> None:
+    def __init__(self, box: ProcessBox) -> None:
         self._box = box
         self._steps = int(box.process.horizon or 0)
         self.size = self._steps * box.size
@@ -45,7 +45,8 @@ class Unrolled(Operator):
         box = self._box
         weight = box.process.criterion.weight
         later = [*bias.reshape(self._steps, -1)[1:], weight(self._steps) * box.final()]
-        rewards, blocks = [], []
+        rewards = []
+        blocks = []
         for step, values in enumerate(later):
             moves = box.moves(box.greedy(values / weight(step), step).actions)
             rewards.append(weight(step) * moves.rewards)
@@ -65,7 +66,7 @@ class Unrolled(Operator):
 
 
 @dataclass(frozen=True, eq=False)
-class ExhaustiveOracle:
+class ExhaustiveProcessOracle:
     """Searches every state, and so certifies. `features` has a row for each.
 
     Every state returns to the start at the rate `restart`, which stands for a discount.
@@ -99,13 +100,13 @@ class ExhaustiveOracle:
         return Separation(found, float(gains.max()) / self.unit, True, weights)
 
 
-class GradientOracle:
+class GradientProcessOracle:
     """Climbs T by projected gradient steps from several states. It certifies nothing.
 
     The gradient is by central differences, and each step is rounded to whole queues in the box.
     """
 
-    def __init__(self, basis: Basis, capped: Process, unit: float, seed: int) -> None:
+    def __init__(self, basis: ProcessBasis, capped: Process, unit: float, seed: int) -> None:
         self._basis = basis
         self._capped = capped
         self._unit = unit
@@ -156,7 +157,7 @@ class GradientOracle:
 
 @dataclass(frozen=True, eq=False)
 class SampledGreedy:
-    """The `Greedy` of the LP on sampled states. The `Basis` gives `changes` and `restarts`."""
+    """The `Greedy` of the LP on sampled states. The basis gives `changes` and `restarts`."""
 
     process: Process
     states: Ints

@@ -21,13 +21,13 @@ from adp.models.figures import figure
 from adp.models.limits import MAX_QUEUE
 from adp.models.market.curves import Curve, number_fault
 from adp.models.market.response import Curves
-from adp.processes.rule import BaseRule, Rule
+from adp.processes.rule import BaseRule, ScoreRule
 
 QueuesLike = Mapping[str, Any] | Sequence[int] | Ints
 
 #: The class that reads each kind of rule. It is imported only when met, as it may need a solver.
 _RULE_CLASSES = {
-    "scores": "adp.processes.rule:Rule",
+    "scores": "adp.processes.rule:ScoreRule",
     "separable": "adp.processes.rule:SeparableRule",
     "resolving": "adp.processes.separable.fluid:ResolvingRule",
 }
@@ -180,7 +180,7 @@ class ProcessPolicy(SavedPolicy, Displayed):
                 f'The policy was made for the process "{self.process.name}", and the queues, caps '
                 "or events here are different. Solve again, or give that process."
             )
-        is_listed = isinstance(self.rule, Rule) and self.rule.codes.size
+        is_listed = isinstance(self.rule, ScoreRule) and self.rule.codes.size
         if is_listed and not self._reaches_the_same(process):
             raise InputError(
                 "The policy is a table of the states that its process can reach, and this one "
@@ -194,14 +194,14 @@ class ProcessPolicy(SavedPolicy, Displayed):
             )
 
     def _reaches_the_same(self, process: Process) -> bool:
-        assert isinstance(self.rule, Rule)
+        assert isinstance(self.rule, ScoreRule)
         has_tops = np.array_equal(process.tops, self.process.tops)
         return has_tops and self.rule.covers(process, process.start)
 
     @property
     def file_version(self) -> int:
         """2 if the release that first had processes reads the policy rightly, and otherwise 3."""
-        is_plain = isinstance(self.rule, Rule) and self.rule.is_plain
+        is_plain = isinstance(self.rule, ScoreRule) and self.rule.is_plain
         return 2 if is_plain and self.process.format_version == 1 else 3
 
     def to_data(self) -> dict[str, Any]:
@@ -229,7 +229,7 @@ class ProcessPolicy(SavedPolicy, Displayed):
             tables["periods"] = {"start": rows["starts"], "event": events, "rate": rows["rates"]}
         settings = {key: tables[key] for key in SETTINGS if key in tables}
         process = Process(tables["queues"], tables["events"], data["process"]["name"], **settings)
-        reader = pkgutil.resolve_name(_RULE_CLASSES[data["rule"].get("kind", Rule.kind)])
+        reader = pkgutil.resolve_name(_RULE_CLASSES[data["rule"].get("kind", ScoreRule.kind)])
         rule = reader.from_data(process, data["rule"])
         return cls(process, rule, str(data["name"]), dict(data["parameters"]))
 
@@ -253,7 +253,7 @@ class ProcessPolicy(SavedPolicy, Displayed):
                     f'The queue "{queue.name}" is {length}. Give a whole number from 0 to {most:,}.'
                 )
         state = np.array(queues, np.int64)
-        if isinstance(self.rule, Rule) and not self.rule.covers(self.process, state):
+        if isinstance(self.rule, ScoreRule) and not self.rule.covers(self.process, state):
             raise InputError(
                 "The process cannot reach these queues from its start, so the policy does not know "
                 "them. Check them, or solve again with them as the start."

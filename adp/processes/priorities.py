@@ -15,7 +15,7 @@ from adp.errors import InputError
 from adp.models.arrays import Flags, Floats
 from adp.models.dynamics.process import Process
 from adp.processes.load import marginal_values
-from adp.processes.rule import LEVELS, Additive, Rule, usual_levels
+from adp.processes.rule import LEVELS, Additive, ScoreRule, usual_levels
 
 #: Each rule's name, with the words for it. Without competing events the first three are the last.
 RULES = {
@@ -63,7 +63,7 @@ def check_threshold(process: Process, threshold: Any) -> int:
     return int(threshold)
 
 
-def priority_rule(process: Process, name: str, threshold: int | None = None) -> Rule:
+def priority_rule(process: Process, name: str, threshold: int | None = None) -> ScoreRule:
     """One of RULES. An event's gain, its rate times its reward and score, is its priority."""
     takes = process.windows[0] > 0
     adds = process.steps > 0
@@ -95,7 +95,7 @@ def priority_rule(process: Process, name: str, threshold: int | None = None) -> 
     if threshold is not None:
         shut = _SHUT * (np.abs(scores.base) + np.abs(process.rewards) + priced)
         scores.steps[:, threshold - 1] -= shut * adds.T * gated(process)
-    return Rule(scores)
+    return ScoreRule(scores)
 
 
 def _lateness(process: Process) -> Floats:
@@ -106,7 +106,8 @@ def _lateness(process: Process) -> Floats:
     stages = np.full(size, size + 1.0)
     for _ in range(size):
         left = 1 + (adds * stages).max(axis=1)
-        before, stages = stages, np.where(takes, left[:, None], size + 1.0).min(axis=0)
+        before = stages
+        stages = np.where(takes, left[:, None], size + 1.0).min(axis=0)
         if (stages == before).all():
             break
     served = np.where(takes, stages - np.arange(size) / size, size + 2.0).min(axis=1)

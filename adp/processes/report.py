@@ -11,7 +11,7 @@ import numpy as np
 from adp.models.arrays import Floats, Ints
 from adp.models.dynamics.process_parts import Event
 from adp.models.figures import interval
-from adp.processes.rule import FixedRule, Rule, usual_levels
+from adp.processes.rule import FixedRule, ScoreRule, usual_levels
 from adp.processes.separable.baselines import sells_stock
 from adp.report.page import COLOURS, Chart, Section, Shown, Table
 
@@ -60,7 +60,8 @@ def _shown(mean: float, error: float) -> Shown:
 
 def _maps(policy: ProcessPolicy, run: ProcessEvaluation) -> Iterator[Chart]:
     """For each decision: what is done along the one or two queues that sway it most."""
-    process, rule = policy.process, policy.rule
+    process = policy.process
+    rule = policy.rule
     means = run.queue_lengths.mean
     tops = np.clip(np.ceil(4 * means), 10, _WIDEST_MAP).astype(int)
     tops = np.minimum(np.maximum(tops, process.start.clip(max=4 * _WIDEST_MAP)), process.tops)
@@ -79,7 +80,7 @@ def _maps(policy: ProcessPolicy, run: ProcessEvaluation) -> Iterator[Chart]:
         usual = np.maximum(means.round().astype(np.int64), least)
         states = np.tile(usual, (len(grid), 1))
         states[:, axes] = grid
-        if isinstance(rule, Rule):  # A fixed fleet cannot be in every state.
+        if isinstance(rule, ScoreRule):  # A fixed fleet cannot be in every state.
             states = states[[rule.covers(process, state) for state in states]]
         if len(states) < 3:
             continue
@@ -103,7 +104,8 @@ def _sways(policy: ProcessPolicy, jumps: Ints, least: Ints, most: Ints) -> Float
 def _map(
     policy: ProcessPolicy, clock: Sequence[Event], states: Ints, axes: Ints, caption: str
 ) -> Chart:
-    process, first = policy.process, clock[0]
+    process = policy.process
+    first = clock[0]
     actions = [policy.actions(state) for state in states]
     x = states[:, axes[0]]
     y = states[:, axes[1]] if len(axes) > 1 else np.zeros(len(states), int)

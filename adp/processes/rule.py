@@ -14,7 +14,7 @@ from adp.files.stored.document import digest
 from adp.models.arrays import Floats, Ints
 from adp.models.dynamics.process import Process
 from adp.models.dynamics.process_kernel import act
-from adp.processes.scoring import Columns, Table, differences
+from adp.processes.scoring import BiasTable, Columns, differences
 
 #: Beyond this length, every additive function of a queue is straight.
 LEVELS = 40
@@ -151,7 +151,7 @@ class FixedRule(BaseRule):
     """A rule that is known in advance: additive scores, plus the differences of a table."""
 
     @abstractmethod
-    def table(self, process: Process) -> Table:
+    def table(self, process: Process) -> BiasTable:
         """The table as the kernels read it."""
 
     def columns(self, process: Process) -> Columns:
@@ -164,7 +164,7 @@ class FixedRule(BaseRule):
 
 
 @dataclass(frozen=True, eq=False)
-class Rule(FixedRule):
+class ScoreRule(FixedRule):
     """Additive scores, plus the differences of a `bias` over a box of states, if any.
 
     Beyond `limits`, the bias counts as it does there. It has an axis for each queue; or if there
@@ -180,7 +180,7 @@ class Rule(FixedRule):
     knots: Floats = field(default_factory=lambda: np.zeros(1))
 
     @classmethod
-    def tabulated(cls, process: Process, bias: Floats, limits: Ints) -> Rule:
+    def tabulated(cls, process: Process, bias: Floats, limits: Ints) -> ScoreRule:
         """The greedy rule of a bias. The box must hold every jump from within `limits`."""
         inner = np.ascontiguousarray(bias[tuple(map(slice, _shape(process, limits)))])
         return cls(Additive.zero(process), inner, limits.astype(np.int64))
@@ -188,7 +188,7 @@ class Rule(FixedRule):
     @classmethod
     def listed(
         cls, process: Process, states: Ints, bias: Floats, limits: Ints, knots: Floats
-    ) -> Rule:
+    ) -> ScoreRule:
         """The same for a bias by knot and state, whose `states` are sorted and need not be all."""
         shape = _shape(process, limits)
         kept = (states < shape).all(axis=1)
@@ -196,7 +196,7 @@ class Rule(FixedRule):
         codes = states[kept] @ strides_of(shape)
         return cls(Additive.zero(process), inner, limits.astype(np.int64), codes, knots)
 
-    def plus(self, other: Additive, factor: float = 1.0) -> Rule:
+    def plus(self, other: Additive, factor: float = 1.0) -> ScoreRule:
         """The rule with `factor` times further scores."""
         return replace(self, additive=self.additive.plus(other, factor))
 
@@ -204,12 +204,12 @@ class Rule(FixedRule):
         """The additive scores as the kernels read them."""
         return self.additive.columns()
 
-    def table(self, process: Process) -> Table:
+    def table(self, process: Process) -> BiasTable:
         """The bias as the kernels read it."""
         if not self.bias.size:
-            return Table()
+            return BiasTable()
         strides = strides_of(_shape(process, self.limits) if self.codes.size else self.bias.shape)
-        return Table(
+        return BiasTable(
             knots=self.knots,
             values=self.bias.reshape(len(self.knots), -1),
             limits=self.limits,
@@ -296,9 +296,9 @@ class SeparableRule(FixedRule):
     first: Ints
     values: Floats
 
-    def table(self, process: Process) -> Table:
+    def table(self, process: Process) -> BiasTable:
         """The tables as the kernels read them."""
-        return Table(
+        return BiasTable(
             np.ascontiguousarray(self.knots, np.float64),
             np.ascontiguousarray(self.values, np.float64),
             np.ascontiguousarray(self.first, np.int64),

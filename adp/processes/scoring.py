@@ -39,7 +39,7 @@ class Columns(NamedTuple):
         return np.asarray(self.base + added)
 
 
-class Table(NamedTuple):
+class BiasTable(NamedTuple):
     """A bias as a table. Row i of `values` holds from the time `knots[i]` until the next.
 
     With `first`, the bias is a sum over queues, and queue k has the entries from `first[k]` on.
@@ -83,7 +83,7 @@ def fill_columns(columns: Columns, queues: Ints, values: Floats) -> None:
 
 @subroutine
 def fill_differences(
-    dynamics: Dynamics, table: Table, row: int, queues: Ints, into: Floats
+    dynamics: Dynamics, table: BiasTable, row: int, queues: Ints, into: Floats
 ) -> None:
     """Set `into` to what each jump adds to the bias in a row of the table."""
     fill_some_differences(dynamics, table, row, queues, into, 0, len(into))
@@ -91,7 +91,7 @@ def fill_differences(
 
 @inline
 def fill_some_differences(
-    dynamics: Dynamics, table: Table, row: int, queues: Ints, into: Floats, first: int, end: int
+    dynamics: Dynamics, table: BiasTable, row: int, queues: Ints, into: Floats, first: int, end: int
 ) -> None:
     """The same for the jumps from `first` up to `end`."""
     if table.values.shape[1] == 0:
@@ -115,7 +115,7 @@ def fill_some_differences(
 
 
 @inline
-def _change(table: Table, row: int, queue: int, length: int, step: int) -> float:
+def _change(table: BiasTable, row: int, queue: int, length: int, step: int) -> float:
     """What a step adds to one queue's table, which goes on straight past its last entry."""
     first = table.first[queue]
     top = table.first[queue + 1] - first - 1
@@ -129,7 +129,7 @@ def _change(table: Table, row: int, queue: int, length: int, step: int) -> float
 
 
 @inline
-def _entry(table: Table, code: int) -> int:
+def _entry(table: BiasTable, code: int) -> int:
     """A code's entry. One that is out of reach, after an impossible jump, gets a neighbour's."""
     last = table.values.shape[1] - 1
     if len(table.codes) == 0:
@@ -145,12 +145,12 @@ def _entry(table: Table, code: int) -> int:
 
 
 @kernel
-def _fill_rows(dynamics: Dynamics, table: Table, row: int, states: Ints, into: Floats) -> None:
+def _fill_rows(dynamics: Dynamics, table: BiasTable, row: int, states: Ints, into: Floats) -> None:
     for state in range(len(states)):
         fill_differences(dynamics, table, row, states[state], into[state])
 
 
-def differences(dynamics: Dynamics, table: Table, states: Ints, time: float) -> Floats:
+def differences(dynamics: Dynamics, table: BiasTable, states: Ints, time: float) -> Floats:
     """By state and jump, what the jump adds to the table's bias at that time."""
     found = np.empty((len(states), len(dynamics.rewards)))
     row = max(int(np.searchsorted(table.knots, time, side="right")) - 1, 0)

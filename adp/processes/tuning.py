@@ -19,10 +19,10 @@ from adp.models.arrays import Flags, Floats
 from adp.models.dynamics.process import Process
 from adp.processes.critic import Moments, fit_critic, moments, quadratic_scores
 from adp.processes.evaluation import pilot
-from adp.processes.exploration import Block, Findings, Probe, blocks_of, explore
+from adp.processes.exploration import Exploration, ExploringRun, JumpGroup, blocks_of, explore
 from adp.processes.kernel import Sample
 from adp.processes.load import marginal_values
-from adp.processes.rule import Additive, Ramps, Rule, usual_levels
+from adp.processes.rule import Additive, Ramps, ScoreRule, usual_levels
 from adp.runtime.job import Job
 
 
@@ -87,17 +87,17 @@ def tuning_steps(process: Process, effort: float) -> float:
     return effort * min(max(wanted, _LEAST_STEPS), _MOST_WORK / len(process.jumps))
 
 
-def max_pressure(process: Process) -> Rule:
+def max_pressure(process: Process) -> ScoreRule:
     """The greedy rule of −Σ q² and the marginal values, which is stable if a scheduling rule is."""
     pace = np.mean([event.top_rate for event in process.events])
     cost = (
         float(np.abs(process.holding_costs).mean()) or 0.01 * np.abs(process.rewards).max() * pace
     )
     square = -np.eye(len(process.queues)) * (cost or 1.0) / pace
-    return Rule(quadratic_scores(process, marginal_values(process), square))
+    return ScoreRule(quadratic_scores(process, marginal_values(process), square))
 
 
-def improvements(process: Process, rule: Rule, job: Job) -> Iterator[list[Rule]]:
+def improvements(process: Process, rule: ScoreRule, job: Job) -> Iterator[list[ScoreRule]]:
     """Starts for the tuning: ever more cautious steps of policy iteration from a usual rule.
 
     The first of each list keeps the rule's order of service, and never lets a resource idle.
@@ -111,10 +111,10 @@ def improvements(process: Process, rule: Rule, job: Job) -> Iterator[list[Rule]]
     eager = Additive.affine(_EAGERNESS * units * serves, 0 * process.steps.T)
     ordered = _in_order(process, rule.additive, sample, units)
     for caution in _CAUTIONS:
-        mixed = Rule(critic).plus(rule.additive, caution * units.mean() / own)
+        mixed = ScoreRule(critic).plus(rule.additive, caution * units.mean() / own)
         # On a long line the bias's greedy order is far worse than the usual rule's, so that stays.
         kept = (np.where(serves, a, b) for a, b in zip(ordered, mixed.additive, strict=True))
-        yield [Rule(Additive(*kept)).plus(eager), mixed] if serves.any() else [mixed]
+        yield [ScoreRule(Additive(*kept)).plus(eager), mixed] if serves.any() else [mixed]
 
 
 def _in_order(process: Process, scores: Additive, sample: Sample, units: Floats) -> Additive:
@@ -132,7 +132,7 @@ def _in_order(process: Process, scores: Additive, sample: Sample, units: Floats)
     )
 
 
-def tune(process: Process, rule: Rule, number: int, job: Job) -> Rule:
+def tune(process: Process, rule: ScoreRule, number: int, job: Job) -> ScoreRule:
     """The mean of the rules in the second half of stage `number`, or in its last sound passes."""
     stage = STAGES[number]
     seed = (job.seed, TUNING, 1 + number)
@@ -154,7 +154,9 @@ def tune(process: Process, rule: Rule, number: int, job: Job) -> Rule:
         if job.deadline.status:
             break
         shared = process, blocks, rules[-1], critic, gain, noise, stage.memory
-        probes = [Probe(*shared, own, (*seed, done, n), each) for n, own in enumerate(queues)]
+        probes = [
+            ExploringRun(*shared, own, (*seed, done, n), each) for n, own in enumerate(queues)
+        ]
         found = job.workers.map(explore, probes)
         if not all(run.level < _RUNAWAY * (usual.sum() + 3) for run in found):
             # The queues ran away: go back, and on with less noise.
@@ -178,7 +180,7 @@ def _pilot_steps(job: Job) -> float:
     return max(_PILOT_STEPS * min(job.effort, 1), 1e5)
 
 
-def _pool(sums: Moments, found: Sequence[Findings]) -> Moments:
+def _pool(sums: Moments, found: Sequence[Exploration]) -> Moments:
     for at, run in enumerate(found):
         sums = run.moments.after(sums, 1.0 if at else _CRITIC_MEMORY)
     return sums
@@ -207,7 +209,10 @@ def _near(process: Process, clock: int) -> Flags:
 
 
 def _correction(
-    process: Process, blocks: Sequence[Block], found: Sequence[Findings], grams: Sequence[Floats]
+    process: Process,
+    blocks: Sequence[JumpGroup],
+    found: Sequence[Exploration],
+    grams: Sequence[Floats],
 ) -> Additive:
     """The regression's answer, shortened until it moves close decisions less than the noise did."""
     correction = Additive.zero(process)

@@ -18,8 +18,8 @@ from adp.processes.kernel import (
     PROFIT,
     TIME,
     Observer,
+    ProcessTally,
     Sample,
-    Tally,
     Walker,
     Wiring,
     advance,
@@ -83,7 +83,7 @@ def step_cost(process: Process, wiring: Wiring) -> float:
     return max(float(scores) / _USUAL_SCORES, 1)
 
 
-class Walk:
+class ProcessWalk:
     """A run that goes on from where it stopped. The `critic` gives the scores of a fitted bias."""
 
     def __init__(
@@ -103,7 +103,7 @@ class Walk:
         self._critic = critic or Columns.constant(np.zeros(len(process.jumps)), len(self.queues))
         self._heights = np.cumsum(self._critic.steps, axis=0) - self._critic.steps
 
-    def go(self, count: int, tally: Tally, samples: int = 0) -> Sample:
+    def go(self, count: int, tally: ProcessTally, samples: int = 0) -> Sample:
         """Make up to `count` steps, add some to `tally`, and return about so many `samples`."""
         process = self.process
         walker = self._walker()
@@ -142,9 +142,9 @@ class Walk:
         )
 
 
-def blank_tally(process: Process) -> Tally:
+def blank_tally(process: Process) -> ProcessTally:
     """Sums of nothing."""
-    return Tally(np.zeros(len(process.queues)), np.zeros(len(process.jumps)), np.zeros(3))
+    return ProcessTally(np.zeros(len(process.queues)), np.zeros(len(process.jumps)), np.zeros(3))
 
 
 def blank_sample(process: Process, size: int) -> Sample:
@@ -170,7 +170,7 @@ def resting_sample(process: Process, queues: Ints) -> Sample:
 
 
 @dataclass(frozen=True, eq=False)
-class Run:
+class ProcessRun:
     """A replication to be made, of `steps` steps with the warm-up."""
 
     process: Process
@@ -183,7 +183,7 @@ class Run:
 
 
 @dataclass(frozen=True, eq=False)
-class Averages:
+class RunAverages:
     """Long-run averages of one run.
 
     `controlled` is the profit plus the critic's drift, whose mean is 0 under a stable policy.
@@ -200,13 +200,13 @@ class Averages:
     cut_short: bool = False
 
 
-def replicate(run: Run) -> Averages:
+def replicate(run: ProcessRun) -> RunAverages:
     """Simulate from the start, in fifths. The first is the warm-up.
 
     Past the deadline, the remaining fifths shrink to one short stretch each.
     """
     process = run.process
-    walk = Walk(process, run.wiring, run.critic, run.seed)
+    walk = ProcessWalk(process, run.wiring, run.critic, run.seed)
     stretches = math.ceil(run.steps * step_cost(process, run.wiring) / (5 * _LONGEST_STRETCH))
     length = -(-run.steps // (5 * stretches))
     each = -(-run.samples // (4 * stretches))
@@ -220,12 +220,12 @@ def replicate(run: Run) -> Averages:
                 rest = resting_sample(process, walk.queues)
                 profit = float(rest.rewards[0])
                 lengths = walk.queues.astype(float)
-                return Averages(profit, profit, lengths, rest.flows[0], rest, walk.steps)
+                return RunAverages(profit, profit, lengths, rest.flows[0], rest, walk.steps)
             if run.deadline.status:
                 break
     time = early.sums[TIME] + late.sums[TIME]
     queues, flows, sums = ((a + b) / time for a, b in zip(early, late, strict=True))
-    return Averages(
+    return RunAverages(
         profit=float(sums[PROFIT]),
         controlled=float(sums[PROFIT] + sums[DRIFT]),
         queues=queues,
@@ -237,12 +237,12 @@ def replicate(run: Run) -> Averages:
     )
 
 
-def discounted_sample(run: Run, runs: int) -> Sample:
+def discounted_sample(run: ProcessRun, runs: int) -> Sample:
     """The steps of many short runs from the start, each weighted by its discount."""
     process = run.process
     samples = []
     for number in range(runs):
-        walk = Walk(process, run.wiring, None, (*run.seed, number))
+        walk = ProcessWalk(process, run.wiring, None, (*run.seed, number))
         sample = walk.go(run.steps // runs, blank_tally(process), run.steps // runs)
         if walk.has_stopped:
             sample = joined([sample, resting_sample(process, walk.queues)])

@@ -128,7 +128,8 @@ class _Lookout:
     """Says so when a scheduler has no workers. That is no error: a cluster may start on demand."""
 
     def __init__(self, client: Any, address: str) -> None:
-        self._client, self._address = client, address
+        self._client = client
+        self._address = address
         self._next_count = 0.0
         self._had_workers = True
 

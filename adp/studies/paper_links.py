@@ -15,7 +15,7 @@ import numpy as np
 from adp.examples import example_file
 from adp.markets.fluid.solving import quick_fluid
 from adp.markets.loading import load_market
-from adp.markets.methods.boxed import Box
+from adp.markets.methods.boxed import BoxedBasis
 from adp.markets.methods.request import MarketRequest
 from adp.markets.policies.policy import Part, Policy
 from adp.markets.problem import optimum
@@ -112,7 +112,7 @@ def _solved(market: Market, blank: SolvedLink, job: Job) -> SolvedLink:
     queues = all_states(market, best.queue_cap).queues.astype(np.int64)
     z = queues[:, 1] - queues[:, 0]
     prices = {"optimal": best.policy.prices(queues), "fluid": np.tile(fluid.prices, (len(z), 1))}
-    boxes = {degree: Box(fluid, MarketRequest.of(degree=degree)) for degree in (2, 3)}
+    boxes = {degree: BoxedBasis(fluid, MarketRequest.of(degree=degree)) for degree in (2, 3)}
     runs = {degree: box.solve("link", False, job) for degree, box in boxes.items()}
     for degree, run in runs.items():
         part = Part(fluid.trading, boxes[degree].greedy(run.weights))

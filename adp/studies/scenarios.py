@@ -15,8 +15,8 @@ from adp.markets.goals.goals import Goals
 from adp.markets.methods.effort import effort
 from adp.markets.opening import MarketLike, market_problem, open_market
 from adp.markets.results.gain import Amount, revenue_less_pay
-from adp.markets.results.today import Today
-from adp.markets.simulator.outcome import Evaluation
+from adp.markets.results.today import TodaysModel
+from adp.markets.simulator.outcome import MarketEvaluation
 from adp.models.market.market import Market
 from adp.runtime import clock
 from adp.runtime.job import Job
@@ -120,13 +120,13 @@ def _scenario(base: Market, trial: Trial, market: Market, blank: Scenario, job: 
     )
 
 
-def _today(market: Market, job: Job) -> Today | None:
+def _today(market: Market, job: Job) -> TodaysModel | None:
     problem = market_problem(market.without_goals).prepare(job)
     trial = problem.try_baseline(problem.baselines()["today"], job)
-    return Today(market, trial.evaluation) if trial else None
+    return TodaysModel(market, trial.evaluation) if trial else None
 
 
-def _figures(market: Market, run: Evaluation) -> Figures:
+def _figures(market: Market, run: MarketEvaluation) -> Figures:
     """A policy's figures as plain data. One whose queues did not settle has none."""
     amounts = {
         "profit": Amount(run.profit, run.profit_error),

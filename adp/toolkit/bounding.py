@@ -9,7 +9,7 @@ import numpy as np
 
 from adp.core.generation.conditioning import generate_conditioned
 from adp.core.generation.driver import Round, StopRule
-from adp.core.multichain import Table
+from adp.core.multichain import ActionTable
 from adp.errors import InputError
 from adp.mdp.described import MDP, ScaledOracle
 from adp.mdp.finite import FiniteMDP, table_of
@@ -185,7 +185,7 @@ def _by_generation(oracle: ScaledOracle, tolerance: float, box: float, job: Job)
     )
 
 
-def _by_iteration(mdp: MDP, table: Table, tolerance: float, job: Job) -> MDPResult:
+def _by_iteration(mdp: MDP, table: ActionTable, tolerance: float, job: Job) -> MDPResult:
     started = clock.now()
     rows = mdp.rows()
     best = None

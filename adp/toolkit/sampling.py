@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from adp.errors import InputError
-from adp.mdp.passes import LEAST_STEPS, Passes, Run
+from adp.mdp.passes import LEAST_STEPS, Passes, PassRun
 from adp.mdp.simulated import Explorer, Simulator
 from adp.models.arrays import Floats
 from adp.models.display import Tables, rows_of
@@ -50,7 +50,7 @@ class SampledResult(WeightsResult):
 
     reward: float | None
     reward_error: float | None
-    passes: tuple[Run, ...]
+    passes: tuple[PassRun, ...]
     _explorer: Explorer = field(repr=False)
 
     def __repr__(self) -> str:

@@ -94,6 +94,6 @@ class _Tangents:
         ceilings = rate_ceilings(self.market)
         weights = candidate.weights
         rates = np.clip(weights * self.units.rate, _EDGE * ceilings, (1 - _EDGE) * ceilings)
-        slopes, heights = tangent_lines(self.market, rates, self.units)
-        rows = Rows.of(-heights, diags_array(slopes), np.arange(len(rates)))
-        return Separation(rows, float(slopes @ weights - heights.sum()), True, weights)
+        slopes, intercepts = tangent_lines(self.market, rates, self.units)
+        rows = Rows.of(-intercepts, diags_array(slopes), np.arange(len(rates)))
+        return Separation(rows, float(slopes @ weights - intercepts.sum()), True, weights)

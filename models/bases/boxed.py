@@ -100,7 +100,8 @@ class RidgeBasis(Basis):
 
     def concavity_rows(self) -> Rows:
         """Rows that hold every f_S concave, as Lemma 3 says of the true bias on one link."""
-        table, concave_at = self.table, self.concave_at
+        table = self.table
+        concave_at = self.concave_at
         second = (table[concave_at + 1] - 2 * table[concave_at] + table[concave_at - 1]).tocsr()
         second.data[np.abs(second.data) < _ROUNDING * self.sizes.price] = 0.0
         second.eliminate_zeros()

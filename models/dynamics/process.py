@@ -16,10 +16,10 @@ from adp.models.display import Displayed, Tables
 from adp.models.dynamics import process_reach as reach
 from adp.models.dynamics import process_timing as timing
 from adp.models.dynamics.process_parts import (
-    Entry,
     Event,
     Jump,
     Locate,
+    PartReader,
     Queue,
     read_parts,
     read_servers,
@@ -101,7 +101,7 @@ class Process(Displayed):
         self.locate: Locate = locate or (lambda _: self.name)
         given = dict(zip(SETTINGS, (horizon, discount, servers, clock, periods), strict=True))
         given = {key: value for key, value in given.items() if value is not None}
-        keys = Entry(given | {"queues": queues, "events": events}, (), "", self.locate, [])
+        keys = PartReader(given | {"queues": queues, "events": events}, (), "", self.locate, [])
         self.queues, self.events = read_parts(keys)
         self.servers = read_servers(keys, self.resources)
         self.clock = timing.read_clock(keys)

@@ -85,7 +85,8 @@ def find_blocks(dynamics: Dynamics, queues: Ints, blocked: Ints) -> None:
 
 @inline
 def _breaks(dynamics: Dynamics, condition: int, length: int) -> int:
-    least, most = dynamics.conditions[condition, 1], dynamics.conditions[condition, 2]
+    least = dynamics.conditions[condition, 1]
+    most = dynamics.conditions[condition, 2]
     return signed((length < least) | (length > most))
 
 
@@ -232,8 +233,10 @@ def act(dynamics: Dynamics, states: Ints, scores: Floats) -> tuple[Floats, Float
 
     T is that profit plus the sum of rate × score.
     """
-    states, scores = np.ascontiguousarray(states, np.int64), np.ascontiguousarray(scores, float)
-    flows, rewards = np.zeros(scores.shape), np.empty(len(states))
+    states = np.ascontiguousarray(states, np.int64)
+    scores = np.ascontiguousarray(scores, float)
+    flows = np.zeros(scores.shape)
+    rewards = np.empty(len(states))
     room = np.empty(scores.shape[1], np.int64), blank_decision(dynamics)
     _act(dynamics, states, scores, room, flows, rewards)
     return flows, rewards

@@ -159,11 +159,11 @@ def rate_corners(event: Event) -> list[tuple[float, float]]:
     same = np.zeros(_TANGENTS, np.int64)
     worths = curves.worth(touching, same)
     # The tangent of slope −d is C(d) − d·x.
-    heights = curves.value(worths, same)
+    intercepts = curves.value(worths, same)
     with np.errstate(all="ignore"):
-        crossings = np.nan_to_num(np.diff(heights) / np.diff(worths))
+        crossings = np.nan_to_num(np.diff(intercepts) / np.diff(worths))
     corners = np.array([0.0, *np.clip(crossings, touching[:-1], touching[1:]), event.top_rate])
     # Of the two tangents at a corner the higher is taken, so rounding cannot cut into R.
-    lines = heights - worths * corners[:, None]
+    lines = intercepts - worths * corners[:, None]
     revenues = [lines[at, max(at - 1, 0) : at + 1].max() for at in range(len(corners))]
     return list(zip(corners.tolist(), map(float, revenues), strict=True))

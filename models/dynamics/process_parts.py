@@ -83,7 +83,7 @@ class Event:
 
 
 @dataclass(frozen=True)
-class Entry:
+class PartReader:
     """One table of a description. What is wrong in it is added to `problems`."""
 
     values: Mapping[Any, Any]
@@ -99,7 +99,7 @@ class Entry:
             f"{place}, {self.label}: {cause}" if self.label else f"{place}: {cause}"
         )
 
-    def inner(self, values: Mapping[Any, Any], label: str, *keys: str | int) -> Entry:
+    def inner(self, values: Mapping[Any, Any], label: str, *keys: str | int) -> PartReader:
         """The table that these keys lead to."""
         return replace(self, values=values, path=(*self.path, *keys), label=label)
 
@@ -137,7 +137,7 @@ class Entry:
         return str(name)
 
 
-def read_parts(process: Entry) -> tuple[tuple[Queue, ...], tuple[Event, ...]]:
+def read_parts(process: PartReader) -> tuple[tuple[Queue, ...], tuple[Event, ...]]:
     """The `queues` and the `events` among a process's keys."""
     queue_tables = list(_tables(process, "queue", process.values.get("queues"), MAX_QUEUES))
     event_tables = list(_tables(process, "event", process.values.get("events"), MAX_EVENTS))
@@ -152,7 +152,7 @@ def read_parts(process: Entry) -> tuple[tuple[Queue, ...], tuple[Event, ...]]:
     return queues, events
 
 
-def read_servers(process: Entry, resources: Sequence[str]) -> dict[str, int]:
+def read_servers(process: PartReader, resources: Sequence[str]) -> dict[str, int]:
     """By resource, how many of its events may run at once."""
     servers = dict.fromkeys(resources, 1)
     given = process.values.get("servers", {})
@@ -180,7 +180,9 @@ def check_count(place: str, kind: str, count: int, most: int) -> None:
         )
 
 
-def _tables(whole: Entry, kind: str, given: object, most: int) -> Iterator[tuple[str, Entry]]:
+def _tables(
+    whole: PartReader, kind: str, given: object, most: int
+) -> Iterator[tuple[str, PartReader]]:
     place = whole.locate((f"{kind}s",))
     example = "{ holding_cost = 1 }" if kind == "queue" else '{ rate = 1, adds = "jobs" }'
     if not isinstance(given, Mapping) or not given:
@@ -200,7 +202,7 @@ def _tables(whole: Entry, kind: str, given: object, most: int) -> Iterator[tuple
             yield str(name), table
 
 
-def _queue(name: str, table: Entry) -> Queue:
+def _queue(name: str, table: PartReader) -> Queue:
     table.allow(QUEUE_KEYS)
     cap = table.values.get("cap")
     unbounded = cap is None or cap == "unbounded" or cap == math.inf
@@ -220,7 +222,7 @@ def _queue(name: str, table: Entry) -> Queue:
     return Queue(name, cost, cap, start, table.number("final_value"))
 
 
-def _event(name: str, table: Entry, queues: Collection[str]) -> Event:
+def _event(name: str, table: PartReader, queues: Collection[str]) -> Event:
     known = table.allow(_EVENT_KEYS)
     values = table.values
     for first, second in (("rate", "curve"), ("choices", "outcomes")):
@@ -241,7 +243,7 @@ def _event(name: str, table: Entry, queues: Collection[str]) -> Event:
     return Event(name, jumps, rate, "choices" in values, per, optional, resource, curve, side)
 
 
-def _jumps(table: Entry, queues: Collection[str]) -> tuple[Jump, ...]:
+def _jumps(table: PartReader, queues: Collection[str]) -> tuple[Jump, ...]:
     own = _jump(table, queues, Jump())
     key = "choices" if "choices" in table.values else "outcomes"
     if key not in table.values:
@@ -267,7 +269,7 @@ def _jumps(table: Entry, queues: Collection[str]) -> tuple[Jump, ...]:
     return tuple(jumps)
 
 
-def _jump(table: Entry, queues: Collection[str], shared: Jump) -> Jump:
+def _jump(table: PartReader, queues: Collection[str], shared: Jump) -> Jump:
     sums = {"takes": dict(shared.takes), "adds": dict(shared.adds)}
     for key, counts in sums.items():
         given = table.values.get(key, {})
@@ -281,7 +283,7 @@ def _jump(table: Entry, queues: Collection[str], shared: Jump) -> Jump:
     return Jump(sums["takes"], sums["adds"], shared.reward + table.number("reward"))
 
 
-def _curve(event: Entry) -> tuple[Curve | None, int]:
+def _curve(event: PartReader) -> tuple[Curve | None, int]:
     values = event.values["curve"]
     if not isinstance(values, Mapping):
         event.fault(
@@ -307,7 +309,7 @@ def _curve(event: Entry) -> tuple[Curve | None, int]:
     return (None if faults else replace(curve, max_rate=curve.reach(side))), side  # type: ignore[type-var]
 
 
-def _curve_object(table: Entry) -> Curve | None:
+def _curve_object(table: PartReader) -> Curve | None:
     key = "kind" if "kind" in table.values else "curve"
     given = table.values.get(key)
     if isinstance(given, Curve):

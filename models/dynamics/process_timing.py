@@ -11,7 +11,7 @@ import numpy as np
 
 from adp.errors import suggestion
 from adp.models.arrays import Floats, Ints
-from adp.models.dynamics.process_parts import Entry, Event
+from adp.models.dynamics.process_parts import Event, PartReader
 from adp.models.limits import MAX_MAGNITUDE
 from adp.models.market.curves import number_fault
 
@@ -25,7 +25,7 @@ _MOST_FAULTS = 60
 
 
 @dataclass(frozen=True, eq=False)
-class Periods:
+class RateChanges:
     """Rows in order of time. From `starts[i]` on, the event `events[i]` has `rates[i]`."""
 
     starts: Floats
@@ -36,20 +36,20 @@ class Periods:
         return len(self.starts)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Periods) and repr(self) == repr(other)
+        return isinstance(other, RateChanges) and repr(self) == repr(other)
 
     def __hash__(self) -> int:
         return len(self)
 
     def __repr__(self) -> str:
         rows = hashlib.sha256(self.starts.tobytes() + self.events.tobytes() + self.rates.tobytes())
-        return f"<Periods {rows.hexdigest()[:16]}>"
+        return f"<RateChanges {rows.hexdigest()[:16]}>"
 
 
-NO_PERIODS = Periods(np.zeros(0), np.zeros(0, np.int64), np.zeros(0))
+NO_PERIODS = RateChanges(np.zeros(0), np.zeros(0, np.int64), np.zeros(0))
 
 
-def read_clock(process: Entry) -> str:
+def read_clock(process: PartReader) -> str:
     """The `clock` among a process's keys."""
     given = process.values.get("clock", CLOCKS[0])
     clock = str(given).strip().lower()
@@ -60,7 +60,7 @@ def read_clock(process: Entry) -> str:
     return clock
 
 
-def read_horizon(process: Entry, clock: str) -> float | None:
+def read_horizon(process: PartReader, clock: str) -> float | None:
     """The `horizon`, which is an int where it counts steps."""
     if "horizon" not in process.values:
         return None
@@ -73,7 +73,7 @@ def read_horizon(process: Entry, clock: str) -> float | None:
     return float(given)
 
 
-def read_discount(process: Entry) -> float | None:
+def read_discount(process: PartReader) -> float | None:
     """The `discount`. Over a horizon, 1 is the same as none."""
     given = process.values.get("discount")
     if given is None:
@@ -92,8 +92,8 @@ def read_discount(process: Entry) -> float | None:
 
 
 def read_periods(
-    process: Entry, events: Sequence[Event], clock: str, horizon: float | None
-) -> Periods:
+    process: PartReader, events: Sequence[Event], clock: str, horizon: float | None
+) -> RateChanges:
     """The `periods`, given as rows, as columns by name, or as a data frame."""
     columns = _columns(process)
     if columns is None or not len(columns[0]):
@@ -115,7 +115,7 @@ def read_periods(
 
     order = np.lexsort((owners, starts))
     order = order[sound[order]]
-    periods = Periods(starts[order], owners[order], rates[order])
+    periods = RateChanges(starts[order], owners[order], rates[order])
     repeats = (np.diff(periods.starts) == 0) & (np.diff(periods.events) == 0)
     for row in order[1:][repeats][:_MOST_FAULTS].tolist():
         _row(process, row, {}).fault(
@@ -130,11 +130,11 @@ def read_periods(
     return periods
 
 
-def _row(process: Entry, row: int, values: Mapping[str, Any]) -> Entry:
+def _row(process: PartReader, row: int, values: Mapping[str, Any]) -> PartReader:
     return process.inner(values, f"period {row + 1}", "periods", row)
 
 
-def _columns(process: Entry) -> list[Sequence[Any]] | None:
+def _columns(process: PartReader) -> list[Sequence[Any]] | None:
     """The starts, the events and the rates. None if there are none, or they cannot be told."""
     given = process.values.get("periods")
     if given is None:
@@ -179,7 +179,7 @@ def _numbers(column: Sequence[Any]) -> Floats:
     )
 
 
-def _explain(row: Entry, events: Sequence[Event], clock: str, horizon: float) -> None:
+def _explain(row: PartReader, events: Sequence[Event], clock: str, horizon: float) -> None:
     """Say what is wrong with a row."""
     if missing := [key for key in PERIOD_KEYS if row.values[key] is None]:
         row.fault(None, f"{missing[0]} is missing. Each row has a start, an event and a rate.")

@@ -74,7 +74,8 @@ def _run(table: Floats, k: int, start: int, stop: int, rate: float) -> float:
 @subroutine
 def program_worth(table: Floats, k: int, rate: float) -> float:
     """−R'(x) of a formula."""
-    start, stop = int(table[k, PRICE_END]), int(table[k, MARGINAL_END])
+    start = int(table[k, PRICE_END])
+    stop = int(table[k, MARGINAL_END])
     return float(-table[k, SIDE] * _run(table, k, start, stop, rate))
 
 
@@ -133,7 +134,8 @@ def rare_price(table: Floats, k: int, rate: float) -> float:
 @subroutine
 def rare_response(table: Floats, k: int, worth: float) -> float:
     """The best rate on such a curve, or on any under welfare, whatever the limits."""
-    form, top = table[k, FORM], table[k, TOP]
+    form = table[k, FORM]
+    top = table[k, TOP]
     if form == Form.PROGRAM.value:
         return _program_response(table, k, worth)
     if table[k, WELFARE]:

@@ -122,7 +122,8 @@ def mean_price_at(table: Floats, k: int, rate: float) -> float:
         return price_at(table, k, rate)
     upper = _entry_for(table, k, rate)
     lower = upper - ENTRY
-    low, high = table[k, lower + LISTED_RATE], table[k, upper + LISTED_RATE]
+    low = table[k, lower + LISTED_RATE]
+    high = table[k, upper + LISTED_RATE]
     if low == 0 or rate > high * (1 - ROUNDING):
         return price_at(table, k, rate)
     share_at_lower = (high - rate) / (high - low) * low / rate

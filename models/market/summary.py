@@ -47,7 +47,8 @@ def market_size(market: Market) -> str:
 
 def span(values: Floats) -> str:
     """The least and the most of some values, in words."""
-    low, high = figure(values.min()), figure(values.max())
+    low = figure(values.min())
+    high = figure(values.max())
     return low if low == high else f"{low} to {high}"
 
 

@@ -40,7 +40,8 @@ def rate_ceilings(market: Market) -> Floats:
         middle = (low + high) / 2
         worths = market.curves.worth(np.repeat(top * np.exp(middle), 2), ends.ravel())
         pays = worths.reshape(-1, 2).sum(axis=1) + market.match_costs < 0
-        low, high = np.where(pays, middle, low), np.where(pays, high, middle)
+        low = np.where(pays, middle, low)
+        high = np.where(pays, high, middle)
     alone = np.where(low > -_LOG_RANGE, top * np.exp(high), 0.0)
     forced = np.maximum(market.min_rates[ends].max(axis=1), market.min_matches or 0.0)
     return np.minimum(1.25 * market.graph.totals(np.maximum(alone, forced)), market.max_rates)

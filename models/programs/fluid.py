@@ -37,7 +37,8 @@ def fluid_lp(market: Market, tangents: int = 64, units: Units = NATURAL_UNITS) -
     ceilings = rate_ceilings(market)
     near = market.graph.neighbours()
     model = pyo.ConcreteModel(name="fluid")
-    model.market, model.units = market, units
+    model.market = market
+    model.units = units
     model.types = pyo.RangeSet(0, len(market.types) - 1)
     model.links = pyo.Set(initialize=range(len(market.links)))
     model.rate = pyo.Var(model.types, bounds=lambda _, k: (0, float(ceilings[k] / units.rate)))

@@ -28,7 +28,8 @@ if TYPE_CHECKING:
     import pyomo.core as pyo
 
 #: Column 0 is the constant 1, and column 1 the gain.
-ONE, GAIN = 0, 1
+ONE = 0
+GAIN = 1
 _FREE = (None, None)
 
 #: A sum of coefficient × column. Both broadcast over (cell, entry), where entry 0 is the constant
@@ -186,7 +187,8 @@ class CertificateRows:
             ]
         for at, (grid, table) in enumerate(zip(self._grids, self.tables, strict=True)):
             shift = grid.shifts[jump]
-            before, after = table[grid.rows(grid.cells)], table[grid.rows(grid.cells + shift)]
+            before = table[grid.rows(grid.cells)]
+            after = table[grid.rows(grid.cells + shift)]
             terms = [_variables(after), _variables(before, -1.0)] if shift.any() else []
             crossed = np.intersect1d(1 + moved, grid.entries)
             terms += [_variables(after[:, [k]], step[k - 1] * self._constant) for k in crossed]

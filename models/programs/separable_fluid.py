@@ -265,13 +265,13 @@ class FluidProgram:
         curves = Curves(process.dynamics.events.table.tolist())
         rows = curve_rows(process)[events]
         worths = curves.worth(shares * process.period_rates[0, events], rows)
-        heights = curves.value(worths, rows) * self._chances[groups]
+        intercepts = curves.value(worths, rows) * self._chances[groups]
         terms = [
             (revenues, csr_array(eye_array(len(revenues)))[own]),
             (counts, diags_array(worths) @ self._groups[groups]),
-            (areas, self._by_per(groups, -heights)),
+            (areas, self._by_per(groups, -intercepts)),
         ]
-        self._add("tangent", terms, -np.inf, heights * duration * (self._pers[events] == NONE))
+        self._add("tangent", terms, -np.inf, intercepts * duration * (self._pers[events] == NONE))
 
 
 def _times(process: Process, since: float, stretches: int) -> Floats:

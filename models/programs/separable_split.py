@@ -75,7 +75,7 @@ class Parts(NamedTuple):
     first_entry: Ints
 
 
-class Moves(NamedTuple):
+class PartMoves(NamedTuple):
     """For each part and each length at which its queue allows it: the position in an array by part
     and length, and the entries of the tables that hold the values before and after the jump."""
 
@@ -132,7 +132,7 @@ class Split:
         return self.levels.first[self.queue_of_level] + self.lengths
 
     @cached_property
-    def moves(self) -> Moves:
+    def moves(self) -> PartMoves:
         """Every change that a queue can make alone."""
         parts = np.repeat(np.arange(len(self.parts.jumps)), np.diff(self.parts.first_entry))
         lengths = np.arange(self.size) - self.parts.first_entry[parts]
@@ -143,7 +143,7 @@ class Split:
         lengths = lengths[entries]
         here = self.levels.first[self.queue_of_part[parts]] + lengths
         there = here + self.parts.steps[parts]
-        return Moves(parts, lengths, entries, self.holders[here], self.holders[there])
+        return PartMoves(parts, lengths, entries, self.holders[here], self.holders[there])
 
     @cached_property
     def queue_of_part(self) -> Ints:

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy.sparse import csr_array
 
 from adp.errors import InputError
-from adp.solvers.base import Attempt, Solver, Status
+from adp.solvers.base import Approach, Solver, Status
 from adp.solvers.errors import SolverError, SolverSetupError
 from adp.solvers.highs import HighsBackend
 from adp.solvers.program import LinearProgram
@@ -97,23 +97,23 @@ def test_a_model_that_is_no_lp_is_refused(model):
 )
 @pytest.mark.parametrize("failures", [1, 2])
 def test_a_wrong_answer_is_retried_cold(model, monkeypatch, changes, failures):
-    made = spoil(monkeypatch, list(Attempt)[:failures], **changes)
+    made = spoil(monkeypatch, list(Approach)[:failures], **changes)
     program = LinearProgram(model, "highs")
     assert_allclose(program.optimum().values, [1.5, 0.5, 5, 4])
-    assert made == list(Attempt)[: failures + 1]
+    assert made == list(Approach)[: failures + 1]
 
 
 def test_a_lasting_failure_is_saved_and_raised(model, monkeypatch):
-    spoil(monkeypatch, list(Attempt), values=np.array([2.0, 0.5, 5, 4]))
+    spoil(monkeypatch, list(Approach), values=np.array([2.0, 0.5, 5, 4]))
     with pytest.raises(SolverError, match=r"breaks the LP's rows.*saved as .*failed\.mps"):
         LinearProgram(model, "highs").solve()
 
 
 def test_the_check_is_relative_to_the_size_of_a_row(model, monkeypatch):
     model.last.set_value(1e9 * model.z[2] <= 5e9)
-    made = spoil(monkeypatch, list(Attempt), values=np.array([1.5, 0.5, 5 + 1e-9, 4]))
+    made = spoil(monkeypatch, list(Approach), values=np.array([1.5, 0.5, 5 + 1e-9, 4]))
     LinearProgram(model, "highs").solve()
-    assert made == [Attempt.WARM]
+    assert made == [Approach.WARM]
 
 
 def test_highs_solves_warm_and_with_a_limit_per_call():

@@ -4,17 +4,17 @@ from __future__ import annotations
 
 import numpy as np
 
-from adp.core.multichain import Table
+from adp.core.multichain import ActionTable
 from adp.core.operator import Greedy, Moves, Operator
 from adp.models.arrays import Floats, Ints
 
 
 class TableOperator(Operator):
-    """From a `Table`, the state in which to `start`, and what each state is worth at a horizon."""
+    """From an `ActionTable`, the state in which to `start`, and the `final` values."""
 
     rounding = 1e-14
 
-    def __init__(self, table: Table, start: int = 0, final: Floats | None = None) -> None:
+    def __init__(self, table: ActionTable, start: int = 0, final: Floats | None = None) -> None:
         self._table = table
         self._final = np.zeros(table.states) if final is None else final
         self.size = table.states
@@ -38,5 +38,5 @@ class TableOperator(Operator):
     def final(self) -> Floats:
         return self._final
 
-    def table(self, time: int = 0) -> Table:
+    def table(self, time: int = 0) -> ActionTable:
         return self._table

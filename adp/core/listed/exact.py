@@ -22,7 +22,7 @@ from adp.core.iteration import (
     backward_induction,
     converge,
 )
-from adp.core.multichain import POLICY_TOLERANCE, ROUNDING, Table
+from adp.core.multichain import POLICY_TOLERANCE, ROUNDING, ActionTable
 from adp.core.operator import Greedy, Operator
 from adp.models.arrays import Floats, Ints
 from adp.runtime import clock
@@ -108,7 +108,7 @@ def _go_backwards(operator: Operator, criterion: Criterion, job: Job) -> Solved:
 
 
 def _by_classes(
-    table: Table, operator: Operator, bias: Floats, job: Job, tolerance: float
+    table: ActionTable, operator: Operator, bias: Floats, job: Job, tolerance: float
 ) -> Solved:
     """The multichain case, in which the start decides what can be earned."""
     started = clock.now()
@@ -171,7 +171,7 @@ def policy_values(
         return None
     reached = breadth_first_order(moves.rates, operator.start, return_predecessors=False)
     reached.sort()
-    chain = Table.of(moves.rewards[None, reached], moves.rates[reached][:, reached])
+    chain = ActionTable.of(moves.rewards[None, reached], moves.rates[reached][:, reached])
     if len(reached) <= most_reduced:
         zeros[reached] = chain.average_reward(np.zeros(len(reached), np.int64))
         return zeros

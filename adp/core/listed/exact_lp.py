@@ -14,7 +14,7 @@ from scipy.sparse import csr_array, eye_array, hstack, vstack
 
 from adp.core.criterion import Criterion
 from adp.core.listed.master import Place
-from adp.core.multichain import Table
+from adp.core.multichain import ActionTable
 from adp.core.operator import Operator
 from adp.errors import InputError
 from adp.models.arrays import Floats
@@ -104,7 +104,7 @@ def _in_step(block: csr_array, time: int, steps: int) -> csr_array:
     return csr_array(hstack([before, block, after], format="csr"))
 
 
-def _table(operator: Operator, time: int, steps: int) -> Table:
+def _table(operator: Operator, time: int, steps: int) -> ActionTable:
     table = operator.table(time)
     if table is None or table.change.nnz * steps > _MOST_ENTRIES:
         raise InputError(

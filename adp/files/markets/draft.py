@@ -8,7 +8,7 @@ from dataclasses import replace
 from typing import Any
 
 from adp.errors import InputError
-from adp.files.markets.entries import FORMAT_VERSION, TABLES, Entry, Record, read_entry
+from adp.files.markets.entries import FORMAT_VERSION, TABLES, Entry, RawEntry, read_entry
 from adp.models.market.curves import Curve, Linear, curve_from
 from adp.models.market.faults import count_fault
 from adp.models.market.fields import (
@@ -32,9 +32,9 @@ _CURVE_KEYS = {key.name for key in CURVE_FIELDS}
 class Draft:
     """What has been read of a market file: its settings, and records for each of its tables."""
 
-    def __init__(self, settings: Record) -> None:
+    def __init__(self, settings: RawEntry) -> None:
         self.problems: list[str] = []
-        self.records: dict[str, list[Record]] = {part: [] for part in TABLES}
+        self.records: dict[str, list[RawEntry]] = {part: [] for part in TABLES}
         self.settings = read_entry("settings", settings, self.problems)
         self.version: float | None = self.settings.values.get("version")
         self.time_unit: str | None = self.settings.values.get("time_unit")
@@ -63,7 +63,8 @@ class Draft:
             check_count(place, part, len(self.records[part]))
         overruled = {key.name for key in SHARED_FIELDS} & changes.keys()
         sides, unplaced = self._sides(overruled)
-        links, periods = list(self._links()), list(self._periods())
+        links = list(self._links())
+        periods = list(self._periods())
         for side, types in sides.items():
             named = {getattr(link, side) for link in links}
             named |= {row.name for row in periods if row.side == side and row.name}

@@ -56,7 +56,7 @@ _SPAN = re.compile(r"(\d+(?:\.\d+)?) ?([a-z]+)")
 
 
 @dataclass(frozen=True)
-class Record:
+class RawEntry:
     """The keys and values of one type, link or period, or the settings, as a file gave them."""
 
     place: str
@@ -79,7 +79,7 @@ class Entry:
 
 
 def read_entry(
-    part: str, record: Record, problems: list[str], time_unit: str | None = None
+    part: str, record: RawEntry, problems: list[str], time_unit: str | None = None
 ) -> Entry:
     """Read a record of the "settings" or of one of `TABLES`, adding what is wrong to `problems`."""
     known = _by_keyword(part)
@@ -96,7 +96,8 @@ def read_entry(
         elif key in given:
             problems.append(f"{place}: duplicate key {key.name}. Remove one.")
         if key is not None:  # Checking a typo under its right name spares a "missing" error.
-            given[key], places[key.name] = value, place
+            given[key] = value
+            places[key.name] = place
     entry = Entry(record.place, {}, set(), places)
     # The market's own time_unit must be known before its spans of time are read.
     for key, value in sorted(given.items(), key=lambda pair: pair[0].unit == "time"):

@@ -12,12 +12,12 @@ import numpy as np
 from adp.errors import InputError
 from adp.files.markets.lists import join_cell
 from adp.files.tables.cells import SEVERAL_VALUES, Cell, Row, check_size, clean, keyword
-from adp.files.tables.table import Table, without_totals
+from adp.files.tables.table import DataTable, without_totals
 
 _LIST_COLUMNS = ("prices", "zones")
 
 
-def frame_table(frame: Any, part: str) -> Table:
+def frame_table(frame: Any, part: str) -> DataTable:
     """The frame as a table whose rows are numbered by position, from 0."""
     import narwhals
 
@@ -40,7 +40,7 @@ def frame_table(frame: Any, part: str) -> Table:
     rows = [Row(number, list(cells)) for number, cells in enumerate(zip(*columns, strict=True))]
     header = tuple(clean(str(title)) for title in known.columns)
     filled = [row for row in rows if any(cell != "" for cell in row.cells)]
-    return Table(place, header, without_totals(place, filled), "")
+    return DataTable(place, header, without_totals(place, filled), "")
 
 
 def _cells(column: Any) -> list[Cell]:

@@ -7,10 +7,10 @@ from collections.abc import Iterator, Sequence
 
 from adp.errors import InputError
 from adp.files.markets.draft import Draft, check_count
-from adp.files.markets.entries import FIELDS, TABLES, Record, misspelt, names_of
+from adp.files.markets.entries import FIELDS, TABLES, RawEntry, misspelt, names_of
 from adp.files.tables.cells import Cell, Row, Unreadable, as_text, caution, keyword, quoted
 from adp.files.tables.numbers import read_number
-from adp.files.tables.table import Table, sheet_table, unit_of
+from adp.files.tables.table import DataTable, sheet_table, unit_of
 from adp.files.tables.workbook import Workbook
 from adp.models.market.curves import PARAMETERS, Today
 from adp.models.market.fields import Field, seconds_in
@@ -41,7 +41,7 @@ def workbook_draft(book: Workbook) -> Draft:
     return draft
 
 
-def add_table(draft: Draft, part: str, table: Table) -> None:
+def add_table(draft: Draft, part: str, table: DataTable) -> None:
     """Add a record to one of the draft's parts for each row of the table."""
     if part != "periods":
         check_count(table.place, part, len(table.rows))
@@ -60,7 +60,7 @@ def add_table(draft: Draft, part: str, table: Table) -> None:
             overruled.append(row)
         name = given.get("name")
         named = f", {quoted(name)}" if name and isinstance(name, str) else ""
-        draft.records[part].append(Record(table.place_of(row) + named, given))
+        draft.records[part].append(RawEntry(table.place_of(row) + named, given))
     if overruled:
         others = f" (and {len(overruled) - 1:,} more)" if len(overruled) > 1 else ""
         caution(
@@ -69,7 +69,7 @@ def add_table(draft: Draft, part: str, table: Table) -> None:
         )
 
 
-def _cells(table: Table, key: Field, column: int, time_unit: str | None) -> Sequence[object]:
+def _cells(table: DataTable, key: Field, column: int, time_unit: str | None) -> Sequence[object]:
     if key.kind in ("text", "side", "curve", "names"):
         return table.texts(column)
     if key.kind == "numbers":
@@ -77,7 +77,8 @@ def _cells(table: Table, key: Field, column: int, time_unit: str | None) -> Sequ
     numbers = table.numbers(column)
     if unit_of(table.header[column]).casefold() in _PERCENT:
         return _percentages(table, key, column, numbers)
-    own, market = seconds_in(_PER.sub("", unit_of(table.header[column]))), seconds_in(time_unit)
+    own = seconds_in(_PER.sub("", unit_of(table.header[column])))
+    market = seconds_in(time_unit)
     if key.unit.endswith("/time") and own and market and own != market:
         caution(
             f"{table.place}: {quoted(table.header[column])} was read as per {time_unit}, the "
@@ -98,7 +99,9 @@ def _cells(table: Table, key: Field, column: int, time_unit: str | None) -> Sequ
     ]
 
 
-def _percentages(table: Table, key: Field, column: int, numbers: Sequence[object]) -> list[object]:
+def _percentages(
+    table: DataTable, key: Field, column: int, numbers: Sequence[object]
+) -> list[object]:
     """The numbers under a title such as "volume (%)". Only a volume can be a percentage."""
     place = f"{table.place}: {quoted(table.header[column])}"
     if key.name != "volume":
@@ -122,7 +125,7 @@ def _as_time(number: Unreadable | None, text: str | Unreadable) -> object:
     return text if is_time else number
 
 
-def _columns(table: Table, part: str, draft: Draft) -> dict[Field, int]:
+def _columns(table: DataTable, part: str, draft: Draft) -> dict[Field, int]:
     """Each key's column.
 
     Each version ignored every column but its own. So a file marked with one ignores the newer
@@ -171,7 +174,7 @@ def _columns(table: Table, part: str, draft: Draft) -> dict[Field, int]:
     return {fields[key]: column for key, column in columns.items()}
 
 
-def _all_have_parameters(table: Table) -> bool:
+def _all_have_parameters(table: DataTable) -> bool:
     columns = [column for key in PARAMETERS for column in table.columns_called(key)]
     return all(
         any(read_number(row.cell(column)) is not None for column in columns) for row in table.rows
@@ -186,11 +189,11 @@ def _settings_draft(book: Workbook) -> Draft:
                 f"{book.place}: no settings were read from {', '.join(map(quoted, others))}. If "
                 'one of these sheets holds name, holding_cost or queue_cap, call it "settings".'
             )
-        return Draft(Record(book.place, {}))
+        return Draft(RawEntry(book.place, {}))
     place = book.place_of(title)
     found = list(_settings(book.rows(title)))
     places = {key: f"{place}, row {row.number}" for row, key, _ in found}
-    draft = Draft(Record(place, {key: value for _, key, value in found}, places))
+    draft = Draft(RawEntry(place, {key: value for _, key, value in found}, places))
     if len(places) < len(found):
         draft.problems.append(f"{place}: duplicate setting. Give each of them once.")
     return draft

@@ -8,7 +8,7 @@ from typing import Any
 
 from adp.errors import InputError
 from adp.files.markets.draft import Draft
-from adp.files.markets.entries import TABLES, Record, misspelt, names_of
+from adp.files.markets.entries import TABLES, RawEntry, misspelt, names_of
 from adp.files.markets.tables import add_table
 from adp.files.tables.cells import keyword, quoted
 from adp.files.tables.table import read_table
@@ -25,7 +25,7 @@ def toml_draft(data: bytes, path: Path) -> Draft:
     reader = _Reader(path, lines)
     parts = {key: part for key in document if (part := misspelt(key, _PARTS))}
     settings = {key: value for key, value in document.items() if key not in parts}
-    draft = Draft(Record(str(path), settings, {key: reader.place(key) for key in settings}))
+    draft = Draft(RawEntry(str(path), settings, {key: reader.place(key) for key in settings}))
     for key, part in parts.items():
         if keyword(key) != part:
             draft.problems.append(
@@ -92,10 +92,10 @@ class _Reader:
                 f'Write {part} = "{part}.csv" or {part} = [{{ {keys} }}].'
             )
 
-    def _record(self, keys: KeyPath, label: str, values: dict[str, Any]) -> Record:
+    def _record(self, keys: KeyPath, label: str, values: dict[str, Any]) -> RawEntry:
         places = {
             key: f"{self.place(*keys, key)}, {label}"
             for key in values
             if (*keys, key) in self.lines
         }
-        return Record(f"{self.place(*keys)}, {label}", values, places)
+        return RawEntry(f"{self.place(*keys)}, {label}", values, places)

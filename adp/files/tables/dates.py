@@ -48,7 +48,8 @@ def day_comes_first(
     doubtful = None
     for text, rows in texts:
         if found := _YEAR_LAST.search(text):
-            first, second = int(found[1]), int(found[3])
+            first = int(found[1])
+            second = int(found[3])
             if first > 12 or second > 12 or found[2] == ".":
                 votes[second <= 12] += rows
             elif first != second:

@@ -22,7 +22,7 @@ _MOST_LISTED = 15
 
 
 @dataclass(frozen=True)
-class Table:
+class DataTable:
     """Named columns over rows of data. `delimiter` is empty for a sheet of a workbook."""
 
     place: str
@@ -120,12 +120,12 @@ class Table:
         return levels
 
 
-def read_table(path: Path, columns: Collection[str], sheet: str | None = None) -> Table:
+def read_table(path: Path, columns: Collection[str], sheet: str | None = None) -> DataTable:
     """The table in a CSV, TSV or xlsx file. Its header is the row that names most of `columns`."""
     return parse_table(read_bytes(path), str(path), columns, sheet)
 
 
-def parse_table(data: bytes, place: str, columns: Collection[str], sheet: str | None) -> Table:
+def parse_table(data: bytes, place: str, columns: Collection[str], sheet: str | None) -> DataTable:
     """The same for a file that is already read, since a pipe can be read only once."""
     if is_workbook(data):
         return sheet_table(Workbook(data, place), columns, sheet)
@@ -136,7 +136,7 @@ def parse_table(data: bytes, place: str, columns: Collection[str], sheet: str | 
     return _make_table(place, rows, wanted, delimiter)
 
 
-def sheet_table(book: Workbook, columns: Collection[str], sheet: str | None = None) -> Table:
+def sheet_table(book: Workbook, columns: Collection[str], sheet: str | None = None) -> DataTable:
     """The table on the sheet so named, or else on the one sheet whose header fits best."""
     wanted = set(map(keyword, columns))
     title = book.find(sheet) if sheet else None
@@ -162,7 +162,7 @@ def sheet_table(book: Workbook, columns: Collection[str], sheet: str | None = No
     return _make_table(book.place_of(title), book.rows(title), wanted, "")
 
 
-def _make_table(place: str, rows: list[Row], wanted: set[str], delimiter: str) -> Table:
+def _make_table(place: str, rows: list[Row], wanted: set[str], delimiter: str) -> DataTable:
     if not rows:
         raise InputError(f"{place}: the table is empty. Give a header row, then the data.")
     (matches, _), start = _find_header(rows, wanted)
@@ -174,7 +174,7 @@ def _make_table(place: str, rows: list[Row], wanted: set[str], delimiter: str) -
     if delimiter and matches:
         check_widths(place, header, body, delimiter)
     titles = tuple("" if isinstance(cell, Unreadable) else as_text(cell) for cell in header.cells)
-    return Table(place, titles, body, delimiter)
+    return DataTable(place, titles, body, delimiter)
 
 
 def without_totals(place: str, rows: list[Row], titles: Container[str] = ()) -> list[Row]:

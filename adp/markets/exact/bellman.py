@@ -56,7 +56,8 @@ class Bellman:
 
     def close(self, bias: Floats, tie: float = 0.0) -> Closure:
         """Make the best matches everywhere. A match wins when it loses no more than `tie`."""
-        links, ends = np.empty(self.size, np.int64), np.empty(self.size, np.int64)
+        links = np.empty(self.size, np.int64)
+        ends = np.empty(self.size, np.int64)
         closure = Closure(np.array(bias, np.float64), links, ends, np.empty(self.size))
         _close(self.states, self.fluid.slack, tie, closure)
         return closure
@@ -106,7 +107,8 @@ def _close(states: States, slack: Floats, tie: float, closure: Closure) -> None:
         choice = WAIT
         after = state
         for link in range(len(states.ends)):
-            server, customer = states.ends[link, 0], states.ends[link, 1]
+            server = states.ends[link, 0]
+            customer = states.ends[link, 1]
             if states.queues[state, server] > 0 and states.queues[state, customer] > 0:
                 below = state - states.strides[server] - states.strides[customer]
                 if values[below] - slack[link] > best:
@@ -119,5 +121,6 @@ def _close(states: States, slack: Floats, tie: float, closure: Closure) -> None:
             closure.reduced_costs[state] = closure.reduced_costs[after] + slack[choice]
             values[state] = max(best, values[state])
         else:
-            closure.links[state], closure.post_decision[state] = WAIT, state
+            closure.links[state] = WAIT
+            closure.post_decision[state] = state
             closure.reduced_costs[state] = 0.0

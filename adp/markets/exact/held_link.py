@@ -69,7 +69,8 @@ class HeldLink:
 
     def revenue_losses(self) -> Floats:
         """By pair, state and type. One who stands at the cap is closed, whatever is posted."""
-        fluid, types = self.fluid, self.types
+        fluid = self.fluid
+        types = self.types
         revenues = fluid.market.curves.posted_revenue(self.pairs, types)
         posted = np.maximum(fluid.values[types] - revenues - fluid.duals[types] * self.pairs, 0.0)
         return np.where(self.queues == self.cap, fluid.values[types], posted[:, None])

@@ -15,7 +15,7 @@ import numpy as np
 from adp.errors import InputError
 from adp.files.markets.frames import frame_table
 from adp.files.tables.cells import SEVERAL_VALUES, Cell, Row, Unreadable, caution, clean, quoted
-from adp.files.tables.table import Table
+from adp.files.tables.table import DataTable
 from adp.markets.fitting.timing import duration, time_column
 from adp.models.arrays import Flags, Floats, Ints
 from adp.models.figures import figure
@@ -88,7 +88,7 @@ class Observations:
         return self.quantities / self.exposures
 
 
-def table_of(data: Any) -> Table:
+def table_of(data: Any) -> DataTable:
     """A table from a data frame, or from a dictionary of columns."""
     if not isinstance(data, Mapping):
         return frame_table(data, "log")
@@ -99,11 +99,11 @@ def table_of(data: Any) -> Table:
     if len({len(column) for column in columns}) > 1:
         raise InputError("log: the columns differ in length. Give each a value for every row.")
     rows = [Row(at, list(cells)) for at, cells in enumerate(zip(*columns, strict=True), 1)]
-    return Table("log", tuple(clean(str(title)) for title in data), rows, "")
+    return DataTable("log", tuple(clean(str(title)) for title in data), rows, "")
 
 
 def read_groups(
-    table: Table, columns: PriceColumns, needs_positive_price: bool
+    table: DataTable, columns: PriceColumns, needs_positive_price: bool
 ) -> tuple[dict[str, Observations], PriceColumns]:
     """Each group's sample, in order of first appearance, and the columns that were used.
 
@@ -154,7 +154,7 @@ def read_groups(
 
 
 class _ColumnReader:
-    def __init__(self, table: Table, columns: PriceColumns) -> None:
+    def __init__(self, table: DataTable, columns: PriceColumns) -> None:
         found = table.require(columns.names)
         for column, count in Counter(found).most_common(1):
             if count > 1:

@@ -10,7 +10,7 @@ from adp.errors import InputError
 from adp.files.tables.cells import Cell, Unreadable, caution, quoted
 from adp.files.tables.dates import read_moment
 from adp.files.tables.numbers import read_number
-from adp.files.tables.table import Table
+from adp.files.tables.table import DataTable
 from adp.models.arrays import Floats
 from adp.models.figures import figure, percent
 from adp.models.market.fields import seconds_in
@@ -25,7 +25,7 @@ _MOST_IDLE = 0.1
 _SERIAL_DAYS = (36_526, 60_000)
 
 
-def time_column(table: Table, quantity: str) -> str:
+def time_column(table: DataTable, quantity: str) -> str:
     """The one column of dates in a log of single requests."""
 
     def is_date(cell: Cell) -> bool:
@@ -48,7 +48,7 @@ def time_column(table: Table, quantity: str) -> str:
     )
 
 
-def duration(table: Table, name: str, time_unit: str) -> float:
+def duration(table: DataTable, name: str, time_unit: str) -> float:
     """From the first time to the last, and one mean gap more, in the unit of time."""
     times = np.unique(_times(table, name, seconds_in(time_unit) or 1.0))
     if len(times) < 2:
@@ -69,7 +69,7 @@ def duration(table: Table, name: str, time_unit: str) -> float:
     return length
 
 
-def _times(table: Table, name: str, unit: float) -> Floats:
+def _times(table: DataTable, name: str, unit: float) -> Floats:
     """Dates are converted to the unit of time. Other numbers are taken to be in it."""
     (column,) = table.require([name])
     dates = _dates(table, column)
@@ -95,7 +95,7 @@ def _times(table: Table, name: str, unit: float) -> Floats:
     return times
 
 
-def _dates(table: Table, column: int) -> list[float | None]:
+def _dates(table: DataTable, column: int) -> list[float | None]:
     """Seconds since 1970. The column itself must show whether the day or the month is first."""
     cells = [row.cell(column) for row in table.rows]
     month_first = [_seconds(cell, False) for cell in cells]

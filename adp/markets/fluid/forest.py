@@ -101,7 +101,8 @@ class Forest:
             self._cut(int(links[steps.argmin()]))
             self._unsettled.update(walk)
             return
-        self.flows[links], self.trees[types] = targets, root
+        self.flows[links] = targets
+        self.trees[types] = root
         self._unsettled.difference_update(walk)
         for link in links[targets == 0].tolist():
             self._cut(link)

@@ -94,7 +94,8 @@ def solve_by_cuts(market: Market, solver: Solver | str, floors: bool = False) ->
     ceilings = rate_ceilings(market)
     model = fluid_lp(market, _FIRST_TANGENTS, units)
     program = LinearProgram(model, solver)
-    rate, revenue = program.columns(model.rate), program.columns(model.revenue)
+    rate = program.columns(model.rate)
+    revenue = program.columns(model.revenue)
     solution = program.optimum()
     for _ in range(_ROUNDS_FOR_FLOORS if floors else _CUT_ROUNDS):
         values = solution.values

@@ -71,7 +71,7 @@ def _lean_rule(amount: float, rule: Rule) -> Rule:
     market = rule.fluid.market
     weights = -amount * market.sides
     if isinstance(rule, NeighbourhoodRule):
-        return replace(rule, tilts=rule.tilts + weights)
+        return replace(rule, linear_weights=rule.linear_weights + weights)
     if isinstance(rule, TabularRule):
         return replace(rule, values=rule.values + all_states(market, rule.cap).queues @ weights)
     if isinstance(rule, StepwiseRule):

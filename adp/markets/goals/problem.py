@@ -20,7 +20,7 @@ from adp.markets.goals.steering import Probe, best_probe
 from adp.markets.methods.held_link import is_held_link
 from adp.markets.methods.request import MarketRequest
 from adp.markets.problem import FLUID_SHARE, MarketProblem, brief
-from adp.markets.simulator.outcome import Evaluation
+from adp.markets.simulator.outcome import MarketEvaluation
 from adp.models.arrays import Floats
 from adp.models.figures import figure
 from adp.runtime.job import Job
@@ -109,7 +109,7 @@ class GoalProblem(MarketProblem):
 
     def evaluate(
         self, policy: Any, job: Job, purpose: int = REPORTING, events: int | None = None
-    ) -> Evaluation:
+    ) -> MarketEvaluation:
         problem = self.search.problem_for(policy, job)
         run = problem.evaluate(policy, job, purpose, events)
         # A profit can be known closely long before the goals' figures are.
@@ -120,7 +120,7 @@ class GoalProblem(MarketProblem):
             run = longer if longer.events > run.events else run
         return self._restate(run, self._multipliers)
 
-    def judge(self, policy: Any, job: Job) -> Evaluation:
+    def judge(self, policy: Any, job: Job) -> MarketEvaluation:
         return self._restate(self.search.problem_for(policy, job).judge(policy, job))
 
     def adopt(self, policy: Any) -> Any:
@@ -205,7 +205,8 @@ class GoalProblem(MarketProblem):
 
     def _settle(self, probes: list[Probe]) -> Probe:
         """Adopt the best probe's multipliers. Goals that no price would meet are refused."""
-        search, market = self.search, self.market
+        search = self.search
+        market = self.market
         best = best_probe(search.goals, probes)
         is_at_most = np.isclose(probes[-1].multipliers, search.most) & (search.goals.targets > 0)
         if is_at_most.any() and not best.evaluation.meets_goals:
@@ -245,7 +246,9 @@ class GoalProblem(MarketProblem):
         baselines = usual(self._plain).items()
         return {name: replace(one, build=partial(build, name)) for name, one in baselines}
 
-    def _restate(self, run: Evaluation, multipliers: Floats | None = None) -> Evaluation:
+    def _restate(
+        self, run: MarketEvaluation, multipliers: Floats | None = None
+    ) -> MarketEvaluation:
         """An evaluation in a relaxation, as one of this problem."""
         loss = self.fluid_bound - float(run.objective.mean)
         return replace(run, loss=loss, goals=self.search.goals.rows(run, multipliers))

@@ -11,7 +11,7 @@ from adp.models.market.market import Market
 from adp.runtime.job import Job
 
 if TYPE_CHECKING:
-    from adp.markets.simulator.outcome import Evaluation
+    from adp.markets.simulator.outcome import MarketEvaluation
 
 
 class RestrictionCost(NamedTuple):
@@ -47,7 +47,10 @@ def eased_markets(market: Market) -> dict[str, Market]:
 
 
 def restriction_costs(
-    market: Market, best: Evaluation, solve: Callable[[Market, Job], Evaluation], job: Job
+    market: Market,
+    best: MarketEvaluation,
+    solve: Callable[[Market, Job], MarketEvaluation],
+    job: Job,
 ) -> tuple[RestrictionCost, ...]:
     """The cost of each restriction, given the `best` policy's evaluation under them all.
 

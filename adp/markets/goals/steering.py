@@ -13,7 +13,7 @@ from adp.markets.goals.goals import FLOORS, MATCHES, WAIT, Goals
 from adp.markets.goals.leaning import cost_of_waiting
 from adp.markets.goals.multipliers import MultiplierSearch
 from adp.markets.goals.relaxation import Relaxation
-from adp.markets.simulator.outcome import Evaluation
+from adp.markets.simulator.outcome import MarketEvaluation
 from adp.models.arrays import Floats
 from adp.models.market.fluid_solution import FluidSolution
 from adp.models.market.graph import groups
@@ -51,7 +51,7 @@ class Probe:
 
     multipliers: Floats
     policy: Any
-    evaluation: Evaluation
+    evaluation: MarketEvaluation
     found: Any = None
 
 
@@ -112,7 +112,7 @@ def best_probe(goals: Goals, probes: list[Probe], is_strict: bool = True) -> Pro
     return max(probes, key=merit)
 
 
-def _slacks(goals: Goals, evaluation: Evaluation) -> tuple[Floats, Floats]:
+def _slacks(goals: Goals, evaluation: MarketEvaluation) -> tuple[Floats, Floats]:
     """The slacks and their half-widths. The wait's is rescaled to be near linear in its price."""
     found = goals.slacks(evaluation)
     factors = np.ones(len(goals.targets))
@@ -122,14 +122,14 @@ def _slacks(goals: Goals, evaluation: Evaluation) -> tuple[Floats, Floats]:
     return factors * found.mean, np.maximum(factors * found.error, least)
 
 
-def _sizes(goals: Goals, evaluation: Evaluation) -> Floats:
+def _sizes(goals: Goals, evaluation: MarketEvaluation) -> Floats:
     """The targets in the units of the slacks, kept above 0."""
     sizes = goals.targets.copy()
     sizes[WAIT] *= goals.customers_admitted(evaluation)
     return np.maximum(sizes, 1e-300)
 
 
-def _curvature(goals: Goals, fluid: FluidSolution, evaluation: Evaluation) -> Floats:
+def _curvature(goals: Goals, fluid: FluidSolution, evaluation: MarketEvaluation) -> Floats:
     """A first guess at d slacks / d multipliers.
 
     A reward r for each arrival moves a type's rate by its slope times r, less what its pool's

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from adp.core.estimates import Estimate
-from adp.markets.hindsight.relaxation import Relaxation
+from adp.markets.hindsight.relaxation import PenalisedRegion
 from adp.markets.hindsight.sampling import Sampler
 from adp.models.arrays import Ints
 from adp.models.bases.regions import regions
@@ -80,7 +80,7 @@ def sampled_bound(fluid: FluidSolution, job: Job) -> SampledBound | None:
         losses: list[float] = []
         whole = False
         if not own.deadline.status:
-            losses, whole = Sampler(Relaxation.of(trading, types), number, work, own).losses()
+            losses, whole = Sampler(PenalisedRegion.of(trading, types), number, work, own).losses()
         if not whole:
             status = own.deadline.status or "time_limit"
         # A region without an estimate counts as losing nothing, which is safe.

@@ -28,7 +28,7 @@ _SCANS_BETWEEN_LOOKS = 1_000_000
 _PASSES = 7
 
 
-class Plan(NamedTuple):
+class OptimalFlow(NamedTuple):
     """A flow and its duals: by node, but for `stocks`, by type, and `matched`, by slot."""
 
     duals: Floats
@@ -60,10 +60,11 @@ class _Search(NamedTuple):
     next_matched: Indices
 
 
-def best_plan(terms: Terms, network: Network, deadline: Deadline) -> Plan | None:
+def best_plan(terms: Terms, network: Network, deadline: Deadline) -> OptimalFlow | None:
     """The cheapest plan; None if the deadline came first."""
-    nodes, slots = len(network.types), len(network.costs)
-    plan = Plan(
+    nodes = len(network.types)
+    slots = len(network.costs)
+    plan = OptimalFlow(
         duals=np.zeros(nodes),
         accepted=np.zeros(nodes, bool),
         unplaced=np.zeros(nodes, bool),
@@ -100,10 +101,11 @@ def _order(nodes: int) -> Ints:
     return np.concatenate([*halves, np.arange(0, nodes, 2 ** (_PASSES - 1))])
 
 
-def plan_cost(network: Network, plan: Plan) -> float:
+def plan_cost(network: Network, plan: OptimalFlow) -> float:
     """What the plan loses by its decisions, waits, exits and matches."""
     wrong = plan.accepted != (network.values > 0)
-    left, used = np.flatnonzero(plan.exited), np.flatnonzero(plan.matched)
+    left = np.flatnonzero(plan.exited)
+    used = np.flatnonzero(plan.matched)
     return float(
         network.constant
         + np.abs(network.values[wrong]).sum()
@@ -115,7 +117,7 @@ def plan_cost(network: Network, plan: Plan) -> float:
 
 @kernel
 def _place_some(
-    network: Network, cap: int, plan: Plan, search: _Search, order: Ints, done: int
+    network: Network, cap: int, plan: OptimalFlow, search: _Search, order: Ints, done: int
 ) -> int:
     """Place the arrivals from `order[done]` on, for a while. Returns how many are then done."""
     if done == 0:
@@ -129,7 +131,7 @@ def _place_some(
 
 
 @inline
-def _start(network: Network, plan: Plan) -> None:
+def _start(network: Network, plan: OptimalFlow) -> None:
     """The least duals at which no wait earns money, and the arrivals that pay at those."""
     for node in range(len(network.types) - 1, -1, -1):
         dual = -network.dips[node]
@@ -141,7 +143,7 @@ def _start(network: Network, plan: Plan) -> None:
 
 
 @inline
-def _place(network: Network, cap: int, plan: Plan, search: _Search, source: int) -> None:
+def _place(network: Network, cap: int, plan: OptimalFlow, search: _Search, source: int) -> None:
     """Find the cheapest use for the unit that arrives at `source`, and make it.
 
     On the way, a node on the source's side has a unit to spare, and one on the other lacks a unit.
@@ -196,7 +198,7 @@ _Counts = tuple[int, int, int]
 def _scan_timeline(
     network: Network,
     cap: int,
-    plan: Plan,
+    plan: OptimalFlow,
     search: _Search,
     counts: _Counts,
     node: int,
@@ -222,7 +224,7 @@ def _scan_timeline(
 @inline
 def _scan_matches(
     network: Network,
-    plan: Plan,
+    plan: OptimalFlow,
     search: _Search,
     counts: _Counts,
     node: int,
@@ -255,7 +257,7 @@ def _scan_matches(
 
 
 @inline
-def _ending(network: Network, plan: Plan, node: int, spare: bool) -> tuple[float, int]:
+def _ending(network: Network, plan: OptimalFlow, node: int, spare: bool) -> tuple[float, int]:
     """The cheapest way to end a path at a node: its reduced cost, and which it is."""
     dual = plan.duals[node]
     starts_timeline = node < len(plan.stocks)
@@ -302,15 +304,18 @@ def _reach(
         search.keys[at] = search.keys[parent]
         search.heap[at] = search.heap[parent]
         at = parent
-    search.keys[at], search.heap[at] = key, node
+    search.keys[at] = key
+    search.heap[at] = node
     return labelled, heaped + 1, stacked
 
 
 @inline
 def _pop(search: _Search, size: int) -> None:
-    keys, heap = search.keys, search.heap
+    keys = search.keys
+    heap = search.heap
     last = unsigned(size - 1)
-    at, child = unsigned(0), unsigned(1)
+    at = unsigned(0)
+    child = unsigned(1)
     while child < last:
         child = unsigned(child + (keys[unsigned(child + 1)] < keys[child]))
         if keys[child] >= keys[last]:
@@ -325,7 +330,7 @@ def _pop(search: _Search, size: int) -> None:
 
 @inline
 def _augment(
-    network: Network, plan: Plan, search: _Search, source: int, end: int, ending: int
+    network: Network, plan: OptimalFlow, search: _Search, source: int, end: int, ending: int
 ) -> None:
     node = end
     spare = 1 if search.is_customer[end] == search.is_customer[source] else -1
@@ -354,7 +359,7 @@ def _augment(
 
 
 @inline
-def _match(plan: Plan, search: _Search, node: int, slot: int, change: int) -> None:
+def _match(plan: OptimalFlow, search: _Search, node: int, slot: int, change: int) -> None:
     """Make or undo a match at one of a node's slots, and keep its list in step."""
     first = search.first_matched[node]
     if plan.matched[slot] == 0:

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from adp.markets.hindsight.flow import Plan
+from adp.markets.hindsight.flow import OptimalFlow
 from adp.markets.hindsight.network import NONE, Arrivals, Network, Terms, charge
 from adp.markets.hindsight.penalty import Slopes
-from adp.markets.hindsight.relaxation import Relaxation
+from adp.markets.hindsight.relaxation import PenalisedRegion
 from adp.models.arrays import Floats, Ints
 from adp.models.compiled import kernel
 
@@ -34,7 +34,9 @@ class _Sums(NamedTuple):
     waiting: Floats
 
 
-def cost_slopes(relaxation: Relaxation, drawn: Arrivals, made: Network, plan: Plan) -> Slopes:
+def cost_slopes(
+    relaxation: PenalisedRegion, drawn: Arrivals, made: Network, plan: OptimalFlow
+) -> Slopes:
     """The derivatives of the plan's cost. For a plan that cannot see ahead, all have the mean 0.
 
     That in K[k, l] is the weight of l's arrivals that waiting units of k saw, less its mean. That
@@ -57,9 +59,10 @@ def cost_slopes(relaxation: Relaxation, drawn: Arrivals, made: Network, plan: Pl
     )
 
 
-def _waits(drawn: Arrivals, made: Network, plan: Plan) -> tuple[Ints, Ints, Ints, Ints]:
+def _waits(drawn: Arrivals, made: Network, plan: OptimalFlow) -> tuple[Ints, Ints, Ints, Ints]:
     """Each spell of waiting: its type, the arrivals so far at its two ends, and its units."""
-    size, count = len(plan.stocks), len(drawn.times)
+    size = len(plan.stocks)
+    count = len(drawn.times)
     begins = np.maximum(np.arange(len(made.types)) - size + 1, 0)
     is_last = made.later == NONE
     through = plan.held + plan.exited * (is_last & (made.exits == made.holds))

@@ -27,7 +27,7 @@ _GAPS_A_STEP = 3.0
 
 
 @dataclass(frozen=True, eq=False)
-class Relaxation:
+class PenalisedRegion:
     """A region of a market under one penalty.
 
     A unit of k can vanish at the cost `outlets[k]`, which stands for its links to other regions.
@@ -39,7 +39,7 @@ class Relaxation:
     outlets: Floats
 
     @classmethod
-    def of(cls, fluid: FluidSolution, types: Ints) -> Relaxation:
+    def of(cls, fluid: FluidSolution, types: Ints) -> PenalisedRegion:
         """The relaxation of a region. Each end of a link out of it pays half of the slack."""
         ends = fluid.market.graph.ends
         inside = np.isin(np.arange(len(fluid.duals)), types)

@@ -14,7 +14,7 @@ from adp.markets.hindsight.flow import best_plan, plan_cost
 from adp.markets.hindsight.foresight import cost_slopes
 from adp.markets.hindsight.network import network
 from adp.markets.hindsight.penalty import Penalty, Slopes
-from adp.markets.hindsight.relaxation import Relaxation
+from adp.markets.hindsight.relaxation import PenalisedRegion
 from adp.runtime.deadline import Deadline
 from adp.runtime.job import Job
 
@@ -42,7 +42,7 @@ _SWEEP_SECONDS = 1.1e-9
 _SCAN_SECONDS = 10e-9
 
 
-class Outcome(NamedTuple):
+class SampleCost(NamedTuple):
     """A sample's cost for each unit of time, and what solving it took.
 
     `work` is in seconds of an ordinary core. It is counted, never timed, so it is the same on
@@ -55,17 +55,17 @@ class Outcome(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Sample:
+class SampleTask:
     """One task for a worker."""
 
-    relaxation: Relaxation
+    relaxation: PenalisedRegion
     length: float
     seed: tuple[int, ...]
     deadline: Deadline
     wants_slopes: bool = False
 
 
-def solve_sample(sample: Sample) -> Outcome | None:
+def solve_sample(sample: SampleTask) -> SampleCost | None:
     """The planner's least cost; None if the deadline came first."""
     if sample.deadline.status:
         return None
@@ -80,13 +80,13 @@ def solve_sample(sample: Sample) -> Outcome | None:
     sweeping = _SWEEP_SECONDS * nodes * (len(terms.sides) + len(terms.slack))
     searching = _SCAN_SECONDS * (int(plan.scans[0]) + 8 * nodes) * (3 + len(made.costs) / nodes)
     slopes = cost_slopes(relaxation, drawn, made, plan) if sample.wants_slopes else None
-    return Outcome(plan_cost(made, plan) / sample.length, sweeping + searching, slopes)
+    return SampleCost(plan_cost(made, plan) / sample.length, sweeping + searching, slopes)
 
 
 class Tuned(NamedTuple):
     """A relaxation under a tuned penalty, and the work of a sample of length 1."""
 
-    relaxation: Relaxation
+    relaxation: PenalisedRegion
     work_rate: float
     #: False if time ran out before the last step.
     is_whole: bool
@@ -96,7 +96,7 @@ class Tuned(NamedTuple):
 class Sampler:
     """Samples of one region, within `work` seconds of an ordinary core."""
 
-    relaxation: Relaxation
+    relaxation: PenalisedRegion
     region: int
     work: float
     job: Job
@@ -110,7 +110,9 @@ class Sampler:
         count = min(round(total / length), _MOST_SAMPLES)
         job = self.job
         samples = [
-            Sample(tuned.relaxation, length, (job.seed, REPORTING, self.region, n), job.deadline)
+            SampleTask(
+                tuned.relaxation, length, (job.seed, REPORTING, self.region, n), job.deadline
+            )
             for n in range(count)
         ]
         found = self._recall_or_solve(samples)
@@ -134,7 +136,7 @@ class Sampler:
         for step in range(_STEPS):
             length = min(length, LARGEST_SAMPLE / relaxation.size_rate)
             seeds = [(job.seed, TUNING, self.region, step, n) for n in range(_SAMPLES_A_STEP)]
-            samples = [Sample(relaxation, length, seed, job.deadline, True) for seed in seeds]
+            samples = [SampleTask(relaxation, length, seed, job.deadline, True) for seed in seeds]
             found = [one for one in job.workers.map(solve_sample, samples) if one and one.slopes]
             if len(found) < len(samples):
                 break
@@ -168,7 +170,7 @@ class Sampler:
             raise ValueError("the work must be positive")
         return Tuned(replace(start, penalty=penalty), work_rate, True)
 
-    def _recall_or_solve(self, samples: Sequence[Sample]) -> list[float | None]:
+    def _recall_or_solve(self, samples: Sequence[SampleTask]) -> list[float | None]:
         """Each sample's cost, from the checkpoint if it is there."""
         job = self.job
         penalty = digest(*samples[0].relaxation.penalty)

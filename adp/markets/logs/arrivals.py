@@ -47,10 +47,12 @@ def read_excerpt(log: TripLog, market: Market, most: int) -> Excerpt:
     servers, customers = _types_by_zone(log, market)
     if market.observed:
         # Such a market counts its servers where trips start. The log does not show when they came.
-        server_hours, server_types = trips.starts, servers[trips.origins]
+        server_hours = trips.starts
+        server_types = servers[trips.origins]
         weights = _arrivals_a_trip(market, server_types, customers[trips.origins])
     else:
-        server_hours, server_types = trips.ends, np.append(servers, NOWHERE)[trips.destinations]
+        server_hours = trips.ends
+        server_types = np.append(servers, NOWHERE)[trips.destinations]
         weights = np.ones(2 * len(trips.starts))
     times = np.append(server_hours, trips.starts)
     types = np.append(server_types, customers[trips.origins])

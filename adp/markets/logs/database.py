@@ -14,7 +14,8 @@ from typing import Any
 from adp.errors import InputError, missing_extra
 
 # Past this, DuckDB spills to the scratch folder. Each thread also holds buffers of its own.
-_MEMORY, _MOST_THREADS = "600MB", 8
+_MEMORY = "600MB"
+_MOST_THREADS = 8
 
 
 @dataclass(frozen=True)

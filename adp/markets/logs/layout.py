@@ -10,7 +10,7 @@ from typing import Any
 
 from adp.errors import InputError, suggestion
 from adp.files.tables.cells import keyword, quoted
-from adp.files.tables.table import Table
+from adp.files.tables.table import DataTable
 from adp.models.market.fields import number_fault, positive_fault
 
 #: What each column holds, and the names under which it is found with no flag, the best first.
@@ -91,7 +91,7 @@ class Layout:
 
     def locate(self, place: str, header: Sequence[str]) -> dict[str, int]:
         """The position of each column that is there, by what it holds."""
-        table = Table(place, tuple(header), [], "")
+        table = DataTable(place, tuple(header), [], "")
         found: dict[str, int] = {}
         for role in USUAL_NAMES:
             names = self._names(role)

@@ -9,7 +9,7 @@ import numpy as np
 
 from adp.errors import InputError
 from adp.files.tables.cells import Unreadable, quoted
-from adp.files.tables.table import Table, read_table
+from adp.files.tables.table import DataTable, read_table
 from adp.markets.logs.routes import NOWHERE, Routes
 from adp.markets.logs.zones import zone_places
 from adp.models.arrays import Ints
@@ -88,7 +88,7 @@ def listed_zones(path: Path, zones: list[str]) -> tuple[Costs, list[str]]:
     return costs, [warning] if strangers else []
 
 
-def _costs(table: Table) -> list[float]:
+def _costs(table: DataTable) -> list[float]:
     column = table.find("match_cost")
     cells = [None] * len(table.rows) if column is None else table.numbers(column)
     if problems := [

@@ -51,7 +51,8 @@ def find_period(rows: LogRows, layout: Layout) -> LogPeriod:
         f"clock // {DAY} AS day FROM {rows.values.query} "
         f"WHERE clock BETWEEN 0 AND {_LAST_DAY * DAY} AND NOT repeated GROUP BY day ORDER BY day"
     )
-    days, trips = found["day"], found["trips"]
+    days = found["day"]
+    trips = found["trips"]
     _check_times(rows, found["last"])
     first, last = _busy_days(trips, found["first"] / HOUR, found["last"] / HOUR)
     is_real = (trips >= max(_FEWEST_TRIPS, _LEAST_SHARE * trips[first : last + 1].mean())) & (

@@ -64,7 +64,8 @@ def open_rows(log: Any, layout: Layout) -> Iterator[LogRows]:
         if root.is_dir():
             sources, notes = _open_folder(database, files, layout)
         else:
-            sources, notes = [_open_file(database, files[0], layout)], []
+            sources = [_open_file(database, files[0], layout)]
+            notes = []
         yield _read_all(database, sources, layout, notes)
 
 

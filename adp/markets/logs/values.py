@@ -13,7 +13,7 @@ from adp.errors import InputError
 from adp.files.tables.cells import Row, Unreadable, quoted
 from adp.files.tables.dates import CLOCK, EPOCH, GAP, day_comes_first, fixed_offset, read_date
 from adp.files.tables.numbers import Ambiguous, currencies, read_number
-from adp.files.tables.table import Table
+from adp.files.tables.table import DataTable
 from adp.markets.logs.clocks import join_dates
 from adp.markets.logs.database import Database, literal
 from adp.markets.logs.layout import Layout
@@ -146,7 +146,7 @@ class _ValueReader:
         # A plain 12.5 proves the decimal mark.
         proof = self.database.rows(f"SELECT 1 FROM {self.rows} WHERE {role} % 1 > 0 LIMIT 1")
         rows = [Row(0, [cell]) for cell in cells + ["0.5"] * len(proof)]
-        numbers = Table(self.place, (title,), rows, self.source.delimiter).numbers(0)
+        numbers = DataTable(self.place, (title,), rows, self.source.delimiter).numbers(0)
         known = []
         for cell, number in zip(cells, numbers, strict=False):
             if not isinstance(number, Unreadable):

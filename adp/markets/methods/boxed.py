@@ -39,7 +39,7 @@ _PAIR_PENALTIES = (0.01, 0.1, 0.3, 1.0)
 _SECONDS_IN_A_BOX = 180.0
 
 
-class Box:
+class BoxedBasis:
     """A basis on a market, with the oracle that suits the number of states."""
 
     def __init__(self, fluid: FluidSolution, request: MarketRequest) -> None:
@@ -81,7 +81,8 @@ class Box:
 
         The LP pins the bias only where it binds, so it can leave pairs waiting over a trifle.
         """
-        basis, bellman = self.basis, self._bellman
+        basis = self.basis
+        bellman = self._bellman
         if bellman is None:
             ridges = basis.ridges
             levels = basis.table @ weights
@@ -130,8 +131,9 @@ def _attempts(
     """
     if job.deadline.seconds_left is None:
         job = replace(job, deadline=Deadline.after(_SECONDS_IN_A_BOX))
-    box = Box(fluid, request)
-    concave, free = box.solve(name, True, job.share(0.35)), box.solve(name, False, job.share(0.7))
+    box = BoxedBasis(fluid, request)
+    concave = box.solve(name, True, job.share(0.35))
+    free = box.solve(name, False, job.share(0.7))
     bound = min(free.bound, concave.bound) + fluid.rounding
     warnings = []
     if np.isinf(bound):

@@ -54,6 +54,6 @@ def stretch(rule: NeighbourhoodRule, interval: float, point: Floats) -> Neighbou
         lows=new.lows,
         highs=new.highs,
         increments=steepness * increments / ratios[owners],
-        tilts=linear * rule.tilts,
+        linear_weights=linear * rule.linear_weights,
         closing=np.minimum(closing, rule.fluid.market.queue_cap or MAX_QUEUE).astype(np.int64),
     )

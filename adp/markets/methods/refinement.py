@@ -84,7 +84,7 @@ class Refinement:
         return replace(
             self.start,
             increments=self.start.increments + changes,
-            tilts=self.start.tilts + linear * self._linear_units,
+            linear_weights=self.start.linear_weights + linear * self._linear_units,
         )
 
     def moments(self, point: Floats, states: States) -> Moments:
@@ -114,7 +114,8 @@ class Refinement:
     @cached_property
     def _pieces(self) -> Floats:
         """By piece of a window: 1 at the entries whose step from the one before lies in it."""
-        sets, fluid = self.basis.sets, self.basis.fluid
+        sets = self.basis.sets
+        fluid = self.basis.fluid
         has_step = sets.imbalances > sets.lows[sets.owners]
         costs = np.bincount(fluid.market.sides > 0, fluid.waiting_costs * fluid.rates)
         if costs.max() <= _UNEVEN * costs.min() and not fluid.market.has_price_limits:
@@ -175,7 +176,7 @@ class Refinement:
         """What a weight of 1 does to each type's worth."""
         sets = self.basis.sets
         lone = np.flatnonzero(np.diff(sets.starts) == 1)
-        units = np.full(len(self.start.tilts), self.basis.price_scale / 4)
+        units = np.full(len(self.start.linear_weights), self.basis.price_scale / 4)
         np.maximum.at(units, sets.members[sets.starts[lone]], self._slope_units[lone] / 2)
         return units
 
@@ -191,11 +192,11 @@ class Refinement:
         pieces, own = np.nonzero(self._is_used)
         is_lone_window = (np.diff(sets.starts) == 1)[own] & (pieces != 1)
         room = total_falls / total_rises - _LEAST_FALL * is_lone_window
-        return np.concatenate([room, np.full(len(self.start.tilts), np.inf)])
+        return np.concatenate([room, np.full(len(self.start.linear_weights), np.inf)])
 
     @cached_property
     def _members(self) -> Any:
-        return self.basis.sets.matrix(len(self.start.tilts))
+        return self.basis.sets.matrix(len(self.start.linear_weights))
 
     @cached_property
     def _regions(self) -> list[tuple[Ints, Singles, Any]]:
@@ -240,7 +241,7 @@ class Refinement:
         table = rule.increments.astype(single)
         zeros = sets.firsts[:-1] - sets.lows
         gains = drifts(
-            _Terms(np.arange(len(sets)), zeros, sets.lows, sets.highs, table), rule.tilts
+            _Terms(np.arange(len(sets)), zeros, sets.lows, sets.highs, table), rule.linear_weights
         )
         gains[len(sets) :] -= losses.T
         slopes = drifts(self._terms, self._linear_units)

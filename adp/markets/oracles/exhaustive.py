@@ -18,11 +18,13 @@ class ExhaustiveOracle:
     """Computes T(q) everywhere. Its largest value bounds the capped market's profit."""
 
     def __init__(self, basis: Basis, bellman: Bellman) -> None:
-        self._basis, self._bellman = basis, bellman
+        self._basis = basis
+        self._bellman = bellman
 
     def separate(self, candidate: Candidate) -> Separation:
         """The best row of each stretch of states."""
-        basis, bellman = self._basis, self._bellman
+        basis = self._basis
+        bellman = self._bellman
         bias = basis.bias(candidate.weights, bellman.states)
         closure = bellman.close(bias)
         pricing = bellman.price(closure.values, bias)

@@ -101,7 +101,8 @@ class _ContinuousGain:
     """T at real-valued queues, with the bias interpolated and only the arrival matched."""
 
     def __init__(self, basis: RidgeBasis) -> None:
-        ridges, self._fluid = basis.ridges, basis.fluid
+        ridges = basis.ridges
+        self._fluid = basis.fluid
         self._ridges = ridges
         self._near = basis.fluid.market.graph.neighbours()
         self._leaving_rates, self._leaving_rewards = per_unit(market_events(basis.fluid))

@@ -29,7 +29,7 @@ States = NDArray[np.int32]
 _ENTRIES_AT_ONCE = 50_000
 
 
-class Actions(NamedTuple):
+class SampledActions(NamedTuple):
     """By state and type: the rates of joining and of leaving, and the rate of loss."""
 
     rates: Floats
@@ -43,9 +43,10 @@ def bias_changes(rule: NeighbourhoodRule, states: States) -> Floats:
     return changes
 
 
-def best_actions(rule: NeighbourhoodRule, states: States, changes: Floats) -> Actions:
+def best_actions(rule: NeighbourhoodRule, states: States, changes: Floats) -> SampledActions:
     """What the rule would do if its bias changed by `changes`."""
-    fluid, arrays = rule.fluid, rule.arrays
+    fluid = rule.fluid
+    arrays = rule.arrays
     bare = arrays._replace(constants=arrays.constants.copy(), spans=np.zeros_like(arrays.spans))
     leaving, rewards = per_unit(market_events(fluid))
     rates = np.zeros(changes.shape)
@@ -53,7 +54,7 @@ def best_actions(rule: NeighbourhoodRule, states: States, changes: Floats) -> Ac
     rates[..., LEAVE] = states * leaving
     scratch = np.zeros(states.shape[1], np.int64), np.zeros(0, np.int32)
     _actions(bare, *scratch, fluid.slack, states, changes, rates, losses)
-    return Actions(rates, losses)
+    return SampledActions(rates, losses)
 
 
 def mean_loss_rate(rule: NeighbourhoodRule, states: States) -> float:
@@ -73,9 +74,10 @@ class SampledStates:
 
     def __init__(self, rule: NeighbourhoodRule, features: Sequence[Floats], states: States) -> None:
         """`features` holds a table of increments for each weight. `rule` gives all the rest."""
-        self._rule, self._states = rule, states
+        self._rule = rule
+        self._states = states
         self._changes = np.zeros((len(features), *states.shape, 2))
-        level = replace(rule, tilts=0 * rule.tilts)
+        level = replace(rule, linear_weights=0 * rule.linear_weights)
         for changes, increments in zip(self._changes, features, strict=True):
             changes[:] = bias_changes(replace(level, increments=increments), states)
 

@@ -59,7 +59,8 @@ class Family:
         for name, exponent in (("alpha", alpha), ("beta", beta)):
             if not (isinstance(exponent, Real) and 0 <= exponent <= 1):
                 raise InputError(f"{name} is {exponent!r}. Give a number from 0 to 1.")
-        market, types = fluid.market, fluid.trading
+        market = fluid.market
+        types = fluid.trading
         longest = min(math.ceil(self.reach * eta**alpha), market.queue_cap or math.inf)
         if (longest + 1) * len(market.types) > _MOST_RATES:
             raise InputError(

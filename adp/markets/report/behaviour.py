@@ -13,7 +13,7 @@ import numpy as np
 from adp.markets.policies.policy import Policy
 from adp.markets.policies.profile import profiles
 from adp.markets.report.words import type_name
-from adp.markets.simulator.outcome import Evaluation
+from adp.markets.simulator.outcome import MarketEvaluation
 from adp.models.arrays import Floats, Ints
 from adp.models.figures import counted, figure
 from adp.models.market.market import CUSTOMER, SERVER, Market
@@ -31,7 +31,7 @@ _WHISKER = {"thickness": 0.7, "width": 0}
 _PANELS = {CUSTOMER: ("", "fare", [0, 0.46]), SERVER: ("2", "pay", [0.54, 1])}
 
 
-def price_chart(policy: Policy, evaluation: Evaluation, colours: Mapping[str, str]) -> Chart:
+def price_chart(policy: Policy, evaluation: MarketEvaluation, colours: Mapping[str, str]) -> Chart:
     """Fares and pay against queue length. A type without a colour is drawn on request."""
     market = policy.market
     data = []
@@ -77,7 +77,9 @@ def price_chart(policy: Policy, evaluation: Evaluation, colours: Mapping[str, st
     return Chart("Prices against queue length", {"data": data, "layout": layout}, caption)
 
 
-def price_card(policy: Policy, evaluation: Evaluation, colours: Mapping[str, str]) -> list[Table]:
+def price_card(
+    policy: Policy, evaluation: MarketEvaluation, colours: Mapping[str, str]
+) -> list[Table]:
     """Where a few types have listed prices: which to post at each length of the queues."""
     market = policy.market
     if market.schedule or not market.has_price_lists or len(market.types) > _MOST_TYPES_ON_CARD:
@@ -135,7 +137,7 @@ def _who_waits(low: float, high: float) -> str:
     return ", or ".join(ends)
 
 
-def queue_chart(evaluation: Evaluation) -> Chart:
+def queue_chart(evaluation: MarketEvaluation) -> Chart:
     """The distribution of the number waiting on each side."""
     sides = dict(zip(("customers", "servers"), evaluation.waiting[::-1], strict=True))
     ends = _usual_counts(evaluation)
@@ -176,7 +178,7 @@ def queue_chart(evaluation: Evaluation) -> Chart:
     return Chart("How long the queues get", {"data": data, "layout": layout}, caption)
 
 
-def _usual_counts(evaluation: Evaluation) -> Ints:
+def _usual_counts(evaluation: MarketEvaluation) -> Ints:
     """For each side, the fewest and the most that wait, but for a tiny share of the time."""
     tails = [_TAIL_LEFT_OUT, 1 - _TAIL_LEFT_OUT]
     return np.array([np.searchsorted(np.cumsum(side.mean), tails) for side in evaluation.waiting])

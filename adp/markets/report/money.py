@@ -12,7 +12,7 @@ from adp.core.estimates import Estimate
 from adp.markets.report.outcome import ALTERNATIVES
 from adp.markets.report.words import match_word
 from adp.markets.results.gain import Amount, earned, revenue_less_pay
-from adp.markets.simulator.outcome import Evaluation
+from adp.markets.simulator.outcome import MarketEvaluation
 from adp.models.arrays import Floats
 from adp.models.figures import (
     change,
@@ -39,7 +39,7 @@ _LEAST_PERCENTAGE = 0.05
 _ROUND_SHARE = 1e-3
 
 
-class Row(NamedTuple):
+class MoneyRow(NamedTuple):
     """A row's title, and its kind: "flow" of money, "price", "percentage" or "plain"."""
 
     title: str
@@ -47,15 +47,15 @@ class Row(NamedTuple):
 
 
 #: The figures of one policy, or of the log.
-Column = dict[Row, Amount]
+Column = dict[MoneyRow, Amount]
 
-_REVENUE = Row("Revenue", "flow")
-_PAY = Row("Pay", "flow")
-_MARGIN = Row("Revenue less pay", "flow")
-_LEAVING = Row("Cost of leaving", "flow")
-_PROFIT = Row("Profit", "flow")
-_MEAN_FARE = Row("Mean fare", "price")
-_MEAN_PAY = Row("Mean pay", "price")
+_REVENUE = MoneyRow("Revenue", "flow")
+_PAY = MoneyRow("Pay", "flow")
+_MARGIN = MoneyRow("Revenue less pay", "flow")
+_LEAVING = MoneyRow("Cost of leaving", "flow")
+_PROFIT = MoneyRow("Profit", "flow")
+_MEAN_FARE = MoneyRow("Mean fare", "price")
+_MEAN_PAY = MoneyRow("Mean pay", "price")
 
 
 def opening_table(result: MarketResult) -> Table | None:
@@ -102,7 +102,7 @@ def rivals_table(result: MarketResult) -> list[Table]:
     return [_table("Beside simpler ways to price", result.market, runs, caption)]
 
 
-def money_sum(market: Market, run: Evaluation) -> Sum:
+def money_sum(market: Market, run: MarketEvaluation) -> Sum:
     """Revenue less pay, less each cost, is the profit."""
     amounts = Amounts.of(market)
     places = money_places([run])
@@ -113,7 +113,9 @@ def money_sum(market: Market, run: Evaluation) -> Sum:
     return Sum(terms, f"All {amounts.per}. {_meanings(market)}", (_MARGIN.title, _PROFIT.title))
 
 
-def money_changes(market: Market, run: Evaluation, before: Evaluation) -> dict[str, Amount]:
+def money_changes(
+    market: Market, run: MarketEvaluation, before: MarketEvaluation
+) -> dict[str, Amount]:
     """How revenue less pay, each cost and the profit change, as their table prints them."""
     places = money_places([run, before])
     ours, theirs = (_money(market, one, places) for one in (run, before))
@@ -131,17 +133,17 @@ def _meanings(market: Market) -> str:
     return words
 
 
-def _cost_terms(market: Market) -> dict[Row, str]:
+def _cost_terms(market: Market) -> dict[MoneyRow, str]:
     """The row of each cost that the market can have, and its name in a ledger."""
     terms = {
-        (Row("Cost of matches", "flow"), "matching"): market.match_costs,
-        (Row("Cost of waiting", "flow"), "waiting"): market.holding_costs,
+        (MoneyRow("Cost of matches", "flow"), "matching"): market.match_costs,
+        (MoneyRow("Cost of waiting", "flow"), "waiting"): market.holding_costs,
         (_LEAVING, "abandonment"): market.abandonment_costs * market.leaving_rates,
     }
     return dict(names for names, costs in terms.items() if costs.any())
 
 
-def money_places(runs: Sequence[Evaluation]) -> int:
+def money_places(runs: Sequence[MarketEvaluation]) -> int:
     """The decimal places of the flows of money in a table of these runs, and in its sentences."""
     largest = max(
         abs(float(term.mean)) for run in runs for term in (run.cash.revenue, run.cash.pay)
@@ -154,7 +156,7 @@ def money_places(runs: Sequence[Evaluation]) -> int:
     return min([max(places_of(largest, _MONEY_DIGITS), 0), *map(decimals, errors)])
 
 
-def _money(market: Market, run: Evaluation, places: int) -> Column:
+def _money(market: Market, run: MarketEvaluation, places: int) -> Column:
     """Each term, rounded. The larger ones take up the others' rounding, so that they add up."""
 
     def rounded(term: Estimate) -> Amount:
@@ -173,11 +175,11 @@ def _money(market: Market, run: Evaluation, places: int) -> Column:
     }
 
 
-def _column(market: Market, run: Evaluation, places: int, typical_wait: float) -> Column:
+def _column(market: Market, run: MarketEvaluation, places: int, typical_wait: float) -> Column:
     matches = Amount.of(run.matches)
     column = {_volume_row(market): matches} | _money(market, run, places)
     if run.welfare is not None:
-        column[Row("Welfare", "flow")] = earned(run)
+        column[MoneyRow("Welfare", "flow")] = earned(run)
     column[_MEAN_FARE] = _ratio(Amount.of(run.cash.revenue), matches)
     column[_MEAN_PAY] = _ratio(Amount.of(run.cash.pay), matches)
     factor, unit = Amounts.of(market).duration_unit(typical_wait)
@@ -186,12 +188,14 @@ def _column(market: Market, run: Evaluation, places: int, typical_wait: float) -
         admitted = run.admitted.mean * (market.sides == side)
         willing = admitted / np.maximum(1 - np.nan_to_num(run.turned_away.mean), 1e-12)
         willing = np.minimum(willing, market.max_rates)  # A rare type's share may read as 1.
-        wait = Row(f"{who}' mean wait" + f" ({unit}s)" * bool(unit))
+        wait = MoneyRow(f"{who}' mean wait" + f" ({unit}s)" * bool(unit))
         column[wait] = _mean(run.waiting_times, admitted, factor)
-        column[Row(f"{who} who give up (%)", "percentage")] = _mean(
+        column[MoneyRow(f"{who} who give up (%)", "percentage")] = _mean(
             run.leaving_shares, admitted, 100
         )
-        column[Row(f"{who} turned away (%)", "percentage")] = _mean(run.turned_away, willing, 100)
+        column[MoneyRow(f"{who} turned away (%)", "percentage")] = _mean(
+            run.turned_away, willing, 100
+        )
     return column
 
 
@@ -207,8 +211,8 @@ def _log_column(market: Market, log: Observed) -> Column:
     }
 
 
-def _volume_row(market: Market) -> Row:
-    return Row(match_word(market, plural=True).capitalize())
+def _volume_row(market: Market) -> MoneyRow:
+    return MoneyRow(match_word(market, plural=True).capitalize())
 
 
 def _mean(by_type: Estimate, weights: Floats, scale: float) -> Amount:
@@ -229,7 +233,7 @@ def _ratio(top: Amount, bottom: Amount) -> Amount:
 def _table(
     heading: str,
     market: Market,
-    runs: Mapping[str, Evaluation],
+    runs: Mapping[str, MarketEvaluation],
     caption: str,
     log: Observed | None = None,
     has_change: bool = False,

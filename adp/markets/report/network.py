@@ -93,7 +93,8 @@ def _links(ends: Floats, flows: Floats, widest: float) -> list[dict[str, Any]]:
     for level in np.unique(classes).tolist():
         chosen = ends[drawn[classes == level]]
         broken = np.concatenate([chosen, np.full((len(chosen), 1, 2), np.nan)], axis=1)
-        width, dash = max(0.6, widest * (level / _WIDTHS) ** 1.5), "solid" if level else "dot"
+        width = max(0.6, widest * (level / _WIDTHS) ** 1.5)
+        dash = "solid" if level else "dot"
         line = {"width": width, "dash": dash, "color": "#c3c9d0"}
         traces.append(
             _points(broken.reshape(-1, 2)) | {"mode": "lines", "line": line, "hoverinfo": "skip"}
@@ -114,12 +115,16 @@ def _map(graph: Graph) -> Floats:
     shapes = [_shape(links[types][:, types]) for types in parts]
     boxes = [shape.max(axis=0) + 2 for shape in shapes]
     width = max(boxes[0][0], 1.7 * math.sqrt(sum(box.prod() for box in boxes)))
-    spots, (x, y, shelf) = np.zeros((graph.size, 2)), (0.0, 0.0, 0.0)
+    spots = np.zeros((graph.size, 2))
+    (x, y, shelf) = (0.0, 0.0, 0.0)
     for types, shape, box in zip(parts, shapes, boxes, strict=True):
         if x + box[0] > width:
-            x, y, shelf = 0.0, y + shelf, 0.0
+            x = 0.0
+            y = y + shelf
+            shelf = 0.0
         spots[types] = (shape + np.array([x, y])) * [1, -1]
-        x, shelf = x + box[0], max(shelf, box[1])
+        x = x + box[0]
+        shelf = max(shelf, box[1])
     return spots
 
 

@@ -44,7 +44,8 @@ def _chart(market: Market, slots: Timeline) -> Chart:
         for side, (name, colour) in enumerate(_SIDES):
             common = {"yaxis": f"y{axis}", "mode": "lines", "legendgroup": name, "name": name}
             common["x"] = np.repeat(slots.edges, 2)[1:-1].tolist()
-            mean, error = figures.mean[:, side], figures.error[:, side]
+            mean = figures.mean[:, side]
+            error = figures.error[:, side]
             band = {**common, "line": {"width": 0}, "hoverinfo": "skip", "showlegend": False}
             line = {"color": colour, "dash": "solid" if side else "dot"}
             data += [

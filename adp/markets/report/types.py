@@ -12,7 +12,7 @@ import numpy as np
 from adp.core.estimates import Estimate
 from adp.markets.methods.limit_costs import LimitCosts
 from adp.markets.report.words import limit_name, match_word, type_name
-from adp.markets.simulator.outcome import Evaluation
+from adp.markets.simulator.outcome import MarketEvaluation
 from adp.models.figures import brief, change, figure, is_noise, places_of, size, with_percent_signs
 from adp.models.market.fluid_solution import BindingLimit
 from adp.models.market.market import CUSTOMER, SIDE_NAMES, Market
@@ -30,7 +30,7 @@ _LEAST_SHARE_SHOWN = 5e-4
 _TOO_RARE = "too rare"
 
 
-def type_table(market: Market, run: Evaluation, colours: Mapping[str, str]) -> Table:
+def type_table(market: Market, run: MarketEvaluation, colours: Mapping[str, str]) -> Table:
     """Every type, customers first; among many, the busiest first."""
     amounts = Amounts.of(market)
     places = _price_places(market, run)
@@ -104,7 +104,7 @@ def region_table(result: MarketResult, colours: Mapping[str, str]) -> list[Table
 
 
 def limit_table(
-    market: Market, costs: LimitCosts, run: Evaluation, colours: Mapping[str, str]
+    market: Market, costs: LimitCosts, run: MarketEvaluation, colours: Mapping[str, str]
 ) -> Table:
     """What loosening each binding limit would gain."""
     amounts = Amounts.of(market)
@@ -128,7 +128,7 @@ def limit_table(
     return Table("What the price limits cost", header if rows else [], rows, caption)
 
 
-def _also_reached(market: Market, costs: LimitCosts, run: Evaluation) -> list[BindingLimit]:
+def _also_reached(market: Market, costs: LimitCosts, run: MarketEvaluation) -> list[BindingLimit]:
     """The floors and caps that the usual range of a price reaches, but not the static price."""
     priced = {(limit.type, limit.key) for limit in costs.limits}
     ends = {
@@ -171,7 +171,7 @@ def _limit_notes(market: Market, costs: LimitCosts, has_unpriced: bool) -> Itera
         )
 
 
-def _price_places(market: Market, run: Evaluation) -> int:
+def _price_places(market: Market, run: MarketEvaluation) -> int:
     """Decimal places for all prices: three digits of a typical one, and cents up to 1,000."""
     known = np.abs(run.prices.mean[np.nan_to_num(run.prices.mean) != 0])
     places = places_of(float(np.median(known)) if len(known) else 1.0, _PRICE_DIGITS)

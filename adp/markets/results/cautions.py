@@ -6,7 +6,7 @@ import numpy as np
 
 from adp.markets.policies.policy import Policy
 from adp.markets.policies.profile import profiles
-from adp.markets.simulator.outcome import Evaluation
+from adp.markets.simulator.outcome import MarketEvaluation
 from adp.models.figures import figure
 from adp.models.market.market import CUSTOMER, SERVER
 from adp.report.amounts import Amounts
@@ -16,7 +16,7 @@ _ROUNDING = 1e-9
 _WORDS = {SERVER: ("Pay", "server"), CUSTOMER: ("The fare", "customer")}
 
 
-def negative_prices(policy: Policy, run: Evaluation) -> list[str]:
+def negative_prices(policy: Policy, run: MarketEvaluation) -> list[str]:
     """A warning for each side on which the policy posts a price below 0."""
     market = policy.market
     notes = []

@@ -15,10 +15,10 @@ from adp.markets.report.ladder import Bounds, ladder_lines
 from adp.markets.report.money import opening_table, pay_footnote
 from adp.markets.report.outcome import ALTERNATIVES
 from adp.markets.report.words import has_floor_or_cap
-from adp.markets.results.gain import Amount, Split, earned, revenue_less_pay, split_gain
+from adp.markets.results.gain import Amount, GainParts, earned, revenue_less_pay, split_gain
 from adp.markets.results.tables import limit_rows, result_tables
-from adp.markets.results.today import Today, closed_types, share_of_demand
-from adp.markets.simulator.outcome import Evaluation
+from adp.markets.results.today import TodaysModel, closed_types, share_of_demand
+from adp.markets.simulator.outcome import MarketEvaluation
 from adp.models.display import Tables
 from adp.models.market.market import Market
 from adp.report.amounts import Amounts
@@ -32,7 +32,7 @@ class MarketResult(Result):
     """A market's policy with its evaluation."""
 
     policy: Policy
-    evaluation: Evaluation
+    evaluation: MarketEvaluation
 
     @property
     def market(self) -> Market:
@@ -105,12 +105,12 @@ class MarketResult(Result):
         return [self.market.labels[k] for k in closed_types(self.market, self.evaluation)]
 
     @property
-    def alternatives(self) -> Mapping[str, Evaluation]:
+    def alternatives(self) -> Mapping[str, MarketEvaluation]:
         """The evaluation of each other policy, by its key."""
         return {name: trial.evaluation for name, trial in self.compared.items()}
 
     @property
-    def rivals(self) -> dict[str, Evaluation]:
+    def rivals(self) -> dict[str, MarketEvaluation]:
         """The usual policies that settled, and are neither the policy itself nor today's prices."""
         runs = {key: self.alternatives.get(key) for key in ALTERNATIVES if key != "today"}
         return {
@@ -119,15 +119,15 @@ class MarketResult(Result):
             if run and run.settled and run is not self.evaluation and not self.is_today(run)
         }
 
-    def is_today(self, run: Evaluation) -> bool:
+    def is_today(self, run: MarketEvaluation) -> bool:
         """Whether another policy posts today's prices, and so fares as they do."""
         return bool(self.today and self.today.is_same(run))
 
     @cached_property
-    def today(self) -> Today | None:
+    def today(self) -> TodaysModel | None:
         """The model at today's prices, if the curves name them."""
         run = self.alternatives.get("today")
-        return Today(self.market, run) if run else None
+        return TodaysModel(self.market, run) if run else None
 
     @property
     def gain(self) -> Amount | None:
@@ -137,7 +137,7 @@ class MarketResult(Result):
         return earned(self.evaluation).less(earned(self.today.evaluation))
 
     @cached_property
-    def gain_split(self) -> Split | None:
+    def gain_split(self) -> GainParts | None:
         """The part of `gain` from the price level, and that at today's number of matches."""
         if self.today is None or self.gain is None:
             return None
@@ -218,7 +218,7 @@ class MarketResult(Result):
         yield from ()
 
     @property
-    def _kept(self) -> Evaluation | None:
+    def _kept(self) -> MarketEvaluation | None:
         """The best policy at today's number of matches, if one was sought."""
         return None
 

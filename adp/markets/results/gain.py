@@ -14,7 +14,7 @@ import numpy as np
 
 from adp.core.estimates import Estimate
 from adp.errors import InputError
-from adp.markets.simulator.outcome import Evaluation
+from adp.markets.simulator.outcome import MarketEvaluation
 from adp.models.market.market import CUSTOMER, SERVER, Market
 from adp.runtime.job import Job
 
@@ -44,7 +44,7 @@ class Amount(NamedTuple):
         return Amount(self.value - other.value, math.hypot(self.error, other.error))
 
 
-class Split(NamedTuple):
+class GainParts(NamedTuple):
     """The two parts of a gain over today.
 
     Attributes:
@@ -59,12 +59,12 @@ class Split(NamedTuple):
     source: str
 
 
-def earned(run: Evaluation) -> Amount:
+def earned(run: MarketEvaluation) -> Amount:
     """What policies are compared by: welfare if that is the objective, and else profit in cash."""
     return Amount.of(run.cash_objective)
 
 
-def revenue_less_pay(run: Evaluation) -> Amount:
+def revenue_less_pay(run: MarketEvaluation) -> Amount:
     """The money that stays with the platform before any other cost."""
     cash = run.cash
     costs = cash.waiting.error + cash.abandonment.error + cash.matching.error
@@ -79,8 +79,8 @@ def is_solved_again(market: Market) -> bool:
 
 
 def solve_at_todays_matches(
-    problem: MarketProblem, run: Evaluation, today: Evaluation, job: Job
-) -> Evaluation | None:
+    problem: MarketProblem, run: MarketEvaluation, today: MarketEvaluation, job: Job
+) -> MarketEvaluation | None:
     """The best policy that keeps today's matches. None if `run` does, or if none was found."""
     market = problem.market
     target = float(today.matches.mean)
@@ -89,7 +89,7 @@ def solve_at_todays_matches(
     job.progress.say("Solving again at today's number of trips, to split the gain")
     try:
         variant = problem.variant(market.changed(min_matches=target))
-        kept: Evaluation = variant.best_trial(job).evaluation
+        kept: MarketEvaluation = variant.best_trial(job).evaluation
     except InputError:  # The market's other goals and limits rule that number out.
         return None
     is_near = abs(kept.matches.mean - target) <= SAME_VOLUME * target
@@ -97,21 +97,21 @@ def solve_at_todays_matches(
 
 
 def split_gain(
-    market: Market, run: Evaluation, today: Evaluation, kept: Evaluation | None
-) -> Split | None:
+    market: Market, run: MarketEvaluation, today: MarketEvaluation, kept: MarketEvaluation | None
+) -> GainParts | None:
     """Split the gain of `run` over `today`. `kept` is from `solve_at_todays_matches`."""
     gain = earned(run).less(earned(today))
     target = float(today.matches.mean)
     if abs(run.matches.mean - target) <= SAME_VOLUME * target:
-        return Split(Amount(0.0), gain, "kept")
+        return GainParts(Amount(0.0), gain, "kept")
     if kept is not None:
-        return Split(earned(run).less(earned(kept)), earned(kept).less(earned(today)), "solved")
+        return GainParts(earned(run).less(earned(kept)), earned(kept).less(earned(today)), "solved")
     if (cost := _cost_of_moving(market.steady, run, target)) is None:
         return None
-    return Split(Amount(cost), gain.less(Amount(cost)), "estimated")
+    return GainParts(Amount(cost), gain.less(Amount(cost)), "estimated")
 
 
-def _cost_of_moving(market: Market, run: Evaluation, target: float) -> float | None:
+def _cost_of_moving(market: Market, run: MarketEvaluation, target: float) -> float | None:
     """What a policy loses if its prices move along the curves until it makes `target` matches.
 
     Every type's arrivals grow by one factor, as far as its `max_rate` allows, and the same share

@@ -17,7 +17,7 @@ from adp.markets.results import service, verdict
 from adp.markets.results.cautions import negative_prices
 from adp.markets.results.common import MarketResult
 from adp.markets.simulator.enumeration import stationary_distribution
-from adp.markets.simulator.outcome import Evaluation
+from adp.markets.simulator.outcome import MarketEvaluation
 from adp.models.arrays import Floats, Ints
 from adp.models.figures import at_least, at_most, figure, interval, percent
 from adp.report.ladder import Convergence
@@ -62,7 +62,7 @@ class ExactResult(MarketResult, Optimum):
 
     queue_cap: int
     runs: tuple[Converged, ...]
-    max_weight: Evaluation | None
+    max_weight: MarketEvaluation | None
 
     # A caller who wants only the bracket does not wait for the stationary distribution.
     if not TYPE_CHECKING:
@@ -108,7 +108,7 @@ class ExactResult(MarketResult, Optimum):
         }
 
     @property
-    def alternatives(self) -> Mapping[str, Evaluation]:
+    def alternatives(self) -> Mapping[str, MarketEvaluation]:
         return {"max-weight": self.max_weight} if self.max_weight else {}
 
     @property

@@ -13,7 +13,7 @@ from adp.markets.results import service, verdict
 from adp.markets.results.common import MarketResult
 from adp.markets.results.gain import earned
 from adp.markets.results.tables import evaluation_tables
-from adp.markets.simulator.outcome import Evaluation
+from adp.markets.simulator.outcome import MarketEvaluation
 from adp.models.display import Tables
 from adp.models.figures import figure
 from adp.models.market.market import Market
@@ -103,6 +103,6 @@ class SimulationResult(MarketResult):
 
 
 # Here `matches` and `abandoned` are an evaluation's, with their intervals.
-for _name in (*(key.name for key in fields(Evaluation)), "settled", "loss_parts", "regrets"):
+for _name in (*(key.name for key in fields(MarketEvaluation)), "settled", "loss_parts", "regrets"):
     if _name not in ("status", "objective", "welfare", "mean_wait", "goals"):
         setattr(SimulationResult, _name, property(attrgetter(f"evaluation.{_name}")))

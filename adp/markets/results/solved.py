@@ -18,7 +18,7 @@ from adp.markets.results import service, verdict
 from adp.markets.results.cautions import negative_prices
 from adp.markets.results.common import MarketResult
 from adp.markets.results.gain import Amount
-from adp.markets.simulator.outcome import Evaluation
+from adp.markets.simulator.outcome import MarketEvaluation
 from adp.report.ladder import Convergence
 
 if TYPE_CHECKING:
@@ -57,7 +57,7 @@ class SolveResult(MarketResult, Solution):
     hindsight: SampledBound | None = None
     restrictions: tuple[RestrictionCost, ...] = ()
     price_changes: Estimate | None = None
-    at_todays_matches: Evaluation | None = None
+    at_todays_matches: MarketEvaluation | None = None
 
     @property
     def findings(self) -> Findings:
@@ -207,7 +207,7 @@ class SolveResult(MarketResult, Solution):
         return runs
 
     @property
-    def _kept(self) -> Evaluation | None:
+    def _kept(self) -> MarketEvaluation | None:
         return self.at_todays_matches
 
     @property

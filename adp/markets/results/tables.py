@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 from adp.core.estimates import Estimate
-from adp.markets.simulator.outcome import Evaluation
+from adp.markets.simulator.outcome import MarketEvaluation
 from adp.models.display import Row, Tables, rows_of
 from adp.models.market.market import SIDE_NAMES, Market
 
@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from adp.markets.results.common import MarketResult
 
 
-def evaluation_tables(market: Market, run: Evaluation) -> dict[str, list[Row]]:
+def evaluation_tables(market: Market, run: MarketEvaluation) -> dict[str, list[Row]]:
     """The rows of "types", "links" and "money". Revenue less the other terms is the profit."""
     by_type = _columns(
         price=run.prices,

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from adp.core.estimates import plain
-from adp.markets.simulator.outcome import Evaluation
+from adp.markets.simulator.outcome import MarketEvaluation
 from adp.models.arrays import Floats, Ints
 from adp.models.market.fields import Observed
 from adp.models.market.market import CUSTOMER, Market
@@ -22,11 +22,11 @@ _ROUNDING = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
-class Today:
+class TodaysModel:
     """The model at today's prices, and whether it can stand for today."""
 
     market: Market
-    evaluation: Evaluation
+    evaluation: MarketEvaluation
 
     @property
     def totals(self) -> Observed:
@@ -52,7 +52,7 @@ class Today:
         """Whether a gain may be measured from it."""
         return self.evaluation.settled and not self.mismatches
 
-    def is_same(self, other: Evaluation) -> bool:
+    def is_same(self, other: MarketEvaluation) -> bool:
         """Whether another run has the same prices, and the same matches as far as noise tells."""
         run = self.evaluation
         noise = float(run.matches.error + other.matches.error) + _ROUNDING * float(run.matches.mean)
@@ -82,7 +82,7 @@ def todays_rates(market: Market) -> Floats:
     return np.asarray(rates * market.schedule.mean_volumes) if market.schedule else rates
 
 
-def closed_types(market: Market, run: Evaluation) -> Ints:
+def closed_types(market: Market, run: MarketEvaluation) -> Ints:
     """The types that a policy shuts, those with the most arrivals today first."""
     rates = todays_rates(market)
     never_open = np.isnan(run.prices.mean) & (run.match_rates.mean == 0)

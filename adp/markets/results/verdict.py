@@ -13,8 +13,8 @@ from adp.core.verdict import left_to_gain
 from adp.markets.report.money import money_changes, money_places
 from adp.markets.report.outcome import ALTERNATIVES
 from adp.markets.report.words import match_word
-from adp.markets.results.gain import Amount, Split, earned, revenue_less_pay
-from adp.markets.simulator.outcome import Evaluation
+from adp.markets.results.gain import Amount, GainParts, earned, revenue_less_pay
+from adp.markets.simulator.outcome import MarketEvaluation
 from adp.models.figures import at_most, figure, is_exact, is_noise, percent, to_places
 
 if TYPE_CHECKING:
@@ -93,7 +93,7 @@ def comparisons(result: MarketResult) -> Iterator[str]:
             yield _against(result, key, result.alternatives[key])
 
 
-def _against(result: MarketResult, key: str, theirs: Evaluation) -> str:
+def _against(result: MarketResult, key: str, theirs: MarketEvaluation) -> str:
     name = ALTERNATIVES[key].name
     amounts = result.amounts
     if theirs is result.evaluation:
@@ -126,12 +126,12 @@ def _against(result: MarketResult, key: str, theirs: Evaluation) -> str:
     return words
 
 
-def _money(result: MarketResult, other: Evaluation, value: float, error: float) -> str:
+def _money(result: MarketResult, other: MarketEvaluation, value: float, error: float) -> str:
     """A difference from another policy, to the places that their table has."""
     return result.amounts.money(to_places(value, error, money_places([result.evaluation, other])))
 
 
-def _in_money(result: MarketResult, today: Evaluation) -> str:
+def _in_money(result: MarketResult, today: MarketEvaluation) -> str:
     """The change in revenue less pay, and in any other cost that is paid out."""
     amounts = result.amounts
     changes = money_changes(result.market, result.evaluation, today)
@@ -149,14 +149,14 @@ def _in_money(result: MarketResult, today: Evaluation) -> str:
     return "".join([words, ".", *others])
 
 
-def _differs(result: MarketResult, today: Evaluation, change: Amount) -> str:
+def _differs(result: MarketResult, today: MarketEvaluation, change: Amount) -> str:
     if is_noise(*change) or not change.value:
         return "level with"
     size = _money(result, today, abs(change.value), change.error)
     return f"{size} {result.amounts.per} {'above' if change.value > 0 else 'below'}"
 
 
-def _split_words(result: MarketResult, today: Evaluation, split: Split) -> str:
+def _split_words(result: MarketResult, today: MarketEvaluation, split: GainParts) -> str:
     matches = match_word(result.market, plural=True)
     if split.source == "kept":
         return (

@@ -21,7 +21,7 @@ from adp.markets.schedules.periods import leaving_costs
 from adp.markets.schedules.run import Itinerary, PartRecord, RunRecord, Totals
 from adp.markets.simulator.averages import Averages, Offers
 from adp.markets.simulator.evaluation import drift
-from adp.markets.simulator.outcome import Evaluation, summary
+from adp.markets.simulator.outcome import MarketEvaluation, summary
 from adp.models.arrays import Floats
 from adp.models.market.fluid_solution import FluidSolution
 
@@ -75,7 +75,7 @@ class Accounts:
             for at, types in enumerate(self._types)
         ]
 
-    def evaluation(self, status: str) -> Evaluation:
+    def evaluation(self, status: str) -> MarketEvaluation:
         """The averages over the cycle. A drift in the queues overrides `status`."""
         environment = self._itinerary.environment
         rules = self._itinerary.stretches[0].rules

@@ -21,7 +21,7 @@ from adp.markets.hindsight.bound import FEWEST_SAMPLES, MOST_TYPES, SampledBound
 from adp.markets.hindsight.flow import best_plan, plan_cost
 from adp.markets.hindsight.network import Arrivals, Terms, network
 from adp.markets.hindsight.penalty import Penalty, Shapes
-from adp.markets.hindsight.relaxation import Relaxation
+from adp.markets.hindsight.relaxation import PenalisedRegion
 from adp.markets.hindsight.sampling import LARGEST_SAMPLE, Sampler
 from adp.markets.schedules.plan import FluidPlan
 from adp.models.arrays import Floats
@@ -65,7 +65,7 @@ def sampled_bound(plan: FluidPlan, job: Job) -> SampledBound | str | None:
     mean = plan.periods.trading_mean
     work = allowed_work(len(types), job.effort)
     # The penalty is tuned at the mean volumes, and carried over to each period's own shapes.
-    steady = Relaxation.of(mean, np.arange(len(types)))
+    steady = PenalisedRegion.of(mean, np.arange(len(types)))
     if (tuned := Sampler(steady, 0, work, job).tune()) is None:
         return None
     penalty = tuned.relaxation.penalty
@@ -112,7 +112,7 @@ class _Stages:
     plan: FluidPlan
     penalty: Penalty
     _shapes: dict[int, Shapes] = field(default_factory=dict)
-    _relaxations: dict[int, Relaxation] = field(default_factory=dict)
+    _relaxations: dict[int, PenalisedRegion] = field(default_factory=dict)
 
     def draw(
         self, start: float, length: float, seed: tuple[int, ...]
@@ -139,7 +139,7 @@ class _Stages:
             begun = 0.0
             count += 1
 
-    def _relaxation(self, knot: int) -> Relaxation:
+    def _relaxation(self, knot: int) -> PenalisedRegion:
         if known := self._relaxations.get(knot):
             return known
         if len(self._relaxations) * len(self.penalty.scales) ** 2 > _TUNING.most_entries_kept:
@@ -160,7 +160,7 @@ class _Stages:
         shares = np.minimum(costs / np.maximum(usual, np.finfo(float).tiny), 1.0)
         scales = shares * self.penalty.scales * shapes.start.scales
         penalty = Penalty(self.penalty.weights, scales, shares * self.penalty.giving_up)
-        made = Relaxation(fluid, shapes, penalty, np.full(len(costs), np.inf))
+        made = PenalisedRegion(fluid, shapes, penalty, np.full(len(costs), np.inf))
         # A type that is idle in this period, but not at the mean volumes, can have far too much.
         excess = made.terms.ceilings / (_TUNING.most_earned * shapes.price_scale)
         made = replace(made, penalty=penalty._replace(scales=scales / np.maximum(excess, 1.0)))

@@ -31,7 +31,7 @@ from adp.markets.schedules.plan import FluidPlan
 from adp.markets.schedules.policy import ScheduledPolicy
 from adp.markets.schedules.simulation import simulate_cycles
 from adp.markets.schedules.tables import tabular_cap, tabulate
-from adp.markets.simulator.outcome import Evaluation
+from adp.markets.simulator.outcome import MarketEvaluation
 from adp.runtime.job import Job
 from adp.runtime.status import worst_status
 
@@ -45,7 +45,7 @@ _CHOOSING_EFFORT = 0.1
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class CycleEvaluation(Evaluation):
+class CycleEvaluation(MarketEvaluation):
     """An evaluation with the `accounts` from which the course of the cycle is drawn."""
 
     accounts: Accounts = field(kw_only=True)
@@ -69,11 +69,11 @@ class ScheduledProblem(MarketProblem):
 
     def evaluate(
         self, policy: Any, job: Job, purpose: int = REPORTING, events: int | None = None
-    ) -> Evaluation:
+    ) -> MarketEvaluation:
         run, accounts = simulate_cycles(self.environment, policy, job, events, purpose=purpose)
         return CycleEvaluation(**vars(run), accounts=accounts)
 
-    def judge(self, policy: Any, job: Job) -> Evaluation:
+    def judge(self, policy: Any, job: Job) -> MarketEvaluation:
         return self.evaluate(policy, job)
 
     def sampled_bound(self, job: Job) -> SampledBound | str | None:

@@ -42,7 +42,7 @@ def rebased(policy: Policy, fluid: FluidSolution) -> Policy:
         if isinstance(rule := part.rule, NeighbourhoodRule) and (np.diff(rule.starts) == 1).any():
             width = _SMOOTHING_WIDTH * float(rule.reach.min())
             change = smoothing_shift(rule.fluid, width) - smoothing_shift(old.rule.fluid, width)
-            rule = replace(rule, tilts=rule.tilts + change)
+            rule = replace(rule, linear_weights=rule.linear_weights + change)
         parts.append(Part(part.types, rule))
     return replace(moved, parts=tuple(parts))
 
@@ -59,7 +59,7 @@ def resize(policy: Policy, fluid: FluidSolution, volumes: Floats) -> Policy:
             own = np.clip(volumes[part.types], *_VOLUMES)
             factors = np.cbrt(_by_set(rule, weights * own) / _by_set(rule, weights))
             rule = replace(rule, increments=rule.increments / factors[rule.sets.owners])
-            rule = replace(_widen(rule, factors), tilts=rule.tilts / np.cbrt(own))
+            rule = replace(_widen(rule, factors), linear_weights=rule.linear_weights / np.cbrt(own))
         parts.append(Part(part.types, rule))
     return rebased(replace(policy, parts=tuple(parts)), fluid)
 

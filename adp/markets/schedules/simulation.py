@@ -16,7 +16,7 @@ from adp.markets.schedules.misspecified import MisspecifiedRule
 from adp.markets.schedules.policy import ScheduledPolicy
 from adp.markets.schedules.run import CycleRun, Itinerary, run_cycles
 from adp.markets.simulator.evaluation import evaluate
-from adp.markets.simulator.outcome import Evaluation
+from adp.markets.simulator.outcome import MarketEvaluation
 from adp.markets.simulator.replication import least_ticks
 from adp.models.arrays import Floats
 from adp.runtime.job import Job
@@ -55,7 +55,7 @@ def evaluate_in(
     events: int | None = None,
     adapt: bool = False,
     purpose: int = REPORTING,
-) -> Evaluation:
+) -> MarketEvaluation:
     """The policy's long-run figures. With `events`, from about that many arrivals."""
     if adapt or isinstance(policy, ScheduledPolicy) or environment.plan:
         return simulate_cycles(environment, policy, job, events, adapt, purpose)[0]
@@ -75,7 +75,7 @@ def simulate_cycles(
     events: int | None = None,
     adapt: bool = False,
     purpose: int = REPORTING,
-) -> tuple[Evaluation, Accounts]:
+) -> tuple[MarketEvaluation, Accounts]:
     """Simulate whole cycles in independent runs. With `adapt`, after the volumes are learnt."""
     adapter = Adapter(policy) if adapt and policy.fluid.rates.any() else None
     step = max(adapter.interval, adapter.memory / _TUNING.looks_a_memory) if adapter else math.inf

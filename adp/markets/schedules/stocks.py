@@ -308,7 +308,8 @@ def _take_steps(
                 scratch[k, n] = 2 * new - old
                 duals[k, n] = _halpern_average(anchor.duals[k, n], old, new, step)
         for link in range(len(arrays.ends)):
-            server, customer = arrays.ends[link, 0], arrays.ends[link, 1]
+            server = arrays.ends[link, 0]
+            customer = arrays.ends[link, 1]
             for n in range(knots):
                 old = matches[link, n]
                 slack = scratch[server, n] + scratch[customer, n] + arrays.match_costs[link]

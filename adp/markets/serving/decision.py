@@ -16,7 +16,7 @@ from adp.models.display import Displayed, Tables
 
 
 @dataclass(frozen=True, repr=False)
-class Decision(Displayed):
+class ModelDecision(Displayed):
     """The `action` of a model's policy in a `state`, at the step `time` if one was given."""
 
     state: Any
@@ -42,7 +42,7 @@ class Decision(Displayed):
 
 
 def decide(policy: Any, state: Any, time: Any, sheet: str | None) -> Any:
-    """A process's `Actions`, or a model's `Decision`. The `state` may be the path of a file."""
+    """A process's `Actions`, or a model's `ModelDecision`. The `state` may be a file's path."""
     moment = {} if time is None else {"time": _since_start(time)}
     if policy.kind == "process":
         if policy.process.horizon and not moment:
@@ -54,8 +54,8 @@ def decide(policy: Any, state: Any, time: Any, sheet: str | None) -> Any:
     return read_state(Path(state), ask, sheet) if is_file else ask(state)
 
 
-def _call(policy: Any, moment: dict[str, Any], state: Any) -> Decision:
-    return Decision(state, moment.get("time"), policy(state, **moment))
+def _call(policy: Any, moment: dict[str, Any], state: Any) -> ModelDecision:
+    return ModelDecision(state, moment.get("time"), policy(state, **moment))
 
 
 def _since_start(time: Any) -> float:

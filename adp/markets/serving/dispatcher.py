@@ -18,7 +18,7 @@ from adp.markets.policies.times import checked_time
 from adp.markets.serving.clock import Time
 from adp.markets.serving.desk import Desk
 from adp.markets.serving.desk import Matches as Matches
-from adp.markets.serving.journal import Fingerprint, Journal, Snapshot, read_journal
+from adp.markets.serving.journal import FileStamp, Journal, Snapshot, read_journal
 from adp.markets.serving.learning import Learner
 from adp.markets.serving.loading import TimedPolicy, open_policy
 from adp.markets.serving.ordering import EventOrder, Stamp, checked_lateness
@@ -65,7 +65,7 @@ class Dispatcher:
         if lateness is not None:
             self.order.lateness = checked_lateness(lateness)
         self._journal: Journal | None = None
-        self._file: Fingerprint | None = None
+        self._file: FileStamp | None = None
 
     def __repr__(self) -> str:
         counts = f"{len(self._desk.units.types):,} waiting, {self.events:,} events"

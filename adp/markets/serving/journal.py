@@ -27,14 +27,14 @@ _MOST_EVENTS = 100_000
 Snapshot = tuple[dict[str, Any], int]
 
 
-class Fingerprint(NamedTuple):
+class FileStamp(NamedTuple):
     """What a file held when a dispatcher last read or wrote it."""
 
     path: Path
     digest: bytes
 
     @classmethod
-    def of(cls, path: Path, content: bytes) -> Fingerprint:
+    def of(cls, path: Path, content: bytes) -> FileStamp:
         """That of a file with this content."""
         return cls(path.resolve(), hashlib.sha256(content).digest())
 
@@ -45,7 +45,7 @@ class Journal:
     It is refused if another dispatcher has it open, or has changed it since it was `last_seen`.
     """
 
-    def __init__(self, path: Path, state: Snapshot, last_seen: Fingerprint | None) -> None:
+    def __init__(self, path: Path, state: Snapshot, last_seen: FileStamp | None) -> None:
         self.path = path.resolve()
         check_writable(self.path)
         # A device or a pipe holds no state to protect.
@@ -85,11 +85,11 @@ class Journal:
             ) from None
         self._events += 1
 
-    def close(self) -> Fingerprint:
+    def close(self) -> FileStamp:
         """Let go of the file. Returns what it now holds."""
         self._stream.close()
         self._release()
-        return Fingerprint(self.path, self._digest.digest())
+        return FileStamp(self.path, self._digest.digest())
 
     def _start(self, state: Snapshot) -> None:
         data, version = state
@@ -105,13 +105,13 @@ class Journal:
             self._lock.release()
 
 
-def read_journal(path: Path) -> tuple[dict[str, Any], list[Any], Fingerprint]:
+def read_journal(path: Path) -> tuple[dict[str, Any], list[Any], FileStamp]:
     """The state and the events. A last line that was cut off was never answered, and is dropped."""
     content = read_bytes(path)
     first, *lines = content.split(b"\n")
     state = parse_stored(first, path, "dispatcher", VERSION)
     try:
-        return state, [json.loads(line) for line in lines[:-1]], Fingerprint.of(path, content)
+        return state, [json.loads(line) for line in lines[:-1]], FileStamp.of(path, content)
     except (ValueError, RecursionError):
         raise damaged(path, "dispatcher", "an event in it cannot be read") from None
 
@@ -135,8 +135,8 @@ def _acquire(path: Path) -> BaseFileLock:
     return lock
 
 
-def _check_unchanged(seen: Fingerprint) -> None:
-    if Fingerprint.of(seen.path, read_bytes(seen.path)) != seen:
+def _check_unchanged(seen: FileStamp) -> None:
+    if FileStamp.of(seen.path, read_bytes(seen.path)) != seen:
         raise InputError(
             f"{seen.path}: the file has changed since this dispatcher read or wrote it, and saving "
             "would lose another dispatcher's events. Load it again, or save to another file."

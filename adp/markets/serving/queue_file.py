@@ -15,7 +15,7 @@ import numpy as np
 from adp.errors import InputError
 from adp.files.tables.cells import Unreadable, caution, keyword, quoted
 from adp.files.tables.decoding import decode, read_bytes
-from adp.files.tables.table import Table, parse_table
+from adp.files.tables.table import DataTable, parse_table
 from adp.files.tables.workbook import is_workbook
 from adp.markets.policies.queues import TypeNames
 from adp.models.arrays import Ints
@@ -103,7 +103,7 @@ def once_each(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 
 class _TableReader:
-    def __init__(self, table: Table, market: Market) -> None:
+    def __init__(self, table: DataTable, market: Market) -> None:
         self.table = table
         self.market = market
         self.names = TypeNames(market)

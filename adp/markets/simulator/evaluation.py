@@ -23,11 +23,11 @@ from adp.markets.simulator.averages import Averages
 from adp.markets.simulator.control import controlled, has_control, settling_ticks
 from adp.markets.simulator.enumeration import exact_averages
 from adp.markets.simulator.ledger import losses
-from adp.markets.simulator.outcome import Evaluation, summary
+from adp.markets.simulator.outcome import MarketEvaluation, summary
 from adp.markets.simulator.replication import Run, Setup, replicate
 from adp.runtime.job import Job
 
-__all__ = ["Evaluation", "evaluate"]
+__all__ = ["MarketEvaluation", "evaluate"]
 
 #: Gives a rule's setup and its number of ticks, so that several policies can share their ticks.
 Pace = Callable[[Rule], tuple[Setup, float]]
@@ -55,7 +55,7 @@ def evaluate(
     purpose: int = REPORTING,
     precision: float = _PRECISION,
     pace: Pace | None = None,
-) -> Evaluation:
+) -> MarketEvaluation:
     """Evaluate each part of a policy. With `events`, simulate about that many arrivals.
 
     Without, a simulation aims at an interval of `precision` times the loss. On an impatient market,

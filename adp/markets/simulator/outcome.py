@@ -27,7 +27,7 @@ _ARRAYS = (
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Evaluation(evaluation.Evaluation):
+class MarketEvaluation(evaluation.Evaluation):
     """What a policy earns, and how its prices and queues behave.
 
     Attributes:
@@ -116,11 +116,11 @@ class Evaluation(evaluation.Evaluation):
 
     def clearly_beats(self, other: evaluation.Evaluation) -> bool:
         """By the objective. A policy that misses a goal beats none."""
-        assert isinstance(other, Evaluation)
+        assert isinstance(other, MarketEvaluation)
         ours, theirs = (run._by_objective() for run in (self, other))
         return self.meets_goals and evaluation.Evaluation.clearly_beats(ours, theirs)
 
-    def _by_objective(self) -> Evaluation:
+    def _by_objective(self) -> MarketEvaluation:
         if self.welfare is None:
             return self
         return replace(
@@ -186,7 +186,7 @@ def summary(
     parts: Sequence[tuple[Ints, FluidSolution]],
     runs: Sequence[Sequence[Averages]],
     status: str,
-) -> Evaluation:
+) -> MarketEvaluation:
     """From each part's types, fluid solution and independent runs; just one if it is exact."""
     market = whole.market
     count = max(map(len, runs), default=1)
@@ -225,7 +225,7 @@ def summary(
         found = Estimate.of(shortfalls)
         return Estimate(whole.value - found.mean - runaway, found.error) if is_welfare else None
 
-    found = Evaluation(
+    found = MarketEvaluation(
         status=status,
         profit=whole.value - float(in_model.mean) - runaway,
         profit_error=float(in_model.error),

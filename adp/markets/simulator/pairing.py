@@ -11,7 +11,7 @@ from adp.core.evaluation import REPLICATIONS
 from adp.markets.policies.policy import Policy
 from adp.markets.policies.rules.neighbourhood import NeighbourhoodRule
 from adp.markets.policies.rules.rule import Rule
-from adp.markets.simulator.evaluation import Evaluation, evaluate
+from adp.markets.simulator.evaluation import MarketEvaluation, evaluate
 from adp.markets.simulator.replication import Setup, least_ticks
 from adp.models.bases.windowed import neighbourhood_basis
 from adp.runtime.job import Job
@@ -19,7 +19,7 @@ from adp.runtime.job import Job
 _TICKS = 4e7
 
 
-def judged(policy: Policy, job: Job) -> Evaluation:
+def judged(policy: Policy, job: Job) -> MarketEvaluation:
     """The policy's evaluation on ticks that depend on its market and the seed alone."""
     return evaluate(policy, job, pace=partial(_pace, job.effort))
 

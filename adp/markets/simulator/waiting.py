@@ -54,7 +54,8 @@ class Lines(NamedTuple):
             return self
         size = 2 * (self.spare[1] + arrivals)
         used = self.spare[1]
-        quotes, behind = np.empty(size), np.empty(size, np.int64)
+        quotes = np.empty(size)
+        behind = np.empty(size, np.int64)
         quotes[:used] = self.quotes[:used]
         behind[:used] = self.behind[:used]
         return self._replace(quotes=quotes, behind=behind)

@@ -7,9 +7,9 @@ from collections.abc import Callable
 import numpy as np
 
 from adp.core.evaluation import TUNING, Evaluation
-from adp.mdp.model.dynamics import Dynamics
+from adp.mdp.model.dynamics import ModelDynamics
 from adp.mdp.model.exploration import explore, sample_of
-from adp.mdp.model.rules import ConstantRule, GreedyRule, Rule
+from adp.mdp.model.rules import ConstantRule, GreedyRule, ModelRule
 from adp.mdp.model.simulation import SCREENING, Simulation
 from adp.models.arrays import Floats
 from adp.runtime.job import Job
@@ -24,7 +24,7 @@ _FINALISTS = 3
 
 
 def best_constant(
-    dynamics: Dynamics, evaluate: Callable[[Rule], Evaluation], is_cheap: bool, job: Job
+    dynamics: ModelDynamics, evaluate: Callable[[ModelRule], Evaluation], is_cheap: bool, job: Job
 ) -> ConstantRule:
     """The best by `evaluate`. Unless that `is_cheap`, short simulations choose a few for it."""
     menu = _menu(dynamics, job)
@@ -51,7 +51,7 @@ def best_constant(
     return max(finalists, key=lambda rule: evaluate(rule).merit)
 
 
-def _menu(dynamics: Dynamics, job: Job) -> Floats:
+def _menu(dynamics: ModelDynamics, job: Job) -> Floats:
     """The model's actions; if a function gives them, those met on a random walk."""
     if not callable(actions := dynamics.model.actions):
         return np.array(actions, np.float64).reshape(-1, len(dynamics.form.kinds))

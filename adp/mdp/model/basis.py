@@ -11,7 +11,7 @@ import numpy as np
 from adp.core.polynomial import Polynomial
 from adp.errors import InputError
 from adp.mdp.model.definition import check_function
-from adp.mdp.model.dynamics import Dynamics, StateFunction
+from adp.mdp.model.dynamics import ModelDynamics, StateFunction
 from adp.mdp.model.transitions import Outcomes, States
 from adp.models.arrays import Floats, Ints
 
@@ -20,7 +20,7 @@ Sample = Sequence[tuple[States, int]]
 
 
 @dataclass(frozen=True, eq=False)
-class Basis:
+class ModelBasis:
     """A polynomial of the state, and then the user's `features`, less `centre` and over `scale`.
 
     If it `is_timed`, the step's number is the polynomial's last variable, and each of the user's
@@ -40,7 +40,7 @@ class Basis:
         degree: int,
         features: tuple[StateFunction, ...],
         is_timed: bool,
-    ) -> Basis:
+    ) -> ModelBasis:
         """The basis that is standardised on a sample."""
         points = np.vstack([_points(states, time, is_timed) for states, time in sample])
         own = np.vstack([feature_columns(features, states, time) for states, time in sample])
@@ -92,7 +92,7 @@ class Basis:
 class Bias:
     """An estimate of what each state is worth."""
 
-    basis: Basis
+    basis: ModelBasis
     weights: Floats
 
     def towards(self, other: Bias, share: float) -> Bias:
@@ -100,7 +100,9 @@ class Bias:
         return Bias(self.basis, self.weights + share * (other.weights - self.weights))
 
 
-def feature_functions(dynamics: Dynamics, features: Sequence[Any]) -> tuple[StateFunction, ...]:
+def feature_functions(
+    dynamics: ModelDynamics, features: Sequence[Any]
+) -> tuple[StateFunction, ...]:
     """The user's features, checked."""
     places = {f"features[{at}]": feature for at, feature in enumerate(features)}
     for place, feature in places.items():
@@ -110,7 +112,11 @@ def feature_functions(dynamics: Dynamics, features: Sequence[Any]) -> tuple[Stat
 
 
 def worth(
-    dynamics: Dynamics, bias: Bias | None, states: States, time: int, groups: Ints | None = None
+    dynamics: ModelDynamics,
+    bias: Bias | None,
+    states: States,
+    time: int,
+    groups: Ints | None = None,
 ) -> Floats:
     """What states are worth: at the horizon their final value, and before it the bias, if any."""
     if time == dynamics.model.horizon:
@@ -119,7 +125,11 @@ def worth(
 
 
 def look_ahead(
-    dynamics: Dynamics, bias: Bias | None, outcomes: Outcomes, time: int, groups: Ints | None = None
+    dynamics: ModelDynamics,
+    bias: Bias | None,
+    outcomes: Outcomes,
+    time: int,
+    groups: Ints | None = None,
 ) -> Floats:
     """Each pair's reward at `time`, plus the discounted worth of where it leads.
 
@@ -132,7 +142,7 @@ def look_ahead(
     return outcomes.rewards + (dynamics.model.discount or 1.0) * onward
 
 
-def next_time(dynamics: Dynamics, time: int) -> int:
+def next_time(dynamics: ModelDynamics, time: int) -> int:
     """Steps are counted only towards a horizon."""
     return time + 1 if dynamics.model.horizon else 0
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from adp.mdp.model.krylov import reduce_residual
 from adp.mdp.model.state_set import Indices
-from adp.mdp.model.store import MOST_KEPT, Block, Store
+from adp.mdp.model.store import MOST_KEPT, StateBlock, Store
 from adp.models.arrays import Floats, Ints
 from adp.models.compiled import kernel, unsigned
 from adp.runtime.workers import Workers
@@ -27,11 +27,11 @@ class PolicyChain:
         self._parts = [store.spans[at : at + size] for at in range(0, len(store.spans), size)]
         self._workers = workers if len(self._parts) > 1 else Workers()
         self._store = store
-        self._kept: dict[int, Block] = {}
+        self._kept: dict[int, StateBlock] = {}
         self._room = MOST_KEPT
         self._lock = threading.Lock()
 
-    def block(self, span: range) -> Block:
+    def block(self, span: range) -> StateBlock:
         """Some states, with their one action each."""
         if (block := self._kept.get(span.start)) is None:
             block = self._store.block(span, self.time, self.actions)

@@ -17,7 +17,7 @@ from numba.core import cgutils, types
 from numba.extending import intrinsic
 
 from adp.mdp.model.definition import LARGEST_VALUE, Function, Model, accepts, takes_time
-from adp.mdp.model.interpreter import Form, is_users_file
+from adp.mdp.model.interpreter import ValueLayout, is_users_file
 from adp.mdp.model.noise import ROUNDING, SUM_TOLERANCE
 from adp.mdp.model.translation import OPTIONS, Translator
 
@@ -40,7 +40,7 @@ compile_loop: Callable[[Function], Function] = numba.njit(**OPTIONS | {"boundsch
 _inline = numba.njit(inline="always")
 
 
-def model_loops(model: Model, form: Form, as_lists: bool) -> tuple[Function, Function]:
+def model_loops(model: Model, form: ValueLayout, as_lists: bool) -> tuple[Function, Function]:
     """The loops for choices and for outcomes, which are compiled when they are first called."""
     translator = Translator(len(model.variables), as_lists)
     loops = _choices_loop(model, form, translator), _outcomes_loop(model, form, translator)
@@ -60,9 +60,9 @@ def _slot(inputs: tuple[Any, ...]) -> dict[str, Any]:
     return {}
 
 
-def _choices_loop(model: Model, form: Form, translator: Translator) -> Function:
+def _choices_loop(model: Model, form: ValueLayout, translator: Translator) -> Function:
     """`loop(states, time, first, actions)` fills the arrays of `Choices`, and counts the pairs."""
-    read_state = _reader(Form(("int",) * len(model.variables), True))
+    read_state = _reader(ValueLayout(("int",) * len(model.variables), True))
     read_action = _reader(form)
     width = len(form.kinds)
     is_listed = not callable(model.actions)
@@ -110,9 +110,9 @@ def _choices_loop(model: Model, form: Form, translator: Translator) -> Function:
     return compile_loop(from_list if is_listed else from_function)
 
 
-def _outcomes_loop(model: Model, form: Form, translator: Translator) -> Function:
+def _outcomes_loop(model: Model, form: ValueLayout, translator: Translator) -> Function:
     """A loop that fills the arrays of `Outcomes` from those of `Choices`, and counts targets."""
-    read_state = _reader(Form(("int",) * len(model.variables), True))
+    read_state = _reader(ValueLayout(("int",) * len(model.variables), True))
     read_action = _reader(form)
     takes_noise = model.noise is not None or accepts(model.step, 3)
     step = _with_time(model.step, 3 if takes_noise else 2, translator)
@@ -138,7 +138,8 @@ def _outcomes_loop(model: Model, form: Form, translator: Translator) -> Function
             for pair in range(first_pair[row], first_pair[row + 1]):
                 action = read_action(actions, pair)
                 if is_fixed:
-                    values, weights = fixed_values, fixed_chances
+                    values = fixed_values
+                    weights = fixed_chances
                     total = 1.0
                 else:
                     values, weights = noise(state, action, time)
@@ -184,7 +185,7 @@ def _outcomes_loop(model: Model, form: Form, translator: Translator) -> Function
 
 def values_loop(function: Function, width: int) -> Function:
     """`loop(states, time, values)` writes what a function gives in each state, or returns FAULT."""
-    read_state = _reader(Form(("int",) * width, True))
+    read_state = _reader(ValueLayout(("int",) * width, True))
     translator = Translator(width)
     compiled = _with_time(function, 1, translator)
 
@@ -250,7 +251,7 @@ def _fixed_noise(model: Model) -> tuple[Any, Any, Any]:
         table = np.array(None)
     if table.dtype.kind not in "bif" or table.ndim > 2:
         return noise.values, chances, _inline(lambda values, at: values[at])
-    return table.reshape(len(table), -1), chances, _reader(Form.of(noise.values))
+    return table.reshape(len(table), -1), chances, _reader(ValueLayout.of(noise.values))
 
 
 def _parts(kind: Any) -> list[Any]:
@@ -269,7 +270,7 @@ def _cells(context: Any, builder: Any, kind: Any, table: Any, row: Any, width: i
 
 
 @cache
-def _reader(form: Form) -> Any:
+def _reader(form: ValueLayout) -> Any:
     """In compiled code, `read(table, row)` gives the number or tuple that a row holds."""
     parts = [_TYPES[kind] for kind in form.kinds]
     result = types.BaseTuple.from_types(parts) if form.is_tuple else parts[0]

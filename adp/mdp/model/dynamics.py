@@ -42,7 +42,7 @@ _NOTICE = (
 )
 
 
-class Dynamics:
+class ModelDynamics:
     """Gives the actions and the outcomes of states.
 
     `notices` says what runs as Python. `calls`, `pairs` and `targets` are for one state, on average
@@ -275,7 +275,9 @@ class Dynamics:
 class StateFunction:
     """A user's function of the state, such as a rule or a feature, on batches of states."""
 
-    def __init__(self, place: str, function: Function, dynamics: Dynamics, width: int = 0) -> None:
+    def __init__(
+        self, place: str, function: Function, dynamics: ModelDynamics, width: int = 0
+    ) -> None:
         self.place = place
         self.takes_time = takes_time(function)
         self._function = function

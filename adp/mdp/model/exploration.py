@@ -9,8 +9,8 @@ import numpy as np
 
 from adp.core.estimates import Estimate
 from adp.mdp.model.basis import Sample, next_time
-from adp.mdp.model.dynamics import Dynamics
-from adp.mdp.model.rules import Rule
+from adp.mdp.model.dynamics import ModelDynamics
+from adp.mdp.model.rules import ModelRule
 from adp.mdp.model.transitions import Outcomes, States
 from adp.models.arrays import Flags, Floats
 from adp.runtime.job import Job
@@ -43,8 +43,8 @@ Walks = list[list[Visit]]
 
 
 def explore(
-    dynamics: Dynamics,
-    rule: Rule,
+    dynamics: ModelDynamics,
+    rule: ModelRule,
     states: float,
     chance: float,
     seed: tuple[int, ...],

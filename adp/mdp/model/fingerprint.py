@@ -14,7 +14,7 @@ import numpy as np
 from adp.errors import InputError
 from adp.mdp.model.basis import Sample, look_ahead
 from adp.mdp.model.definition import Model
-from adp.mdp.model.dynamics import Dynamics
+from adp.mdp.model.dynamics import ModelDynamics
 from adp.mdp.model.transitions import States
 from adp.models.arrays import Floats, Ints
 
@@ -36,7 +36,7 @@ class Fingerprint:
     sums: Floats
 
     @classmethod
-    def of(cls, dynamics: Dynamics, sample: Sample) -> Fingerprint:
+    def of(cls, dynamics: ModelDynamics, sample: Sample) -> Fingerprint:
         """From all the sample if that is quick, or else from its extremes and an even spread."""
         total = sum(len(states) for states, _ in sample)
         share = min(_SECONDS / dynamics.state_seconds, _MOST_STATES, total) / total
@@ -48,7 +48,7 @@ class Fingerprint:
         states, times = map(np.concatenate, zip(*kept, strict=True))
         return cls(statement(dynamics.model), states, times, _sums(dynamics, states, times))
 
-    def check(self, dynamics: Dynamics) -> None:
+    def check(self, dynamics: ModelDynamics) -> None:
         """Raise unless the model gives the same answers."""
         model = dynamics.model
         if change := self._change(dynamics):
@@ -70,7 +70,7 @@ class Fingerprint:
         sums = np.asarray(data["sums"], np.float64).reshape(len(_groups(times)), 2, len(_PARTS))
         return cls(stated, states, times, sums)
 
-    def _change(self, dynamics: Dynamics) -> str | None:
+    def _change(self, dynamics: ModelDynamics) -> str | None:
         for key, value in statement(dynamics.model).items():
             if value != self.statement[key]:
                 return f"its {key} was {self.statement[key]}, and is now {value}"
@@ -98,7 +98,7 @@ def _groups(times: Ints) -> list[slice]:
     return list(map(slice, firsts, [*firsts[1:], len(times)]))
 
 
-def _sums(dynamics: Dynamics, states: States, times: Ints) -> Floats:
+def _sums(dynamics: ModelDynamics, states: States, times: Ints) -> Floats:
     """For each group of states, the sum of each of `_PARTS`, and the size of its terms."""
     sums = []
     for group in _groups(times):

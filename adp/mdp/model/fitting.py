@@ -18,8 +18,8 @@ from adp.core.evaluation import Evaluation
 from adp.core.method import Attempt, Request
 from adp.core.polynomial import count_terms
 from adp.errors import InputError
-from adp.mdp.model.basis import Basis, Bias, feature_functions
-from adp.mdp.model.dynamics import Dynamics
+from adp.mdp.model.basis import Bias, ModelBasis, feature_functions
+from adp.mdp.model.dynamics import ModelDynamics
 from adp.mdp.model.exploration import Walks, explore, is_drifting, last_states, sample_of
 from adp.mdp.model.least_squares import (
     Advantages,
@@ -28,7 +28,7 @@ from adp.mdp.model.least_squares import (
     project,
 )
 from adp.mdp.model.policy import ModelPolicy
-from adp.mdp.model.rules import GreedyRule, Rule
+from adp.mdp.model.rules import GreedyRule, ModelRule
 from adp.mdp.model.sampled_lp import fit_lp
 from adp.mdp.model.simulation import SCREENING, Simulation
 from adp.mdp.model.transitions import States
@@ -85,7 +85,7 @@ class FitTuning:
 TUNING = FitTuning()
 
 
-class Fit:
+class PolicySearch:
     """About so many core-`seconds` of search, from the rule `start` on.
 
     Under a discount, `starts` may be first states that were drawn by relevance.
@@ -93,8 +93,8 @@ class Fit:
 
     def __init__(
         self,
-        dynamics: Dynamics,
-        start: Rule,
+        dynamics: ModelDynamics,
+        start: ModelRule,
         request: Request,
         seconds: float,
         job: Job,
@@ -233,7 +233,7 @@ class Fit:
         own = sum(feature.width for feature in self._features) * (1 + self._is_timed)
         return count_terms(self._width, degree) + own
 
-    def _explore(self, rule: Rule, states: float) -> Walks:
+    def _explore(self, rule: ModelRule, states: float) -> Walks:
         seed = (TUNING_SEED, 0, len(self._history))
         # Other actions could tip a slow chain, which is often a loaded one, into growing.
         chance = TUNING.exploration / (TUNING.slow_factor if self._is_slow else 1)
@@ -246,7 +246,12 @@ class Fit:
         return walks
 
     def _estimate(
-        self, rule: Rule, degree: int, seconds: float, basis: Basis | None = None, least: float = 0
+        self,
+        rule: ModelRule,
+        degree: int,
+        seconds: float,
+        basis: ModelBasis | None = None,
+        least: float = 0,
     ) -> tuple[Bias, Walks, float]:
         """The rule's bias, by runs of about so long; and those runs, with their count of states."""
         dynamics = self._dynamics
@@ -259,7 +264,7 @@ class Fit:
         states = max(min(wanted, seconds / (step + each)), least, 4 * size)
         walks = self._explore(rule, states)
         self._seconds_left -= states * each
-        basis = basis or Basis.around(sample_of(walks), degree, self._features, self._is_timed)
+        basis = basis or ModelBasis.around(sample_of(walks), degree, self._features, self._is_timed)
         foresight = TUNING.first_foresight * 2 ** (self._drifts - 1)
         fading = 1 - 1 / foresight if self._is_drifting else 1.0
         self._control = fit_temporal_differences(dynamics, basis, walks, fading, self._job)
@@ -297,7 +302,7 @@ class Fit:
         self._job.progress.say(f"Pass {len(self._history)}, {name}: {figure}")
         return has_gained
 
-    def _run(self, rule: Rule, events: float) -> Evaluation:
+    def _run(self, rule: ModelRule, events: float) -> Evaluation:
         seed = (TUNING_SEED, 1, len(self._history))
         runs = Simulation(self._dynamics, rule, self._job, seed, self._control, tuning=SCREENING)
         found = replace(runs, starts=self._starts).evaluate(events)

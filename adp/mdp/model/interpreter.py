@@ -37,14 +37,14 @@ _KINDS: dict[str, type] = {"bool": bool, "int": int, "float": float}
 
 
 @dataclass(frozen=True)
-class Form:
+class ValueLayout:
     """The Python types of a number or a tuple, by which it is read back from a row of floats."""
 
     kinds: tuple[str, ...]
     is_tuple: bool
 
     @classmethod
-    def of(cls, examples: Sequence[Any]) -> Form:
+    def of(cls, examples: Sequence[Any]) -> ValueLayout:
         """The narrowest form that holds all the examples."""
         is_tuple = isinstance(examples[0], tuple)
         columns = zip(*examples, strict=True) if is_tuple else [examples]
@@ -66,7 +66,7 @@ class Interpreter:
         functions = (model.actions, model.allowed, model.noise, model.step)
         self._timed = {id(function) for function in functions if takes_time(function)}
         self._step_takes_noise = model.noise is not None or accepts(model.step, 3)
-        self.form = Form.of(self.offered(model.first_state, 0))
+        self.form = ValueLayout.of(self.offered(model.first_state, 0))
 
     def choices(self, states: States, time: int) -> Choices:
         """The allowed actions of each state."""

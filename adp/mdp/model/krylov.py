@@ -32,12 +32,14 @@ def reduce_residual(
             weight = np.nan_to_num(_dot(correction, halfway) / _dot(correction, correction))
             solution = solution + length * direction + weight * halfway
             residual = halfway - weight * correction
-            before, overlap = overlap, _dot(shadow, residual)
+            before = overlap
+            overlap = _dot(shadow, residual)
             direction = residual + overlap / before * length * (direction / weight - image)
         if not np.isfinite(size := _size(residual)):
             break
         if size < least:
-            best, least = solution, size
+            best = solution
+            least = size
     return best, least <= tolerance
 
 

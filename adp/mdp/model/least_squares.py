@@ -11,10 +11,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from adp.mdp.model.basis import Basis, Bias, Sample, look_ahead, next_time, worth
-from adp.mdp.model.dynamics import Dynamics
+from adp.mdp.model.basis import Bias, ModelBasis, Sample, look_ahead, next_time, worth
+from adp.mdp.model.dynamics import ModelDynamics
 from adp.mdp.model.exploration import Walks, sample_of
-from adp.mdp.model.rules import Rule
+from adp.mdp.model.rules import ModelRule
 from adp.mdp.model.transitions import Outcomes, States
 from adp.models.arrays import Floats
 from adp.runtime.job import Job
@@ -31,7 +31,7 @@ _STATES_A_TERM = 20
 
 
 def linear_parts(
-    dynamics: Dynamics, basis: Basis, outcomes: Outcomes, time: int
+    dynamics: ModelDynamics, basis: ModelBasis, outcomes: Outcomes, time: int
 ) -> tuple[Floats, Floats]:
     """`look_ahead` as a constant for each pair, and a row to multiply by the weights."""
     later = next_time(dynamics, time)
@@ -42,7 +42,7 @@ def linear_parts(
 
 
 def fit_temporal_differences(
-    dynamics: Dynamics, basis: Basis, walks: Walks, fading: float, job: Job
+    dynamics: ModelDynamics, basis: ModelBasis, walks: Walks, fading: float, job: Job
 ) -> Bias:
     """LSTD(λ), with each next state's features replaced by their exact expectation.
 
@@ -72,7 +72,7 @@ def fit_temporal_differences(
     return Bias(basis, _solve(system[:, :-1], system[:, -1], _RIDGE))
 
 
-def project(dynamics: Dynamics, bias: Bias, basis: Basis, walks: Walks) -> Bias:
+def project(dynamics: ModelDynamics, bias: Bias, basis: ModelBasis, walks: Walks) -> Bias:
     """The bias in another basis, as nearly as that allows where the walks went."""
     if bias.basis is basis:
         return bias
@@ -104,8 +104,8 @@ class Advantages:
 
 
 def measure_advantages(
-    dynamics: Dynamics,
-    rule: Rule,
+    dynamics: ModelDynamics,
+    rule: ModelRule,
     control: Bias,
     sample: Sample,
     length: int,
@@ -153,8 +153,8 @@ def measure_advantages(
 
 
 def _roll_out(
-    dynamics: Dynamics,
-    rule: Rule,
+    dynamics: ModelDynamics,
+    rule: ModelRule,
     control: Bias,
     states: States,
     time: int,

@@ -20,7 +20,7 @@ from adp.mdp.model.dynamics import StateFunction
 from adp.mdp.model.exploration import explore, sample_of
 from adp.mdp.model.operator import ModelOperator
 from adp.mdp.model.policy import ModelPolicy
-from adp.mdp.model.rules import Rule
+from adp.mdp.model.rules import ModelRule
 from adp.mdp.model.store import Store
 from adp.mdp.model.tabulation import positions_of, table_of
 from adp.mdp.model.transitions import States
@@ -82,9 +82,9 @@ class ListedModel:
         rule = table_of(positions, self.store, self.job.workers)
         return ModelPolicy(rule, self.store.dynamics, name, store=self.store)
 
-    def values(self, actions: Rule | Ints, guess: Floats | None = None) -> Floats | None:
+    def values(self, actions: ModelRule | Ints, guess: Floats | None = None) -> Floats | None:
         """What a policy earns from each state, or on average from the start; None if unknown."""
-        if isinstance(actions, Rule):
+        if isinstance(actions, ModelRule):
             try:
                 actions = positions_of(actions, self.store, self.job.workers)
             except InputError:  # A user's rule need have no answer where it never goes.
@@ -116,7 +116,7 @@ class ListedModel:
         return random.choice(self.store.listing.states, _DRAWN_STATES, p=weights)
 
     def fit(
-        self, request: Request, rule: Rule, starts: States | None, seconds: float
+        self, request: Request, rule: ModelRule, starts: States | None, seconds: float
     ) -> Iterator[Attempt]:
         """The master LP of each degree for about so long. Features are scaled where `rule` goes."""
         from adp.core.listed.master import fit_degrees

@@ -10,11 +10,11 @@ import numpy as np
 from scipy.sparse import csr_array, vstack
 
 from adp.core.iteration import TUNING
-from adp.core.multichain import Table
+from adp.core.multichain import ActionTable
 from adp.core.operator import Greedy, Moves, Operator
 from adp.mdp.model.chain import PolicyChain
 from adp.mdp.model.state_set import Indices
-from adp.mdp.model.store import Block, Store
+from adp.mdp.model.store import StateBlock, Store
 from adp.models.arrays import Flags, Floats, Ints
 from adp.models.compiled import kernel, unsigned
 from adp.runtime.workers import Workers
@@ -108,7 +108,7 @@ class ModelOperator(Operator):
     def final(self) -> Floats:
         return self._final
 
-    def table(self, time: int = 0) -> Table | None:
+    def table(self, time: int = 0) -> ActionTable | None:
         """A state that cannot occur at this step stays where it is, for nothing."""
         if self.store.entries > _MOST_IN_A_TABLE:
             return None
@@ -120,7 +120,7 @@ class ModelOperator(Operator):
         rewards[0] = 0.0
         rewards[positions, states] = np.concatenate([block.rewards for block in blocks])
         rows = positions * self.size + states
-        return Table.of(rewards, _placed(blocks, rows, rewards.size, self.size))
+        return ActionTable.of(rewards, _placed(blocks, rows, rewards.size, self.size))
 
     def each_span(self, work: Callable[[range], R]) -> list[R]:
         """Do some work for each block's states."""
@@ -171,7 +171,7 @@ class ModelOperator(Operator):
         return float((chain.gains(bias) - restart * bias).min()), bias
 
 
-def _placed(blocks: list[Block], rows: Ints, height: int, size: int) -> csr_array:
+def _placed(blocks: list[StateBlock], rows: Ints, height: int, size: int) -> csr_array:
     """The blocks' chances, with each pair's in its row of a matrix."""
     stacked = vstack([block.matrix(size) for block in blocks], format="coo")
     return csr_array((stacked.data, (rows[stacked.row], stacked.col)), (height, size))

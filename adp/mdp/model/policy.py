@@ -13,10 +13,10 @@ from adp.core.listed.table import Columns, TabledPolicy, numbers_csv
 from adp.errors import InputError
 from adp.mdp.model.basis import Bias, Sample
 from adp.mdp.model.definition import Model, as_state, is_whole
-from adp.mdp.model.dynamics import Dynamics
+from adp.mdp.model.dynamics import ModelDynamics
 from adp.mdp.model.exploration import explore, sample_of
 from adp.mdp.model.fingerprint import Fingerprint
-from adp.mdp.model.rules import GivenRule, GreedyRule, Rule, TableRule
+from adp.mdp.model.rules import GivenRule, GreedyRule, ModelRule, TableRule
 from adp.mdp.model.stored import Builder, rule_builder, rule_data
 from adp.models.arrays import Floats
 from adp.runtime.job import Job
@@ -48,8 +48,8 @@ class ModelPolicy(TabledPolicy):
 
     kind: ClassVar[str] = "model"
 
-    rule: Rule
-    dynamics: Dynamics
+    rule: ModelRule
+    dynamics: ModelDynamics
     name: str
     parameters: Mapping[str, Any] = field(default_factory=dict)
     #: The listed states, if they were.
@@ -137,7 +137,7 @@ class ModelPolicy(TabledPolicy):
         builder = rule_builder(data["rule"], fingerprint)
         return DetachedPolicy(str(data["name"]), dict(data["parameters"]), fingerprint, builder)
 
-    def on(self, dynamics: Dynamics) -> Self:
+    def on(self, dynamics: ModelDynamics) -> Self:
         """The policy for a later job on its model."""
         self.fingerprint.check(dynamics)
         return replace(self, dynamics=dynamics)
@@ -162,7 +162,7 @@ class ModelPolicy(TabledPolicy):
             return None
 
     @property
-    def _saved_rule(self) -> Rule:
+    def _saved_rule(self) -> ModelRule:
         """A rule that calls the user's code is saved as its table, if it has one."""
         rule = self.rule
         has_features = isinstance(rule, GreedyRule) and rule.bias and rule.bias.basis.features
@@ -229,7 +229,7 @@ class DetachedPolicy:
         """The policy, once the model is seen to be the one that it was made for."""
         return self.on(_dynamics_of(subject))
 
-    def on(self, dynamics: Dynamics) -> ModelPolicy:
+    def on(self, dynamics: ModelDynamics) -> ModelPolicy:
         """The same, for a model that is already at work."""
         self.fingerprint.check(dynamics)
         return ModelPolicy(
@@ -237,13 +237,13 @@ class DetachedPolicy:
         )
 
 
-def _dynamics_of(subject: Any) -> Dynamics:
+def _dynamics_of(subject: Any) -> ModelDynamics:
     if not isinstance(subject, Model):
         raise InputError(
             "This is a model's policy, and its file holds no code. Give the model too, as in "
             "adp.load_policy(file, model)."
         )
-    return Dynamics(subject, compiles=False)
+    return ModelDynamics(subject, compiles=False)
 
 
 def _unused(name: str, taken: Columns) -> str:

@@ -26,12 +26,12 @@ from adp.mdp.model.baselines import best_constant
 from adp.mdp.model.basis import feature_functions
 from adp.mdp.model.definition import Model, check_function
 from adp.mdp.model.description import ModelDescription
-from adp.mdp.model.dynamics import Dynamics, StateFunction
+from adp.mdp.model.dynamics import ModelDynamics, StateFunction
 from adp.mdp.model.fingerprint import Fingerprint
 from adp.mdp.model.listed import ListedModel
 from adp.mdp.model.policy import DetachedPolicy, ModelPolicy
 from adp.mdp.model.reachable import TooManyStates, describe_ranges, list_states
-from adp.mdp.model.rules import GivenRule, GreedyRule, Rule
+from adp.mdp.model.rules import GivenRule, GreedyRule, ModelRule
 from adp.mdp.model.simulation import ModelEvaluation, Simulation
 from adp.mdp.model.store import Store
 from adp.mdp.model.transitions import States
@@ -45,7 +45,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True)
-class Plan:
+class WorkShares:
     """How the work on a model is sized. Shares are of the core-seconds that a time limit holds."""
 
     #: The time limit that is planned for when none is given, and the cores that it counts on.
@@ -69,7 +69,7 @@ class Plan:
     precision: float = 3e-4
 
 
-PLAN = Plan()
+PLAN = WorkShares()
 #: The most time for a sweep in `check`, and for `compare`'s search for the optimum.
 _SECONDS_TO_CHECK = 30.0
 _SECONDS_FOR_OPTIMUM = 60.0
@@ -94,9 +94,9 @@ class ModelProblem(SteppedProblem):
         return ModelProblem, (self.model,)
 
     @cached_property
-    def dynamics(self) -> Dynamics:
+    def dynamics(self) -> ModelDynamics:
         """The model at work."""
-        return Dynamics(self.model)
+        return ModelDynamics(self.model)
 
     @property
     def subject(self) -> Model:
@@ -192,14 +192,14 @@ class ModelProblem(SteppedProblem):
         assert self._store is not None
         return ListedModel(self._store, Job()).occupancy(duals)
 
-    def _policy(self, rule: Rule, name: str, **parameters: Any) -> ModelPolicy:
+    def _policy(self, rule: ModelRule, name: str, **parameters: Any) -> ModelPolicy:
         return ModelPolicy(rule, self.dynamics, name, parameters)
 
     def _given(self, name: str, job: Job) -> ModelPolicy:
         return self._policy(GivenRule.of_baseline(self.dynamics, name), str(name))
 
     def _constant(self, job: Job) -> ModelPolicy:
-        def evaluate(rule: Rule) -> Evaluation:
+        def evaluate(rule: ModelRule) -> Evaluation:
             return self._evaluate(self._policy(rule, ""), job, TUNING, PLAN.evaluation / 40)
 
         is_cheap = self.listed(job, self.seconds(job, PLAN.exact_evaluation) / 200) is not None
@@ -331,16 +331,16 @@ class ModelProblem(SteppedProblem):
             search.preferred = max(policies, key=lambda p: self.weighted_profit(p) or -math.inf)
 
     def _fit(
-        self, rule: Rule, request: Request, is_listed: bool, starts: States | None, job: Job
+        self, rule: ModelRule, request: Request, is_listed: bool, starts: States | None, job: Job
     ) -> Iterator[Attempt]:
-        from adp.mdp.model.fitting import Fit
+        from adp.mdp.model.fitting import PolicySearch
 
         seconds = self.seconds(job, PLAN.fit_beside_bound if is_listed else PLAN.fit)
         if job.deadline.seconds_left is None:
             job = replace(job, deadline=Deadline.after(PLAN.longest_seconds))
         elif is_listed:
             job = job.share(PLAN.fit_beside_bound / (PLAN.fit_beside_bound + PLAN.bound))
-        return Fit(self.dynamics, rule, request, seconds, job, starts).attempts()
+        return PolicySearch(self.dynamics, rule, request, seconds, job, starts).attempts()
 
     def _too_many(self) -> str:
         if self._store or not self._refusal:

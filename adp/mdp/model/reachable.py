@@ -13,7 +13,7 @@ import numpy as np
 from adp.errors import InputError
 from adp.mdp.model.compilation import compile_loop
 from adp.mdp.model.definition import Function
-from adp.mdp.model.dynamics import Dynamics
+from adp.mdp.model.dynamics import ModelDynamics
 from adp.mdp.model.state_set import StateSet, insert
 from adp.mdp.model.transitions import States
 from adp.models.arrays import Flags
@@ -75,7 +75,7 @@ class Listing:
         return self.index.states
 
 
-def list_states(dynamics: Dynamics, job: Job, seconds: float = math.inf) -> Listing:
+def list_states(dynamics: ModelDynamics, job: Job, seconds: float = math.inf) -> Listing:
     """Find all the states, or raise `TooManyStates` if a sweep would take over `seconds`."""
     search = _Search(dynamics, job, seconds)
     layers = None
@@ -107,7 +107,7 @@ def describe_ranges(names: tuple[str, ...], states: States) -> str:
 
 
 class _Search:
-    def __init__(self, dynamics: Dynamics, job: Job, seconds: float) -> None:
+    def __init__(self, dynamics: ModelDynamics, job: Job, seconds: float) -> None:
         self.found = StateSet(dynamics.start)
         self._dynamics = dynamics
         self._job = job

@@ -10,7 +10,7 @@ import numpy as np
 from adp.core.polynomial import count_terms
 from adp.errors import InputError
 from adp.mdp.model.basis import Bias, look_ahead
-from adp.mdp.model.dynamics import Dynamics, StateFunction
+from adp.mdp.model.dynamics import ModelDynamics, StateFunction
 from adp.mdp.model.state_set import Indices, StateSet
 from adp.mdp.model.transitions import Choices, Outcomes, States
 from adp.models.arrays import Flags, Floats, Ints
@@ -20,10 +20,10 @@ _ROUNDING = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
-class Ranking:
+class RankedActions:
     """The actions of some states, each with a rule's score, and their outcomes if it has those."""
 
-    dynamics: Dynamics
+    dynamics: ModelDynamics
     states: States
     time: int
     choices: Choices
@@ -43,34 +43,34 @@ class Ranking:
         return self.dynamics.outcomes(self.states, chosen, self.time)
 
 
-class Rule(ABC):
+class ModelRule(ABC):
     """Ranks the allowed actions. The policy takes the first, and exploration some that follow."""
 
     @abstractmethod
-    def rank(self, dynamics: Dynamics, states: States, time: int) -> Ranking:
+    def rank(self, dynamics: ModelDynamics, states: States, time: int) -> RankedActions:
         """Score each allowed action of each state."""
 
-    def actions(self, dynamics: Dynamics, states: States, time: int) -> Floats:
+    def actions(self, dynamics: ModelDynamics, states: States, time: int) -> Floats:
         """The action in each state."""
         return self.rank(dynamics, states, time).actions()
 
-    def step_seconds(self, dynamics: Dynamics) -> float:
+    def step_seconds(self, dynamics: ModelDynamics) -> float:
         """What a simulated step usually takes."""
         return 3e-7 + dynamics.call_seconds * (dynamics.pairs + dynamics.calls / dynamics.pairs)
 
 
 @dataclass(frozen=True, eq=False)
-class GreedyRule(Rule):
+class GreedyRule(ModelRule):
     """The most reward plus expected bias. Without a bias, that is the myopic rule."""
 
     bias: Bias | None = None
 
-    def rank(self, dynamics: Dynamics, states: States, time: int) -> Ranking:
+    def rank(self, dynamics: ModelDynamics, states: States, time: int) -> RankedActions:
         choices, outcomes = dynamics.expand(states, time)
         scores = look_ahead(dynamics, self.bias, outcomes, time, outcomes.first[choices.first])
-        return Ranking(dynamics, states, time, choices, scores, outcomes)
+        return RankedActions(dynamics, states, time, choices, scores, outcomes)
 
-    def step_seconds(self, dynamics: Dynamics) -> float:
+    def step_seconds(self, dynamics: ModelDynamics) -> float:
         seconds = 1e-6 + dynamics.call_seconds * dynamics.calls
         if not self.bias:
             return seconds
@@ -84,16 +84,18 @@ class GreedyRule(Rule):
         )
 
 
-class DirectRule(Rule):
+class DirectRule(ModelRule):
     """Names an action outright. Nearer actions rank higher."""
 
     @abstractmethod
     def wanted(self, states: States, time: int) -> Floats:
         """The action for each state."""
 
-    def rank(self, dynamics: Dynamics, states: States, time: int) -> Ranking:
+    def rank(self, dynamics: ModelDynamics, states: States, time: int) -> RankedActions:
         choices = dynamics.choices(states, time)
-        return Ranking(dynamics, states, time, choices, choices.nearness(self.wanted(states, time)))
+        return RankedActions(
+            dynamics, states, time, choices, choices.nearness(self.wanted(states, time))
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,17 +116,17 @@ class GivenRule(DirectRule):
         self.baseline = baseline
 
     @classmethod
-    def of_baseline(cls, dynamics: Dynamics, name: str) -> GivenRule:
+    def of_baseline(cls, dynamics: ModelDynamics, name: str) -> GivenRule:
         """One of the model's baselines."""
         function = dynamics.model.baselines[name]
         place = f'the baseline "{name}"'
         return cls(StateFunction(place, function, dynamics, len(dynamics.form.kinds)), name)
 
-    def rank(self, dynamics: Dynamics, states: States, time: int) -> Ranking:
+    def rank(self, dynamics: ModelDynamics, states: States, time: int) -> RankedActions:
         """An action that `allowed` forbids gives way to the nearest. An unknown one is a fault."""
         wanted = self.wanted(states, time)
         choices = dynamics.choices(states, time)
-        ranking = Ranking(dynamics, states, time, choices, choices.nearness(wanted))
+        ranking = RankedActions(dynamics, states, time, choices, choices.nearness(wanted))
         nearest = ranking.actions()
         misses = np.flatnonzero(~_are_equal(nearest, wanted))
         if len(misses):  # One state for each action is enough.
@@ -148,7 +150,7 @@ class GivenRule(DirectRule):
     def wanted(self, states: States, time: int) -> Floats:
         return self.function(states, time)
 
-    def step_seconds(self, dynamics: Dynamics) -> float:
+    def step_seconds(self, dynamics: ModelDynamics) -> float:
         return super().step_seconds(dynamics) + self.function.call_seconds
 
 
@@ -174,7 +176,7 @@ class TableRule(DirectRule):
             )
         return np.asarray(self.menu[chosen])
 
-    def actions(self, dynamics: Dynamics, states: States, time: int) -> Floats:
+    def actions(self, dynamics: ModelDynamics, states: States, time: int) -> Floats:
         return self.wanted(states, time)
 
 

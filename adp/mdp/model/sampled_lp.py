@@ -6,7 +6,7 @@ import numpy as np
 
 from adp.core.sampled_lp import fit_rows
 from adp.mdp.model.basis import Bias, Sample
-from adp.mdp.model.dynamics import Dynamics
+from adp.mdp.model.dynamics import ModelDynamics
 from adp.mdp.model.least_squares import linear_parts
 from adp.mdp.model.transitions import States
 from adp.runtime.job import Job
@@ -15,7 +15,9 @@ from adp.runtime.job import Job
 _TAIL = 0.5
 
 
-def fit_lp(dynamics: Dynamics, bias: Bias, sample: Sample, starts: States | None, job: Job) -> Bias:
+def fit_lp(
+    dynamics: ModelDynamics, bias: Bias, sample: Sample, starts: States | None, job: Job
+) -> Bias:
     """The LP's bias, sought from `bias` on. `starts` may stand for the model's first state."""
     basis = bias.basis
     rewards = []

@@ -16,8 +16,8 @@ import numpy as np
 from adp.core.estimates import Estimate
 from adp.core.evaluation import Evaluation, drift_status
 from adp.mdp.model.basis import Bias, look_ahead, next_time, worth
-from adp.mdp.model.dynamics import Dynamics
-from adp.mdp.model.rules import Rule
+from adp.mdp.model.dynamics import ModelDynamics
+from adp.mdp.model.rules import ModelRule
 from adp.mdp.model.transitions import States
 from adp.models.arrays import Floats
 from adp.runtime.job import Job
@@ -83,8 +83,8 @@ class Simulation:
     The runs begin at the model's start, or in turn at each of `starts`.
     """
 
-    dynamics: Dynamics
-    rule: Rule
+    dynamics: ModelDynamics
+    rule: ModelRule
     job: Job
     seed: tuple[int, ...]
     control: Bias | None = None

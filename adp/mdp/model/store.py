@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from adp.mdp.model.dynamics import Dynamics
+from adp.mdp.model.dynamics import ModelDynamics
 from adp.mdp.model.reachable import Listing
 from adp.mdp.model.state_set import Indices
 from adp.mdp.model.transitions import Choices
@@ -26,7 +26,7 @@ _BLOCK = 700_000
 _HASH_SECONDS = 2e-8
 
 
-class Block(NamedTuple):
+class StateBlock(NamedTuple):
     """Some `states`, by number, with the arrays of their `Choices` and `Outcomes`."""
 
     states: Ints
@@ -36,7 +36,7 @@ class Block(NamedTuple):
     targets: Indices
     chances: Floats
 
-    def chosen(self, actions: Ints) -> Block:
+    def chosen(self, actions: Ints) -> StateBlock:
         """The block with one action for each state. `actions` covers all the states."""
         pairs = self.first_pair[:-1] + actions[self.states]
         first = np.append(0, np.cumsum(self.first[pairs + 1] - self.first[pairs]))
@@ -44,7 +44,7 @@ class Block(NamedTuple):
         chances = np.empty(first[-1])
         _gather(self.first[pairs], first, self.targets, self.chances, targets, chances)
         one_each = np.arange(len(pairs) + 1)
-        return Block(self.states, one_each, self.rewards[pairs], first, targets, chances)
+        return StateBlock(self.states, one_each, self.rewards[pairs], first, targets, chances)
 
     def matrix(self, size: int) -> csr_array:
         """The chances, with a row for each pair."""
@@ -55,7 +55,7 @@ class Block(NamedTuple):
 class Store:
     """The blocks of a listed model, which any number of jobs may share."""
 
-    def __init__(self, dynamics: Dynamics, listing: Listing) -> None:
+    def __init__(self, dynamics: ModelDynamics, listing: Listing) -> None:
         self.dynamics = dynamics
         self.listing = listing
         count = listing.index.count
@@ -71,9 +71,9 @@ class Store:
         self.keeps_all = self.entries * steps <= MOST_KEPT
         size = max(int(_BLOCK / listing.targets), 1)
         self.spans = [range(at, min(at + size, count)) for at in range(0, count, size)]
-        self._kept: dict[tuple[int, int], Block] = {}
+        self._kept: dict[tuple[int, int], StateBlock] = {}
 
-    def block(self, span: range, time: int, actions: Ints | None = None) -> Block:
+    def block(self, span: range, time: int, actions: Ints | None = None) -> StateBlock:
         """Those of some states that can occur at a step, with all their actions or the given."""
         key = span.start, time * self.is_timed
         if key not in self._kept:
@@ -96,16 +96,16 @@ class Store:
         size = self.dynamics.batch
         return [states[at : at + size] for at in range(0, max(len(states), 1), size)]
 
-    def build(self, states: Ints, time: int, actions: Ints | None = None) -> Block:
+    def build(self, states: Ints, time: int, actions: Ints | None = None) -> StateBlock:
         """Call the model on some states, by number."""
         parts = [self.expand(batch, time, actions) for batch in self.batches(states)]
         if len(parts) == 1:
             return parts[0]
         _, first_pairs, rewards, firsts, targets, chances = zip(*parts, strict=True)
         flat: list[Any] = [np.concatenate(arrays) for arrays in (rewards, targets, chances)]
-        return Block(states, _join(first_pairs), flat[0], _join(firsts), *flat[1:])
+        return StateBlock(states, _join(first_pairs), flat[0], _join(firsts), *flat[1:])
 
-    def expand(self, states: Ints, time: int, actions: Ints | None = None) -> Block:
+    def expand(self, states: Ints, time: int, actions: Ints | None = None) -> StateBlock:
         """The same for one batch."""
         rows = self.listing.states[states]
         choices = self.dynamics.choices(rows, time)
@@ -115,7 +115,7 @@ class Store:
         targets = self.listing.index.find(outcomes.targets)
         if targets.min(initial=0) < 0:
             raise self.dynamics.unrepeatable(rows, choices, outcomes, int(targets.argmin()), time)
-        return Block(
+        return StateBlock(
             states, choices.first, outcomes.rewards, outcomes.first, targets, outcomes.chances
         )
 

@@ -10,22 +10,22 @@ import numpy as np
 
 from adp.core.polynomial import Polynomial
 from adp.errors import InputError
-from adp.mdp.model.basis import Basis, Bias, feature_functions
+from adp.mdp.model.basis import Bias, ModelBasis, feature_functions
 from adp.mdp.model.definition import Function
-from adp.mdp.model.dynamics import Dynamics, StateFunction
+from adp.mdp.model.dynamics import ModelDynamics, StateFunction
 from adp.mdp.model.fingerprint import Fingerprint
-from adp.mdp.model.rules import ConstantRule, GivenRule, GreedyRule, Rule, TableRule
+from adp.mdp.model.rules import ConstantRule, GivenRule, GreedyRule, ModelRule, TableRule
 from adp.mdp.model.state_set import StateSet
 from adp.models.arrays import Floats
 
 #: From the model at work, and the user's features, to a rule.
-Builder = Callable[[Dynamics, Sequence[Function]], Rule]
+Builder = Callable[[ModelDynamics, Sequence[Function]], ModelRule]
 
 #: States in which a user's function must still give what it gave.
 _PROBES = 200
 
 
-def rule_data(rule: Rule, fingerprint: Fingerprint) -> dict[str, Any]:
+def rule_data(rule: ModelRule, fingerprint: Fingerprint) -> dict[str, Any]:
     """What a file holds of a rule."""
     if isinstance(rule, TableRule):
         # Sorted states differ little from one to the next, so the differences pack well.
@@ -62,7 +62,7 @@ def rule_builder(data: dict[str, Any], fingerprint: Fingerprint) -> Builder:
         return partial(_baseline, str(data["baseline"]), _floats(data["answers"]), fingerprint)
     if form == "greedy":
         return _greedy(data, fingerprint)
-    rule: Rule
+    rule: ModelRule
     if form == "table":
         rule = _table(data, fingerprint)
     elif form == "constant":
@@ -91,14 +91,14 @@ def _greedy(data: dict[str, Any], fingerprint: Fingerprint) -> Builder:
     width = fingerprint.states.shape[1] + is_timed
     centre, scale = np.array([_floats(data["centre"]), _floats(data["scale"])])
     polynomial = Polynomial(int(data["degree"]), centre[:width], scale[:width], saturates=True)
-    basis = partial(Basis, polynomial, is_timed, centre=centre[width:], scale=scale[width:])
+    basis = partial(ModelBasis, polynomial, is_timed, centre=centre[width:], scale=scale[width:])
     weights = _floats(data["weights"])
     if len(centre) < width or weights.shape != (basis(()).size,) or not scale.all():
         raise InputError("its weights do not fit its basis")
     count = int(data["features"])
     answers = _floats(data["answers"])
 
-    def build(dynamics: Dynamics, features: Sequence[Function]) -> Rule:
+    def build(dynamics: ModelDynamics, features: Sequence[Function]) -> ModelRule:
         functions = feature_functions(dynamics, features) if count else ()
         if len(functions) != count or not _agree(functions, answers, fingerprint):
             raise InputError(
@@ -111,8 +111,8 @@ def _greedy(data: dict[str, Any], fingerprint: Fingerprint) -> Builder:
 
 
 def _baseline(
-    name: str, answers: Floats, fingerprint: Fingerprint, dynamics: Dynamics, _features: Any
-) -> Rule:
+    name: str, answers: Floats, fingerprint: Fingerprint, dynamics: ModelDynamics, _features: Any
+) -> ModelRule:
     if name in dynamics.model.baselines:
         rule = GivenRule.of_baseline(dynamics, name)
         if _agree([rule.function], answers, fingerprint):

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from adp.mdp.model.rules import Rule, TableRule
+from adp.mdp.model.rules import ModelRule, TableRule
 from adp.mdp.model.store import Store
 from adp.models.arrays import Ints
 from adp.runtime.workers import Workers
 
 
-def positions_of(rule: Rule, store: Store, workers: Workers) -> Ints:
+def positions_of(rule: ModelRule, store: Store, workers: Workers) -> Ints:
     """A rule's action in each listed state, as the operator takes it."""
 
     def choose(states: Ints, time: int) -> Ints:

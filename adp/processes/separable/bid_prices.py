@@ -13,7 +13,7 @@ from adp.files.tables.writer import csv_text
 from adp.models.arrays import Floats, Ints
 from adp.models.dynamics.process import UNCAPPED, Process
 from adp.processes.episodes import visited_states
-from adp.processes.rule import Rule, SeparableRule
+from adp.processes.rule import ScoreRule, SeparableRule
 from adp.processes.separable.baselines import sells_stock
 from adp.report.page import COLOURS, Chart, Section, Table
 
@@ -64,7 +64,7 @@ class BidPrices:
                 )
                 prices.append(steps[:, np.arange(top).clip(max=steps.shape[1] - 1)])
             return cls(process, rule.knots[rows], prices)
-        if not (isinstance(rule, Rule) and rule.bias.size and sells_stock(process)):
+        if not (isinstance(rule, ScoreRule) and rule.bias.size and sells_stock(process)):
             return None
         times = rule.knots[_spread(len(rule.knots), _MOST_JOINT_ROWS // max(tops.sum(), 1))]
         runs = visited_states(process, rule, (0,), _RUNS, times)

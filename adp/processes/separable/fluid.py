@@ -23,7 +23,7 @@ _REPLANNED_STRETCHES = 10
 
 
 @dataclass(frozen=True, eq=False)
-class FluidPlan:
+class FluidBidPrices:
     """The LP's certified `bound`, infinite if it has no optimum, and the rule of its bid prices."""
 
     bound: float
@@ -32,7 +32,7 @@ class FluidPlan:
     status: str = "converged"
 
 
-def solve_fluid(process: Process, job: Job) -> FluidPlan:
+def solve_fluid(process: Process, job: Job) -> FluidBidPrices:
     """Solve the fluid LP on the job's solver. The bound rests on its duals alone."""
     with clock.paused():
         from adp.solvers.program import LinearProgram, Status
@@ -43,9 +43,9 @@ def solve_fluid(process: Process, job: Job) -> FluidPlan:
     if job.solver.write_to:
         program.write(job.solver.write_to)
     if solution.status is not Status.OPTIMAL:
-        return FluidPlan(math.inf, None, program.row_count, job.deadline.status or "converged")
+        return FluidBidPrices(math.inf, None, program.row_count, job.deadline.status or "converged")
     rule = _linear_rule(fluid, solution.duals)
-    return FluidPlan(fluid.bound(solution.duals), rule, program.row_count)
+    return FluidBidPrices(fluid.bound(solution.duals), rule, program.row_count)
 
 
 def _linear_rule(fluid: FluidProgram, duals: Floats, accepts_ties: bool = True) -> SeparableRule:
@@ -70,7 +70,7 @@ class ResolvingRule(ReplanningRule):
 
     def replan(self, process: Process, state: Ints, time: float) -> SeparableRule:
         """An evaluation solves thousands of small LPs, so they go to HiGHS as matrices."""
-        from adp.solvers.base import Attempt, Solver, Status
+        from adp.solvers.base import Approach, Solver, Status
         from adp.solvers.matrices import Matrices, RowBlock
         from adp.solvers.registry import backend_for
 
@@ -84,7 +84,7 @@ class ResolvingRule(ReplanningRule):
         limits[:, fluid.columns["stock"][0]] = state
         rows = RowBlock(fluid.matrix, fluid.row_lower, fluid.row_upper)
         lp = Matrices(True, fluid.cost, 0.0, limits[0], limits[1], rows)
-        solution = backend_for("highs")(Solver(), lp).solve(math.inf, Attempt.WARM, lambda: False)
+        solution = backend_for("highs")(Solver(), lp).solve(math.inf, Approach.WARM, lambda: False)
         if solution.status is not Status.OPTIMAL:
             raise InputError(
                 f"{process.locate(())}: the fluid LP from time {time:g} has no optimum. Check that "

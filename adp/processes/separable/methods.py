@@ -20,7 +20,7 @@ from adp.processes.policy import ProcessPolicy
 from adp.processes.proof import Proof
 from adp.processes.rule import SeparableRule
 from adp.processes.separable.fluid import solve_fluid
-from adp.processes.separable.polynomial import SeparableOracle, solve_master
+from adp.processes.separable.polynomial import QueueOracle, solve_master
 from adp.processes.separable.tables import fits, tightest_tables
 from adp.processes.separable.tuning import TUNING
 from adp.runtime import clock
@@ -62,10 +62,10 @@ def _split(search: Search) -> Split:
 
 def _polynomials(search: Search, request: Request, job: Job) -> Iterator[Attempt]:
     job.progress.say(f"Solving the LP of degree {request.degree} in each queue")
-    yield _master(search, SeparableOracle(_split(search), request.degree), job)
+    yield _master(search, QueueOracle(_split(search), request.degree), job)
 
 
-def _master(search: Search, oracle: SeparableOracle, job: Job) -> Attempt:
+def _master(search: Search, oracle: QueueOracle, job: Job) -> Attempt:
     run, rule = solve_master(oracle, job.share(0.8))
     attempt = Attempt(
         f"degree-{oracle.degree} separable" if oracle.degree else "separable tables by LP",
@@ -108,7 +108,7 @@ def _as_lp(search: Search, split: Split, job: Job) -> Iterator[Attempt]:
 
         LinearProgram(separable_lp(split.process), job.solver).write(job.solver.write_to)
     if split.levels.first[-1] <= TUNING.most_lp_weights and not job.deadline.status:
-        oracle = SeparableOracle(split, None)
+        oracle = QueueOracle(split, None)
         if oracle.size <= TUNING.most_lp_weights:
             yield _master(search, oracle, replace(job, solver=replace(job.solver, write_to=None)))
 

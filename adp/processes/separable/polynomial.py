@@ -42,7 +42,7 @@ class _Actions:
     running: Floats
 
 
-class SeparableOracle:
+class QueueOracle:
     """Searches every length of every queue at every check. Without a `degree`, tables are full."""
 
     def __init__(self, split: Split, degree: int | None) -> None:
@@ -173,7 +173,7 @@ class SeparableOracle:
         return csr_array(hstack([bias, prices], format="csr"))
 
 
-def solve_master(oracle: SeparableOracle, job: Job) -> tuple[Tightened, SeparableRule]:
+def solve_master(oracle: QueueOracle, job: Job) -> tuple[Tightened, SeparableRule]:
     """The LP's run with its certified bound, and the greedy rule of its best weights."""
     split = oracle.split
     checks = oracle.checks

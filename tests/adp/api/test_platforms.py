@@ -11,7 +11,7 @@ import adp
 from adp import Linear, Link, Market, Power, Type
 from adp.core.evaluation import CHOOSING
 from adp.markets.methods.baselines import static_policy, two_price_policy
-from adp.markets.methods.boxed import Box
+from adp.markets.methods.boxed import BoxedBasis
 from adp.markets.methods.clustered import cluster_attempts
 from adp.markets.methods.request import MarketRequest
 from adp.markets.policies.policy import Part, Policy
@@ -120,7 +120,7 @@ def test_no_bound_is_below_the_optimum_and_no_policy_above_it(draw, seed):
     if len(fluid.components) == 1:
         bounds += [attempt.bound for attempt in cluster_attempts("test", fluid.part(types), job)]
         for method in (MarketRequest.of(degree=2), MarketRequest.of("ridge")):
-            box = Box(fluid.part(types), method)
+            box = BoxedBasis(fluid.part(types), method)
             run = box.solve("test", False, job)
             bounds.append(run.bound)
             policies.append(Policy(fluid, (Part(types, box.greedy(run.weights)),), method.name))

@@ -8,7 +8,7 @@ import adp
 from adp.core.criterion import Criterion
 from adp.core.listed.arrays import TableOperator
 from adp.core.listed.problem import ListedProblem
-from adp.core.multichain import Table
+from adp.core.multichain import ActionTable
 
 CRITERIA = {"average": (None, None), "discounted": (0.9, None), "horizon": (0.95, 4)}
 
@@ -22,7 +22,7 @@ class Arrays(ListedProblem):
         self.criterion = Criterion(*CRITERIA[criterion], in_steps=True)
 
     def build_operator(self):
-        return TableOperator(Table.of(self.rewards, np.vstack(self.chances)), 2, self.last)
+        return TableOperator(ActionTable.of(self.rewards, np.vstack(self.chances)), 2, self.last)
 
     def best_bound(self, basis):
         """The least bound that the basis proves. With a feature for each state, the optimum."""

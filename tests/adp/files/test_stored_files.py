@@ -13,7 +13,7 @@ import pytest
 from support import ROOT, run
 
 import adp
-from adp.markets.methods.boxed import Box
+from adp.markets.methods.boxed import BoxedBasis
 from adp.markets.methods.request import MarketRequest
 from adp.runtime.job import Job
 
@@ -36,7 +36,7 @@ def test_a_version_1_policy_still_gives_its_prices_and_matches(kind):
 def test_a_version_1_checkpoint_spares_the_lps_that_it_holds(tmp_path, monkeypatch):
     shutil.copy(FIXTURES / "checkpoint.json", tmp_path)
     market = adp.load_market(FIXTURES / "market.toml")
-    fresh = Box(adp.fluid(market), MarketRequest.of(degree=2)).solve("test", False, Job())
+    fresh = BoxedBasis(adp.fluid(market), MarketRequest.of(degree=2)).solve("test", False, Job())
     monkeypatch.setattr("adp.markets.methods.boxed.bias_lp", None)
     options = {"degree": 2, "workers": 1, "hindsight": False, "time_limit": 20}
     resumed = adp.solve(market, **options, checkpoint=tmp_path / "checkpoint.json", resume=True)

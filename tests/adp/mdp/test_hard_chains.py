@@ -122,7 +122,7 @@ def test_a_long_corridor_takes_far_fewer_rounds_than_it_has_states():
 
 
 def test_a_large_chain_with_no_structure_needs_no_factorisation(monkeypatch):
-    monkeypatch.setattr("adp.core.multichain.Table.chain", None)
+    monkeypatch.setattr("adp.core.multichain.ActionTable.chain", None)
     rng, origins = np.random.default_rng(0), np.repeat(np.arange(20_000), 4)
     chances = [
         csr_array((np.full(80_000, 0.25), (origins, rng.permutation(origins)))) for _ in "ab"

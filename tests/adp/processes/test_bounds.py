@@ -9,7 +9,7 @@ import adp
 from adp.models.dynamics.process_kernel import act
 from adp.models.dynamics.process_modes import clock_modes
 from adp.models.programs.process import GAIN, ONE, CertificateRows, Patch
-from adp.processes.box import Box
+from adp.processes.box import ProcessBox
 from adp.processes.certificate import _solve, checked_gain, uncapped_bounds
 from adp.processes.classes import iterate_by_classes
 from adp.processes.optimum import first_box, grow, table_bound
@@ -87,7 +87,7 @@ def test_columns_that_break_the_rows_prove_no_false_bound():
 @pytest.mark.parametrize("seed", range(6))
 def test_the_states_that_a_box_lists_stand_for_all_longer_queues(seed):
     process = without_caps(seed, per=seed % 2).changed(holding_cost=10)
-    box = Box(process, np.array([3, 2, 1])[: len(process.queues)])
+    box = ProcessBox(process, np.array([3, 2, 1])[: len(process.queues)])
     bias = np.random.default_rng(seed).normal(size=box.size) / 10
     grid, listed = box.grid(bias), box.greedy(bias).gains
     levels = [[n for n in (*range(9), 1000) if n <= cap] for cap in process.caps]
@@ -138,7 +138,7 @@ def test_a_slope_that_is_short_is_paid_for_up_to_the_cap():
 def test_the_last_cell_ends_with_the_value_of_its_best_state():
     queues = {"a": {"final_value": 2, "cap": 9}}
     process = adp.Process(queues, {"in": {"rate": 1, "adds": "a"}}, horizon=1)
-    assert Box(process, np.array([2])).final().tolist() == [0, 2, 18]
+    assert ProcessBox(process, np.array([2])).final().tolist() == [0, 2, 18]
 
 
 def test_a_rare_way_to_a_better_class_is_not_bounded_away():
@@ -147,7 +147,7 @@ def test_a_rare_way_to_a_better_class_is_not_bounded_away():
         "tick": {"rate": 1},
     }
     process = adp.Process({"rich": {"holding_cost": -1, "cap": 1}}, events)
-    box = Box(process, process.caps)
+    box = ProcessBox(process, process.caps)
     brackets = list(iterate_by_classes(box, box.greedy(np.zeros(2))))
     assert (brackets[0].lower, brackets[-1].lower) == (0, pytest.approx(1))
     assert min(bracket.upper for bracket in brackets) == pytest.approx(1)

@@ -15,7 +15,7 @@ import adp
 from adp.core.pipeline import solve_alone
 from adp.files.atomic import json_text
 from adp.processes import methods
-from adp.processes.basis import Basis
+from adp.processes.basis import ProcessBasis
 from adp.processes.evaluation import Care, evaluate
 from adp.processes.priorities import priority_rule
 from adp.processes.problem import ProcessProblem
@@ -113,7 +113,10 @@ def test_own_features_count_as_formulas_and_as_functions():
 @pytest.mark.parametrize(("degree", "limit"), [(2, 1000), (3, 5)])
 def test_a_basis_gives_its_rule_the_differences_of_its_bias(degree, limit):
     process, random = criss_cross(0.6, 1), np.random.default_rng(0)
-    basis, states = Basis(process, degree, [], np.full(3, limit)), random.integers(1, 6, (30, 3))
+    basis, states = (
+        ProcessBasis(process, degree, [], np.full(3, limit)),
+        random.integers(1, 6, (30, 3)),
+    )
     weights = random.normal(size=basis.size)
     found = basis.rule(weights, states).scores(process, states)
     assert found == pytest.approx(basis.changes(states) @ weights, abs=1e-9)

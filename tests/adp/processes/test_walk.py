@@ -8,8 +8,8 @@ import adp
 from adp.models.dynamics.process_kernel import act
 from adp.processes.neighbours import near_pairs
 from adp.processes.priorities import priority_rule
-from adp.processes.rule import Additive, Rule, SeparableRule
-from adp.processes.walk import Walk, blank_tally, wire
+from adp.processes.rule import Additive, ScoreRule, SeparableRule
+from adp.processes.walk import ProcessWalk, blank_tally, wire
 
 
 def rules(process, random):
@@ -18,7 +18,7 @@ def rules(process, random):
     rare[:, 2:] = 0
     first = 3 * np.arange(len(process.queues) + 1)
     yield priority_rule(process, "last-buffer-first", 2)
-    yield Rule(Additive(random.normal(size=shape[2]), rare))
+    yield ScoreRule(Additive(random.normal(size=shape[2]), rare))
     yield SeparableRule(np.zeros(1), first, random.normal(size=(1, first[-1])))
 
 
@@ -26,7 +26,9 @@ def rules(process, random):
 def test_each_step_runs_what_a_fresh_decision_would(seed):
     process = adp.Process(**random_keys(seed))
     for rule in rules(process, np.random.default_rng(seed)):
-        sample = Walk(process, wire(process, rule), None, [seed]).go(300, blank_tally(process), 300)
+        sample = ProcessWalk(process, wire(process, rule), None, [seed]).go(
+            300, blank_tally(process), 300
+        )
         flows, rewards = act(process.dynamics, sample.states, rule.scores(process, sample.states))
         assert len(sample.states) == 300
         assert np.allclose(sample.flows, flows)

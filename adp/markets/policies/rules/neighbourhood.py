@@ -29,9 +29,11 @@ if TYPE_CHECKING:
     from adp.models.bases.windowed import WindowedBasis
 
 #: A unit joins its queue, or leaves it.
-JOIN, LEAVE = 0, 1
+JOIN = 0
+LEAVE = 1
 #: A board's further columns: the worth behind each rate, and the `change` for each move.
-_WORTH, _CHANGES = RATE + 1, RATE + 2
+_WORTH = RATE + 1
+_CHANGES = RATE + 2
 _ZERO, _LOW, _HIGH = range(3)
 #: A type's list of sets is padded to a multiple of this with an empty set, so sums can be unrolled.
 _LANES = 4
@@ -70,10 +72,10 @@ class NeighbourhoodArrays(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class NeighbourhoodRule(Rule):
-    """The bias is (d + `tilts`)·q plus the functions of `Sets`, whose table is `increments`.
+    """The bias is (d + `linear_weights`)·q plus functions of `Sets`, tabulated in `increments`.
 
-    `tilts` are its linear weights beyond the fluid duals d. A type closes at its `closing` queue,
-    and an arrival is worth at most its dual plus `reach`.
+    d holds the fluid duals. A type closes at its `closing` queue, and an arrival is worth at most
+    its dual plus `reach`.
     """
 
     starts: Ints
@@ -81,7 +83,7 @@ class NeighbourhoodRule(Rule):
     lows: Ints
     highs: Ints
     increments: Floats
-    tilts: Floats
+    linear_weights: Floats
     reach: Floats
     closing: Ints
     kind = "neighbourhood"
@@ -91,7 +93,7 @@ class NeighbourhoodRule(Rule):
         "lows": "lows",
         "highs": "highs",
         "increments": "increments",
-        "tilts": "tilts",
+        "tilts": "linear_weights",
         "reach": "reach",
         "closing": "closing",
     }
@@ -112,9 +114,9 @@ class NeighbourhoodRule(Rule):
         # The sets' linear terms overlap, and may be large and cancel. Each type takes their sum.
         zeros = sets.firsts[:-1] - sets.lows
         slopes = (increments[zeros - 1] + increments[zeros]) / 2
-        tilts = fluid.market.sides * (sets.matrix(size).T @ slopes)
+        linear_weights = fluid.market.sides * (sets.matrix(size).T @ slopes)
         layout = sets.starts, sets.members, sets.lows, sets.highs
-        return cls(fluid, *layout, increments - slopes[sets.owners], tilts, reach, closing)
+        return cls(fluid, *layout, increments - slopes[sets.owners], linear_weights, reach, closing)
 
     @cached_property
     def sets(self) -> Sets:
@@ -123,7 +125,9 @@ class NeighbourhoodRule(Rule):
 
     def scaled(self, factor: Floats) -> NeighbourhoodRule:
         """The rule whose bias, less d·q, is this many times as steep."""
-        return replace(self, increments=factor * self.increments, tilts=factor * self.tilts)
+        return replace(
+            self, increments=factor * self.increments, linear_weights=factor * self.linear_weights
+        )
 
     def polynomials(self, degree: int) -> tuple[Floats, Ints]:
         """A polynomial rule's coefficients of q, q², … for each type, and their windows.
@@ -141,7 +145,7 @@ class NeighbourhoodRule(Rule):
             points = sides[types[-1]] * np.arange(self.lows[n] + 1, self.highs[n] + 1)
             series = Chebyshev.fit(points, values, min(degree, len(points) - 1))
             rows.append(np.pad(series.convert(kind=Polynomial).coef, (0, degree))[1 : degree + 1])
-            linear = (self.fluid.duals + self.tilts)[types] * sides[types]
+            linear = (self.fluid.duals + self.linear_weights)[types] * sides[types]
             rows[-1][0] += linear.mean() * sides[types[-1]]
         return np.array(rows), np.maximum(self.highs, -1 - self.lows)[order]
 
@@ -159,7 +163,9 @@ class NeighbourhoodRule(Rule):
         steps = np.vstack([self._steps(owners, imbalances) - at_zero[owners], np.zeros(2)])
         windows = np.column_stack([wide.firsts[:-1] - wide.lows, wide.lows, wide.highs])
         in_sets = np.repeat(at_zero, np.diff(self.starts), axis=0)
-        sums = np.column_stack([sums_by(self.members, step, len(self.tilts)) for step in in_sets.T])
+        sums = np.column_stack(
+            [sums_by(self.members, step, len(self.linear_weights)) for step in in_sets.T]
+        )
         by_move = np.where(fluid.market.sides[:, None] > 0, sums, sums[:, ::-1])
         spans, own_sets = self._sets_by_type()
         return NeighbourhoodArrays(
@@ -169,7 +175,7 @@ class NeighbourhoodRule(Rule):
             self.reach,
             self.closing,
             fluid.market.sides,
-            np.column_stack([self.tilts, -self.tilts]) + by_move,
+            np.column_stack([self.linear_weights, -self.linear_weights]) + by_move,
             spans,
             own_sets,
             np.vstack([windows, [len(owners), 0, 0]]).astype(np.int32),
@@ -182,14 +188,15 @@ class NeighbourhoodRule(Rule):
 
     def _steps(self, sets: Ints, imbalances: Ints) -> Floats:
         """What a rise and a fall from each imbalance add to its set's function."""
-        lows, highs = self.lows[sets], self.highs[sets]
+        lows = self.lows[sets]
+        highs = self.highs[sets]
         zeros = self.sets.firsts[sets] - lows
         rises = self.increments[zeros + np.clip(imbalances, lows, highs)]
         falls = -self.increments[zeros + np.clip(imbalances - 1, lows, highs)]
         return np.column_stack([rises, falls])
 
     def _sets_by_type(self) -> tuple[NDArray[np.uint32], NDArray[np.uint32]]:
-        types = np.arange(len(self.tilts))
+        types = np.arange(len(self.linear_weights))
         padding = np.repeat(types, -np.bincount(self.members, minlength=len(types)) % _LANES)
         members = np.append(self.members, padding)
         sets = np.repeat(np.arange(len(self.starts)), [*np.diff(self.starts), len(padding)])
@@ -225,7 +232,7 @@ class NeighbourhoodRule(Rule):
             and holds_integers(self.highs, len(self.lows), -MAX_QUEUE, MAX_QUEUE)
             and bool((self.lows < self.highs).all())
             and holds_floats(self.increments, int(self.sets.firsts[-1]))
-            and holds_floats(self.tilts, size)
+            and holds_floats(self.linear_weights, size)
             and holds_floats(self.reach, size)
             and holds_integers(self.closing, size, 1, MAX_QUEUE)
         )
@@ -324,7 +331,8 @@ def moved(rule: NeighbourhoodArrays, memory: Memory, k: int, change: int) -> Non
         memory[cell] = imbalance
         inside = min(max(imbalance, rule.windows[own, _LOW]), rule.windows[own, _HIGH])
         row = unsigned(rule.windows[own, _ZERO] + inside)
-        rise, fall = rule.steps[row, 0], rule.steps[row, 1]
+        rise = rule.steps[row, 0]
+        fall = rule.steps[row, 1]
         steps[unsigned(2 * own)] = rise
         steps[unsigned(2 * own + 1)] = fall
 

@@ -36,7 +36,14 @@ LARGEST_WEIGHT = 2**15 - 1
 POOL_UNIT = 2**16
 
 # Columns of `traits`. Matching and pricing each weigh the terms in their own way.
-QUANTUM, MATCHING, PRICING, EAGER, KNEE, TOLL, LEAST, TRAITS = 0, 1, 5, 9, 10, 11, 12, 13
+QUANTUM = 0
+MATCHING = 1
+PRICING = 5
+EAGER = 9
+KNEE = 10
+TOLL = 11
+LEAST = 12
+TRAITS = 13
 POOL, OWN, LEAVING, WAITING = range(4)
 
 

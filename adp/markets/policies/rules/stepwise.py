@@ -170,7 +170,8 @@ def offer(
     closed = rule.levels.shape[1] - 1
     level = min(max(queues[k] - rule.thresholds[k], 0), closed - 1)
     level = unsigned(closed if queues[k] >= rule.buffers[k] else level)
-    first, last = rule.starts[k], rule.starts[unsigned(k + 1)]
+    first = rule.starts[k]
+    last = rule.starts[unsigned(k + 1)]
     best = 0
     if len(rule.shares) == 0:
         # The length and the slot share one integer, so that the search has no branch to mispredict.

@@ -14,7 +14,7 @@ from adp.markets.hindsight import sampled_bound
 from adp.markets.hindsight.flow import best_plan, plan_cost
 from adp.markets.hindsight.foresight import cost_slopes
 from adp.markets.hindsight.network import NONE, Arrivals, network
-from adp.markets.hindsight.relaxation import Relaxation
+from adp.markets.hindsight.relaxation import PenalisedRegion
 from adp.models.market.graph import groups
 from adp.runtime.deadline import Deadline
 from adp.runtime.job import Job
@@ -42,7 +42,7 @@ def varied_market(seed):
 def relaxed(market):
     fluid = quick_fluid(market)
     trading = fluid.part(fluid.trading)
-    return Relaxation.of(trading, np.arange(len(trading.duals)))
+    return PenalisedRegion.of(trading, np.arange(len(trading.duals)))
 
 
 def sample(relaxation, arrivals, seed):
@@ -198,7 +198,9 @@ def test_an_arrival_that_is_not_drawn_costs_its_partner_no_less_than_disposal():
 def test_each_end_of_a_link_between_regions_may_leave_for_half_of_its_slack():
     fluid = quick_fluid(shared_market("n-redundant"))
     ends, link = fluid.market.graph.ends, int(fluid.slack.argmax())
-    halves = [Relaxation.of(fluid, pool).terms.disposal.min() for pool in groups(fluid.pool_labels)]
+    halves = [
+        PenalisedRegion.of(fluid, pool).terms.disposal.min() for pool in groups(fluid.pool_labels)
+    ]
     assert len(set(fluid.pool_labels[ends[link]])) == 2
     assert halves == pytest.approx([fluid.slack[link] / 2] * 2)
 

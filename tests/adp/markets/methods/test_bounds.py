@@ -20,7 +20,7 @@ from adp.core.generation.master import Candidate
 from adp.core.generation.tightening import MasterProblem, tighten
 from adp.markets.exact.bellman import Bellman
 from adp.markets.fluid.solving import quick_fluid
-from adp.markets.methods.boxed import Box
+from adp.markets.methods.boxed import BoxedBasis
 from adp.markets.methods.clustered import cluster_attempt, cluster_attempts, slack_allowances
 from adp.markets.methods.request import MarketRequest
 from adp.markets.oracles.separable import SeparableOracle
@@ -32,7 +32,7 @@ from adp.runtime.job import Job
 
 
 def free_run(market, solver="highs", **method):
-    box = Box(quick_fluid(market), MarketRequest.of(**method))
+    box = BoxedBasis(quick_fluid(market), MarketRequest.of(**method))
     return box.solve("test", False, Job(solver=adp.Solver(solver)))
 
 

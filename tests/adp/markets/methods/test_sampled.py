@@ -36,7 +36,7 @@ def fitted(market, job=None, **method):
 
 def bias(rule, queues):
     """The rule's h, less d·q, summed the long way."""
-    sets, total = rule.sets, rule.tilts @ queues
+    sets, total = rule.sets, rule.linear_weights @ queues
     imbalances = sets.matrix(len(queues)) @ (rule.fluid.market.sides * queues)
     for n, z in enumerate(imbalances.astype(int).tolist()):
         steps = np.clip(np.arange(min(z, 0), max(z, 0)), sets.lows[n], sets.highs[n])

@@ -48,7 +48,7 @@ def test_prices_move_as_the_smoothed_duals_do_when_a_link_comes_into_use():
     expected = smoothed_duals(after, width) - smoothed_duals(before, width)
     beyond_fluid = expected - (after.duals - before.duals)
     assert np.abs(beyond_fluid).max() > 0.1 * width
-    assert new.tilts - old.tilts == pytest.approx(beyond_fluid, abs=0.02 * width)
+    assert new.linear_weights - old.linear_weights == pytest.approx(beyond_fluid, abs=0.02 * width)
 
 
 def test_eight_times_the_volume_has_twice_the_queues_and_half_the_price_changes():

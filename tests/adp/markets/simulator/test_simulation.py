@@ -8,7 +8,7 @@ import adp
 from adp.core.estimates import Estimate
 from adp.markets.fluid.solving import quick_fluid
 from adp.markets.methods.baselines import fluid_policy
-from adp.markets.methods.boxed import Box
+from adp.markets.methods.boxed import BoxedBasis
 from adp.markets.methods.request import RADII, MarketRequest
 from adp.markets.policies.policy import Part, Policy
 from adp.markets.policies.rules.neighbourhood import NeighbourhoodRule
@@ -111,7 +111,7 @@ def neighbourhood(market):
 
 def ridge(market):
     fluid = quick_fluid(market)
-    box = Box(fluid, MarketRequest.of(degree=2))
+    box = BoxedBasis(fluid, MarketRequest.of(degree=2))
     levels, sets = box.basis.table @ box.solve("test", True, Job()).weights, box.basis.ridges
     return RidgeRule(fluid, box.cap, sets.starts, sets.members, levels)
 

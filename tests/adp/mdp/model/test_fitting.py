@@ -21,7 +21,7 @@ def routing(room, **settings):
 
 @pytest.fixture(autouse=True)
 def little_work(monkeypatch):
-    monkeypatch.setattr(problem, "PLAN", problem.Plan(usual_seconds=0.5))
+    monkeypatch.setattr(problem, "PLAN", problem.WorkShares(usual_seconds=0.5))
     monkeypatch.setattr(fitting, "TUNING", fitting.FitTuning(bias_passes=3, rollout_passes=4))
 
 

@@ -13,7 +13,7 @@ from adp.models.programs.separable_split import Split
 from adp.processes.separable import stationary, timeline
 from adp.processes.separable.dual import Dual
 from adp.processes.separable.fluid import solve_fluid
-from adp.processes.separable.polynomial import SeparableOracle, solve_master
+from adp.processes.separable.polynomial import QueueOracle, solve_master
 from adp.processes.separable.tables import tightest_tables
 from adp.processes.separable.tuning import SeparableTuning
 from adp.runtime.job import Job
@@ -32,7 +32,7 @@ def table_bound(process, job=QUICK):
 
 
 def lp_bound(process, degree):
-    return solve_master(SeparableOracle(Split(process), degree), Job())[0].bound
+    return solve_master(QueueOracle(Split(process), degree), Job())[0].bound
 
 
 def complete_lp(process, degree=None):
