@@ -10,6 +10,7 @@ import numpy as np
 from numpy.polynomial.chebyshev import chebvander
 
 from adp.errors import InputError
+from adp.files.stored.document import digest
 from adp.models.arrays import Floats, Ints
 from adp.models.dynamics.process import Process
 from adp.processes.box import box_size, possible
@@ -65,9 +66,10 @@ class ProcessBasis:
             values[at] = feature.at(states)
         return np.asarray(values.T / self.scales)
 
-    def own_values(self, states: Ints) -> Floats | None:
-        """The user's features in some states, on which a checkpoint depends; None if none."""
-        return np.array([feature.at(states) for feature in self._own]) if self._own else None
+    def fingerprint(self, states: Ints, unit: float) -> str:
+        """Of all that gives stored weights their meaning in some states, in this unit of profit."""
+        own = [feature.at(states) for feature in self._own]
+        return digest(self.limits, self.scales, unit, *own)
 
     def changes(self, states: Ints, process: Process | None = None) -> Floats:
         """By state, jump and feature: what the jump adds, if it is possible in `process`."""

@@ -15,7 +15,6 @@ from adp.core.generation.tightening import BOX_WARNING, MasterProblem, tighten
 from adp.core.method import Attempt, Request
 from adp.core.sampled_lp import SampleFit, TailOracle, fit_passes, fit_sample
 from adp.errors import InputError
-from adp.files.stored.document import digest
 from adp.models.arrays import Floats
 from adp.models.dynamics.process import Process
 from adp.models.figures import count
@@ -103,7 +102,7 @@ def _on_box(
     states = box_size(basis.limits)
     capped = process.capped(basis.limits)
     oracle: Oracle = GradientProcessOracle(basis, capped, unit, job.seed)
-    content = basis.own_values(sample.states)
+    content = basis.fingerprint(sample.states, unit)
     if exhaustive:
         if states * basis.size > _MOST_WORK or states > most_states(process):
             raise InputError(
@@ -111,7 +110,7 @@ def _on_box(
                 f"{basis.size} features. Give --queue-cap, or leave out --oracle exhaustive."
             )
         box = ProcessBox(capped, basis.limits)
-        content = basis.own_values(box.states)
+        content = basis.fingerprint(box.states, unit)
         oracle = ExhaustiveProcessOracle(
             box, basis.at(box.states), unit, process.criterion.restart_rate
         )
@@ -119,8 +118,9 @@ def _on_box(
     job.progress.say(f"Fitting {name} of {count(states)} states")
     tolerance = 1e-6 if exhaustive else 1e-3
     total = unit * process.criterion.duration
+    # Earlier checkpoints hold weights under `name`, in scales that they do not record.
     problem = MasterProblem(
-        name,
+        f"scaled {name}",
         lambda: master_lp(basis.size),
         oracle,
         0.0,
@@ -178,8 +178,7 @@ def _fit_sample(basis: ProcessBasis, unit: float, sample: Sample, name: str, job
         history = tuple(steps_from_table(entry["history"]))
         return SampleFit("converged", entry["weights"].reshape(basis.size), history)
 
-    own = basis.own_values(sample.states)
-    key = name if own is None else f"{name}, features {digest(own)}"
+    key = f"{name}, {basis.fingerprint(sample.states, unit)}"
     if (saved := job.checkpoint.read(key, restore)) is not None:
         return saved
     changes = basis.changes(sample.states)
