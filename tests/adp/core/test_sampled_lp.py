@@ -9,6 +9,10 @@ from scipy.optimize import linprog
 
 import adp
 from adp.core.sampled_lp import TailOracle, fit_sample
+from adp.markets.fluid.solving import quick_fluid
+from adp.markets.methods.request import MarketRequest
+from adp.markets.methods.search import search
+from adp.markets.simulator.evaluation import evaluate
 from adp.models.programs.sampled import sampled_lp
 from adp.runtime.job import Job
 
@@ -40,8 +44,11 @@ def test_every_solver_reaches_the_value_of_the_lp_written_out_whole(solver):
 
 
 def on_a_ring(solver):
-    options = {"basis": "polynomial", "degree": 2, "states": "sampled"}
-    return adp.solve(ring(6), **options, solver=solver, workers=1, time_limit=20)
+    """With a fixed effort and no time limit, so that the machine's speed changes nothing."""
+    request = MarketRequest.of(basis="polynomial", degree=2, states="sampled")
+    found = search(quick_fluid(ring(4)), request, Job(solver=adp.Solver(solver), effort=0.3))
+    assert found.status == "converged"
+    return evaluate(found.policy, Job())
 
 
 @pytest.fixture(scope="module")
