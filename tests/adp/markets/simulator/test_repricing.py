@@ -68,7 +68,7 @@ def test_the_policy_is_tuned_for_its_interval():
     held = live.changed(reprice_every=20.0)
     result = adp.solve(held, hindsight=False)
     profit = held_chain(result.policy, 20.0)[0]
-    assert abs(result.profit - profit) <= 2 * result.profit_error
+    assert result.profit == pytest.approx(profit, abs=1e-8)
     untuned = replace(adp.exact(live).policy, fluid=quick_fluid(held))
     assert profit > max(held_chain(untuned, 20.0)[0] + 0.1, result.baselines["two-price"])
 
