@@ -25,7 +25,7 @@ from adp.runtime.job import Job
 @dataclass(frozen=True)
 class _Tuning:
     #: The ticks of an evaluation at an effort of 1: a few seconds.
-    ticks: float = 2e7
+    ticks: float = 3e7
     #: Each run pays for a warm-up, so they are few. A choice or a tuning needs no tight interval.
     fewest_runs: int = 4
     fewest_unreported_runs: int = 2
