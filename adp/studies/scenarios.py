@@ -53,8 +53,11 @@ def scenarios(
             "demand=0.8,1.2". Every combination is a scenario. A key is "demand_elasticity" or
             "supply_elasticity"; "demand" or "supply", a factor on the volumes; or a market's cost,
             patience, cap, goal or restriction on prices.
-        min_matches, max_wait, objective, price_multiples, reprice_every: As for `solve`, these
-            replace the market's own, before anything is varied.
+        min_matches: The least rate of matches in every variant, as in `solve`.
+        max_wait: The longest mean wait of customers, likewise.
+        objective: "profit" or "welfare".
+        price_multiples: The only prices that may be posted, as multiples of today's.
+        reprice_every: The time between changes of price.
 
     Returns:
         A `ScenariosResult`, with one of its `rows` for each scenario.
