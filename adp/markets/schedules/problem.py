@@ -40,6 +40,9 @@ if TYPE_CHECKING:
 
 #: The share of the methods' time for the mean volumes, whose policy the others start from.
 _BLIND_SHARE = 0.4
+#: With more periods than this, even one cycle takes about a second. Once their time is up, the
+#: baselines are then left out, but for the policy of the mean volumes, to fall back on.
+_MANY_PERIODS = 100
 #: The effort of evaluating a candidate. All share their random numbers.
 _CHOOSING_EFFORT = 0.1
 
@@ -64,6 +67,9 @@ class ScheduledProblem(MarketProblem):
         } | {"two-price": self.named_policies()["two-price"]}
 
     def try_baseline(self, baseline: Baseline, job: Job) -> Trial | None:
+        is_long = len(self.plan.periods.volumes) > _MANY_PERIODS
+        if is_long and job.deadline.status and baseline.words != ALTERNATIVES["blind"].name:
+            return None
         policy = baseline.build(job.share(0.7))
         return Trial(policy, self.evaluate(policy, brief(job))) if policy else None
 

@@ -102,7 +102,8 @@ def _runs(
     paces = [sum(1 / setup.tick_lengths[0] for setup in own) for own in setups]
     ticks_a_cycle = max(float(lengths @ paces), 1.0)
     settling = max(_settling_time(environment, ticks_a_cycle / cycle), learning_time)
-    if _forgetting_time(environment) <= settling < cycle:
+    # A stock that is carried for long needs a whole cycle of warm-up, if there is time for one.
+    if settling < cycle and (_forgetting_time(environment) <= settling or job.deadline.status):
         warm_up = int(np.searchsorted(np.cumsum(lengths[::-1]), settling)) + 1
     else:
         most = _TUNING.longest_warm_up // len(lengths)
