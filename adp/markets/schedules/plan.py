@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from adp.markets.schedules.periods import Periods, leaving_costs
-from adp.markets.schedules.stocks import StockIterate, StockProgram, solve_stocks
+from adp.markets.schedules.stocks import StockIterate, StockProgram, load_compiler, solve_stocks
 from adp.models.arrays import Floats, Ints
 from adp.models.market.fluid_solution import FluidSolution
 from adp.runtime.deadline import Deadline
@@ -103,6 +103,7 @@ def plan_cycle(periods: Periods, deadline: Deadline, own_refunds: bool = False) 
     """
     mean = periods.mean
     types = mean.trading
+    load_compiler()
     times = _knots(periods)
     duals = np.tile(mean.duals, (len(times), 1))
     stocks = np.zeros_like(duals)

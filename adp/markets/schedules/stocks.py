@@ -16,12 +16,12 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from adp.models.arrays import Floats, Ints
-from adp.models.compiled import inline, kernel
+from adp.models.compiled import INTERPRETED, Routine, inline, kernel
 from adp.models.market.fluid_solution import FluidSolution
 from adp.models.market.scales import sensitivities
 from adp.runtime.deadline import Deadline
@@ -157,6 +157,12 @@ class StockSolution:
     value: float
     duals: Floats
     status: str
+
+
+def load_compiler() -> None:
+    """Load Numba now. The solver needs it anyway, and until then small kernels are interpreted."""
+    if not INTERPRETED:
+        _ = cast(Routine, _take_steps).machine_code
 
 
 def solve_stocks(
