@@ -154,7 +154,9 @@ class PolicySearch:
         """Approximate policy iteration, with a full step or a third of one."""
         enough = self._seconds_left - seconds
         for number in range(TUNING.bias_passes):
-            is_late = self._job.deadline.status or (number and self._seconds_left < enough)
+            # Rollouts refine a good policy, so one that is still behind the start gets more time.
+            floor = enough - 2 * seconds * self._start_leads
+            is_late = self._job.deadline.status or (number and self._seconds_left < floor)
             if self._bias and is_late:
                 return
             rule = GreedyRule(self._bias) if self._bias else self._start
@@ -163,7 +165,7 @@ class PolicySearch:
             if self._bias:
                 last = project(self._dynamics, self._bias, control.basis, walks)
                 proposals["a step towards the estimated bias"] = last.towards(control, 1 / 3)
-            if not (self._race(proposals, states) or self._is_drifting):
+            if not (self._race(proposals, states) or self._is_drifting or self._start_leads):
                 return
 
     def _try_lp(self) -> None:
@@ -197,7 +199,8 @@ class PolicySearch:
             if self._job.deadline.status or affordable < wanted / 4:
                 return
             count = affordable if affordable < 1.6 * wanted else wanted
-            rule = self._start if self._start_leads else greedy
+            # Only its own runs show where a fitted policy goes wrong.
+            rule = self._start if self._start_leads and not number else greedy
             seconds = (1.0 if self._is_slow else 0.1) * count * each
             control, walks, states = self._estimate(rule, degree, seconds, basis, 2 * count)
             basis = control.basis
