@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 from adp.core.iteration import METHODS, Converged
 from adp.errors import InputError
-from adp.files.stored.checkpoint import Checkpoint
+from adp.files.stored.market import market_data
 from adp.markets.exact.bellman import Bellman, FluidPrices, most_states
 from adp.markets.exact.iteration import iterate
 from adp.markets.methods.baselines import fluid_policy
@@ -91,11 +91,17 @@ def _by_lp(bellman: Bellman, job: Job) -> Converged:
     fluid = bellman.fluid
     basis = tabular_basis(bellman.fluid, bellman.states.cap)
     oracle = ExhaustiveOracle(basis, bellman)
+    content = market_data(fluid.market), basis.cap
     problem = MasterProblem(
-        "exact", lambda: bias_lp(basis), oracle, fluid.value, basis.sizes.loss, True
+        "exact",
+        lambda: bias_lp(basis),
+        oracle,
+        fluid.value,
+        basis.sizes.loss,
+        True,
+        content=content,
     )
-    # Parts of one size would otherwise resume from each other's weights.
-    solved = tighten(problem, basis.features, replace(job, checkpoint=Checkpoint()))
+    solved = tighten(problem, basis.features, job)
     bias = basis.bias(solved.weights, bellman.states)
     polished = iterate(bellman, Job(deadline=job.deadline), bias=bias)
     return replace(polished, status=solved.status, upper=solved.bound, history=solved.history)

@@ -77,11 +77,12 @@ def _by_lp(solved: BoxOptimum, job: Job) -> BoxOptimum:
     process = solved.process
     box = solved.box
     height = float(np.abs(solved.run.values).max())
+    content = process.fingerprint, box.limits
     if process.horizon:
-        lp = _solve_lp(Unrolled(box), 0.0, process.horizon, height, job)
+        lp = _solve_lp(Unrolled(box), 0.0, process.horizon, height, content, job)
     else:
         criterion = process.criterion
-        lp = _solve_lp(box, criterion.restart_rate, criterion.duration, height, job)
+        lp = _solve_lp(box, criterion.restart_rate, criterion.duration, height, content, job)
         solved = solve_box(process, box, box.greedy(lp.values), replace(job, progress=Progress()))
     # With several classes, the LP bounds the best of them, which the start may not reach.
     upper = solved.run.upper if has_classes(box) else max(lp.upper, solved.run.upper)
@@ -90,7 +91,7 @@ def _by_lp(solved: BoxOptimum, job: Job) -> BoxOptimum:
 
 
 def _solve_lp(
-    operator: Operator, restart: float, duration: float, height: float, job: Job
+    operator: Operator, restart: float, duration: float, height: float, content: object, job: Job
 ) -> Converged:
     """By constraint generation, since actions are not listed. The bias is about `height` high."""
     from adp.core.generation.tightening import MasterProblem, tighten
@@ -101,7 +102,13 @@ def _solve_lp(
     features = (height or unit) / unit / 100 * eye_array(operator.size, format="csr")
     oracle = ExhaustiveProcessOracle(operator, features, unit, restart)
     problem = MasterProblem(
-        "exact", lambda: master_lp(operator.size), oracle, 0, duration * unit, False
+        "exact",
+        lambda: master_lp(operator.size),
+        oracle,
+        0,
+        duration * unit,
+        False,
+        content=content,
     )
     found = tighten(problem, operator.size, job)
     bias: Floats = features @ found.weights * unit

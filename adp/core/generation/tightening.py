@@ -44,7 +44,7 @@ class MasterProblem:
     unit: float
     stabilised: bool
     tolerance: float = 1e-6
-    content: object = field(default=None, kw_only=True)
+    content: object = field(kw_only=True)
     to_beat: float = field(default=math.inf, kw_only=True)
 
 

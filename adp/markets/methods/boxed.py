@@ -9,6 +9,7 @@ import numpy as np
 from adp.core.generation.oracle import Certifying, Oracle
 from adp.core.generation.tightening import BOX_WARNING, MasterProblem, Tightened, tighten
 from adp.errors import InputError
+from adp.files.stored.market import market_data
 from adp.markets.exact.bellman import Bellman
 from adp.markets.methods.attempt import PartAttempt, best_of
 from adp.markets.methods.plug_in import PlugIn, Product
@@ -73,6 +74,7 @@ class BoxedBasis:
             basis.fluid.value,
             basis.sizes.loss,
             certifies,
+            content=(market_data(basis.fluid.market), basis.cap),
         )
         return tighten(problem, basis.features, job)
 
