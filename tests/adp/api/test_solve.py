@@ -43,6 +43,7 @@ def test_an_unbounded_link_gets_a_bound_that_holds_without_a_cap():
     assert result.capped_bound <= result.upper_bound < 1.001 * result.profit
 
 
+@pytest.mark.slow
 def test_a_large_market_beats_two_price_under_a_certified_bound():
     result = adp.solve(adp.generate_city(15), time_limit=6)
     assert result.policy.name == "neighbourhood"

@@ -39,6 +39,7 @@ def test_the_simulator_agrees_with_the_closed_form_of_a_priority_queue():
     assert "costs 1.1" in run.summary
 
 
+@pytest.mark.slow
 def test_the_seed_alone_decides_the_result():
     def profit(seed, workers):
         with open_workers(workers) as pool:

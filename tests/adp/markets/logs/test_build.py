@@ -191,6 +191,7 @@ def test_bad_input_names_its_cause_and_writes_nothing(tmp_path, data, flags, cau
     assert not (tmp_path / "market.toml").exists()
 
 
+@pytest.mark.slow
 def test_a_month_of_green_taxis_builds_with_no_column_flags():
     result = adp.build(shared("data/trip-logs/green_tripdata_2025-11.parquet"), **CURVES)
     assert (result.trips, result.dropped, round(result.hours)) == (46_282, 630, 720)

@@ -106,6 +106,7 @@ def held_profit(volumes, length, interval):
 
 
 @pytest.mark.parametrize("interval", [1, 4])
+@pytest.mark.slow
 def test_held_prices_last_through_a_change_of_volumes(interval):
     market = link_day(cycle=4, queue_cap=BUFFER, reprice_every=interval)
     expected = held_profit([(1.5, 0.5), (0.5, 1.5)], 2, interval)

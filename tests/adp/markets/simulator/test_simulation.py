@@ -127,6 +127,7 @@ RULES = {
 
 @pytest.mark.parametrize("has_limits", [False, True])
 @pytest.mark.parametrize("kind", RULES)
+@pytest.mark.slow
 def test_the_saved_policy_earns_what_the_simulator_reports(kind, has_limits, tmp_path):
     """Walk the chain through the public methods alone, and add up fares and costs."""
     market = random_market(5, queue_cap=3)
