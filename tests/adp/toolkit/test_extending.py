@@ -182,5 +182,5 @@ def test_every_lp_that_solve_builds_is_solved_again_and_obeys_a_new_row(problem,
 @pytest.mark.slow
 def test_a_built_lp_gives_the_value_that_solve_reports():
     options = {"degree": 2, "queue_cap": 3, "states": "box"}
-    model = built_models("help-desk", **options)["degree 2, on a box"]
+    model = built_models("help-desk", **options)["scaled degree 2, on a box"]
     assert solve_model(model).value == pytest.approx(adp.solve("help-desk", **options).master_value)
