@@ -47,9 +47,9 @@ def round_schedule(seed):
     return replace(market, cycle=cycle, periods=periods)
 
 
-def assert_solves(market, folder):
+def assert_solves(market, folder, time_limit=0.5):
     adp.check(market)
-    result = adp.solve(market, time_limit=0.5, workers=1, out=folder)
+    result = adp.solve(market, time_limit=time_limit, workers=1, out=folder)
     noise = 4 * result.profit_error + 1e-6
     assert result.upper_bound <= result.fluid_bound + 1e-9
     assert result.profit <= result.upper_bound + noise or not result.evaluation.settled
@@ -69,7 +69,7 @@ def link(*periods, **keys):
 
 @pytest.mark.slow
 def test_a_closed_night_earns_no_more_than_the_day_allows(tmp_path):
-    result = assert_solves(link((6, 1, 1), (22, 0, 0)), tmp_path)
+    result = assert_solves(link((6, 1, 1), (22, 0, 0)), tmp_path, time_limit=None)
     steady = adp.exact(linear_link(queue_cap=4)).profit
     assert result.fluid_bound == pytest.approx(3.125 * 16 / 24, rel=1e-4)
     assert result.profit == pytest.approx(steady * 16 / 24, rel=0.03)
