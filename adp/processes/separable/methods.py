@@ -90,7 +90,11 @@ def _tables(search: Search, request: Request, job: Job) -> Iterator[Attempt]:
         "separable tables", status, tables.bound, history=tables.history, details=size
     )
     yield _offer(search, attempt, tables.greedy_rule(), job.share(0.2))
-    if len(split.slopes) > 1 and not search.preferred:  # A single queue's table is exact.
+    process = split.process
+    # Refitting the long tables of an open network takes minutes, and tuning serves those well.
+    is_open_network = process.criterion.name == "average" and not process.is_finite
+    is_wanted = not search.preferred and not (is_open_network and request.basis == "auto")
+    if is_wanted and len(split.slopes) > 1:  # A single queue's table is exact.
         job.progress.say("Refitting the tables to the states that their policy visits")
         own = job.share(0.7)
         if rule := tables.projected_rule(own):
