@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from adp.files.atomic import PathLike, json_text, write_folder
-from adp.files.tables.writer import csv_text
-from adp.models.display import Displayed, Row, column_names
+from adp.files.tables.writer import table_text
+from adp.models.display import Displayed
 from adp.runtime.status import worst_status
 from adp.solvers.errors import SolverError
 from adp.studies.runner import CUT_SHORT, FAILED, Record
@@ -71,17 +71,12 @@ class Study(Displayed):
         write_folder(folder, self._files())
 
     def _files(self) -> dict[str, str]:
-        files = {f"{stem}.csv": _csv(rows) for stem, rows in self.tables.items()}
+        files = {f"{stem}.csv": table_text(rows) for stem, rows in self.tables.items()}
         return files | {"report.html": self.page(), "result.json": json_text(self.to_json())}
 
     def _check_any_stands(self, records: Sequence[Record]) -> None:
         if all(record.status == FAILED for record in records):
             raise SolverError("No cell of the study gave a result.\n" + "\n".join(self.warnings))
-
-
-def _csv(rows: Sequence[Row]) -> str:
-    header = column_names(rows)
-    return csv_text(header, ([row.get(key) for key in header] for row in rows))
 
 
 def _listed(labels: Sequence[str]) -> str:
